@@ -1,0 +1,21 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of measured scans beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the measured scans in ../shared/data are absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def tomopy():
+    return pytest.importorskip("tomopy", reason="TomoPy is not installed; conda-forge has it")

@@ -1,0 +1,1 @@
+"""Feature maps straight from the sinogram."""
