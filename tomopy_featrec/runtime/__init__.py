@@ -1,0 +1,1 @@
+"""Threads, memory and compilation: how the mathematics gets run."""

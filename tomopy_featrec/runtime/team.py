@@ -1,0 +1,36 @@
+"""Threads that work on one batch of slices together."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import pairwise
+from typing import Any
+
+
+class Team:
+    """The calling thread and ``size - 1`` helpers. A team of one starts no thread."""
+
+    def __init__(self, size: int = 1) -> None:
+        self.size = size
+        self._helpers = ThreadPoolExecutor(size - 1, "featrec") if size > 1 else None
+
+    def share(self, work: Callable[..., Any], count: int, *args: Any) -> None:
+        """Call ``work(start, stop, *args)`` on parts that make up ``range(count)``."""
+        parts = min(self.size, count)
+        if self._helpers is None or parts < 2:
+            work(0, count, *args)
+            return
+        own, *others = pairwise(count * part // parts for part in range(parts + 1))
+        futures = [self._helpers.submit(work, *span, *args) for span in others]
+        try:
+            work(*own, *args)
+        finally:
+            wait(futures)
+        for future in futures:
+            future.result()
+
+    def close(self) -> None:
+        if self._helpers is not None:
+            self._helpers.shutdown()
+
+
+ALONE = Team()
