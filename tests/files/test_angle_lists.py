@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tomopy_featrec.scans import open_scan
+
+
+def read(folder, content, views=4):
+    np.save(folder / "scan.npy", np.ones((views, 8)))
+    (folder / "angles.txt").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return np.rad2deg(open_scan(folder / "scan.npy", angles=folder / "angles.txt").theta)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "-45\n0.5\n45\n90.25\n",
+        "\ufeff-45\r\n0,5\r\n45\r\n90,25\r\n\r\n",
+        "Scan 12, 4 views\nWinkel (°)\n-45\n0,5\n45\n90,25".encode("cp1252"),
+        "angle\r\n\N{MINUS SIGN}45\r\n0.5\r\n45\r\n90.25".encode("utf-16"),
+        "# theta\n-45 # first\n.5\n# pause\n4.5e1\n90.25°\n",
+        "-45, 0.5, 45, 90.25",
+        "index,angle\n0,-45\n1,0.5\n2,45\n3,90.25\n",
+        "theta;current\n-45;200,1\n0,5;200\n45;199\n90,25;199\n",
+        '"-45"\n"0,5"\n"45"\n"90,25"\n',
+        "p_1.tif\t-45\np_2.tif\t0.5\np_3.tif\t45\np_4.tif\t90.25\n",
+        "theta [rad]\n-0.785398163\n0.008726646\n0.785398163\n1.57515965\n",
+    ],
+)
+def test_lists_as_people_save_them(tmp_path, content):
+    np.testing.assert_allclose(read(tmp_path, content), [-45, 0.5, 45, 90.25], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("0\n45\nninety\n135\n", "line 3"),
+        ("0\n45\n90\n", "3 angles for 4 views"),
+        ("0,0\n1,45\n2,90\n3,135\n", "decimal number or an index"),
+        ("0 7\n45 8\n90 7\n135 9\n", "2 columns"),
+        ("0\n0\n0\n0\n", "same angle"),
+        ("", "no angles"),
+    ],
+)
+def test_unclear_lists_are_refused(tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content)
+
+
+@given(
+    st.lists(st.floats(-720, 720), max_size=12),
+    st.sampled_from(["{:.6f}", "{:.8e}", "{:+14.6f}"]),
+    st.sampled_from(".,"),
+    st.sampled_from(["\n", "\r\n", "\r", ";", "\t"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]),
+)
+def test_any_numbers_survive(tmp_path_factory, more, style, point, separator, encoding):
+    angles = [-10.5, 170.0, *more]
+    text = separator.join(style.format(angle).replace(".", point) for angle in angles)
+    found = read(tmp_path_factory.mktemp("list"), text.encode(encoding), len(angles))
+    np.testing.assert_allclose(found, angles, atol=1e-5)

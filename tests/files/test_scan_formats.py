@@ -1,0 +1,198 @@
+import pickle
+
+import h5py
+import hdf5plugin
+import numpy as np
+import pytest
+import tifffile
+from files.made_scans import measure, save_exchange, save_nxtomo, save_tiffs
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tomopy_featrec.scans import open_scan
+
+SCAN = measure()
+
+
+def assert_same(scan, views=slice(None), references=True):
+    projections, flats, darks = pickle.loads(pickle.dumps(scan)).read(slice(1, 4))
+    np.testing.assert_array_equal(projections, SCAN.counts[views, 1:4])
+    np.testing.assert_allclose(scan.theta, np.deg2rad(SCAN.degrees[views]), atol=1e-12)
+    if references:
+        np.testing.assert_array_equal(flats, SCAN.flats[:, 1:4])
+        np.testing.assert_array_equal(darks, SCAN.darks[:, 1:4])
+    else:
+        assert flats is None
+        assert darks is None
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale"),
+    [
+        (None, 1),
+        ("Degrees", 1),
+        (np.bytes_(b"deg"), 1),
+        (np.bytes_(b"\xb0"), 1),
+        ("°", 1),
+        (np.array([b"RAD"]), np.pi / 180),
+        ("radians", np.pi / 180),
+    ],
+)
+def test_exchange_angles_in_any_spelling(tmp_path, unit, scale):
+    path = save_exchange(tmp_path / "a.h5", SCAN, theta=SCAN.degrees * scale)
+    if unit is not None:
+        with h5py.File(path, "a") as file:
+            file["exchange/theta"].attrs["units"] = unit
+    assert_same(open_scan(path))
+
+
+def test_radians_without_a_unit_are_not_taken_for_degrees(tmp_path):
+    path = save_exchange(tmp_path / "a.h5", SCAN, theta=np.deg2rad(SCAN.degrees))
+    with pytest.raises(ValueError, match="--angle-unit radians"):
+        open_scan(path)
+    assert_same(open_scan(path, angle_unit="radians"))
+
+
+def test_exchange_in_sinogram_order_with_compression(tmp_path):
+    path = save_exchange(tmp_path / "a.h5", SCAN, data=None, data_white=SCAN.flats.swapaxes(0, 1))
+    with h5py.File(path, "a") as file:
+        sinograms = SCAN.counts.swapaxes(0, 1).astype(">u2")
+        data = file.create_dataset("exchange/data", data=sinograms, **hdf5plugin.Bitshuffle())
+        data.attrs["axes"] = np.bytes_(b"y:theta:x")
+    assert_same(open_scan(path))
+
+
+def test_placeholder_flats_are_dropped(tmp_path):
+    some = np.concatenate([0 * SCAN.flats[:1], SCAN.flats])
+    assert_same(open_scan(save_exchange(tmp_path / "a.h5", SCAN, data_white=some)))
+    path = save_exchange(tmp_path / "b.h5", SCAN, data_white=np.zeros((1, 1, 1)), data_dark=None)
+    assert_same(open_scan(path), references=False)
+
+
+def test_missing_angles_are_asked_for(tmp_path):
+    path = save_exchange(tmp_path / "a.h5", SCAN, theta=None)
+    with pytest.raises(ValueError, match=r"no angles .* --angles"):
+        open_scan(path)
+    for angles in ("0:180", "0:172.5:inclusive", "0:180:7.5", np.deg2rad(SCAN.degrees)):
+        assert_same(open_scan(path, angles=angles))
+    with pytest.raises(ValueError, match="24 angles"):
+        open_scan(path, angles="0:180:1")
+
+
+def test_flats_and_darks_from_other_files(tmp_path):
+    np.save(tmp_path / "counts.npy", np.asfortranarray(SCAN.counts))
+    other = save_nxtomo(tmp_path / "other.nx", SCAN)
+    darks = f"{save_exchange(tmp_path / 'a.h5', SCAN)}:/exchange/data_dark"
+    assert_same(open_scan(tmp_path / "counts.npy", angles="0:180", flats=other, darks=darks))
+    np.save(tmp_path / "narrow.npy", SCAN.flats[..., 1:])
+    with pytest.raises(ValueError, match=r"flats in .*narrow"):
+        open_scan(tmp_path / "a.h5", flats=tmp_path / "narrow.npy")
+
+
+def test_nxtomo_under_any_names(tmp_path):
+    path = save_nxtomo(tmp_path / "a.nx", SCAN)
+    assert_same(open_scan(path))
+    assert_same(open_scan(path, angles="0:180"))
+    save_nxtomo(path, measure(views=8), "second")
+    with pytest.raises(ValueError, match=r"several scans.*/scan 7, /second"):
+        open_scan(path)
+    assert_same(open_scan(path, data_path="scan 7"))
+
+
+@pytest.mark.parametrize("virtual", [False, True])
+def test_frames_in_a_linked_file(tmp_path, virtual):
+    path, name = save_nxtomo(tmp_path / "a.nx", SCAN), "scan 7/line/pco/data"
+    with h5py.File(path, "a") as file, h5py.File(tmp_path / "frames.h5", "w") as other:
+        other["frames"] = frames = file.pop(name)[()]
+        if virtual:
+            layout = h5py.VirtualLayout(frames.shape, frames.dtype)
+            layout[:] = h5py.VirtualSource("frames.h5", "frames", frames.shape)
+            file.create_virtual_dataset(name, layout)
+        else:
+            file[name] = h5py.ExternalLink("frames.h5", "/frames")
+    assert_same(open_scan(path))
+    assert tmp_path / "frames.h5" in open_scan(path).files
+    (tmp_path / "frames.h5").unlink()
+    with pytest.raises(OSError, match=r"frames\.h5.* missing"):
+        open_scan(path)
+
+
+def test_diad_by_explicit_paths(shared_data):
+    path = shared_data / "diad_k11" / "k11-18014.nxs"
+    with pytest.raises(ValueError, match=r"--data-path .*/entry/imaging/data"):
+        open_scan(path)
+    paths = {"data_path": "/entry/imaging/data", "angles": "/entry/imaging/gts_theta_value"}
+    for key in ("/entry/instrument/imaging/image_key", None):
+        scan = open_scan(path, image_key_path=key, **paths)
+        assert [len(frames) for frames in scan.read(slice(0, 1))] == [3001, 100, 100]
+        assert np.rad2deg(np.ptp(scan.theta)) == pytest.approx(180, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"byteorder": ">"}, {"compression": "zlib", "rowsperstrip": 2}, {"tile": (16, 16)}],
+)
+def test_tiff_folder_with_strays(tmp_path, options, caplog):
+    folder = save_tiffs(tmp_path / "scan", SCAN, **options)
+    for stray in ("notes.txt", "._proj_1.tif", "overview.tif"):
+        (folder / stray).write_text("not a frame")
+    assert_same(open_scan(folder, angles="0:180"))
+    assert "overview.tif" in caplog.text
+
+
+def test_a_gap_is_reported_and_shifts_no_angle(tmp_path, caplog):
+    folder = save_tiffs(tmp_path / "scan", SCAN)
+    (folder / "proj_10.tif").unlink()
+    np.savetxt(tmp_path / "angles.txt", SCAN.degrees)
+    for angles in ("0:180", tmp_path / "angles.txt"):
+        assert_same(open_scan(folder, angles=angles), np.arange(24) != 9)
+    assert "10 missing" in caplog.text
+
+
+def test_two_series_need_a_pattern(tmp_path):
+    for name in ("a1", "a2"):
+        for number, frame in enumerate(SCAN.counts):
+            tifffile.imwrite(tmp_path / f"{name}_{number}.tif", frame * (name == "a2"))
+    with pytest.raises(ValueError, match="pattern"):
+        open_scan(tmp_path, angles="0:180")
+    assert_same(open_scan(tmp_path / "a2_*.tif", angles="0:180"), references=False)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"compression": "zlib"}, {"imagej": True, "truncate": True}, {"truncate": True}]
+)
+def test_tiff_stack_whole_and_cut_off(tmp_path, options):
+    path = tmp_path / "stack.tif"
+    tifffile.imwrite(path, SCAN.counts, **options)
+    assert_same(open_scan(path, angles="0:180"), references=False)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    with pytest.raises(OSError, match="cut off"):
+        open_scan(path, angles="0:180")
+
+
+@pytest.mark.parametrize("rows", [1, 2, 3, 4])
+def test_tiff_stacks_that_tifffile_saves_as_planes(tmp_path, rows):
+    sinograms = SCAN.counts[:, :rows].swapaxes(0, 1)
+    planes = {"planarconfig": "separate"} if rows > 1 else {}
+    tifffile.imwrite(tmp_path / "a.tif", sinograms, photometric="minisblack", **planes)
+    scan = open_scan(tmp_path / "a.tif", angles="0:180", sinogram_order=True)
+    np.testing.assert_array_equal(scan.read(slice(None))[0], SCAN.counts[:, :rows])
+
+
+@given(st.integers(0, 10), st.integers(12, 24), st.integers(1, 7), st.integers(0, 4))
+def test_any_views_and_rows_of_a_keyed_file(tmp_path_factory, start, stop, step, row):
+    path = save_nxtomo(tmp_path_factory.mktemp("keyed") / "a.nx", SCAN)
+    read = open_scan(path).take(slice(start, stop, step)).read(slice(row, None))[0]
+    np.testing.assert_array_equal(read, SCAN.counts[start:stop:step, row:])
+
+
+@pytest.mark.parametrize(
+    ("shape", "message"), [((10**9, 10**6, 10**6), "limits"), ((24, 9000, 9000), "no data")]
+)
+def test_absurd_sizes_are_refused(tmp_path, shape, message):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        data = file.create_dataset("exchange/data", shape, "u1", chunks=(1, 8, 8))
+        if message == "limits":
+            data[0, 0, 0] = 1
+    with pytest.raises(ValueError, match=message):
+        open_scan(tmp_path / "a.h5", angles="0:180")

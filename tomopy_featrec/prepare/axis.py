@@ -1,0 +1,135 @@
+"""Find the rotation axis, also from few views."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, signal
+
+from .turn_model import Search, TurnModel
+
+_MOST_VIEWS = 120
+_WIDEST_SEAM = np.deg2rad(16)
+_RELIABLE_PIXELS = 1.0
+
+
+class Axis(NamedTuple):
+    """The axis as ``center`` for `reconstruct`, and its standard error, in pixels."""
+
+    center: float
+    error: float
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the data fix the axis to about a pixel."""
+        return self.error <= _RELIABLE_PIXELS
+
+
+def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
+    """Find the rotation axis of one parallel-beam sinogram.
+
+    Parameters
+    ----------
+    sinogram : ndarray
+        Line integrals, ``(views, columns)``.
+    theta : ndarray
+        Angles in radians, in any order and at any spacing.
+
+    Returns
+    -------
+    Axis
+        ``center``, its standard ``error``, and ``reliable``, which is False where the data
+        cannot tell: an empty row, too narrow a wedge, or too much noise.
+    """
+    sinogram, theta = np.asarray(sinogram, float), np.asarray(theta, float)
+    if sinogram.ndim != 2 or theta.shape != sinogram.shape[:1]:
+        raise ValueError(
+            f"need a sinogram (views, columns) and one angle for each view, but the shapes are "
+            f"{sinogram.shape} and {theta.shape}"
+        )
+    if not (np.isfinite(sinogram).all() and np.isfinite(theta).all()):
+        raise ValueError("the sinogram or the angles hold NaN or inf; replace them first")
+    views, columns = sinogram.shape
+    unknown = Axis(columns / 2, np.inf)
+    if views < 4 or columns < 16:
+        return unknown
+    kept = np.argsort(theta)[np.linspace(0, views - 1, min(views, _MOST_VIEWS)).round().astype(int)]
+    sinogram, theta = sinogram[kept], theta[kept]
+
+    noise = np.median(abs(np.diff(sinogram, 4))) / (0.6745 * np.sqrt(70))
+    border = max(3, columns // 50)
+    ends = [border // 2, -1 - border // 2]
+    smooth = ndimage.uniform_filter1d(ndimage.median_filter(sinogram, (1, 3)), border)
+    air = np.median(smooth[:, ends], axis=0)
+    contrast = abs(smooth - air.min())
+    height, ripple = contrast.max(), noise / np.sqrt(border)
+    if height <= 7 * ripple + 1e-6 * abs(smooth).max():
+        return unknown
+
+    shadow = contrast > 0.04 * height + 4 * ripple
+    if shadow[:, ends].mean() < 0.02:
+        lit = np.flatnonzero(shadow.any(0))
+        return _axis_of_whole_sample(sinogram - air.mean(), theta, noise, lit[0], lit[-1] + 1)
+    start = _mirror_match(smooth, theta)
+    if start is None:
+        return unknown
+    room = min(start, columns - start)
+    search = Search(start, 0.15 * room, 1.3 * (columns - room), 0.4 * room, 0.85 * room)
+    return Axis(*TurnModel(sinogram, theta, noise, search).fit())
+
+
+def _axis_of_whole_sample(
+    sinogram: np.ndarray, theta: np.ndarray, noise: float, left: int, right: int
+) -> Axis:
+    """Find the axis of a sample whose shadow stays between two columns, in air that reads zero."""
+    position = np.arange(sinogram.shape[1]) + 0.5
+    near = abs(position - (left + right) / 2) < 0.55 * (right - left) + 2
+    rough = _centre_of_mass(sinogram[:, near], position[near], theta)
+    if not left < rough.center < right:
+        return Axis(sinogram.shape[1] / 2, np.inf)
+    radius = max(rough.center - left, right - rough.center) + 2
+    search = Search(rough.center, 0.15 * radius, radius, 1.05 * radius, 1.3 * radius)
+    fine = Axis(*TurnModel(sinogram, theta, noise, search).fit())
+    # Across a wide missing wedge only the centre of mass still tells anything.
+    return fine if fine.reliable or fine.error < rough.error else rough
+
+
+def _centre_of_mass(sinogram: np.ndarray, position: np.ndarray, theta: np.ndarray) -> Axis:
+    """Fit the circle on which the centre of mass moves."""
+    orbit = np.stack([np.ones_like(theta), np.cos(theta), np.sin(theta)], 1)
+    design, moment = orbit * sinogram.sum(1, keepdims=True), sinogram @ position
+    if np.linalg.matrix_rank(design) < 3:
+        return Axis(np.nan, np.inf)
+    solver = np.linalg.pinv(design)
+    scatter = np.linalg.norm(moment - design @ solver @ moment) / np.sqrt(theta.size - 3)
+    # Beam hardening and drift move neighbouring views alike, so they count as about eight.
+    error = scatter * np.linalg.norm(solver[0]) * np.sqrt(max(1, theta.size / 8))
+    return Axis(float(solver[0] @ moment), float(error))
+
+
+def _mirror_match(sinogram: np.ndarray, theta: np.ndarray) -> float | None:
+    """Return the axis at which the most nearly opposite views match, if one stands out."""
+    columns = sinogram.shape[1]
+    gap = np.arccos(np.clip(-np.cos(theta[:, None] - theta), -1, 1))
+    if gap.min() > _WIDEST_SEAM:
+        return None
+    paired = gap.min(1) <= gap.min() + 0.5 * np.ptp(theta) / theta.size
+    front, back = sinogram[paired], sinogram[gap.argmin(1)[paired]]
+
+    def over_overlap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return signal.fftconvolve(a, b, axes=1)
+
+    ones = np.ones_like(front)
+    overlap = over_overlap(ones, ones)[0]
+    sums = over_overlap(front, ones), over_overlap(ones, back)
+    energy = over_overlap(front**2, ones) + over_overlap(ones, back**2)
+    spread = (energy - (sums[0] ** 2 + sums[1] ** 2) / overlap).sum(0)
+    shared = (over_overlap(front, back) - sums[0] * sums[1] / overlap).sum(0)
+    match = 2 * shared / (spread + 1e-6 * spread.max())
+    # A few pairs match by chance on a short overlap, and only a full turn has its axis there.
+    shortest = max(8, columns * (0.05 if paired.mean() > 0.5 else 0.6))
+    peaks = signal.find_peaks(match, distance=max(1, columns // 8))[0]
+    peaks = peaks[overlap[peaks] >= shortest]
+    best, second = np.sort(np.append(match[peaks], [0, 0]))[[-1, -2]]
+    if 1 - second < 1.5 * (1 - best):
+        return None
+    return float(peaks[match[peaks].argmax()] + 1) / 2

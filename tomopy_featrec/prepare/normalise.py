@@ -1,0 +1,112 @@
+"""Flat and dark correction, and a logarithm that survives dead pixels."""
+
+import numpy as np
+
+from .artefacts import find_zingers
+
+KINDS = ("counts", "transmission", "line-integrals")
+_BRIGHTEST_TRANSMISSION = 1.5
+
+
+def line_integrals(
+    projections: np.ndarray,
+    flats: np.ndarray | None = None,
+    darks: np.ndarray | None = None,
+    *,
+    kind: str = "counts",
+    zinger_threshold: float | None = None,
+    mask: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turn detector readings into finite line integrals.
+
+    Parameters
+    ----------
+    projections, flats, darks : ndarray
+        ``(frames, rows, columns)``. Flats and darks are averaged, and used for counts only.
+        Without flats, the brighter end of each row is taken for air.
+    kind : {"counts", "transmission", "line-integrals"}
+        What the projections hold.
+    zinger_threshold : float, optional
+        Also replace pixels that are brighter than their neighbours by this fraction, such as 0.1.
+    mask : ndarray of bool, optional
+        False for further rays to replace.
+
+    Returns
+    -------
+    tomo : ndarray
+        Float32 line integrals, interpolated where a pixel is dead, a zinger or masked.
+    dead : ndarray of bool
+        The unmasked pixels that had no logarithm: no signal above the dark, NaN or inf.
+    """
+    if kind not in KINDS:
+        raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
+    if np.ndim(projections) != 3:
+        raise ValueError(f"projections must be (views, rows, columns), not {np.shape(projections)}")
+    tomo = np.array(projections, np.float32, order="C")
+    with np.errstate(all="ignore"):
+        if kind == "counts":
+            dark = np.float32(0) if darks is None else _mean_frame(darks, tomo, zinger_threshold)
+            tomo -= dark
+            beam = (
+                _air(tomo) if flats is None else _mean_frame(flats, tomo, zinger_threshold) - dark
+            )
+            tomo /= np.where(beam > 0, beam, np.nan)
+        if kind != "line-integrals":
+            np.negative(np.log(tomo, out=tomo), out=tomo)
+    wanted = np.broadcast_to(True if mask is None else mask, tomo.shape)
+    dead = ~np.isfinite(tomo) & wanted
+    _interpolate(tomo, dead | ~wanted)
+    if zinger_threshold is not None:
+        if tomo.max() > 50:
+            raise ValueError("zingers cannot be found in line integrals on an arbitrary scale")
+        _interpolate(tomo, find_zingers(np.exp(-tomo), zinger_threshold))
+    return tomo, dead
+
+
+def guess_kind(projections: np.ndarray) -> str:
+    """Tell what projections without flats hold: a sample is dark, except in line integrals."""
+    views = np.nan_to_num(projections, posinf=0, neginf=0).reshape(-1, projections.shape[-1])
+    border = _border(views)
+    ends = np.median(np.hstack([views[:, :border], views[:, -border:]]).reshape(-1, 2, border), 2)
+    contrast = views.mean(1, dtype=float) - ends.mean(1)
+    if abs(contrast.mean()) <= 4 * contrast.std() / np.sqrt(contrast.size):
+        raise ValueError(
+            "there are no flats, and the values do not show what they are; "
+            f"give --input-kind {', '.join(KINDS[:-1])} or {KINDS[-1]}"
+        )
+    if contrast.mean() > 0:
+        return "line-integrals"
+    return "transmission" if np.median(ends, 0).max() < _BRIGHTEST_TRANSMISSION else "counts"
+
+
+def _border(array: np.ndarray) -> int:
+    return max(1, array.shape[-1] // 32)
+
+
+def _air(counts: np.ndarray) -> np.ndarray:
+    border = _border(counts)
+    ends = np.nan_to_num([counts[..., :border], counts[..., -border:]])
+    return np.median(ends, (1, 3)).max(0)[:, None]
+
+
+def _mean_frame(frames: np.ndarray, tomo: np.ndarray, zinger_threshold: float | None) -> np.ndarray:
+    if np.shape(frames)[1:] != tomo.shape[1:]:
+        raise ValueError(
+            f"flats and darks must be (frames, {tomo.shape[1]}, {tomo.shape[2]}) like the "
+            f"projections, not {np.shape(frames)}"
+        )
+    # A zinger hits one frame only, so the median is free of them.
+    mean = np.mean(frames, 0, float) if zinger_threshold is None else np.median(frames, 0)
+    return mean.astype(np.float32)
+
+
+def _interpolate(tomo: np.ndarray, bad: np.ndarray) -> None:
+    """Fill pixels from their own row and view, and a wholly bad line from the views around it."""
+    columns = np.arange(tomo.shape[2])
+    lost = np.all(bad, axis=2)
+    for view, row in np.argwhere(bad.any(2) & ~lost):
+        line, holes = tomo[view, row], bad[view, row]
+        line[holes] = np.interp(columns[holes], columns[~holes], line[~holes])
+    for view, row in np.argwhere(lost):
+        whole = np.flatnonzero(~lost[:, row])
+        tomo[view, row] = tomo[whole[abs(whole - view).argmin()], row] if whole.size else 0

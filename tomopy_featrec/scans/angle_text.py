@@ -1,0 +1,136 @@
+"""Angle lists in text files, as people, Windows and spreadsheets save them."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections import Counter
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+_LARGEST_FILE = 64 * 2**20
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_UNIT = re.compile(r"(?<![a-z])(m?rad(?:ians?)?|deg(?:rees?)?)(?![a-z])|°", re.IGNORECASE)
+_ANGLE_TITLE = re.compile(r"angle|theta|θ|omega|rotation|winkel|deg|rad|°", re.IGNORECASE)
+_REMEDY = "write one angle on each line"
+
+
+def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
+    """Return the angles in a file, and the unit that its header names, if any."""
+    lines = [(number, line.strip()) for number, line in enumerate(_decode(path).splitlines(), 1)]
+    lines = [(number, line) for number, line in lines if line.strip(',;" \t')]
+    start = _first_data_line([line for _, line in lines])
+    if start is None:
+        raise ValueError(f"{path} holds no angles; {_REMEDY}")
+    header = [line.lstrip("# ") for _, line in lines[:start]]
+    title = header[-1] if header else ""
+    body = [(number, kept) for number, line in lines[start:] if (kept := line.split("#")[0])]
+    delimiter = _delimiter(path, title, [line for _, line in body])
+    table = [(number, _fields(line, delimiter)) for number, line in body]
+    if len(table) == 1:
+        cells = [(table[0][0], field) for field in table[0][1] if field]
+    else:
+        titles = _fields(title, delimiter)
+        column = _angle_column(path, titles, table, delimiter)
+        cells = [(number, fields[column]) for number, fields in table]
+        if len(titles) == len(table[0][1]) and header:
+            header[-1] = titles[column]
+    named = [unit for line in [*header, cells[0][1]] if (unit := _UNIT.search(line))]
+    return np.array([_number(path, *cell) for cell in cells]), named[-1][0] if named else ""
+
+
+def _decode(path: Path) -> str:
+    if path.stat().st_size > _LARGEST_FILE:
+        raise ValueError(f"{path} is too large for a list of angles (over 64 MiB)")
+    raw = path.read_bytes()
+    encoding = "utf-8-sig"
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")  # Digits are the same in every legacy code page.
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    return re.sub("[\ufeff\x1a]", "", text)
+
+
+def _first_data_line(lines: list[str]) -> int | None:
+    """Find the first line that is all numbers, or mixes them with words as most lines do."""
+    patterns = []
+    for line in lines:
+        fields = re.findall(r'[^\s;,"]+', _UNIT.sub("", line.split("#")[0]))
+        numeric = (bool(_NUMBER.fullmatch(field)) for field in fields)
+        patterns.append(tuple(flag for flag, _ in groupby(numeric)))
+    counts = Counter(pattern for pattern in patterns if any(pattern))
+    usual = [(True,), *(pattern for pattern, count in counts.most_common(1) if count > 2)]
+    return next((index for index, pattern in enumerate(patterns) if pattern in usual), None)
+
+
+def _delimiter(path: Path, title: str, body: list[str]) -> str:
+    text = re.sub('"[^"]*"', "0", "\n".join(body))
+    for mark in ";\t":
+        if mark in text:
+            return mark
+    if "." in text or re.search(r",\s|,$|,[^\s,]*,", text) or '","' in body[0]:
+        return "," if "," in text else " "
+    pairs = [re.fullmatch(r"(\d+),(-?\d+)", line) for line in body]
+    if len(body) > 2 and all(pairs):
+        index, angle = np.array([pair.groups() for pair in pairs if pair], float).T
+        if _counts(index) and (np.diff(angle) != 0).all():
+            if "," in title:
+                return ","
+            if (np.diff(angle) > 0).all():
+                raise ValueError(
+                    f"{path}: '{body[1]}' could be a decimal number or an index and an angle; "
+                    "add the header 'index,angle' or write decimal points"
+                )
+    return " "
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    line = re.sub(r"(?<=\d)\s+(?=[a-z°])", "", line.strip())
+    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    while fields and not fields[-1].strip():
+        fields.pop()
+    return [field.strip() for field in fields]
+
+
+def _angle_column(
+    path: Path, titles: list[str], table: list[tuple[int, list[str]]], delimiter: str
+) -> int:
+    width = len(table[0][1])
+    for number, fields in table:
+        if len(fields) != width:
+            raise ValueError(
+                f"{path}: line {table[0][0]} has {width} values and line {number} has "
+                f"{len(fields)}; {_REMEDY}"
+            )
+    named = [column for column, title in enumerate(titles) if _ANGLE_TITLE.search(title)]
+    if len(titles) == width and len(named) == 1:
+        return named[0]
+    if delimiter != " " and named and min(named) >= width:
+        raise ValueError(f"{path} has no values under {titles[named[0]]!r}")
+    first = [fields[0] for _, fields in table]
+    labels = not any(map(_NUMBER.fullmatch, first))
+    if width == 1 or (width == 2 and (labels or _counts(np.array(first)))):
+        return width - 1
+    raise ValueError(f"{path} has {width} columns; title one of them 'angle', or {_REMEDY}")
+
+
+def _counts(values: np.ndarray) -> bool:
+    """Whether these numbers, or texts, count up by one."""
+    whole = values.dtype.kind == "f" or all(re.fullmatch(r"\d+(\.0*(e\+\d+)?)?", v) for v in values)
+    return whole and bool((np.diff(values.astype(float)) == 1).all())
+
+
+def _number(path: Path, line: int, field: str) -> float:
+    bare = _UNIT.sub("", field).strip()
+    if not _NUMBER.fullmatch(bare):
+        raise ValueError(f"{path}, line {line}: {field!r} is not an angle; {_REMEDY}")
+    return float(bare.replace(",", "."))

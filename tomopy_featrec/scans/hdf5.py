@@ -1,0 +1,115 @@
+"""HDF5 files, in a known layout or by explicit paths."""
+
+import re
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from . import exchange, nxtomo
+from .contents import Contents, Location
+from .hdf5_nodes import (
+    Hdf5Source,
+    child,
+    dataset,
+    list_datasets,
+    node,
+    open_file,
+    read_list,
+    text,
+    walk,
+)
+
+NAME = "HDF5"
+PROJECTION, FLAT, DARK, INVALID = range(4)
+_LAYOUTS = (exchange, nxtomo)
+_ALIGNMENT = -1
+
+
+def recognises(path: Path) -> bool:
+    return path.is_file() and h5py.is_hdf5(path)
+
+
+def read(location: Location, role: str) -> Contents:
+    path, inner = location
+    with open_file(path) as file:
+        if "featrec_format" in file.attrs:
+            raise ValueError(f"{path} is a result of featrec, not a scan")
+        layout, parts = _choose_scan(file, inner and "/" + inner.strip("/"))
+        # Flats or darks taken from another scan's file are that scan's flats or darks.
+        frames = parts["data"] if inner else parts.get(role, parts["data"])
+        array = dataset(file, frames)
+        source = Hdf5Source(path, frames, array)
+        stored = array.is_virtual or array.external or array.id.get_storage_size()
+        if role == "data" and not stored:
+            raise ValueError(f"{source.name} declares the shape {array.shape} but holds no data")
+        if role == "data" and layout == NAME and array.ndim == 3:
+            parts |= _stray_image_key(file, len(array))
+        others = {part: Location(path, found) for part, found in parts.items() if part != "data"}
+        return Contents(layout, source, _stated_axes(array), others)
+
+
+def read_image_key(location: Location, frames: int) -> np.ndarray:
+    """Return what each frame is. Frames taken only for alignment count as invalid."""
+    key = _one_for_each_frame(location, frames)
+    unknown = set(key.tolist()) - {_ALIGNMENT, PROJECTION, FLAT, DARK, INVALID}
+    if unknown:
+        raise ValueError(
+            f"{location.inner} in {location.path} holds {min(unknown)}, but an image key is "
+            "0 (projection), 1 (flat), 2 (dark) or 3 (invalid)"
+        )
+    control = Location(location.path, f"{location.inner}_control")
+    with open_file(location.path) as file:
+        controlled = child(file, str(control.inner)) is not None
+    if controlled:
+        # Some writers keep the control key unsigned, where -1 reads as 255.
+        alignment = _one_for_each_frame(control, frames).astype(np.int8) == _ALIGNMENT
+        key = np.where(alignment, INVALID, key)
+    return key
+
+
+def _one_for_each_frame(location: Location, frames: int) -> np.ndarray:
+    values = read_list(location)[0]
+    if values.size != frames:
+        raise ValueError(
+            f"{location.inner} in {location.path} has {values.size} values for {frames} frames; "
+            "was the scan cut short?"
+        )
+    return values
+
+
+def _choose_scan(file: h5py.File, inner: str | None) -> tuple[str, dict[str, str]]:
+    """Return the layout's name and the paths of the scan's parts."""
+    for layout in _LAYOUTS:
+        entries = layout.entries(file)
+        for entry, parts in entries.items():
+            is_default = len(entries) == 1 or entry == layout.default_entry(file)
+            if inner in (entry, parts["data"]) or (not inner and is_default):
+                return layout.NAME, parts
+        if entries and not inner:
+            raise ValueError(
+                f"{file.filename} holds several scans; choose one of {', '.join(entries)} "
+                "with --data-path"
+            )
+    if inner:
+        return NAME, {"data": inner}
+    for name in file:
+        node(file, name)  # A whole entry behind a broken link is the likelier cause.
+    raise ValueError(
+        f"{file.filename} is neither Data Exchange nor NXtomo; name its frames with --data-path "
+        f"and its angles with --angles ({list_datasets(file)})"
+    )
+
+
+def _stray_image_key(file: h5py.File, frames: int) -> dict[str, str]:
+    """Find an image key anywhere, so that flats and darks are not taken for views."""
+    for path, member in walk(file):
+        if path.endswith("/image_key") and getattr(member, "shape", None) == (frames,):
+            return {"image_key": path}
+    return {}
+
+
+def _stated_axes(array: h5py.Dataset) -> str | None:
+    names = re.split(r"\s*[:,]\s*", text(array.attrs.get("axes")).lower())
+    axes = "".join(name if name in ("x", "y") else "f" for name in names)
+    return axes if "x" in axes and len(set(axes)) == len(axes) == array.ndim else None

@@ -1,0 +1,139 @@
+"""Datasets, links and attributes of HDF5 files, with errors that say what is missing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import hdf5plugin  # noqa: F401  (importing it registers the compression filters)
+import numpy as np
+
+from .contents import Location
+from .limits import check_shape
+from .stack import reading
+
+_DEEPEST_GROUP = 6
+
+
+def open_file(path: Path) -> h5py.File:
+    with reading(path):
+        return h5py.File(path, "r")
+
+
+def text(value: object) -> str:
+    """Return an attribute or string dataset as text, be it str, bytes or an array of either."""
+    if isinstance(value, h5py.Dataset):
+        value = value[()] if value.size == 1 else None
+    if value is None or isinstance(value, h5py.Empty):
+        return ""
+    if isinstance(value, np.ndarray):
+        return ":".join(text(item) for item in value.ravel())
+    if isinstance(value, bytes):
+        value = value.decode(errors="surrogateescape")
+    # Stray bytes are Latin-1 in practice, as in a degree sign.
+    raw = str(value).encode(errors="surrogateescape")
+    try:
+        return raw.decode().strip("\0 ")
+    except UnicodeDecodeError:
+        return raw.decode("latin-1").strip("\0 ")
+
+
+def child(group: h5py.Group, name: str) -> h5py.Group | h5py.Dataset | None:
+    """Return a member, or None if it is absent or its link leads nowhere."""
+    try:
+        return group.get(name)
+    except (OSError, RuntimeError):
+        return None
+
+
+def walk(group: h5py.Group, prefix: str = "") -> Iterator[tuple[str, h5py.Group | h5py.Dataset]]:
+    """Yield every path and member below a group. Unlike ``visititems`` this follows links."""
+    for name in group:
+        member = child(group, name)
+        if member is not None:
+            yield f"{prefix}/{name}", member
+        if isinstance(member, h5py.Group) and prefix.count("/") < _DEEPEST_GROUP:
+            yield from walk(member, f"{prefix}/{name}")
+
+
+def node(file: h5py.File, inner: str) -> h5py.Group | h5py.Dataset:
+    """Return the member at a path, or say which link on the way is broken."""
+    member = file
+    for name in filter(None, inner.split("/")):
+        link = member.get(name, getlink=True) if isinstance(member, h5py.Group) else None
+        if link is None:
+            raise ValueError(f"{file.filename} has no {inner}; {list_datasets(file)}")
+        found = child(member, name)
+        if found is None and isinstance(link, h5py.SoftLink):
+            target = link.path if link.path.startswith("/") else f"{member.name}/{link.path}"
+            link = member.file.get(target, getlink=True) or link
+        if found is None:
+            target = f"{getattr(link, 'filename', '')} {getattr(link, 'path', 'an object')}"
+            raise OSError(
+                f"{inner} in {file.filename} links to {target.strip()}, which is missing or "
+                "damaged; copy the scan together with the files that it links to"
+            )
+        member = found
+    return member
+
+
+def dataset(file: h5py.File, inner: str) -> h5py.Dataset:
+    found = node(file, inner)
+    if not isinstance(found, h5py.Dataset) or found.shape is None:
+        raise ValueError(f"{inner} in {file.filename} is not an array; {list_datasets(file)}")
+    return found
+
+
+def list_datasets(file: h5py.File) -> str:
+    arrays = [(path, item) for path, item in walk(file) if getattr(item, "ndim", 0) > 0]
+    arrays.sort(key=lambda entry: -entry[1].size)
+    listed = ", ".join(f"{path} {item.shape}" for path, item in arrays[:6])
+    return f"its largest arrays are {listed}" if arrays else "it holds no array"
+
+
+def read_list(location: Location) -> tuple[np.ndarray, str]:
+    """Return a dataset of one number for each frame, and its unit."""
+    name = f"{location.path}:{location.inner}"
+    with open_file(location.path) as file:
+        values = dataset(file, str(location.inner))
+        check_shape(name, values.size)
+        if values.dtype.kind not in "uif" or values.size != max(values.shape, default=1):
+            raise ValueError(f"{name} is not a list of numbers: {values.dtype} {values.shape}")
+        _files_behind(values)
+        with reading(name):
+            units = [values.attrs[key] for key in values.attrs if key.lower() in ("unit", "units")]
+            return np.ravel(values[()]), text(units[0]) if units else ""
+
+
+class Hdf5Source:
+    """A dataset, which may lie behind links or be stitched together from other files."""
+
+    def __init__(self, path: Path, inner: str, array: h5py.Dataset):
+        self.name = f"{path}:{inner}"
+        self.shape, self.dtype = array.shape, array.dtype
+        self.files: tuple[Path, ...] = (path, *_files_behind(array))
+        self._inner = inner
+
+    @contextmanager
+    def open(self) -> Iterator[h5py.Dataset]:
+        with h5py.File(self.files[0], "r") as file:
+            yield file[self._inner]
+
+
+def _files_behind(array: h5py.Dataset, depth: int = 0) -> list[Path]:
+    """List the files that hold a dataset. HDF5 itself reads zeros where a virtual one lacks any."""
+    home = Path(array.file.filename).absolute()
+    files = [home]
+    if array.is_virtual and depth < _DEEPEST_GROUP:
+        parts = {(part.file_name, part.dset_name) for part in array.virtual_sources()}
+        for name, inner in sorted(parts):
+            places = [home] if name == "." else [home.parent / name, home.parent / Path(name).name]
+            path = next((place for place in places if place.is_file()), None)
+            if path is None:
+                raise FileNotFoundError(
+                    f"{array.name} in {home} takes frames from {name}, which is missing; "
+                    "copy the scan together with the files that it links to"
+                )
+            with open_file(path) as file:
+                files += _files_behind(dataset(file, inner), depth + 1)
+    return files

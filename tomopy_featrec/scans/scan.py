@@ -1,0 +1,65 @@
+"""A scan, whichever way it was saved."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .stack import Stack
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A scan on disk, as `open_scan` returns it. It holds no open file and can be pickled.
+
+    Attributes
+    ----------
+    path : Path
+        Where it was opened.
+    layout : str
+        The name of its file format.
+    theta : ndarray
+        The angle of each view, in radians.
+    """
+
+    path: Path
+    layout: str
+    theta: np.ndarray
+    projections: Stack
+    flats: Stack | None
+    darks: Stack | None
+    angle_file: Path | None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """``(views, rows, columns)``."""
+        return self.projections.shape
+
+    def read(self, rows: slice) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+        """Return these rows of the projections, flats and darks, as float32 or None."""
+        flats, darks = (stack.read(rows) if stack else None for stack in (self.flats, self.darks))
+        return self.projections.read(rows), flats, darks
+
+    def take(self, views: slice) -> "Scan":
+        """Return the scan with only these views."""
+        return replace(self, theta=self.theta[views], projections=self.projections.take(views))
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that the scan is read from."""
+        named = [path for path in (self.path, self.angle_file) if path and path.is_file()]
+        return sorted({*named, *(path for stack in self._stacks for path in stack.source.files)})
+
+    def fingerprint(self) -> str:
+        """Return a digest that changes with the angles, the frames, or a file's size or date."""
+        digest = hashlib.sha256(self.theta.tobytes())
+        for stack in self._stacks:
+            stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in stack.source.files]
+            digest.update(repr((stack.source.name, stack.axes, stamps)).encode())
+            digest.update(stack.frames.tobytes())
+        return digest.hexdigest()
+
+    @property
+    def _stacks(self) -> list[Stack]:
+        return [stack for stack in (self.projections, self.flats, self.darks) if stack]
