@@ -1,0 +1,37 @@
+"""Small checks whose messages name the cause and the remedy."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Return the message for a name that is not known, with the nearest one that is."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}."
+
+
+def number(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> float:
+    """Return a finite number above zero, or from zero on if ``zero`` is set."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    real = float(value)
+    if not (math.isfinite(real) and 0 <= real <= most and (zero or real > 0)):
+        wanted = "zero or positive" if zero else "positive"
+        limit = f"at most {most:g}" if most < math.inf else "finite"
+        raise ValueError(f"{name} must be {wanted} and {limit}, not {value!r}.")
+    return real
+
+
+def whole_number(name: str, value: Any, *, zero: bool = False) -> int:
+    """Return an integer above zero, or from zero on if ``zero`` is set."""
+    real = number(name, value, zero=zero)
+    if not real.is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    return int(real)

@@ -1,0 +1,1 @@
+"""What can be computed: convolution kernels, and the named features made of them."""

@@ -1,0 +1,1 @@
+"""Line integrals: their angles, noise and borders, and the data filter u * y."""

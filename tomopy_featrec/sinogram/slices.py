@@ -1,0 +1,94 @@
+"""One slice's line integrals, with all that is decided from them alone."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .borders import read_borders
+from .filtering import Response, filter_views
+from .noise import is_only_noise, noise_level
+from .views import is_full_turn
+
+_SEAM_WIDTH = 32  # pixels over which one half of a full turn hands over to the other
+
+
+class Sinogram:
+    """The views of one slice, less the level of air and scaled to a largest value of one.
+
+    Excluded rays are filled from their neighbours so that filters can run across them.
+    """
+
+    def __init__(
+        self, values: np.ndarray, theta: np.ndarray, center: float, measured: np.ndarray
+    ) -> None:
+        self.theta, self.center, self.measured = theta, center, measured
+        self.columns = values.shape[1]
+        self.used_views = measured.any(axis=1)
+        filled = _fill_excluded(values, measured)
+        noise = noise_level(filled, measured)
+        self.overhangs, air = read_borders(filled[self.used_views], noise)
+        filled[self.used_views] -= air
+        self.scale = float(abs(filled).max()) or 1.0
+        self.values, self.noise = filled / self.scale, noise / self.scale
+
+    @cached_property
+    def is_only_noise(self) -> bool:
+        return is_only_noise(self.values[self.used_views], self.noise)
+
+    @property
+    def radius(self) -> float:
+        """The distance from the axis to the farther end of the detector."""
+        return max(self.center, self.columns - self.center)
+
+    @cached_property
+    def has_seam(self) -> bool:
+        """Whether opposite views supply what is cut off at the end nearer to the axis."""
+        off_centre = 2 * self.radius - self.columns > 4
+        return off_centre and self.overhangs[self._near_end] and is_full_turn(self.theta)
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether part of the sample lies outside the field of view."""
+        return self.overhangs[1 - self._near_end] if self.has_seam else any(self.overhangs)
+
+    def filtered(self, response: Response, bins: int, reach: int) -> np.ndarray:
+        """Return the filtered views on a detector of ``bins`` pixels centred on the axis."""
+        return filter_views(self.values, response, self.center - bins / 2, bins, reach)
+
+    def known_rays(self, bins: int, spoilt: int, with_air: bool) -> np.ndarray:
+        """Mark on the centred detector the rays whose filtered values can be trusted.
+
+        A filter spoils ``spoilt`` pixels at an end that cuts the sample off. ``with_air`` also
+        counts the rays beyond an end that shows air.
+        """
+        index = np.rint(np.arange(bins) + self.center - bins / 2).astype(int)
+        beside = np.pad(self.measured, ((0, 0), (1, 1)), "edge")
+        known = (self.measured & beside[:, :-2] & beside[:, 2:]).take(index, axis=1, mode="clip")
+        for depth, overhangs in zip((index, self.columns - 1 - index), self.overhangs, strict=True):
+            if overhangs:
+                known[:, depth < min(spoilt, self.columns // 8)] = False
+            else:
+                known[:, depth < 0] = self.used_views[:, None] & with_air
+        return known
+
+    def seam_weights(self, bins: int) -> np.ndarray:
+        """Return weights on the centred detector that make each ray and its opposite add to 2."""
+        if not self.has_seam:
+            return np.ones(bins)
+        overlap = max(self.columns - self.radius - 1, 0.5)
+        depth = (np.arange(bins) - (bins - 1) / 2) * (-1 if self._near_end else 1) + overlap
+        trust = np.sin(np.pi / 2 * np.clip(depth / min(2 * overlap, _SEAM_WIDTH), 0, 1)) ** 2
+        return 2 * trust / (trust + trust[::-1])
+
+    @property
+    def _near_end(self) -> int:
+        return int(self.center > self.columns / 2)
+
+
+def _fill_excluded(values: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    filled = np.where(measured, values, 0).astype(np.float32).astype(float)
+    column = np.arange(values.shape[1])
+    for view in np.flatnonzero(measured.any(axis=1) & ~measured.all(axis=1)):
+        good = measured[view]
+        filled[view] = np.interp(column, column[good], filled[view, good])
+    return filled

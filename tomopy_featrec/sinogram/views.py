@@ -1,0 +1,85 @@
+"""What a set of angles covers, and whether that is enough for FBP."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import number, whole_number
+
+_SAME_ANGLE = 1e-4  # radians; float32 angles of many turns differ by less
+_SMALLEST_WEDGE = np.deg2rad(8)
+_WEDGE_OVER_STEP = 2.5
+_BANDWIDTH_TIMES_SIGMA = 3  # where a Gaussian's response has fallen to 1 %
+
+
+def view_weights(theta: np.ndarray, period: float = np.pi) -> np.ndarray:
+    """Return the angle that each view stands for.
+
+    Repeated views share their angle, and a missing wedge belongs to no view.
+    """
+    gaps, direction = _gaps(theta, period)
+    steps = _without_wedges(gaps)
+    return ((steps + np.roll(steps, 1)) / 2 / np.bincount(direction))[direction]
+
+
+def coverage(theta: np.ndarray) -> float:
+    """Return how many radians of the half turn the views cover."""
+    return float(view_weights(theta).sum())
+
+
+def is_full_turn(theta: np.ndarray) -> bool:
+    """Tell whether the views go all the way round."""
+    return bool(view_weights(theta, 2 * np.pi).sum() > 2 * np.pi - _SMALLEST_WEDGE)
+
+
+def views_needed(columns: int, sigma: float) -> int:
+    """Return how many even views over 180° FBP needs to be free of streaks.
+
+    This is the paper's sampling condition: bandwidth times radius. The bandwidth is that of a
+    Gaussian of ``sigma`` pixels, or the detector's own if that is less.
+    """
+    smoothing = number("sigma", sigma, zero=True)
+    bandwidth = min(np.pi, _BANDWIDTH_TIMES_SIGMA / smoothing) if smoothing else np.pi
+    return math.ceil(bandwidth * whole_number("columns", columns) / 2)
+
+
+def fbp_suffices(theta: ArrayLike, columns: int, sigma: float) -> bool:
+    """Tell whether no gap between these angles is wider than ``views_needed`` allows."""
+    gaps, _ = _gaps(check_angles(theta), np.pi)
+    return bool(gaps.max() <= np.pi / views_needed(columns, sigma) * 1.001)
+
+
+def check_angles(theta: ArrayLike) -> np.ndarray:
+    """Return the angles, rounded as TomoPy rounds them so that both routes give one result."""
+    angles = np.asarray(theta)
+    if angles.dtype.kind not in "iuf" or angles.size == 0 or angles.squeeze().ndim > 1:
+        raise ValueError(
+            "theta must be a list of angles in radians, one for each view, not "
+            f"{angles.dtype} of shape {angles.shape}."
+        )
+    angles = angles.ravel().astype(np.float32).astype(float)
+    bad = np.flatnonzero(~np.isfinite(angles))
+    if bad.size:
+        raise ValueError(f"theta[{bad[0]}] is {angles[bad[0]]}. Drop that view or mend its angle.")
+    return angles
+
+
+def _gaps(theta: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gap after each distinct direction, and each view's direction."""
+    folded = np.mod(np.asarray(theta, float) + _SAME_ANGLE, period)
+    order = np.argsort(folded)
+    is_new = np.diff(folded[order], prepend=-np.inf) > _SAME_ANGLE
+    distinct = folded[order][is_new]
+    direction = np.empty(folded.size, int)
+    direction[order] = np.cumsum(is_new) - 1
+    return np.diff(distinct, append=distinct[0] + period), direction
+
+
+def _without_wedges(gaps: np.ndarray) -> np.ndarray:
+    reach = min(3, gaps.size - 1)
+    nearby = [np.roll(gaps, shift) for shift in range(-reach, reach + 1) if shift]
+    if not nearby:
+        return gaps
+    step = np.max(nearby, axis=0)
+    return np.where(gaps > np.maximum(_WEDGE_OVER_STEP * step, _SMALLEST_WEDGE), step, gaps)
