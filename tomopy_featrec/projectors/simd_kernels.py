@@ -5,145 +5,15 @@ source lines. Backwards the lines are views and the samples pixels; forwards the
 rows or columns and the samples rays. Slices are the innermost axis and fill the vector lanes.
 A pixel and its mirror image through the axis have the same weights on a mirrored detector, so
 half of the image is folded onto the other half: twice the lanes for each computed weight.
-
-Everything lives in one file because Numba's cache notices edits to this file only.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ..runtime.jit import compiled
+from .simd_gather import BLOCK, PEAK, SLOPE, START, STEP, gather, move_eight
 
-WIDTHS = (1, 2, 4, 8, 16)  # lanes before folding
-BLOCK = 8  # one gather adds BLOCK lines to BLOCK samples
 TILE = 16  # pixels along each side of a back-projected tile
 _BAND, _CHUNK = 32, 32  # lines and pixels of the image that stay in cache going forwards
-_START, _STEP, _PEAK, _SLOPE = range(4)
-
-_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
-
-
-class _Vectors:
-    """Portable LLVM vector instructions, which Numba's own vectoriser does not find here."""
-
-    def __init__(self, builder: Any) -> None:
-        self.builder = builder
-
-    def address(self, pointer: Any, offset: Any, count: int) -> Any:
-        offset = _INT(offset) if isinstance(offset, int) else offset
-        vector = ir.VectorType(_FLOAT, count)
-        return self.builder.bitcast(self.builder.gep(pointer, [offset]), vector.as_pointer())
-
-    def load(self, pointer: Any, offset: Any, count: int) -> Any:
-        return self.builder.load(self.address(pointer, offset, count), align=4)
-
-    def pick(self, first: Any, second: Any, indices: Any) -> Any:
-        mask = ir.Constant(ir.VectorType(_INT, len(indices)), list(indices))
-        return self.builder.shuffle_vector(first, second, mask)
-
-    def splat(self, scalar: Any, count: int) -> Any:
-        empty = ir.Constant(ir.VectorType(scalar.type, 1), None)
-        single = self.builder.insert_element(empty, scalar, _INT(0))
-        return self.pick(single, single, [0] * count)
-
-    def join(self, parts: list[Any]) -> Any:
-        if len(parts) == 1:
-            return parts[0]
-        left, right = self.join(parts[: len(parts) // 2]), self.join(parts[len(parts) // 2 :])
-        return self.pick(left, right, range(2 * left.type.count))
-
-    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
-        name, kind = f"llvm.fmuladd.v{a.type.count}f32", ir.FunctionType(a.type, [a.type] * 3)
-        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
-        return self.builder.call(function, [a, b, c])
-
-    def keep(self, comparison: str, a: Any, b: Any) -> Any:
-        return self.builder.select(self.builder.fcmp_ordered(comparison, a, b), a, b)
-
-
-def _emit_footprint(v: _Vectors, line: Any, samples: Any, limit: Any) -> tuple[Any, Any, Any]:
-    """Return the left neighbour of each sample on one line, and both neighbours' weights."""
-    b, zero = v.builder, ir.Constant(samples.type, None)
-    start, step, peak, slope = (v.splat(b.load(b.gep(line, [_INT(k)])), BLOCK) for k in range(4))
-    position = v.keep("<", v.keep(">", v.multiply_add(samples, step, start), zero), limit)
-    left = b.fptosi(position, ir.VectorType(_INT, BLOCK))
-    drop = b.fmul(b.fsub(position, b.sitofp(left, samples.type)), slope)
-    near, far = b.fsub(peak, drop), b.fadd(b.fsub(peak, slope), drop)
-    return left, v.keep(">", near, zero), v.keep(">", far, zero)
-
-
-def _emit_gather(
-    builder: Any, width: int, target: Any, source: Any, lines: Any, first: Any, length: Any
-) -> None:
-    b, v = builder, _Vectors(builder)
-    ramp = ir.Constant(ir.VectorType(_FLOAT, BLOCK), [float(k) for k in range(BLOCK)])
-    samples = b.fadd(v.splat(b.sitofp(first, _FLOAT), BLOCK), ramp)
-    limit = v.splat(b.sitofp(b.sub(length, _INT(2)), _FLOAT), BLOCK)
-    offsets, *weights = (cgutils.alloca_once(b, t, BLOCK**2) for t in (_INT, _FLOAT, _FLOAT))
-    with cgutils.for_range(b, _INT(BLOCK), intp=_INT) as loop:
-        n = loop.index
-        left, *both = _emit_footprint(v, b.gep(lines, [b.mul(n, _INT(4))]), samples, limit)
-        left = b.mul(b.add(left, v.splat(b.mul(length, n), BLOCK)), v.splat(_INT(width), BLOCK))
-        for table, entries in zip((offsets, *weights), (left, *both), strict=True):
-            slot = b.gep(table, [b.mul(n, _INT(BLOCK))])
-            b.store(entries, b.bitcast(slot, entries.type.as_pointer()), align=4)
-    together = max(1, 4 // width)  # a single slice fills a vector with two samples
-    count = together * width
-    with cgutils.for_range(b, _INT(BLOCK // together), intp=_INT) as loop:
-        sample = b.mul(loop.index, _INT(together))
-        totals = [ir.Constant(ir.VectorType(_FLOAT, count), None)] * 2
-        for n in range(BLOCK):
-            at = b.add(sample, _INT(n * BLOCK))
-            places = [b.load(b.gep(offsets, [b.add(at, _INT(k))])) for k in range(together)]
-            pairs = v.join([v.load(source, b.zext(p, ir.IntType(64)), 2 * width) for p in places])
-            for side, table in enumerate(weights):
-                values = v.pick(pairs, pairs, [k for k in range(2 * count) if k // width % 2 == side])
-                weight = v.load(table, at, together)
-                weight = v.pick(weight, weight, [k // width for k in range(count)])
-                totals[side] = v.multiply_add(values, weight, totals[side])
-        slot = v.address(target, b.mul(sample, _INT(width)), count)
-        b.store(b.fadd(b.load(slot, align=4), b.fadd(*totals)), slot, align=4)
-
-
-@intrinsic
-def _gather(
-    _: Any, target: Any, at: Any, source: Any, origin: Any, lines: Any, entry: Any, first: Any
-) -> Any:
-    """Add to BLOCK samples of ``target``, from flat sample ``at``, BLOCK lines of ``source``.
-
-    ``source`` is ``(lines, length, width)`` with one zero before each line and two after it, and
-    is read from line ``origin``, as ``lines`` is from ``entry``. Sample ``first + k`` lies at
-    ``start + (first + k) * step`` on its line, and
-    a neighbour at the distance d has the weight ``max(0, peak - slope * d)``.
-    """
-
-    def emit(context: Any, b: Any, signature: Any, args: Any) -> None:
-        into, stack, table = (
-            context.make_array(signature.args[k])(context, b, args[k]) for k in (0, 2, 4)
-        )
-        _, length, width = cgutils.unpack_tuple(b, stack.shape)
-        pointers = (
-            b.gep(into.data, [b.mul(args[1], width)]),
-            b.gep(stack.data, [b.mul(args[3], b.mul(length, width))]),
-            b.gep(table.data, [b.mul(args[5], args[5].type(4))]),
-        )
-        done = b.append_basic_block()
-        switch = b.switch(width, done)
-        for lanes in (2 * unfolded for unfolded in WIDTHS):
-            case = b.append_basic_block()
-            switch.add_case(lanes, case)
-            b.position_at_end(case)
-            _emit_gather(b, lanes, *pointers, b.trunc(args[6], _INT), b.trunc(length, _INT))
-            b.branch(done)
-        b.position_at_end(done)
-
-    index = types.intp
-    return types.void(target, index, source, index, lines, index, index), emit
 
 
 @compiled
@@ -167,25 +37,15 @@ def _copy_lanes(
         return
     for k in range(count):
         for part in range(0, width, 8):
-            _move_eight(target, at + k * target_step + part, source, origin + k * source_step + part)
-
-
-@intrinsic
-def _move_eight(_: Any, target: Any, at: Any, source: Any, origin: Any) -> Any:
-    def emit(context: Any, b: Any, signature: Any, args: Any) -> None:
-        into, start = (context.make_array(signature.args[k])(context, b, args[k]) for k in (0, 2))
-        v = _Vectors(b)
-        b.store(v.load(start.data, args[3], 8), v.address(into.data, args[1], 8), align=4)
-
-    return types.void(target, types.intp, source, types.intp), emit
+            move_eight(target, at + k * target_step + part, source, origin + k * source_step + part)
 
 
 @compiled
-def fold_views(start: int, stop: int, sinogram: np.ndarray, folded: np.ndarray) -> None:
+def fold_views(sinogram: np.ndarray, folded: np.ndarray) -> None:
     """Put each view and its mirror image side by side, between the zeros that pad a line."""
-    _, bins, width = sinogram.shape
+    views, bins, width = sinogram.shape
     source, target = sinogram.reshape(-1), folded.reshape(-1)
-    for view in range(start, stop):
+    for view in range(views):
         at, origin = (view * (bins + 3) + 1) * 2 * width, view * bins * width
         _copy_lanes(target, at, 2 * width, source, origin, width, bins, width)
         origin += (bins - 1) * width
@@ -207,15 +67,15 @@ def back_project(
             for view in range(cos.size):
                 line, major = lines[row, view], max(abs(cos[view]), abs(sin[view]))
                 x, y = -(columns - 1) / 2, (rows - 1) / 2 - top - row
-                line[_START] = x * cos[view] + y * sin[view] + (folded.shape[1] - 2) / 2
-                line[_STEP], line[_PEAK], line[_SLOPE] = cos[view], 1 / major, 1 / major**2
+                line[START] = x * cos[view] + y * sin[view] + (folded.shape[1] - 2) / 2
+                line[STEP], line[PEAK], line[SLOPE] = cos[view], 1 / major, 1 / major**2
         for left in range(0, columns, TILE):
             tile[:] = 0
             for view in range(0, folded.shape[0], BLOCK):
                 for row in range(height):
                     entry = row * folded.shape[0] + view
                     for k in range(0, TILE, BLOCK):
-                        _gather(tile, row * TILE + k, folded, view, lines, entry, left + k)
+                        gather(tile, row * TILE + k, folded, view, lines, entry, left + k)
             count = min(TILE, columns - left)
             for row in range(height):
                 at, origin = ((top + row) * columns + left) * width, row * TILE * 2 * width
@@ -295,16 +155,16 @@ def forward_project(
                 along, across = (cos[view], -sin[view]) if upright else (-sin[view], cos[view])
                 for n in range(_BAND):
                     shift = (bins - 1) / 2 + (top + n - (count - 1) / 2) * across
-                    lines[i, n, _START] = (length + 1) / 2 - shift / along
-                    lines[i, n, _STEP] = 1 / along
-                    lines[i, n, _PEAK] = lines[i, n, _SLOPE] = 1 / abs(along)
+                    lines[i, n, START] = (length + 1) / 2 - shift / along
+                    lines[i, n, STEP] = 1 / along
+                    lines[i, n, PEAK] = lines[i, n, SLOPE] = 1 / abs(along)
             done[:] = 0
             for edge in range(_CHUNK, length + 3 * _CHUNK, _CHUNK):
                 for strip in range(strips):
                     n = strip * BLOCK
                     for i in range(len(views)):
-                        step = lines[i, n, _STEP]
-                        ends = lines[i, n, _START], lines[i, n + BLOCK - 1, _START]
+                        step = lines[i, n, STEP]
+                        ends = lines[i, n, START], lines[i, n + BLOCK - 1, START]
                         low = min(ends) + min(0, (BLOCK - 1) * step) - 1
                         high = max(ends) + max(0, (BLOCK - 1) * step) + 3
                         while done[i, strip] < groups:
@@ -317,7 +177,7 @@ def forward_project(
                             last = min(max(int(high + ray * step), 0), length + 3)
                             if filled[strip, last] > filled[strip, first]:
                                 at = i * groups * BLOCK + ray
-                                _gather(sums, at, band, n, lines, i * _BAND + n, ray)
+                                gather(sums, at, band, n, lines, i * _BAND + n, ray)
         for i, view in enumerate(views):
             for k in range(bins):
                 for lane in range(width):

@@ -1,16 +1,21 @@
 """Threads that work on one batch of slices together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 
 class Team:
-    """The calling thread and ``size - 1`` helpers. A team of one starts no thread."""
+    """The calling thread and ``size - 1`` helpers. A team of one starts no thread.
 
-    def __init__(self, size: int = 1) -> None:
-        self.size = size
+    Long loops call ``checkpoint``, which raises once the run has been given up.
+    """
+
+    def __init__(self, size: int = 1, checkpoint: Callable[[], None] = lambda: None) -> None:
+        self.size, self.checkpoint = size, checkpoint
         self._helpers = ThreadPoolExecutor(size - 1, "featrec") if size > 1 else None
 
     def share(self, work: Callable[..., Any], count: int, *args: Any) -> None:
@@ -28,9 +33,18 @@ class Team:
         for future in futures:
             future.result()
 
+    def map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+        """Return ``function`` of each item, in order."""
+        results: dict[int, Result] = {}
+
+        def work(start: int, stop: int) -> None:
+            for index in range(start, stop):
+                self.checkpoint()
+                results[index] = function(items[index])
+
+        self.share(work, len(items))
+        return [results[index] for index in range(len(items))]
+
     def close(self) -> None:
         if self._helpers is not None:
             self._helpers.shutdown()
-
-
-ALONE = Team()

@@ -1,0 +1,49 @@
+"""The protocol that every projector follows."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime.team import Team
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Parallel beams of unit spacing. The axis is in the middle of the grid and the detector."""
+
+    angles: tuple[float, ...]
+    rows: int
+    columns: int
+    bins: int
+
+    @property
+    def views(self) -> int:
+        return len(self.angles)
+
+    @property
+    def theta(self) -> np.ndarray:
+        return np.array(self.angles)
+
+
+class Projector(ABC):
+    """The Radon transform of a batch, written into arrays that the caller owns.
+
+    Images are ``(rows, columns, lanes)`` and sinograms ``(views, bins, lanes)``, both float32 and
+    C-contiguous. A lane is one component of one slice, and no lane affects another.
+    """
+
+    def __init__(self, geometry: Geometry, team: Team) -> None:
+        self.geometry, self.team = geometry, team
+
+    @abstractmethod
+    def forward(self, image: np.ndarray, sinogram: np.ndarray) -> None:
+        """Overwrite ``sinogram`` with the line integrals of ``image``."""
+
+    @abstractmethod
+    def adjoint(self, sinogram: np.ndarray, image: np.ndarray) -> None:
+        """Overwrite ``image`` with the transpose of ``forward`` applied to ``sinogram``."""
+
+    def back_project(self, sinogram: np.ndarray, image: np.ndarray) -> None:
+        """Overwrite ``image`` with the back-projection for FBP, which need not be the adjoint."""
+        self.adjoint(sinogram, image)

@@ -1,0 +1,30 @@
+"""ASTRA's ``linear`` weights without a matrix, vectorised across slices."""
+
+import numpy as np
+
+from ..runtime.team import Team
+from .base import Geometry
+from .compiled import CompiledProjector
+from .simd_gather import BLOCK
+from .simd_kernels import TILE, back_project, fold_views, forward_project
+
+
+class SimdProjector(CompiledProjector):
+    """Computes each weight as it goes and applies it to all lanes."""
+
+    def __init__(self, geometry: Geometry, team: Team) -> None:
+        super().__init__(geometry, team)
+        self._cos, self._sin = np.cos(geometry.theta), np.sin(geometry.theta)
+        # Threads that share views of one orientation need to fold the image only one way.
+        self._order = np.argsort(abs(self._cos))
+
+    def _forward(self, image: np.ndarray, sinogram: np.ndarray) -> None:
+        arguments = image, self._cos, self._sin, self._order, sinogram
+        self.team.share(forward_project, self.geometry.views, *arguments)
+
+    def _adjoint(self, sinogram: np.ndarray, image: np.ndarray) -> None:
+        views, bins, width = sinogram.shape
+        folded = self._buffer("folded", (views + -views % BLOCK, bins + 3, 2 * width))
+        fold_views(sinogram, folded)
+        tiles = -(-self.geometry.rows // (2 * TILE))
+        self.team.share(back_project, tiles, folded, self._cos, self._sin, image)

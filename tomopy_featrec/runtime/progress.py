@@ -1,0 +1,31 @@
+"""A progress bar that shows only on a terminal and only for long runs."""
+
+import threading
+
+from tqdm import tqdm
+
+_DELAY = 2  # seconds
+
+
+class Progress:
+    """Counts slices for any number of threads. ``shown=None`` asks whether there is a terminal."""
+
+    def __init__(self, slices: int, shown: bool | None) -> None:
+        self._lock = threading.Lock()
+        hidden = None if shown is None else not shown
+        delay = 0 if shown else _DELAY
+        self._bar = _Bar(
+            total=slices, desc="featrec", unit="slice", disable=hidden, delay=delay, miniters=0
+        )
+
+    def advance(self, slices: int, note: str = "") -> None:
+        with self._lock:
+            self._bar.set_postfix_str(note, refresh=False)
+            self._bar.update(slices)
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # no thread of tqdm's own
