@@ -1,0 +1,36 @@
+"""The methods by name. Each is imported when it first runs, as Numba loads slowly."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NamedTuple
+
+from ..features.kernels import Kernel, has_zero_mean
+from .batch import Batch, Outcome
+
+
+class Method(NamedTuple):
+    """Where a method is, which options it takes, and what it costs."""
+
+    module: str
+    function: str
+    takes: tuple[str, ...]
+    planes: int  # arrays of the grid's size that it holds for each slice
+    iterations: int = 0  # how many it typically runs
+    on_gradient_field: bool = False  # one solve, with two components, serves all kernels
+
+    def solve(self, batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
+        return getattr(import_module(self.module, __name__), self.function)(batch, kernels)
+
+
+_ITERATIVE = ("lam", "strength", "num_iter", "callback")
+METHODS = {
+    "fbp": Method(".fbp", "solve", (), planes=1),
+    "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 5, 150),
+    "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 8, 150),
+    "edge": Method(".edge", "solve", _ITERATIVE, 22, 120, on_gradient_field=True),
+}
+
+
+def best_method(kernels: Sequence[Kernel]) -> str:
+    """Return the most accurate method for these kernels."""
+    return "edge" if all(map(has_zero_mean, kernels)) else "tv"

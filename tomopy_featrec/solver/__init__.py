@@ -1,0 +1,1 @@
+"""FISTA and the compiled passes that its problems are made of."""
