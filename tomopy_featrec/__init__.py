@@ -1,1 +1,49 @@
-"""Feature maps straight from the sinogram."""
+"""Gradients, Laplacians and edges straight from the sinogram, for TomoPy and ASTRA."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .api import filter_sinogram, reconstruct
+from .edges import canny, zero_crossings
+from .features.catalog import register_feature
+from .features.kernels import BandLimitedKernel, GaussianKernel
+from .hosts.gridrec import gridrec_filter
+from .hosts.tomopy_recon import featrec
+from .record import Record
+from .sinogram.views import fbp_suffices, views_needed
+
+if TYPE_CHECKING:
+    from .hosts.astra_fbp import astra_filter
+    from .hosts.astra_plugin import register_astra
+
+__all__ = [
+    "BandLimitedKernel",
+    "GaussianKernel",
+    "Record",
+    "__version__",
+    "astra_filter",
+    "canny",
+    "fbp_suffices",
+    "featrec",
+    "filter_sinogram",
+    "gridrec_filter",
+    "reconstruct",
+    "register_astra",
+    "register_feature",
+    "views_needed",
+    "zero_crossings",
+]
+
+# These import ASTRA, which takes half a second.
+_ON_DEMAND = {"astra_filter": ".hosts.astra_fbp", "register_astra": ".hosts.astra_plugin"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_ON_DEMAND[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,140 @@
+"""The calls that need no host: ``reconstruct`` and ``filter_sinogram``."""
+
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .features.kernels import along_views
+from .inputs import as_sinograms, check_stack
+from .options import Options
+from .planning import check_fits
+from .runner import Host, run
+from .runtime.memory import usable_cores
+from .runtime.progress import Progress
+from .sinogram.filtering import filter_views
+
+
+def reconstruct(
+    tomo: ArrayLike,
+    theta: ArrayLike,
+    center: ArrayLike | None = None,
+    *,
+    sinogram_order: bool = False,
+    mask: ArrayLike | None = None,
+    init: ArrayLike | None = None,
+    **options: Any,
+) -> Any:
+    """Compute a feature map straight from line integrals.
+
+    For every option, None stands for the default.
+
+    Parameters
+    ----------
+    tomo : array
+        ``(views, rows, columns)``, or one sinogram ``(views, columns)``.
+    theta : array
+        Angles in radians, in any order.
+    center : float or array, optional
+        The axis, in pixels from the detector's left end: one value, or one for each slice.
+        The default is ``columns / 2``.
+    sinogram_order : bool
+        ``tomo`` is ``(rows, views, columns)``.
+    mask : boolean array, optional
+        True for the rays to use. It is broadcast to the shape of ``tomo``.
+    init : array, optional
+        A start value for ``l1`` or ``tv``, shaped as the result of one scalar, linear feature.
+    feature : str, kernel, 2D array, function, or a list of these
+        What to compute; ``"gradient_magnitude"`` by default. A list shares one solve.
+    sigma : float or list
+        The Gaussian's width in pixels, 1.3 by default. A list goes with one feature, or with a
+        list of as many.
+    bandwidth : float
+        The cut-off of a band-limited feature as a fraction of the Nyquist frequency, 1 by default.
+    method : {"edge", "tv", "l1", "fbp"}
+        By default ``edge`` for kernels with zero mean, and ``tv`` for the others.
+    strength : float
+        Multiplies the weight that is chosen from the data.
+    lam : float
+        A fixed weight, as a fraction of that at which the map becomes zero.
+    mu : float
+        The weight of the H1 term of ``l1``, for each view.
+    num_iter : int
+        Run exactly this many iterations instead of stopping at convergence.
+    prox : function
+        ``prox(image, weight)`` returns the proximal map that replaces TV in ``tv``.
+    low, high, threshold : float
+        Absolute thresholds, as for ``canny`` and ``zero_crossings``.
+    projector : str
+        ``auto``, ``astra``, ``astra:line``, ``astra:strip``, ``astra:cuda``, ``simd`` or
+        ``trapezoid``.
+    num_gridx, num_gridy : int
+        Rows and columns of a slice; both default to the detector's columns.
+    ncore : int
+        Threads; all cores by default.
+    memory_gb : float
+        Working memory in GiB, beside input and output, shared by all threads.
+    progress : bool
+        Show a progress bar. By default long runs on a terminal do.
+    callback : function
+        Called as ``callback(slice, iteration, relative_change)``, from any thread. An exception
+        in it ends the run.
+    record : list
+        A ``Record`` for each slice and solve is appended to it.
+
+    Returns
+    -------
+    numpy.ndarray or list of them
+        float32 ``(slices, num_gridx, num_gridy)``. The gradient has a first axis of two more:
+        d/d(row), then d/d(column).
+    """
+    chosen = Options.from_keywords(options)
+    stack = check_stack(tomo, theta, center, sinogram_order, mask)
+    slices, _, columns = stack.values.shape
+    shape = slices, chosen.num_gridx or columns, chosen.num_gridy or columns
+    requests = chosen.requests()
+    counts = [len(feature.kernels) if feature.is_vector else 1 for feature, _ in requests]
+    check_fits(4 * sum(counts) * shape[0] * shape[1] * shape[2], f"A result of the shape {shape}")
+    start = None if init is None else _checked_start(init, chosen, shape)
+    outputs = [np.empty((count, *shape), np.float32) for count in counts]
+    passes = len({request.method for request in requests})
+    with closing(Progress(slices * passes, chosen.progress)) as progress:
+        run(stack, chosen, outputs, Host(chosen.ncore or usable_cores(), progress), start)
+    results = [output if len(output) > 1 else output[0] for output in outputs]
+    return results if chosen.is_list else results[0]
+
+
+def filter_sinogram(
+    tomo: ArrayLike,
+    theta: ArrayLike,
+    *,
+    feature: Any = "log",
+    sigma: float | None = None,
+    bandwidth: float | None = None,
+    sinogram_order: bool = False,
+) -> np.ndarray:
+    """Return u * y: the line integrals of the feature map, for any algorithm to reconstruct.
+
+    The arguments are those of ``reconstruct``, and the feature must be linear. The result is
+    float32 and shaped as ``tomo``, after a first axis of two for the gradient.
+    """
+    kernels = Options(feature=feature, sigma=sigma, bandwidth=bandwidth).linear_kernels()
+    stack = check_stack(tomo, theta, None, sinogram_order, None)
+    result = np.empty((len(kernels), *np.shape(tomo)), np.float32)
+    for kernel, component in zip(kernels, result, strict=True):
+        response = partial(along_views, kernel, stack.theta)
+        for values, out in zip(stack.values, as_sinograms(component, sinogram_order), strict=True):
+            out[:] = filter_views(values.astype(float), response, 0, out.shape[1], kernel._reach)
+    return result if len(result) > 1 else result[0]
+
+
+def _checked_start(init: ArrayLike, options: Options, shape: tuple[int, ...]) -> np.ndarray:
+    options.check_taken("init")
+    if not options.can_start_from_a_map:
+        raise ValueError("init needs one linear feature with one component, such as 'log'.")
+    start = np.asarray(init)
+    if start.shape not in (shape, shape[1:]) or not np.isfinite(start).all():
+        raise ValueError(f"init must be finite and of the shape {shape}; it is {start.shape}.")
+    return np.broadcast_to(start, shape)

@@ -1,0 +1,1 @@
+"""Adapters for TomoPy and ASTRA. They hold no mathematics and patch nothing."""
