@@ -79,3 +79,13 @@ def save_tiffs(folder, scan, **options):
             file = f"{name}_{number}.tif" if number % 3 else f"{name.upper()}_{number}.TIFF"
             tifffile.imwrite(folder / file, frame, **options)
     return folder
+
+
+def load(path, name="exchange/data"):
+    with h5py.File(path) as file:
+        return file[name][()]
+
+
+def distance(found, expected):
+    assert found.shape == expected.shape
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)

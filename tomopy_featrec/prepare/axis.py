@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from .turn_model import Search, TurnModel
 
@@ -108,6 +108,8 @@ def _centre_of_mass(sinogram: np.ndarray, position: np.ndarray, theta: np.ndarra
 
 def _mirror_match(sinogram: np.ndarray, theta: np.ndarray) -> float | None:
     """Return the axis at which the most nearly opposite views match, if one stands out."""
+    from scipy import signal  # It takes a second to import.
+
     columns = sinogram.shape[1]
     gap = np.arccos(np.clip(-np.cos(theta[:, None] - theta), -1, 1))
     if gap.min() > _WIDEST_SEAM:

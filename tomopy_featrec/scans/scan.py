@@ -51,13 +51,13 @@ class Scan:
         named = [path for path in (self.path, self.angle_file) if path and path.is_file()]
         return sorted({*named, *(path for stack in self._stacks for path in stack.source.files)})
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, *more: Path) -> str:
         """Return a digest that changes with the angles, the frames, or a file's size or date."""
+        stats = [path.stat() for path in (*self.files, *more)]
         digest = hashlib.sha256(self.theta.tobytes())
+        digest.update(repr([(stat.st_size, stat.st_mtime_ns) for stat in stats]).encode())
         for stack in self._stacks:
-            stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in stack.source.files]
-            digest.update(repr((stack.source.name, stack.axes, stamps)).encode())
-            digest.update(stack.frames.tobytes())
+            digest.update(stack.axes.encode() + stack.frames.tobytes())
         return digest.hexdigest()
 
     @property

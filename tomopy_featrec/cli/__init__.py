@@ -1,0 +1,5 @@
+"""The command `featrec`."""
+
+from .program import main
+
+__all__ = ["main"]

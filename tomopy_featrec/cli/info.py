@@ -1,0 +1,55 @@
+"""Describe a scan: its layout, angles and axis, and whether FBP would suffice."""
+
+import argparse
+
+import numpy as np
+
+from ..features.catalog import DEFAULT_SIGMA
+from ..pipeline.axis_line import AxisLine, find_axis_line
+from ..pipeline.sinograms import Sinograms
+from ..sinogram.views import coverage, fbp_suffices, is_full_turn, views_needed
+from . import flags
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flags.add_scan_flags(parser)
+    parser.add_argument(
+        "--sigma", type=float, default=DEFAULT_SIGMA, help="the smoothing at which to judge FBP"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    scan = flags.scan_of(arguments)
+    sinograms = Sinograms(scan, flags.preparation_of(arguments))
+    theta, columns = sinograms.scan.theta, sinograms.columns
+    degrees, middle = np.rad2deg(theta), len(sinograms.rows) // 2
+
+    _show("layout", f"{scan.layout}, {scan.projections.source.name}")
+    _show("projections", "{} views x {} rows x {} columns".format(*scan.shape))
+    _show("values", f"{sinograms.kind}, {scan.projections.source.dtype.name}")
+    for role, stack in (("flats", scan.flats), ("darks", scan.darks)):
+        _show(role, stack.shape[0] if stack else "none")
+    if (selected := (theta.size, len(sinograms.rows), columns)) != scan.shape:
+        _show("selected", "{} views x {} slices x {} columns".format(*selected))
+    step = np.median(np.diff(np.sort(degrees)))
+    _show("angles", f"{degrees[0]:.6g} to {degrees[-1]:.6g} degrees, typical step {step:.4g}")
+    turn = ", in a full turn" if is_full_turn(theta) else ""
+    _show("coverage", f"{np.rad2deg(coverage(theta)):.0f} of 180 degrees{turn}")
+    dead = sinograms.read(range(middle, middle + 1)).dead
+    _show("dead pixels", f"{dead} in row {sinograms.rows[middle]}")
+    _show("rotation axis", _axis(flags.center_of(arguments), sinograms))
+    sigma = arguments.sigma
+    verdict = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"
+    needed = views_needed(columns, sigma)
+    _show("FBP", f"{verdict} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
+
+
+def _axis(center: list[float] | None, sinograms: Sinograms) -> str:
+    if center is not None:
+        return f"{AxisLine.given(center, sinograms)}, as given"
+    line, reliable = find_axis_line(sinograms)
+    return str(line) if reliable else f"the data cannot tell; the best guess is {line}"
+
+
+def _show(label: str, value: object) -> None:
+    print(f"{label:<15}{value}", flush=True)

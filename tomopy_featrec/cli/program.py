@@ -1,0 +1,101 @@
+"""Parse the command line, run a command, and turn its failure into one message."""
+
+import argparse
+import errno
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from .._version import __version__
+from . import demo, info, recon, trial
+
+# A command is a module with a docstring, add_flags(parser) and run(arguments).
+COMMANDS = {"demo": demo, "info": info, "try": trial, "recon": recon}
+
+log = logging.getLogger("tomopy_featrec")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `featrec` with these arguments, or with the process's own, and return the exit status."""
+    arguments = _parser().parse_args(_attach_ranges(sys.argv[1:] if argv is None else argv))
+    with _messages():
+        try:
+            COMMANDS[arguments.command].run(arguments)
+        except KeyboardInterrupt:
+            log.error("interrupted%s", _how_to_continue(arguments))
+            return 130
+        except (OSError, ValueError, TypeError, MemoryError, ImportError) as error:
+            if arguments.traceback:
+                raise
+            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                log.error("the disk or quota is full; make room%s", _how_to_continue(arguments))
+            else:
+                log.error("%s", str(error) or type(error).__name__)
+            return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "featrec", description="Gradients, Laplacians and edges straight from a tomographic scan."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in COMMANDS.items():
+        about = module.__doc__
+        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        module.add_flags(command)
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+    return parser
+
+
+def _attach_ranges(words: Sequence[str]) -> list[str]:
+    """Join ``--angles -90:90``, which argparse would take for two flags."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-1:] == ["--angles"] and re.match(r"-[\d.]+:", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _how_to_continue(arguments: argparse.Namespace) -> str:
+    return "; the same command with --resume continues" if arguments.command == "recon" else ""
+
+
+class _OnceEach(logging.StreamHandler):
+    """Prints a message only once, however many blocks give rise to it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        message = f"featrec: {level}{record.getMessage()}"
+        if message not in self._seen:
+            self._seen.add(message)
+            tqdm.write(message, self.stream)
+
+
+@contextmanager
+def _messages() -> Iterator[None]:
+    """Show our log and warnings as short lines, without tifffile's remarks on the same faults."""
+    handler, level, tifffile = _OnceEach(), log.level, logging.getLogger("tifffile")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    tifffile.disabled = True
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+            yield
+    finally:
+        tifffile.disabled = False
+        log.setLevel(level)
+        log.removeHandler(handler)

@@ -1,0 +1,35 @@
+"""Reconstruct features of a scan into an HDF5 file or a folder of TIFF files."""
+
+import argparse
+from pathlib import Path
+
+from ..pipeline import reconstruct_scan
+from ..volumes.formats import format_of
+from . import flags
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flags.add_output_flags(parser, "a file ending in .h5, or a folder for TIFFs", required=True)
+    parser.add_argument("--resume", action="store_true", help="finish an interrupted run")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    parser.add_argument(
+        "--nsino-per-chunk", type=int, metavar="N", help="slices in a block; 16 for each core"
+    )
+    flags.add_scan_flags(parser)
+    flags.add_option_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    output = Path(arguments.output)
+    reconstruct_scan(
+        flags.scan_of(arguments),
+        output,
+        flags.center_of(arguments),
+        preparation=flags.preparation_of(arguments),
+        nsino_per_chunk=arguments.nsino_per_chunk,
+        scheduler=arguments.scheduler,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        **{"progress": True, **flags.options_of(arguments)},
+    )
+    print(f"result:  {output}\npreview: {format_of(output).preview_path(output)}")

@@ -1,0 +1,84 @@
+"""Reconstruct one row with several axes, weights or sigmas, and draw them side by side."""
+
+import argparse
+import logging
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ..options import Options
+from ..pipeline.axis_line import AxisLine, choose_axis, find_axis_line
+from ..pipeline.job import Job
+from ..pipeline.outputs import outputs_of
+from ..pipeline.sinograms import Sinograms
+from ..volumes.draft import check_free
+from ..volumes.pictures import contact_sheet
+from . import flags
+
+_FLAG_OF = {"axis": "--rotation-axis", "weight": "--strength", "sigma": "--sigma"}
+_USUAL_VALUES = {"weight": [0.25, 0.5, 1, 2, 4, 8], "sigma": [0.7, 1, 1.5, 2, 3, 4]}
+
+log = logging.getLogger(__name__)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flags.add_output_flags(parser, "a .png file; try-axis.png and so on by default")
+    parser.add_argument(
+        "--vary", choices=_FLAG_OF, default="axis", help="what to vary; the axis by default"
+    )
+    parser.add_argument("--values", type=float, nargs="+", help="the values to try")
+    parser.add_argument("--row", type=int, help="the detector row; the middle one by default")
+    flags.add_scan_flags(parser)
+    flags.add_option_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    vary, given = arguments.vary, {**flags.options_of(arguments), "progress": False}
+    options = Options(**given)
+    sinograms = Sinograms(flags.scan_of(arguments), flags.preparation_of(arguments))
+    picture = Path(arguments.output or f"try-{vary}.png")
+    if picture.suffix.lower() != ".png":
+        raise ValueError(f"the contact sheet is a PNG, so end --output in .png, not {picture.name}")
+    check_free([picture], sinograms.files, overwrite=arguments.overwrite)
+    if len(outputs_of(options)) > 1:
+        raise ValueError("try draws one feature; give several sigmas as --vary sigma --values ...")
+    row = _slice_at(arguments.row, sinograms)
+    center = flags.center_of(arguments)
+
+    if vary == "axis":
+        values = arguments.values or _axes_to_try(center, sinograms, row)
+        trials = [(AxisLine.given(value, sinograms), options) for value in values]
+    else:
+        values, axis = arguments.values or _USUAL_VALUES[vary], choose_axis(center, sinograms)
+        name = _FLAG_OF[vary].removeprefix("--")
+        trials = [(axis, Options(**given | {name: value})) for value in values]
+    panels = []
+    for value, (axis, options) in zip(tqdm(values, disable=None), trials, strict=True):
+        job = Job(sinograms, axis, options, outputs_of(options))
+        panels.append((f"{_FLAG_OF[vary]} {value:g}", job(row).features[0][..., 0, :, :]))
+
+    title = f"{sinograms.scan.path.name}, row {sinograms.rows[row.start]}, {min(job.outputs)}"
+    picture.parent.mkdir(parents=True, exist_ok=True)
+    picture.write_bytes(contact_sheet(panels, title, one_scale=vary != "sigma"))
+    print(f"contact sheet: {picture}")
+
+
+def _slice_at(row: int | None, sinograms: Sinograms) -> range:
+    rows = sinograms.rows
+    index = len(rows) // 2 if row is None else (row - rows.start) // rows.step
+    if not 0 <= index < len(rows):
+        raise ValueError(f"--row must be from {rows[0]} to {rows[-1] + rows.step - 1}, not {row}")
+    return range(index, index + 1)
+
+
+def _axes_to_try(center: list[float] | None, sinograms: Sinograms, row: range) -> list[float]:
+    """Return nine values around the axis: a pixel apart, or further if it is only a guess."""
+    if center is None:
+        line, reliable = find_axis_line(sinograms)
+        log.info("%s %s", "found the rotation axis at" if reliable else "guessing the axis", line)
+    else:
+        line, reliable = AxisLine.given(center, sinograms), True
+    step = 1 if reliable else max(1, sinograms.columns // 50)
+    values = line.centers(sinograms, row)[0] + step * np.arange(-4, 5)
+    return (values[(values > 0) & (values < sinograms.columns)] * sinograms.factor).tolist()

@@ -1,0 +1,78 @@
+"""The work on one block of rows, the same on one machine and on a cluster."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..api import reconstruct
+from ..options import Options
+from ..sinogram.views import is_full_turn
+from .axis_line import AxisLine
+from .outputs import Output
+from .sinograms import Sinograms
+
+
+class Result(NamedTuple):
+    """One array for each output, and the number of dead pixels that went into them."""
+
+    features: list[np.ndarray]
+    dead: int
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to turn a range of slices into features. It reads its own rows."""
+
+    sinograms: Sinograms
+    axis: AxisLine
+    options: Options
+    outputs: dict[str, Output]
+
+    def __call__(self, slices: range) -> Result:
+        return self.finish(self.solve(slices))
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """The size of a slice: by default the detector's width, or all that a full turn sees."""
+        size = self.sinograms.columns
+        reach = max(abs(end / self.sinograms.factor - size / 2) for end in self.axis) + size / 2
+        if reach > 0.55 * size and is_full_turn(self.sinograms.scan.theta):
+            size = 2 * math.ceil(reach)
+        return self.options.num_gridx or size, self.options.num_gridy or size
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        shape = len(self.sinograms.rows), *self.grid
+        return {name: (2, *shape) if out.is_vector else shape for name, out in self.outputs.items()}
+
+    def solve(self, slices: range) -> Result:
+        """Reconstruct the features, but leave edge maps as gradients or Laplacians."""
+        centers = self.axis.centers(self.sinograms, slices)
+        block = self.sinograms.to_parallel(self.sinograms.read(slices), centers)
+        options = {field.name: getattr(self.options, field.name) for field in fields(Options)}
+        sigmas = [output.sigma for output in self.outputs.values()]
+        options.update(
+            feature=[output.solved for output in self.outputs.values()],
+            sigma=sigmas if len(set(sigmas)) > 1 else sigmas[0],
+            num_gridx=self.grid[0],
+            num_gridy=self.grid[1],
+            low=None,
+            high=None,
+            threshold=None,
+        )
+        features = reconstruct(block.tomo, block.theta, centers, mask=block.mask, **options)
+        return Result(list(features), block.dead)
+
+    def finish(self, solved: Result) -> Result:
+        pairs = zip(self.outputs.values(), solved.features, strict=True)
+        return Result([output.finish(feature) for output, feature in pairs], solved.dead)
+
+    def with_thresholds(self, samples: list[Result]) -> "Job":
+        """Return the job with its missing edge thresholds chosen from solved samples."""
+        outputs = {
+            name: output.with_threshold([sample.features[index] for sample in samples])
+            for index, (name, output) in enumerate(self.outputs.items())
+        }
+        return replace(self, outputs=outputs)

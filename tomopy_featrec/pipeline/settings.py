@@ -1,0 +1,73 @@
+"""The settings that are stored with a volume, and the check that a resumed run has the same."""
+
+import json
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ..options import Options
+from .axis_line import AxisLine
+from .job import Job
+from .outputs import Output
+from .sinograms import Sinograms
+
+_NO_EFFECT_ON_RESULT = ("ncore", "memory_gb", "progress", "callback", "record")
+
+
+def requested(sinograms: Sinograms, center: Any, options: Options) -> dict[str, Any]:
+    """Return what the user asked for, as it reads back from JSON."""
+    scan = sinograms.scan
+    stacks = {"projections": scan.projections, "flats": scan.flats, "darks": scan.darks}
+    settings = {
+        "version": __version__,
+        "rotation_axis": center if center is None else AxisLine.given(center, sinograms),
+        **_fields(options),
+        **_fields(sinograms.preparation),
+        "input": {
+            **{role: stack and stack.source.name for role, stack in stacks.items()},
+            "shape": sinograms.saved_shape,
+            "fingerprint": sinograms.fingerprint(),
+            "theta": scan.theta,
+        },
+    }
+    return json.loads(json.dumps(settings, default=_plain))
+
+
+def chosen(job: Job) -> dict[str, Any]:
+    """Return what defaults and the data have decided."""
+    return {
+        "features": {name: asdict(output) for name, output in job.outputs.items()},
+        "chosen": {"input_kind": job.sinograms.kind, "rotation_axis": job.axis},
+    }
+
+
+def check_unchanged(earlier: dict[str, Any], now: dict[str, Any]) -> None:
+    changes = [
+        "the scan, its angles or its mask"
+        if name == "input"
+        else f"{name} (was {earlier.get(name)}, is {value})"
+        for name, value in now.items()
+        if earlier.get(name) != value
+    ]
+    if changes:
+        raise ValueError(
+            f"cannot resume, since this has changed: {'; '.join(changes)}. "
+            "Restore it, or give --overwrite instead of --resume to start again"
+        )
+
+
+def resumed_job(earlier: dict[str, Any], sinograms: Sinograms, options: Options) -> Job:
+    """Return the earlier run's job, with the axis and thresholds that it chose."""
+    outputs = {name: Output(**stored) for name, stored in earlier["features"].items()}
+    return Job(sinograms, AxisLine(*earlier["chosen"]["rotation_axis"]), options, outputs)
+
+
+def _fields(choices: Any) -> dict[str, Any]:
+    names = [field.name for field in fields(choices) if field.name not in _NO_EFFECT_ON_RESULT]
+    return {name: getattr(choices, name) for name in names}
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

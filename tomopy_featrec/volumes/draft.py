@@ -1,0 +1,140 @@
+"""A volume in the making. It grows in OUTPUT.partial and gets its name only when it is whole."""
+
+import json
+import math
+import os
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .formats import format_of, read_settings
+from .journal import Journal
+from .layout import Layout, durably
+from .pictures import contact_sheet
+
+_JOURNAL = "finished-blocks.txt"
+
+
+class Draft:
+    """The work folder of one output. Making one checks that nothing would be lost unasked.
+
+    Use it as a context manager. ``earlier`` holds the settings of the run to be resumed, if there
+    is one, and ``whole`` says whether that run has finished already.
+    """
+
+    def __init__(self, output: Path, inputs: Sequence[Path], *, resume: bool, overwrite: bool):
+        self._format = format_of(output)
+        self._output = output = output.resolve()
+        self._folder = output.with_name(f"{output.name}.partial")
+        self._volume, self._plan = self._folder / "volume", self._folder / "plan.json"
+        preview = self._format.preview_path(output)
+        _protect(inputs, [output, preview, self._folder])
+        if output in (Path.cwd(), *Path.cwd().parents):
+            raise ValueError(f"{output} holds the current folder; name a new one for --output")
+        if _in_use(self._folder) and not (self._folder / _JOURNAL).exists():
+            raise FileExistsError(f"{self._folder} is in the way; choose another --output")
+        unfinished, taken = self._plan.exists() and self._volume.exists(), _in_use(output)
+        if output.exists():
+            self._format.check_replaceable(output)
+
+        self.earlier: dict[str, Any] | None = None
+        self.whole = resume and taken and not unfinished and not overwrite
+        if self.whole:
+            self.earlier = read_settings(output)
+        elif unfinished and not (resume or overwrite):
+            raise FileExistsError(
+                f"{self._folder} holds an unfinished run; give --resume to finish it, "
+                "or --overwrite to start again"
+            )
+        else:
+            # A run that died while publishing has moved its preview already.
+            check_free([output] if unfinished else [output, preview], [], overwrite=overwrite)
+            if unfinished and resume:
+                self.earlier = json.loads(self._plan.read_text())
+        self._overwrite = overwrite
+
+    def __enter__(self) -> "Draft":
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self.journal = Journal(self._folder / _JOURNAL)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # A run that fails before its first block leaves nothing behind.
+        keep = self._volume.exists() and not self.journal.empty
+        self.journal.close()
+        if not keep:
+            shutil.rmtree(self._folder)
+
+    def begin(self, layout: Layout) -> None:
+        """Lay out the volume, unless an earlier run is being resumed."""
+        self._layout = layout
+        if self.earlier is not None:
+            return
+        self._plan.unlink(missing_ok=True)
+        self.journal.clear()
+        for leftover in self._folder.iterdir():
+            if leftover.name != _JOURNAL:
+                shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+        size = 4 * sum(map(math.prod, layout.shapes.values()))
+        free = shutil.disk_usage(self._folder).free
+        if size > free:
+            raise OSError(
+                f"{self._output} needs {size / 2**30:.2f} GiB and the disk has "
+                f"{free / 2**30:.2f} GiB free; make room, take fewer rows, or use --binning"
+            )
+        self._format.create(self._volume, layout)
+        with durably(self._plan.with_suffix(".new")) as file:
+            file.write(layout.settings_text.encode())
+        self._plan.with_suffix(".new").replace(self._plan)
+
+    def write(self, block: range, features: list[np.ndarray], dead: int) -> None:
+        """Store a block of slices of each feature, and only then note it as finished."""
+        layout = self._layout
+        self._format.write(self._volume, layout, block.start, features)
+        if (middle := len(layout.rows) // 2) in block:
+            slices = [feature[..., middle - block.start, :, :] for feature in features]
+            title = f"{self._output.name}, row {layout.rows[middle]}"
+            with durably(self._format.preview_path(self._volume)) as file:
+                file.write(contact_sheet(list(zip(layout.shapes, slices, strict=True)), title))
+        self.journal.add(block, dead)
+
+    def publish(self) -> None:
+        """Give the volume its name. An older result stays whole until this moment."""
+        output, preview = self._output, self._format.preview_path(self._volume)
+        self._format.seal(self._volume, self._layout)
+        if _in_use(output):
+            if not self._overwrite:
+                raise FileExistsError(f"{output} has appeared; move it away, then give --resume")
+            self._format.check_replaceable(output)
+        if preview.parent == self._folder and preview.exists():
+            preview.replace(self._format.preview_path(output))
+        if output.is_dir():
+            shutil.rmtree(self._folder / "replaced", ignore_errors=True)
+            output.replace(self._folder / "replaced")
+        self._volume.replace(output)
+
+
+def check_free(outputs: Sequence[Path], inputs: Sequence[Path], *, overwrite: bool) -> None:
+    """Refuse to write over an input, or unasked over anything."""
+    _protect(inputs, outputs)
+    for output in outputs:
+        if _in_use(output) and not overwrite:
+            raise FileExistsError(
+                f"{output} exists; add --overwrite to replace it, or choose another --output"
+            )
+
+
+def _protect(inputs: Sequence[Path], outputs: Sequence[Path]) -> None:
+    """Refuse outputs that are inputs or hold any, also under another name."""
+    existing = [output for output in outputs if output.exists()]
+    places = {place for path in inputs for place in (path, *path.resolve().parents)}
+    for output in existing:
+        if any(os.path.samefile(output, place) for place in places):
+            raise ValueError(f"{output} is or holds a file of the scan; choose another --output")
+
+
+def _in_use(path: Path) -> bool:
+    return any(path.iterdir()) if path.is_dir() else path.exists()

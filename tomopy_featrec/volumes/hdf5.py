@@ -1,0 +1,77 @@
+"""Volumes in HDF5.
+
+An HDF5 file can be ruined if its writer dies. So the library only lays out the file, and slices go
+straight to their place in it. Its signature is blank until the end: nothing opens it before then.
+"""
+
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from .layout import FORMAT_VERSION, Layout, durably
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_FLOAT = np.dtype("<f4")
+
+
+def preview_path(volume: Path) -> Path:
+    return volume.with_name(f"{volume.name}.png")
+
+
+def check_replaceable(volume: Path) -> None:
+    if volume.is_dir():
+        raise IsADirectoryError(f"{volume} is a folder; choose another --output")
+
+
+def stored_settings(volume: Path) -> str:
+    with h5py.File(volume, "r") as file:
+        return file["process/settings"].asstr()[()]
+
+
+def create(volume: Path, layout: Layout) -> None:
+    offsets = []
+    with h5py.File(volume, "w") as file:
+        file.attrs["featrec_format"] = FORMAT_VERSION
+        file["implements"] = "exchange:process"
+        file["process/settings"] = layout.settings_text
+        file["process/rows"] = np.array(layout.rows)
+        for index, (name, shape) in enumerate(layout.shapes.items()):
+            group = file.create_group(f"exchange_{index}" if index else "exchange")
+            group["name"] = name
+            data = group.create_dataset("data", shape, _FLOAT, dcpl=_reserved())
+            data.attrs["axes"] = "z:y:x" if len(shape) == 3 else "component:z:y:x"
+            file[f"features/{name}"] = h5py.SoftLink(data.name)
+            offsets.append(data.id.get_offset())
+    with durably(volume, "r+b") as raw:
+        raw.write(bytes(len(_SIGNATURE)))
+    with durably(_offsets_path(volume)) as raw:
+        raw.write(json.dumps(offsets).encode())
+
+
+def write(volume: Path, layout: Layout, start: int, features: list[np.ndarray]) -> None:
+    offsets = json.loads(_offsets_path(volume).read_text())
+    with durably(volume, "r+b") as raw:
+        for offset, feature in zip(offsets, features, strict=True):
+            components = np.ascontiguousarray(feature, _FLOAT).reshape(-1, *feature.shape[-3:])
+            for component, slices in enumerate(components):
+                raw.seek(offset + (component * len(layout.rows) + start) * slices[0].nbytes)
+                raw.write(slices.data)
+
+
+def seal(volume: Path, layout: Layout) -> None:
+    with durably(volume, "r+b") as raw:
+        raw.write(_SIGNATURE)
+
+
+def _offsets_path(volume: Path) -> Path:
+    return volume.with_name("offsets.json")
+
+
+def _reserved() -> h5py.h5p.PropDCID:
+    """Return the properties of a dataset that has its place at once, but is not filled."""
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    return properties

@@ -1,0 +1,64 @@
+"""The list of a draft's finished blocks, which also locks the draft."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+
+class Journal:
+    """A text file with a line for each block: its first slice, its end, and its dead pixels."""
+
+    def __init__(self, path: Path):
+        self._file = path.open("a+b", buffering=0)
+        if not _lock(self._file.fileno()):
+            self.close()
+            raise BlockingIOError(f"another run is writing {path.parent}; wait for it or stop it")
+        self._file.seek(0)
+        text = self._file.read()
+        whole = text[: text.rfind(b"\n") + 1]  # A crash can leave half a line.
+        self._file.truncate(len(whole))
+        self._blocks = [tuple(map(int, line.split())) for line in whole.splitlines()]
+
+    @property
+    def empty(self) -> bool:
+        return not self._blocks
+
+    @property
+    def dead_pixels(self) -> int:
+        return sum(dead for _, _, dead in self._blocks)
+
+    def finished(self, slices: int) -> np.ndarray:
+        done = np.zeros(slices, bool)
+        for start, stop, _ in self._blocks:
+            done[start:stop] = True
+        return done
+
+    def add(self, block: range, dead: int) -> None:
+        line = f"{block.start} {block.stop} {dead}\n".encode()
+        while line:
+            line = line[self._file.write(line) :]
+        os.fsync(self._file.fileno())
+        self._blocks.append((block.start, block.stop, dead))
+
+    def clear(self) -> None:
+        self._file.truncate(0)
+        self._blocks = []
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _lock(descriptor: int) -> bool:
+    """Return False if another process holds the lock, which ends with that process."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError):  # Some cluster file systems have no locks.
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return False
+    return True

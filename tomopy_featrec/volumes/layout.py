@@ -1,0 +1,34 @@
+"""What a volume holds, whichever format it is written in."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+
+FORMAT_VERSION = 1
+COMPONENTS = ("row", "col")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of each feature by its name, the detector row of each slice, and the settings."""
+
+    shapes: dict[str, tuple[int, ...]]
+    rows: range
+    settings: dict[str, Any]
+
+    @property
+    def settings_text(self) -> str:
+        return json.dumps({"featrec_format": FORMAT_VERSION, **self.settings}, indent=2)
+
+
+@contextmanager
+def durably(path: Path, mode: Literal["wb", "r+b"] = "wb") -> Iterator[BinaryIO]:
+    """Open a file for writing, and return only once what was written is on the disk."""
+    with open(path, mode) as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
