@@ -120,8 +120,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(featrec, monkeypatc
     cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
-    with cluster, distributed.Client(cluster) as client:
-        victims, write = list(client.run(os.getpid).values())[:1], Draft.write
+    with cluster:
+        victims, write = [cluster.workers[0].pid], Draft.write
 
         def kill_then_write(*arguments):
             if victims:

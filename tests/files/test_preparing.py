@@ -36,6 +36,14 @@ def test_dead_pixels_are_counted_and_filled():
     np.testing.assert_allclose(tomo, SCAN.tomo, atol=0.06)
 
 
+def test_a_pixel_that_dies_often_is_replaced_in_all_views():
+    transmission = np.exp(-SCAN.tomo)
+    transmission[:, 1, 50] = np.clip(2 * transmission[:, 1, 50] - 0.7, 0, None)
+    transmission[:10, 1, 50] = 0
+    tomo, _ = line_integrals(transmission, kind="transmission")
+    np.testing.assert_allclose(tomo, SCAN.tomo, atol=0.06)
+
+
 def test_what_data_without_flats_hold():
     noisy = SCAN.tomo + 0.05 * np.random.default_rng(0).standard_normal(SCAN.tomo.shape)
     for cut in (slice(None), slice(30, 100), slice(55, None)):

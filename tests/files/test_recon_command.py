@@ -126,7 +126,7 @@ def test_fan_beam_of_htc2022_matches_the_organisers_segmentation(featrec, shared
     flags = "--angles 0:360:inclusive --fan-beam 553.74 0.2 --proj-step 4 --num-gridx 512"
     featrec(f"recon a.npy -o out.h5 {flags} --num-gridy 512 --method fbp --feature gaussian")
     image = load("out.h5")[0]
-    assert ((image > np.median(image[solid]) / 2) == solid).mean() > 0.99
+    assert ((image > np.median(image[solid]) / 2) == solid).mean() > 0.995
 
 
 def test_nothing_is_overwritten_unasked_and_the_scan_never(featrec):

@@ -187,12 +187,15 @@ def test_any_views_and_rows_of_a_keyed_file(tmp_path_factory, start, stop, step,
 
 
 @pytest.mark.parametrize(
-    ("shape", "message"), [((10**9, 10**6, 10**6), "limits"), ((24, 9000, 9000), "no data")]
+    ("shape", "chunks", "message"),
+    [
+        ((10**9, 10**6, 10**6), (1, 8, 8), "no data"),
+        ((24, 9000, 9000), (1, 8, 8), "no data"),
+        ((24, 1, 40_000), None, "limits"),
+    ],
 )
-def test_absurd_sizes_are_refused(tmp_path, shape, message):
+def test_absurd_sizes_are_refused(tmp_path, shape, chunks, message):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        data = file.create_dataset("exchange/data", shape, "u1", chunks=(1, 8, 8))
-        if message == "limits":
-            data[0, 0, 0] = 1
+        file.create_dataset("exchange/data", shape, "u1", chunks=chunks)[0, 0, 0] = 1
     with pytest.raises(ValueError, match=message):
         open_scan(tmp_path / "a.h5", angles="0:180")

@@ -21,8 +21,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     scan = flags.scan_of(arguments)
     sinograms = Sinograms(scan, flags.preparation_of(arguments))
-    theta, columns = sinograms.scan.theta, sinograms.columns
-    degrees, middle = np.rad2deg(theta), len(sinograms.rows) // 2
+    columns, middle = sinograms.columns, len(sinograms.rows) // 2
+    sample = sinograms.to_parallel(
+        sinograms.read(range(middle, middle + 1)), np.array([columns / 2])
+    )
+    theta, degrees = sample.theta, np.rad2deg(sample.theta)
 
     _show("layout", f"{scan.layout}, {scan.projections.source.name}")
     _show("projections", "{} views x {} rows x {} columns".format(*scan.shape))
@@ -35,8 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     _show("angles", f"{degrees[0]:.6g} to {degrees[-1]:.6g} degrees, typical step {step:.4g}")
     turn = ", in a full turn" if is_full_turn(theta) else ""
     _show("coverage", f"{np.rad2deg(coverage(theta)):.0f} of 180 degrees{turn}")
-    dead = sinograms.read(range(middle, middle + 1)).dead
-    _show("dead pixels", f"{dead} in row {sinograms.rows[middle]}")
+    _show("dead pixels", f"{sample.dead} in row {sinograms.rows[middle]}")
     _show("rotation axis", _axis(flags.center_of(arguments), sinograms))
     sigma = arguments.sigma
     verdict = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"

@@ -27,13 +27,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             log.error("interrupted%s", _how_to_continue(arguments))
             return 130
-        except (OSError, ValueError, TypeError, MemoryError, ImportError) as error:
+        except Exception as error:
             if arguments.traceback:
                 raise
-            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                log.error("the disk or quota is full; make room%s", _how_to_continue(arguments))
-            else:
-                log.error("%s", str(error) or type(error).__name__)
+            log.error("%s", _explain(error, arguments))
             return 1
     return 0
 
@@ -63,6 +60,16 @@ def _attach_ranges(words: Sequence[str]) -> list[str]:
     return joined
 
 
+def _explain(error: Exception, arguments: argparse.Namespace) -> str:
+    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"the disk or quota is full; make room{_how_to_continue(arguments)}"
+    if isinstance(error, OSError | ValueError | TypeError | MemoryError | ImportError) and str(
+        error
+    ):
+        return str(error)
+    return f"unexpected {error!r}; --traceback shows where it arose"
+
+
 def _how_to_continue(arguments: argparse.Namespace) -> str:
     return "; the same command with --resume continues" if arguments.command == "recon" else ""
 
@@ -86,16 +93,23 @@ class _OnceEach(logging.StreamHandler):
 
 @contextmanager
 def _messages() -> Iterator[None]:
-    """Show our log and warnings as short lines, without tifffile's remarks on the same faults."""
-    handler, level, tifffile = _OnceEach(), log.level, logging.getLogger("tifffile")
+    """Show our log and warnings as short lines, without libraries' remarks on the same faults."""
+    handler, level = _OnceEach(), log.level
+    libraries = [logging.getLogger(name) for name in ("tifffile", "distributed.client")]
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    tifffile.disabled = True
+    for library in libraries:
+        library.addFilter(drop)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
             yield
     finally:
-        tifffile.disabled = False
+        for library in libraries:
+            library.removeFilter(drop)
         log.setLevel(level)
         log.removeHandler(handler)

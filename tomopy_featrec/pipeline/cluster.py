@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
@@ -38,7 +38,7 @@ def run_on_cluster(
                 while waiting and len(running) < room:
                     block = waiting.pop()
                     running[client.submit(work, block, pure=False)] = block
-                for future in _finished_soon(list(running)):
+                for future in _finished_soon(client, list(running)):
                     yield running.pop(future), future.result()
         except distributed.KilledWorker as error:
             raise OSError(
@@ -49,11 +49,12 @@ def run_on_cluster(
             raise ConnectionError(f"lost the scheduler at {scheduler}; give --resume") from error
 
 
-def _finished_soon(futures: list) -> set:
+def _finished_soon(client: Any, futures: list) -> set:
     """Wait for any to finish, but not for long: workers that join meanwhile need blocks too."""
     import distributed
 
     try:
-        return distributed.wait(futures, timeout=2, return_when="FIRST_COMPLETED").done
+        with client.as_current():
+            return distributed.wait(futures, timeout=2, return_when="FIRST_COMPLETED").done
     except distributed.TimeoutError:
         return set()

@@ -38,7 +38,8 @@ class Output:
         if not self.needs_threshold:
             return self
         choose = edges.canny_threshold if self.feature == "canny" else edges.crossing_threshold
-        return replace(self, threshold=max(choose(sample[..., 0, :, :]) for sample in samples))
+        slices = np.moveaxis(np.concatenate(samples, -3), -3, 0)
+        return replace(self, threshold=max(map(choose, slices)))
 
     def finish(self, solved: np.ndarray) -> np.ndarray:
         if self.feature == "canny":

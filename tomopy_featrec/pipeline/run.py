@@ -69,9 +69,13 @@ def reconstruct_scan(
     if nsino_per_chunk is not None and nsino_per_chunk < 1:
         raise ValueError(f"--nsino-per-chunk must be 1 or more, not {nsino_per_chunk}")
     asked = Options.from_keywords(options)
-    # Dask runs a block on each thread of a worker, so by default each block gets one core.
-    each_block = replace(asked, progress=False, ncore=asked.ncore or (1 if scheduler else None))
     sinograms = Sinograms(scan, preparation or Preparation())
+    # Dask runs a block on each thread of a worker, so by default each block gets one core.
+    cores = asked.ncore or (1 if scheduler else usable_cores())
+    size = nsino_per_chunk or _SLICES_PER_CORE * cores
+    # A bar over blocks stands still when there is one only, so then the solver shows its own.
+    is_quiet = scheduler or asked.progress is False or len(sinograms.rows) > size
+    each_block = replace(asked, ncore=cores, progress=False if is_quiet else None)
     request = settings.requested(sinograms, center, asked)
     draft = Draft(Path(output), sinograms.files, resume=resume, overwrite=overwrite)
     if draft.earlier:
@@ -89,7 +93,6 @@ def reconstruct_scan(
         finished = draft.journal.finished(len(sinograms.rows))
         if draft.earlier:
             log.info("resuming with %d of %d slices finished", finished.sum(), finished.size)
-        size = nsino_per_chunk or _SLICES_PER_CORE * (each_block.ncore or usable_cores())
         blocks = _blocks(finished, size)
         results = (
             run_on_cluster(job, blocks, scheduler) if scheduler else ((b, job(b)) for b in blocks)
@@ -110,8 +113,8 @@ def _begin(draft: Draft, job: Job, request: dict[str, Any]) -> Job:
     samples: dict[range, Result] = {}
     if any(output.needs_threshold for output in job.outputs.values()):
         log.info("choosing edge thresholds from sample rows")
-        blocks = [range(index, index + 1) for index in spread(len(rows), _THRESHOLD_SAMPLES)]
-        samples = {block: job.solve(block) for block in blocks}
+        skipped = ~np.isin(np.arange(len(rows)), spread(len(rows), _THRESHOLD_SAMPLES))
+        samples = {block: job.solve(block) for block in _blocks(skipped, _THRESHOLD_SAMPLES)}
         job = job.with_thresholds(list(samples.values()))
     draft.begin(Layout(job.shapes, rows, settings.chosen(job) | request))
     for block, solved in samples.items():
@@ -119,9 +122,9 @@ def _begin(draft: Draft, job: Job, request: dict[str, Any]) -> Job:
     return job
 
 
-def _blocks(finished: np.ndarray, size: int) -> list[range]:
-    """Cut the unfinished slices into runs of at most ``size``."""
-    limits = np.flatnonzero(np.diff(np.concatenate([[True], finished, [True]]))).tolist()
+def _blocks(skipped: np.ndarray, size: int) -> list[range]:
+    """Cut the slices that are not skipped into runs of at most ``size``."""
+    limits = np.flatnonzero(np.diff(np.concatenate([[True], skipped, [True]]))).tolist()
     return [
         range(start, min(start + size, stop))
         for first, stop in zip(limits[::2], limits[1::2], strict=True)

@@ -31,8 +31,10 @@ class Sinograms:
     def __init__(self, scan: Scan, preparation: Preparation):
         views, rows, columns = self.saved_shape = scan.shape
         self.preparation, self.factor = preparation, 2**preparation.binning
+        fan = preparation.fan_beam is not None
         chosen = _span(preparation.start_proj, preparation.end_proj, views, "proj")
-        self._views = slice(chosen.start, chosen.stop, preparation.proj_step)
+        # Rebinning interpolates between views, so a fan beam is thinned out only afterwards.
+        self._views = slice(chosen.start, chosen.stop, 1 if fan else preparation.proj_step)
         self.scan = scan.take(self._views)
         chosen = _span(preparation.start_row, preparation.end_row, rows, "row")
         height = min(self.factor, len(chosen))
@@ -82,24 +84,22 @@ class Sinograms:
                 fan_to_parallel(values[:, index], block.theta, distance, center)
                 for index, center in enumerate(centers)
             ]
-            return np.stack([sinogram for sinogram, _ in slices], 1), slices[0][1]
+            thinned = slice(None, None, self.preparation.proj_step)
+            return np.stack([sinogram[thinned] for sinogram, _ in slices], 1), slices[0][1][thinned]
 
         mask = None if block.mask is None else rebin(block.mask)[0] > 0.99
         return Block(*rebin(block.tomo), mask, block.dead)
 
     def _read_mask(self, rows: slice) -> np.ndarray:
         shape = self.saved_shape
-        if self._mask is None:
-            return np.broadcast_to(True, shape)[self._views, rows]
-        with self._mask.open() as mask:
-            as_saved = mask[:, None] if mask.ndim == 2 and shape[1] == 1 else mask
-            try:
-                return np.broadcast_to(as_saved, shape)[self._views, rows] != 0
-            except ValueError:
-                raise ValueError(
-                    f"the mask {self._mask.name} is {mask.shape}; it must be (columns,) or "
-                    f"broadcast to the scan's {shape}"
-                ) from None
+        mask = self._mask.mapped() if self._mask else np.array(True)
+        as_saved = mask[:, None] if mask.ndim == 2 and shape[1] == 1 else mask
+        try:
+            return np.broadcast_to(as_saved, shape)[self._views, rows] != 0
+        except ValueError:
+            raise ValueError(
+                f"the mask is {mask.shape}; it must be (columns,) or broadcast to {shape}"
+            ) from None
 
     def _tell_kind(self) -> str:
         if self.scan.flats or self.scan.darks:

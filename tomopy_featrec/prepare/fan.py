@@ -1,7 +1,11 @@
 """Rebin fan-beam data from a flat detector to parallel beam."""
 
+import warnings
+
 import numpy as np
 from scipy import ndimage
+
+_COARSEST_STEP = np.deg2rad(2.5)
 
 
 def fan_to_parallel(
@@ -59,6 +63,13 @@ def fan_to_parallel(
                 "the scan's angles span less than the fan, so no parallel view is whole"
             )
 
+    step = np.median(np.diff(measured))
+    if step > _COARSEST_STEP:
+        warnings.warn(
+            f"the fan's views are {np.rad2deg(step):.1f} degrees apart, so rebinning blurs or "
+            "doubles edges far from the axis; rebin all the views that you have",
+            stacklevel=2,
+        )
     view = np.interp(wanted[:, None] + tilt, measured, np.arange(measured.size))
     column = np.broadcast_to(distance * np.tan(tilt) + center - 0.5, view.shape)
     rows = [

@@ -55,7 +55,7 @@ def line_integrals(
             np.negative(np.log(tomo, out=tomo), out=tomo)
     wanted = np.broadcast_to(True if mask is None else mask, tomo.shape)
     dead = ~np.isfinite(tomo) & wanted
-    _interpolate(tomo, dead | ~wanted)
+    _interpolate(tomo, dead | _defective(dead) | ~wanted)
     if zinger_threshold is not None:
         if tomo.max() > 50:
             raise ValueError("zingers cannot be found in line integrals on an arbitrary scale")
@@ -98,6 +98,13 @@ def _mean_frame(frames: np.ndarray, tomo: np.ndarray, zinger_threshold: float | 
     # A zinger hits one frame only, so the median is free of them.
     mean = np.mean(frames, 0, float) if zinger_threshold is None else np.median(frames, 0)
     return mean.astype(np.float32)
+
+
+def _defective(dead: np.ndarray) -> np.ndarray:
+    """Find pixels that die far more often than their neighbours, and so cannot be trusted."""
+    failures = dead.sum(0)
+    padded = np.pad(failures, [(0, 0), (2, 2)], "reflect")
+    return failures - np.maximum(padded[:, :-4], padded[:, 4:]) >= max(3, 0.05 * len(dead))
 
 
 def _interpolate(tomo: np.ndarray, bad: np.ndarray) -> None:

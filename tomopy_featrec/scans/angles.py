@@ -46,8 +46,7 @@ def from_file(location: Location, places: np.ndarray, total: int, unit: str | No
     elif npy.recognises(location.path):
         source = npy.NpySource(location.path)
         check_shape(name, int(np.prod(source.shape)))
-        with source.open() as array:
-            values, stated = np.array(array, float).ravel(), ""
+        values, stated = np.array(source.mapped(), float).ravel(), ""
     else:
         values, stated = read_angle_text(location.path)
     return from_list(values, places, total, unit or stated, name)

@@ -1,5 +1,6 @@
 """HDF5 files, in a known layout or by explicit paths."""
 
+import math
 import re
 from pathlib import Path
 
@@ -24,6 +25,7 @@ NAME = "HDF5"
 PROJECTION, FLAT, DARK, INVALID = range(4)
 _LAYOUTS = (exchange, nxtomo)
 _ALIGNMENT = -1
+_LEAST_STORED = 0.02
 
 
 def recognises(path: Path) -> bool:
@@ -40,9 +42,11 @@ def read(location: Location, role: str) -> Contents:
         frames = parts["data"] if inner else parts.get(role, parts["data"])
         array = dataset(file, frames)
         source = Hdf5Source(path, frames, array)
-        stored = array.is_virtual or array.external or array.id.get_storage_size()
-        if role == "data" and not stored:
-            raise ValueError(f"{source.name} declares the shape {array.shape} but holds no data")
+        if role == "data" and _stored_share(array) < _LEAST_STORED:
+            raise ValueError(
+                f"{source.name} declares the shape {array.shape} but holds next to no data; "
+                "was the scan aborted?"
+            )
         if role == "data" and layout == NAME and array.ndim == 3:
             parts |= _stray_image_key(file, len(array))
         others = {part: Location(path, found) for part, found in parts.items() if part != "data"}
@@ -107,6 +111,15 @@ def _stray_image_key(file: h5py.File, frames: int) -> dict[str, str]:
         if path.endswith("/image_key") and getattr(member, "shape", None) == (frames,):
             return {"image_key": path}
     return {}
+
+
+def _stored_share(array: h5py.Dataset) -> float:
+    """Return how much of a dataset was ever written. HDF5 reads the rest as zeros."""
+    if array.is_virtual or array.external or 0 in array.shape:
+        return 1.0
+    if array.chunks:
+        return array.id.get_num_chunks() * math.prod(array.chunks) / math.prod(array.shape)
+    return float(array.id.get_storage_size() > 0)
 
 
 def _stated_axes(array: h5py.Dataset) -> str | None:

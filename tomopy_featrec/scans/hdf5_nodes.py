@@ -15,9 +15,16 @@ from .stack import reading
 _DEEPEST_GROUP = 6
 
 
-def open_file(path: Path) -> h5py.File:
+@contextmanager
+def open_file(path: Path) -> Iterator[h5py.File]:
     with reading(path):
-        return h5py.File(path, "r")
+        file = h5py.File(path, "r")
+    try:
+        with file:
+            yield file
+    except (KeyError, RuntimeError, TypeError):  # h5py's answers to a damaged header
+        with reading(path):
+            raise
 
 
 def text(value: object) -> str:

@@ -10,6 +10,7 @@ from .contents import Contents, Location
 from .stack import reading
 
 NAME = ".npy"
+_PLANES_AT_ONCE = 8
 
 
 def recognises(path: Path) -> bool:
@@ -29,9 +30,23 @@ class NpySource:
     def __init__(self, path: Path):
         self.name = str(path)
         self.files: tuple[Path, ...] = (path,)
-        with reading(path), self.open() as array:
-            self.shape, self.dtype = array.shape, array.dtype
+        with reading(path):
+            array = self.mapped()
+        self.shape, self.dtype = array.shape, array.dtype
+        self._slowest = 0 if array.flags.c_contiguous else array.ndim - 1
+
+    def mapped(self) -> np.ndarray:
+        return np.load(self.name, mmap_mode="r")
 
     @contextmanager
-    def open(self) -> Iterator[np.ndarray]:
-        yield np.load(self.name, mmap_mode="r")
+    def open(self) -> Iterator["NpySource"]:
+        yield self
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        """Map the file anew for every few planes, as a mapping keeps all pages near those read."""
+        wanted = self.mapped()[index]
+        values = np.empty_like(wanted, subok=False)
+        for start in range(0, wanted.shape[self._slowest], _PLANES_AT_ONCE):
+            planes = (*[slice(None)] * self._slowest, slice(start, start + _PLANES_AT_ONCE))
+            values[planes] = self.mapped()[index][planes]
+        return values

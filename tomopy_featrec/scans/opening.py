@@ -159,7 +159,8 @@ def _without_placeholders(stack: Stack, role: str, projections: Stack) -> Stack 
     middle = stack.shape[1] // 2
     taken = np.count_nonzero(stack.read(slice(middle, middle + 1)), axis=(1, 2)) > 0
     for frame in np.flatnonzero(~taken):
-        taken[frame] = stack.take(slice(frame, frame + 1)).read(slice(None)).any()
+        one, tops = stack.take(slice(frame, frame + 1)), range(0, stack.shape[1], 256)
+        taken[frame] = any(one.read(slice(top, top + 256)).any() for top in tops)
     if role == "flats" and not taken.all():
         log.warning("ignoring %d of %d flats that are all zero", (~taken).sum(), taken.size)
     if not taken.any():

@@ -28,7 +28,7 @@ def reading(name: object) -> Iterator[None]:
     """Report whatever a file library raises on a damaged file as one error that names the file."""
     try:
         yield
-    except MemoryError:
+    except (MemoryError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
         if "imagecodecs" in str(error):

@@ -101,7 +101,7 @@ def _index(path: Path) -> list[_Image]:
         pages: list[Any] = list(tiff.pages)
         tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
         [more] = struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))
-        end = max(max(np.add(page.dataoffsets, page.databytecounts)) for page in pages)
+        end = max(_end_of(page) for page in pages)
         count = _images_in_one_page(tiff) if len(pages) == 1 else 1
         if count > 1:
             end = pages[0].dataoffsets[0] + count * _plane_bytes(pages[0])
@@ -130,6 +130,11 @@ def _images_in_one_page(tiff: Any) -> int:
         shape = json.loads(page.shaped_description)["shape"]
     declared = math.prod(shape) // (page.imagelength * page.imagewidth)
     return max(declared, (tiff.imagej_metadata or {}).get("images", 1))
+
+
+def _end_of(page: Any) -> float:
+    parts = zip(page.dataoffsets, page.databytecounts, strict=True)
+    return max(map(sum, parts), default=math.inf)
 
 
 def _plane_bytes(page: Any) -> int:
