@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ._checks import number
 
 _LOW_OVER_HIGH = 0.5
-_FAINTEST = 0.1  # of a slice's typical strong edge
+_FAINTEST = 0.18  # of the typical strength, which is about an eighth of a strong edge's peak
 # The length of a Gaussian noise vector exceeds 14 times its lowest decile once in 10⁹ pixels.
 _NOISE_OVER_DECILE = 14
 
@@ -68,7 +68,7 @@ def zero_crossings(laplacian: ArrayLike, threshold: float | None = None) -> np.n
     for index in np.ndindex(found.shape[:-2]):
         one = values[index].astype(float)
         least = crossing_threshold(one) if threshold is None else threshold
-        found[index] = (_sign_changes(one) | _sign_changes(one.T).T) & (_slope(one) > least)
+        found[index] = (_sign_changes(one) | _sign_changes(one.T).T) & _is_steep(one, least)
     return found
 
 
@@ -116,7 +116,7 @@ def _linked_ridges(gradient: np.ndarray, low: float, high: float) -> np.ndarray:
 
     length = np.hypot(*gradient)
     where = np.nonzero(length > low)
-    step = gradient[(slice(None), *where)]
+    step = gradient[:, where[0], where[1]]
     step = step / abs(step).max(0)  # reaches the ring of the eight neighbours
     ahead, behind = (
         ndimage.map_coordinates(length, np.array(where) + sign * step, order=1, mode="nearest")
@@ -132,6 +132,14 @@ def _linked_ridges(gradient: np.ndarray, low: float, high: float) -> np.ndarray:
 
 def _slope(values: np.ndarray) -> np.ndarray:
     return np.hypot(*np.gradient(np.pad(values, 1, "edge")))[1:-1, 1:-1]
+
+
+def _is_steep(values: np.ndarray, least: float) -> np.ndarray:
+    from scipy import ndimage
+
+    # The fading flank of a strong edge is steep too, but has next to nothing on its other side.
+    weaker = np.minimum(ndimage.maximum_filter(values, 3), -ndimage.minimum_filter(values, 3))
+    return (_slope(values) > least) & (weaker > 0.4 * least)
 
 
 def _sign_changes(values: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ def check_stack(
             f"but its shape is {given.shape}."
         )
     measured = check_mask(mask, given.shape)
-    if np.ma.is_masked(tomo):
+    if isinstance(tomo, np.ma.MaskedArray):
         measured = measured & ~np.ma.getmaskarray(tomo)
     values, measured = (as_sinograms(array, sinogram_order) for array in (given, measured))
     slices, views, columns = values.shape
@@ -71,7 +71,7 @@ def check_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
     except ValueError:
         raise ValueError(
             f"A mask of shape {given.shape} does not broadcast to the data's {shape}. Give "
-            "(columns,) for dead columns, or a length of 1 along each axis that it does not vary on."
+            "(columns,) for dead columns, or a length of 1 along each axis where it is constant."
         ) from None
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+__all__ = ["Ellipse", "half_turn", "image", "pebble", "porous", "sinogram"]
+
 _SUBSAMPLES = 6
 
 

@@ -29,7 +29,8 @@ def geometry_for(sinogram: Sinogram, method: Method, shape: tuple[int, int]) -> 
     if method.on_gradient_field:
         rows, columns = rows + 1, columns + 1  # gradients lie on the pixels' corners
     reach = math.hypot(rows, columns) + 2
-    if method.iterations and sinogram.is_truncated:
+    uses_air = method.on_gradient_field and not sinogram.is_truncated
+    if method.iterations and not uses_air:
         reach = min(reach, seen)
     return Geometry(tuple(sinogram.theta), rows, columns, _grown(sinogram.columns % 2, reach))
 

@@ -141,8 +141,9 @@ class _Job:
         with closing(Team(threads, self._checkpoint)) as team:
             groups = defaultdict(list)
             for index, sinogram in zip(span, team.map(self._sinogram, span), strict=True):
-                groups[geometry_for(sinogram, self._method, self._shape)].append((index, sinogram))
-            for geometry, members in groups.items():
+                geometry = geometry_for(sinogram, self._method, self._shape)
+                groups[geometry, sinogram.is_truncated].append((index, sinogram))
+            for (geometry, _), members in groups.items():
                 step = self._affordable(geometry)
                 for k in range(0, len(members), step):
                     self._run_batch(dict(members[k : k + step]), geometry, team)

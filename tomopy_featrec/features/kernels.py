@@ -18,6 +18,7 @@ from .._checks import number, whole_number
 from .taps import band_limited_laplacian_taps, gaussian_taps
 
 Order = tuple[int, int] | Literal["laplacian"]
+_WIDEST = 1000  # pixels; the padding grows with the kernel
 
 
 class Kernel(ABC):
@@ -46,7 +47,8 @@ def along_views(kernel: Kernel, theta: np.ndarray, frequency: np.ndarray) -> np.
 
 def has_zero_mean(kernel: Kernel) -> bool:
     """Tell whether a constant image gives zero, allowing for a kernel whose tails were cut."""
-    probe = np.concatenate([[0], np.geomspace(0.01, np.pi, 24), -np.geomspace(0.01, np.pi, 24)])
+    rising = np.geomspace(1 / _WIDEST, np.pi, 32)
+    probe = np.concatenate([[0], rising, -rising])
     gain = abs(kernel.response(probe[:, None], probe[None]))
     return bool(gain[0, 0] <= 2e-3 * gain.max())
 
@@ -67,7 +69,7 @@ class GaussianKernel(Kernel):
     order: Order = (0, 0)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "sigma", number("sigma", self.sigma))
+        object.__setattr__(self, "sigma", number("sigma", self.sigma, most=_WIDEST))
         object.__setattr__(self, "order", _checked_order(self.order))
 
     def response(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -105,6 +107,8 @@ class BandLimitedKernel(Kernel):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bandwidth", number("bandwidth", self.bandwidth, most=1))
+        if self.bandwidth < 1 / _WIDEST:
+            raise ValueError(f"bandwidth must be at least {1 / _WIDEST}, not {self.bandwidth}.")
         object.__setattr__(self, "order", _checked_order(self.order))
 
     def response(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:

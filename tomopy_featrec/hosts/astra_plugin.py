@@ -25,7 +25,7 @@ class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):
         options = Options.from_keywords(self._keywords)
         options.scalar_feature()
         self._iterates = options.num_iter is None and options.method != "fbp"
-        window = self.vg["option"]
+        window = self.vg.get("options") or self.vg["option"]
         left, right, bottom, top = (
             window[f"Window{end}"] for end in ("MinX", "MaxX", "MinY", "MaxY")
         )

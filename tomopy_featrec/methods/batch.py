@@ -35,7 +35,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Batch:
-    """Slices that share a geometry, and the means to solve them."""
+    """Slices of one geometry, all truncated or all whole, and the means to solve them."""
 
     sinograms: Sequence["Sinogram"]
     projector: Projector
@@ -50,6 +50,10 @@ class Batch:
     @property
     def team(self) -> Team:
         return self.projector.team
+
+    @property
+    def is_truncated(self) -> bool:
+        return self.sinograms[0].is_truncated
 
     def new_images(self, *inner: int) -> np.ndarray:
         """Return zeros ``(rows, columns, slices, *inner)``."""

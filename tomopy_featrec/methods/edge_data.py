@@ -8,10 +8,9 @@ from scipy import fft, ndimage
 from ..runtime.memory import aligned_zeros
 from ..sinogram.slices import Sinogram
 from .batch import Batch
-from .edge_prior import P
 from .gradient_field import data_response
 
-P.update(a=0.6, ml=1.5, mln=4.0, sat=0.1, dc=0.05, power=8, wn=1.0)
+_POWER_STEPS = 8
 
 
 class EdgeData:
@@ -35,7 +34,7 @@ class EdgeData:
         self._noise_power = np.outer(power, [one.noise**2 for one in batch.sinograms])
         self._weighting = self._weighting_for(np.full(len(batch.sinograms), 2.0))
         self._measure()
-        self._weighting = self._weighting_for(np.hypot(P["ml"], P["mln"] * np.sqrt(self.noise)))
+        self._weighting = self._weighting_for(np.hypot(1.55, 4 * np.sqrt(self.noise)))
         self._measure()
 
     def gradient(self, field: np.ndarray, out: np.ndarray) -> None:
@@ -48,7 +47,7 @@ class EdgeData:
         """Estimate the Hessian's largest eigenvalue for each slice, by the power method."""
         image, sinogram = self._batch.new_images(1), aligned_zeros((*self._trust.shape, 1))
         sinogram[:] = np.random.default_rng(0).normal(size=(*sinogram.shape[:2], 1, 1))
-        for _ in range(int(P["power"])):
+        for _ in range(_POWER_STEPS):
             self._batch.team.checkpoint()
             self._back_project(sinogram, self._weighting, image)
             self._batch.projector.forward(_lanes(image), _lanes(sinogram))
@@ -56,7 +55,7 @@ class EdgeData:
             sinogram /= size[:, None]
         return size
 
-    def texture(self, field: np.ndarray) -> np.ndarray:
+    def texture(self, field: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Return the FBP of what ``field`` leaves unexplained, as far as that exceeds the noise."""
         geometry = self._batch.geometry
         self._batch.projector.forward(_lanes(field), _lanes(self._residual))
@@ -65,21 +64,24 @@ class EdgeData:
         power = np.square(abs(spectrum), dtype=float).sum((0, 3))
         rays = [one.measured.sum() * (1 + one.has_seam) for one in self._batch.sinograms]
         smooth = partial(ndimage.gaussian_filter1d, sigma=self._length / 60, axis=0)
-        wiener = np.clip(
-            1 - P["wn"] * smooth(self._noise_power) * rays / (smooth(power) + 1e-30), 0, 1
-        )
+        wiener = np.clip(1 - smooth(self._noise_power) * rays / (smooth(power) + 1e-30), 0, 1)
         # Beyond the frequency that the views sample, the ramp would amplify streaks.
         seen = self._batch.sinograms[0].columns
         ramp = np.minimum(self._frequency / (2 * geometry.views), 1 / seen)
+        if self._batch.is_truncated:  # the FBP of cut-off data is cupped
+            ramp *= self._frequency**2 / (self._frequency**2 + 0.04)
         result = self._batch.new_images(2)
-        self._back_project(self._residual, (wiener * ramp[:, None]).astype(np.float32), result)
+        self._back_project(
+            self._residual, (wanted * wiener * ramp[:, None]).astype(np.float32), result
+        )
         return result
 
     def _weighting_for(self, noise_width: np.ndarray) -> np.ndarray:
         geometry, frequency = self._batch.geometry, self._frequency[:, None]
-        overlap = 1 + P["sat"] * frequency * geometry.columns / (2 * geometry.views)
-        ramp = (frequency + P["dc"]) / overlap / (2 * geometry.views)
-        damping = np.exp(-((P["a"] * frequency) ** 2)) / (1 + (noise_width * frequency) ** 2)
+        # Few views overlap only at low frequencies; above those a ramp would shorten the step.
+        overlap = 1 + 0.04 * frequency * geometry.columns / (2 * geometry.views)
+        ramp = (frequency + 0.03) / overlap / (2 * geometry.views)
+        damping = np.exp(-((0.48 * frequency) ** 2)) / (1 + (noise_width * frequency) ** 2)
         return (ramp * damping).astype(np.float32)
 
     def _measure(self) -> None:

@@ -8,44 +8,45 @@ damped: that keeps edges smooth and leaves corners alone.
 import numpy as np
 
 from ..runtime.jit import compiled
-from ..runtime.memory import aligned_zeros
-from ..runtime.team import Team
 from ..solver.blur import blur
 from ..solver.penalties import along_row
+from .batch import Batch
 
-P = dict(es=1.0, wss=3.0, ts=1.6, eps=0.15, ws=0.4, q0=0.01, q1=2.5, qe=0.03, qen=1.0)
+_DIRECTION_WIDTH, _TREND_WIDTH = 1.6, 2.7  # pixels over which directions and v are averaged
+_OUTSIDE_PRICE = 0.15
 
 
 class EdgePrior:
     """The penalty Σ w |v| + (t · v)² with weights w and edge directions t from an earlier v."""
 
-    def __init__(self, shape: tuple[int, ...], team: Team) -> None:
-        self._team = team
-        self._weights, self._length = aligned_zeros(shape[:3]), aligned_zeros(shape[:3])
-        self._tangents = aligned_zeros(shape)
-        self._moments = aligned_zeros((3, *shape[:3]))
-        self._weights[:] = 1
+    def __init__(self, batch: Batch, wedge: float) -> None:
+        self._team = batch.team
+        self._weights, self._length = batch.new_images(), batch.new_images()
+        self._moments = [batch.new_images() for _ in range(3)]
+        self._tangents = batch.new_images(2)
+        # A wider, deeper trough of weights lets an edge that no view saw slide into place.
+        self._edge_width = 0.8 + 0.7 * wedge
+        self._trend_gain = 0.3 + 0.9 * wedge
+        self._base = _base_weights(batch)
+        self._weights[:] = self._base
 
     def learn(self, field: np.ndarray, lam: np.ndarray, scratch: np.ndarray) -> None:
         """Fit the weights and directions to ``field``, overwriting ``scratch`` of its shape."""
         rows, columns = field.shape[:2]
         team, spare = self._team, scratch.reshape(2, *self._length.shape)[0]
-        for kind, (target, sigma) in enumerate(
-            [(self._length, P["es"]), *((moment, P["ts"]) for moment in self._moments)]
-        ):
+        for kind, target in enumerate([self._length, *self._moments]):
             team.share(_moment, rows, field, kind, spare)
-            blur(spare, sigma, target, team)
-        blur(field, P["wss"], scratch, team)
+            blur(spare, _DIRECTION_WIDTH if kind else self._edge_width, target, team)
+        blur(field, _TREND_WIDTH, scratch, team)
         typical = _typical_length(self._length) + 1e-12
-        settings = (
-            1 / (P["eps"] * typical),
-            P["ws"] / (np.maximum(lam, 1e-3) * typical),
-            P["q0"] + P["q1"] * lam,
-            1 / (P["qe"] + P["qen"] * lam),
-        )
-        per_edge, per_trend, damping, per_spread = (along_row(one, columns) for one in settings)
+        per_edge = along_row(5 / typical, columns)
+        per_trend = along_row(self._trend_gain / (np.maximum(lam, 1e-3) * typical), columns)
+        # The noisier the data, the harder edges are straightened, and the less they need to agree.
+        damping = along_row(0.004 + 2.5 * lam, columns)
+        per_spread = along_row(1 / (0.017 + 0.75 * lam), columns)
         team.share(_weigh, rows, self._length, scratch, per_edge, per_trend, self._weights)
-        team.share(_orient, rows, self._moments, damping, per_spread, self._tangents)
+        self._weights *= self._base
+        team.share(_orient, rows, *self._moments, damping, per_spread, self._tangents)
 
     def descend_and_shrink(
         self,
@@ -61,6 +62,22 @@ class EdgePrior:
         steps = along_row(step, columns), np.float32(curl_step / 2), along_row(threshold, columns)
         prior = self._weights, self._tangents
         self._team.share(_descend_and_shrink, rows, point, stream, *steps, *prior, gradient)
+
+
+def _base_weights(batch: Batch) -> np.ndarray:
+    """Make v cheaper outside the field of view of a sample that overhangs it.
+
+    Few rays pass there, so at the full price that part's data would be explained by a false rim.
+    """
+    if not batch.is_truncated:
+        return np.ones((), np.float32)
+    weights = batch.new_images()
+    radius = np.hypot(*np.ix_(*(np.arange(n) - (n - 1) / 2 for n in weights.shape[:2])))
+    for index, one in enumerate(batch.sinograms):
+        # A sample that only grazes the detector's end has little out there to explain.
+        price = np.interp(one.cut_off, [0, 0.2], [1, _OUTSIDE_PRICE])
+        weights[..., index] = np.interp(radius / one.radius, [1, 1.17], [1, price])
+    return weights
 
 
 @compiled
@@ -114,16 +131,18 @@ def _weigh(
 def _orient(
     start: int,
     stop: int,
-    moments: np.ndarray,
+    squares: np.ndarray,
+    reals: np.ndarray,
+    imaginaries: np.ndarray,
     damping: np.ndarray,
     per_spread: np.ndarray,
     tangents: np.ndarray,
 ) -> None:
-    """Write the structure tensor's minor axis, with the share to be removed as its squared length."""
+    """Write the structure tensor's minor axis; its squared length is the share to remove."""
     zero, half, one, tiny = np.float32(0), np.float32(0.5), np.float32(1), np.float32(1e-18)
     for row in range(start, stop):
-        energy, real = moments[0, row].ravel(), moments[1, row].ravel()
-        imaginary, out = moments[2, row].ravel(), tangents[row].ravel()
+        energy, real = squares[row].ravel(), reals[row].ravel()
+        imaginary, out = imaginaries[row].ravel(), tangents[row].ravel()
         for k in range(energy.size):
             x, y = real[k] / (energy[k] + tiny), imaginary[k] / (energy[k] + tiny)
             coherence = np.sqrt(x * x + y * y)

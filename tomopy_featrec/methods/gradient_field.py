@@ -12,8 +12,8 @@ from scipy import fft
 from ..features.kernels import Kernel
 from ..runtime.jit import compiled
 from ..runtime.memory import aligned_zeros
-from ..runtime.team import Team
 from ..sinogram.filtering import projector_blur
+from .batch import Batch
 
 
 def differences(row: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -34,8 +34,7 @@ class FeatureFilter:
     def __init__(self, corners: tuple[int, int], kernels: Sequence[Kernel]) -> None:
         margin = min(max(corners), max(kernel._reach for kernel in kernels))
         self._shape = [fft.next_fast_len(size + margin, real=True) for size in corners]
-        row = 2 * np.pi * fft.fftfreq(self._shape[0])[:, None]
-        column = 2 * np.pi * fft.rfftfreq(self._shape[1])[None]
+        row, column = _frequencies(self._shape)
         stencil = differences(row, column) * np.exp(-0.5j * (row + column))
         # The stencil is blind to a chequerboard as well as to a constant.
         blind = 0.05 * (np.sin(row / 2) * np.sin(column / 2)) ** 4 + 1e-12
@@ -52,29 +51,41 @@ class FeatureFilter:
 
 
 class CurlPenalty:
-    """The gradient of half the squared norm of the part of v that is not curl-free."""
+    """A quadratic penalty on the curl of v, whose Hessian has a norm of one.
 
-    def __init__(self, shape: tuple[int, ...], team: Team) -> None:
-        self._team, self._corners = team, shape[:2]
-        self._size = [fft.next_fast_len(size + 1, real=True) for size in self._corners]
-        self._curl = aligned_zeros((*self._size, shape[2]))
-        row = 2 * np.pi * fft.fftfreq(self._size[0])[:, None]
-        column = 2 * np.pi * fft.rfftfreq(self._size[1])[None]
-        laplacian = (abs(differences(row, column)) ** 2).sum(0)
-        self._inverse = (1 / (laplacian + 1e-4)).astype(np.float32)[..., None]
+    Clean data from all directions keep the coarse scales curl-free, so that a local stencil is
+    enough. For the slices in ``all_scales`` an FFT weights every scale alike: the penalty is then
+    half the squared norm of the part of v that is not curl-free.
+    """
+
+    def __init__(self, batch: Batch, all_scales: np.ndarray) -> None:
+        self._team, self._all_scales = batch.team, all_scales
+        corners = batch.geometry.rows, batch.geometry.columns
+        self._size = [fft.next_fast_len(size + 1, real=True) for size in corners]
+        self._curl = aligned_zeros((*self._size, len(batch.sinograms)))
+        laplacian = (abs(differences(*_frequencies(self._size))) ** 2).sum(0)
+        self._inverse = (4 / (laplacian + 1e-4)).astype(np.float32)[..., None]
 
     def stream_function(self, field: np.ndarray) -> np.ndarray:
-        """Return the function on the pixels whose rotated gradient is that part of ``field``."""
-        self._team.share(_curl, self._corners[0] + 1, field, self._curl)
+        """Return the function on the pixels whose rotated gradient is the penalty's gradient."""
+        self._team.share(_quarter_curl, len(field) + 1, field, self._curl)
+        if not self._all_scales.any():
+            return self._curl
         spectrum = fft.rfft2(self._curl, axes=(0, 1), workers=self._team.size)
         spectrum *= self._inverse
-        return fft.irfft2(spectrum, self._size, (0, 1), overwrite_x=True, workers=self._team.size)
+        stream = fft.irfft2(spectrum, self._size, (0, 1), overwrite_x=True, workers=self._team.size)
+        stream[..., ~self._all_scales] = self._curl[..., ~self._all_scales]
+        return stream
+
+
+def _frequencies(shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    return 2 * np.pi * fft.fftfreq(shape[0])[:, None], 2 * np.pi * fft.rfftfreq(shape[1])[None]
 
 
 @compiled
-def _curl(start: int, stop: int, field: np.ndarray, curl: np.ndarray) -> None:
+def _quarter_curl(start: int, stop: int, field: np.ndarray, curl: np.ndarray) -> None:
     rows, columns, slices, _ = field.shape
-    length, half = columns * slices, np.float32(0.5)
+    length, eighth = columns * slices, np.float32(0.125)
     zeros = np.zeros(2 * length, np.float32)
     to_left, to_right = np.zeros(length + slices, np.float32), np.zeros(length + slices, np.float32)
     shifted = to_right[slices:]
@@ -86,4 +97,4 @@ def _curl(start: int, stop: int, field: np.ndarray, curl: np.ndarray) -> None:
             to_left[k], shifted[k] = down - right, down + right
         out = curl[row].ravel()
         for k in range(length + slices):
-            out[k] = half * (to_left[k] - to_right[k])
+            out[k] = eighth * (to_left[k] - to_right[k])

@@ -1,28 +1,45 @@
-"""Weights for the paper's model, chosen from the noise and the signal of one slice."""
+"""Weights for the paper's model, chosen from the noise and the signal of one slice.
+
+Each is a multiple of the noise as it appears in Rᵀ(u * y), with a floor for the errors of
+discretisation that remain in noise-free data.
+"""
 
 import numpy as np
 
 from ..features.kernels import Kernel, along_views
 from ..sinogram.slices import Sinogram
 
-P = dict(k=1.0, floor=0.02, mu=0.3, mun=3.0, tk=1.0, tfloor=0.01)
+_FREQUENCIES = np.linspace(0, np.pi, 256)
 
 
 def automatic_l1(sinogram: Sinogram, kernel: Kernel, vanishing: float) -> tuple[float, float]:
     """Return ``lam`` and ``mu``, given the weight at which the solution becomes zero."""
-    noise = _back_projected_noise(sinogram, kernel) / max(vanishing, 1e-30)
-    return float(np.hypot(P["k"] * noise, P["floor"])), float(P["mu"] + P["mun"] * min(noise, 1))
+    noise = min(1.0, sinogram.noise * _noise_gain(sinogram, kernel) / max(vanishing, 1e-30))
+    return float(np.hypot(1.15 * noise, 0.012)), (0.025 + 3 * noise) / _frequency(
+        sinogram, kernel
+    ) ** 3
 
 
 def automatic_tv(sinogram: Sinogram, kernel: Kernel, vanishing: float) -> float:
     """Return ``lam``, given the weight at which the solution becomes zero."""
-    floor = P["tfloor"] * sinogram.values.std() / max(sinogram.noise, 1e-30)
-    return float(
-        np.hypot(P["tk"], floor) * _back_projected_noise(sinogram, kernel) / max(vanishing, 1e-30)
-    )
+    level = np.hypot(2.5 * sinogram.noise, 0.02 * sinogram.values.std())
+    return float(level * _noise_gain(sinogram, kernel) / max(vanishing, 1e-30))
 
 
-def _back_projected_noise(sinogram: Sinogram, kernel: Kernel) -> float:
-    frequency = np.linspace(0, np.pi, 128)
-    gain = abs(along_views(kernel, sinogram.theta[sinogram.used_views], frequency))
-    return float(sinogram.noise * np.sqrt((gain**2).mean(axis=1).sum()))
+def _power(sinogram: Sinogram, kernel: Kernel) -> np.ndarray:
+    """Return the data filter's squared gain at each frequency, summed over the views."""
+    return (abs(along_views(kernel, sinogram.theta[sinogram.used_views], _FREQUENCIES)) ** 2).sum(0)
+
+
+def _noise_gain(sinogram: Sinogram, kernel: Kernel) -> float:
+    """Return the standard deviation of Rᵀ(u * y) for white noise y of unit variance."""
+    return float(np.sqrt(_power(sinogram, kernel).mean()))
+
+
+def _frequency(sinogram: Sinogram, kernel: Kernel) -> float:
+    """Return the typical frequency of the kernel's map of an edge.
+
+    There the H1 term, relative to the data term, is mu times the cube of it.
+    """
+    power = _power(sinogram, kernel) / (_FREQUENCIES**2 + 0.01)
+    return max(0.25, float(np.sqrt((power * _FREQUENCIES**2).sum() / (power.sum() + 1e-300))))

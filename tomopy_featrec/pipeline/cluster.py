@@ -19,7 +19,7 @@ def run_on_cluster(
         import distributed
     except ImportError as error:
         raise ImportError(
-            "--scheduler needs Dask; run `pip install 'tomopy_featrec[dask]'`"
+            "--scheduler needs Dask; run `pip install 'dask[distributed]'`"
         ) from error
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -59,6 +59,6 @@ def _removal() -> ModuleType:
         from algotom.prep import removal
     except ImportError as error:
         raise ImportError(
-            "removing stripes or zingers needs algotom; run `pip install 'tomopy_featrec[rings]'`"
+            "removing stripes or zingers needs algotom; run `pip install algotom`"
         ) from error
     return removal

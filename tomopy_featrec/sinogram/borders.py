@@ -7,19 +7,22 @@ _TOLERANCE = 0.03  # of the sinogram's range
 
 def read_borders(values: np.ndarray, noise: float) -> tuple[tuple[bool, bool], float]:
     """Return whether the sample overhangs the left and the right end, and the level of air."""
-    width = max(1, min(3, values.shape[1] // 16))
-    depth = max(width, values.shape[1] // 40)
-    scatter = 5 * noise / np.sqrt(width)
     tolerance = _TOLERANCE * np.ptp(values)
-    overhangs, levels = [], []
-    for side in (values, values[:, ::-1]):
-        outer = side[:, :width].mean(axis=1)
-        level = float(np.median(outer))
-        varies = abs(outer - level).max() > max(tolerance, scatter)
-        # A centred cylinder looks the same in every view; unlike an offset, it slopes.
-        slope = abs((side[:, depth : depth + width].mean(axis=1) - outer).mean())
-        least = max(tolerance, 2 * scatter / np.sqrt(len(values)))
-        overhangs.append(bool(varies or min(abs(level), slope) > least))
-        if not overhangs[-1]:
-            levels.append(level)
-    return (overhangs[0], overhangs[1]), float(np.mean(levels)) if levels else 0.0
+    left, right = (_air_level(side, noise, tolerance) for side in (values, values[:, ::-1]))
+    levels = [level for level in (left, right) if level is not None]
+    return (left is None, right is None), float(np.mean(levels)) if levels else 0.0
+
+
+def _air_level(values: np.ndarray, noise: float, tolerance: float) -> float | None:
+    """Return the level of the first columns, or None if they do not look like air."""
+    views, columns = values.shape
+    width = max(1, min(3, columns // 16))
+    depth = min(max(width, columns // 40), (columns - width) // 2)
+    outer, inner, innermost = (values[:, k * depth :][:, :width].mean(axis=1) for k in range(3))
+    level, scatter = float(np.median(outer)), 5 * noise / np.sqrt(width)
+    if abs(outer - level).max() > max(tolerance, scatter):
+        return None
+    # A centred cylinder looks the same in every view. Unlike an offset it slopes, and unlike a
+    # stripe it goes on doing so.
+    slope = min(abs((inner - outer).mean()), abs((innermost - outer).mean()) / 2)
+    return None if min(abs(level), slope) > max(tolerance, 2 * scatter / np.sqrt(views)) else level

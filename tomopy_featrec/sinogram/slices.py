@@ -6,7 +6,7 @@ import numpy as np
 
 from .borders import read_borders
 from .filtering import Response, filter_views
-from .noise import is_only_noise, noise_level
+from .noise import estimate_noise, is_only_noise
 from .views import is_full_turn
 
 _SEAM_WIDTH = 32  # pixels over which one half of a full turn hands over to the other
@@ -23,17 +23,14 @@ class Sinogram:
     ) -> None:
         self.theta, self.center, self.measured = theta, center, measured
         self.columns = values.shape[1]
-        self.used_views = measured.any(axis=1)
+        self.used_views = np.asarray(measured.any(axis=1))
         filled = _fill_excluded(values, measured)
-        noise = noise_level(filled, measured)
-        self.overhangs, air = read_borders(filled[self.used_views], noise)
+        noise = estimate_noise(filled, measured)
+        self.is_only_noise = is_only_noise(filled[self.used_views], noise)
+        self.overhangs, air = read_borders(filled[self.used_views], noise.level)
         filled[self.used_views] -= air
         self.scale = float(abs(filled).max()) or 1.0
-        self.values, self.noise = filled / self.scale, noise / self.scale
-
-    @cached_property
-    def is_only_noise(self) -> bool:
-        return is_only_noise(self.values[self.used_views], self.noise)
+        self.values, self.noise = filled / self.scale, noise.level / self.scale
 
     @property
     def radius(self) -> float:
@@ -51,6 +48,12 @@ class Sinogram:
         """Whether part of the sample lies outside the field of view."""
         return self.overhangs[1 - self._near_end] if self.has_seam else any(self.overhangs)
 
+    @property
+    def cut_off(self) -> float:
+        """The mean line integral at the end of the detector that cuts off more, up to 1."""
+        ends = abs(self.values[self.used_views][:, [0, -1]]).mean(axis=0)
+        return float(ends[1 - self._near_end] if self.has_seam else ends.max())
+
     def filtered(self, response: Response, bins: int, reach: int) -> np.ndarray:
         """Return the filtered views on a detector of ``bins`` pixels centred on the axis."""
         return filter_views(self.values, response, self.center - bins / 2, bins, reach)
@@ -62,8 +65,10 @@ class Sinogram:
         counts the rays beyond an end that shows air.
         """
         index = np.rint(np.arange(bins) + self.center - bins / 2).astype(int)
-        beside = np.pad(self.measured, ((0, 0), (1, 1)), "edge")
-        known = (self.measured & beside[:, :-2] & beside[:, 2:]).take(index, axis=1, mode="clip")
+        beside = np.pad(self.measured, ((0, 0), (2, 2)), "edge")
+        # One filled ray is close to the truth; a wider gap spoils its neighbours too.
+        usable = beside[:, 1:-1] | (beside[:, :-2] & beside[:, 2:])
+        known = (usable[:, :-2] & usable[:, 1:-1] & usable[:, 2:]).take(index, axis=1, mode="clip")
         for depth, overhangs in zip((index, self.columns - 1 - index), self.overhangs, strict=True):
             if overhangs:
                 known[:, depth < min(spoilt, self.columns // 8)] = False

@@ -27,7 +27,7 @@ class Stopping:
 
     least: int
     most: int
-    tolerance: float
+    tolerance: float | np.ndarray  # one for all slices, or one for each
 
     def or_exactly(self, count: int | None) -> "Stopping":
         """Return this rule, or one that runs exactly ``count`` iterations if that is given."""
@@ -54,14 +54,15 @@ def fista(
     """Minimise from ``start``, which is overwritten, and call ``report(slice, iteration, change)``.
 
     The momentum restarts whenever it points uphill (O'Donoghue and Candès, 2015), from iteration
-    ``restart_from`` on.
+    ``restart_from`` on. It also restarts when a step overshoots from side to side, which keeps
+    the iteration stable with an estimated step that is up to twice too long.
     """
     rows, columns, slices, components = start.shape
     current, ahead, candidate = start, aligned_zeros(start.shape), aligned_zeros(start.shape)
     ahead[:] = start
     momentum = np.empty((columns, slices, components), np.float32)
     sums = np.empty((-(-rows // _ROWS_PER_SUM), 3, slices))
-    clock = np.ones(slices)
+    clock, tolerance = np.ones(slices), np.broadcast_to(stopping.tolerance, slices)
     changes: list[list[float]] = [[] for _ in range(slices)]
     runs: dict[int, Run] = {}
     for iteration in range(1, stopping.most + 1):
@@ -69,14 +70,15 @@ def fista(
         following = (1 + np.sqrt(1 + 4 * clock**2)) / 2
         momentum[:] = ((clock - 1) / following)[:, None]
         team.share(_extrapolate, len(sums), candidate, current, ahead, momentum.ravel(), sums)
-        uphill, moved, size = sum(sums)
-        clock = np.where((uphill > 0) & (iteration > restart_from), 1.0, following)
+        uphill, moved, size = sums.sum(axis=0)
+        restarts = ((uphill > 0) & (iteration > restart_from)) | (uphill < -1.3 * moved)
+        clock = np.where(restarts, 1.0, following)
         current, candidate = candidate, current
         for index in (index for index in range(slices) if index not in runs):
             history = changes[index]
             history.append(float(np.sqrt(moved[index] / max(size[index], moved[index], 1e-60))))
             report(index, iteration, history[-1])
-            converged = max(history[-_WINDOW:]) <= stopping.tolerance
+            converged = bool(max(history[-_WINDOW:]) <= tolerance[index])
             if iteration == stopping.most or (converged and iteration >= stopping.least):
                 runs[index] = Run(current[:, :, index].copy(), tuple(history), converged)
         if len(runs) == slices:
