@@ -1,0 +1,70 @@
+"""The public surface, which every later release must keep, and the direction of imports."""
+
+import ast
+import dataclasses
+import importlib
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tomopy_featrec as tfr
+from tomopy_featrec.options import Options
+
+PUBLIC = {
+    "": """BandLimitedKernel GaussianKernel Record __version__ astra_filter canny fbp_suffices
+        featrec filter_sinogram gridrec_filter reconstruct register_astra register_feature
+        views_needed zero_crossings""",
+    ".phantoms": "Ellipse half_turn image pebble porous sinogram",
+    ".scans": "Scan open_scan",
+    ".prepare": "Axis fan_to_parallel find_axis line_integrals remove_stripes",
+    ".volumes": "read_settings",
+    ".pipeline": "Preparation reconstruct_scan",
+    ".cli": "main",
+}
+OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
+    num_gridx num_gridy ncore memory_gb prox progress callback record"""
+# Each part may import only those before it.
+LAYERS = """_version _checks phantoms runtime edges features sinogram projectors solver methods
+    record options inputs planning runner api hosts __init__ prepare scans volumes pipeline cli
+    __main__"""
+
+
+@pytest.mark.parametrize(("module", "names"), PUBLIC.items())
+def test_public_names(module, names):
+    imported = importlib.import_module(f"tomopy_featrec{module}")
+    assert sorted(imported.__all__) == names.split()
+    assert all(hasattr(imported, name) for name in imported.__all__)
+
+
+def test_the_options_are_pinned_and_documented():
+    assert [option.name for option in dataclasses.fields(Options)] == OPTIONS.split()
+    lines = inspect.getdoc(tfr.reconstruct).splitlines()
+    documented = {
+        name for line in lines if " : " in line for name in line.split(" : ")[0].split(", ")
+    }
+    assert documented >= set(OPTIONS.split())
+
+
+def test_importing_loads_nothing_heavy():
+    heavy = {"tomopy", "astra", "numba", "h5py", "matplotlib", "dask", "scipy.fft", "scipy.ndimage"}
+    code = "import sys, tomopy_featrec; print(*sys.modules)"
+    assert heavy.isdisjoint(
+        subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    )
+
+
+def test_imports_run_one_way():
+    layers, root = LAYERS.split(), Path(tfr.__file__).parent
+    for path in root.rglob("*.py"):
+        parts = path.relative_to(root).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                names = (
+                    [node.module.split(".")[0]] if node.module else [one.name for one in node.names]
+                )
+                for name in names:
+                    layer = name if name in layers else "__init__"
+                    assert layers.index(layer) <= layers.index(parts[0]), f"{path} imports {name}"

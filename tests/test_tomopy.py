@@ -1,0 +1,75 @@
+"""Against the real TomoPy."""
+
+import h5py
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import IMAGE, SHAPES, SINOGRAM, SIZE, THETA, distance, error, truth, varied_stack
+
+import tomopy_featrec as tfr
+from tomopy_featrec import featrec, phantoms
+
+DENSE = phantoms.half_turn(120)
+PROJECTIONS = phantoms.sinogram(SHAPES, DENSE, SIZE)[:, None]
+
+
+@pytest.mark.parametrize(("ncore", "nchunk"), [(1, None), (2, None), (2, 2), (2, 0)])
+def test_any_chunking_equals_reconstruct(tomopy, ncore, nchunk):
+    stack, centers = varied_stack(5)
+    result = tomopy.recon(
+        stack, THETA, centers, algorithm=featrec, ncore=ncore, nchunk=nchunk, feature="log"
+    )
+    np.testing.assert_array_equal(result, tfr.reconstruct(stack, THETA, centers, feature="log"))
+
+
+def test_the_geometry_is_that_of_tomopy_project(tomopy):
+    theta = tomopy.angles(40)
+    projections = tomopy.project(IMAGE[None], theta)
+    grid = {"num_gridx": SIZE, "num_gridy": SIZE}
+    result = tomopy.recon(
+        projections, theta, algorithm=featrec, options={"feature": "gradient_row"}, **grid
+    )
+    assert error(result, truth(IMAGE, "gradient_row")) < 0.08
+
+
+@pytest.mark.parametrize("route", ["custom filter", "filtered data"])
+def test_gridrec(tomopy, route):
+    padded = np.pad(PROJECTIONS, ((0, 0), (0, 0), (32, 32)))
+    if route == "custom filter":
+        feature, keywords = "log", tfr.gridrec_filter(128, feature="log", sigma=2)
+    else:
+        feature, keywords = "gradient_col", {"filter_name": "ramlak"}
+        padded = tfr.filter_sinogram(padded, DENSE, feature=feature, sigma=2)
+    result = tomopy.recon(padded, DENSE, 63.5, algorithm="gridrec", **keywords)[0]
+    result = ndimage.shift(result[32:-32, 32:-32], (0.5, -0.5))
+    expected = truth(IMAGE, feature, 2)
+    gain = (result * expected).sum() / (expected**2).sum()
+    assert 1.05 < gain < 1.4
+    assert error(result / gain, expected) < 0.06
+
+
+def test_astra_filter_and_plugin_through_tomopy(tomopy):
+    with tfr.astra_filter(DENSE, SIZE, feature="gradient_row", sigma=2) as extra:
+        options = {"method": "FBP", "proj_type": "linear", "extra_options": extra}
+        result = tomopy.recon(PROJECTIONS, DENSE, algorithm=tomopy.astra, options=options)
+    assert error(result, truth(IMAGE, "gradient_row", 2)) < 0.05
+    tfr.register_astra()
+    options = {"method": "FEATREC", "proj_type": "linear", "extra_options": {"feature": "log"}}
+    result = tomopy.recon(SINOGRAM[:, None], THETA, algorithm=tomopy.astra, options=options)
+    assert distance(result, tfr.reconstruct(SINOGRAM, THETA, feature="log")) < 2e-3
+
+
+def test_the_tooth_from_every_sixth_view(tomopy, shared_data):
+    with h5py.File(shared_data / "tooth.h5") as file:
+        counts = [file["exchange"][name][:] for name in ("data", "data_white", "data_dark")]
+        theta = np.deg2rad(file["exchange/theta"][:])
+    proj = tomopy.minus_log(tomopy.normalize(*counts))[:, :1, 96:496]
+    common = {
+        "center": 200,
+        "algorithm": featrec,
+        "feature": "log",
+        "sigma": 2.6,
+        "projector": "simd",
+    }
+    reference = tomopy.recon(proj, theta, method="fbp", **common)[0]
+    assert error(tomopy.recon(proj[::6], theta[::6], **common), reference) < 0.3

@@ -1,0 +1,75 @@
+"""``featrec`` called as TomoPy calls it, which needs no TomoPy."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import THETA, varied_stack
+
+import tomopy_featrec as tfr
+
+STACK, CENTERS = varied_stack(5)
+QUICK = {"feature": "log", "num_iter": 30, "projector": "simd"}
+
+
+def call(chunks=(slice(None),), stack=STACK, recon=None, **keywords):
+    tomo = np.ascontiguousarray(stack.swapaxes(0, 1), np.float32)
+    recon = np.full((5, 48, 48), 1e-6, np.float32) if recon is None else recon
+    center, theta = CENTERS.astype(np.float32), THETA.astype(np.float32)
+    keywords = {"num_gridx": 48, "num_gridy": 48, "options": {}, **keywords}
+    with ThreadPoolExecutor(2) as pool:
+        jobs = [
+            pool.submit(tfr.featrec, tomo[k], center[k], recon[k], theta, **keywords)
+            for k in chunks
+        ]
+    for job in jobs:
+        job.result()
+    return recon
+
+
+@pytest.mark.parametrize("chunks", [[slice(None)], [slice(0, 3), slice(3, 5)], range(5)])
+def test_chunks_give_what_reconstruct_gives(chunks):
+    mask = np.ones(STACK.shape, bool)
+    mask[:, 3, 20], record = False, []
+    options = {**QUICK, "mask": mask, "record": record}
+    result = call(chunks, options=options)
+    np.testing.assert_array_equal(
+        result, tfr.reconstruct(STACK, THETA, CENTERS, mask=mask, **QUICK)
+    )
+    assert sorted(one.slice for one in record) == [0, 1, 2, 3, 4]
+    assert options.keys() == {*QUICK, "mask", "record"}
+
+
+def test_init_recon_is_the_start_value_of_l1():
+    first = call(method="l1", **QUICK)
+    expected = tfr.reconstruct(STACK, THETA, CENTERS, method="l1", init=first, **QUICK)
+    np.testing.assert_array_equal(call(recon=first.copy(), method="l1", **QUICK), expected)
+
+
+def test_no_thread_is_started():
+    names = set()
+    call(callback=lambda *_: names.update(one.name for one in threading.enumerate()), **QUICK)
+    assert not any(name.startswith("featrec") for name in names)
+
+
+def test_a_bad_value_is_located_in_the_whole_scan():
+    broken = STACK.copy()
+    broken[2, 4, 9] = np.inf
+    with pytest.raises(ValueError, match="view 2, row 4, column 9"):
+        call([slice(3, 5)], broken)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"feature": "gradient"}, "gradient_row.*gradient_col.*gradient_magnitude"),
+        ({"feature": ["log", "canny"]}, "Use reconstruct"),
+        ({"sigma": 1, "options": {"sigma": 2}}, "Keep one"),
+        ({"options": {"ncore": 2}}, "belongs to tomopy.recon"),
+        ({"options": {"featur": "log"}}, "Did you mean 'feature'"),
+    ],
+)
+def test_refusals(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        call(**keywords)
