@@ -1,0 +1,117 @@
+"""Reconstructions of the image, to be filtered afterwards, and the scores of a feature map."""
+
+from contextlib import ExitStack
+
+import astra
+import numpy as np
+from scipy import fft, ndimage
+
+from tomopy_featrec.projectors.astra_direct import owned
+from tomopy_featrec.projectors.base import Geometry
+from tomopy_featrec.projectors.simd import SimdProjector
+from tomopy_featrec.runtime.team import Team
+from tomopy_featrec.sinogram.filtering import ramp
+from tomopy_featrec.solver.fista import Stopping, fista
+from tomopy_featrec.solver.penalties import TotalVariation
+
+TV_WEIGHTS = np.geomspace(0.002, 1.5, 12)  # of the image's bright level
+
+
+def astra_image(name, sinogram, theta, margin=0, iterations=1, **options):
+    """Run one of ASTRA's CPU algorithms, on a grid that is wider by ``margin`` on each side."""
+    columns = sinogram.shape[1]
+    detector = astra.create_proj_geom("parallel", 1.0, columns, theta)
+    volume = astra.create_vol_geom(columns + 2 * margin)
+    config = {"type": name, "option": options}
+    with ExitStack() as stack:
+        for key, manager, handle in (
+            ("ProjectorId", astra.projector, astra.create_projector("linear", detector, volume)),
+            ("ProjectionDataId", astra.data2d, astra.data2d.create("-sino", detector, sinogram)),
+            ("ReconstructionDataId", astra.data2d, astra.data2d.create("-vol", volume)),
+        ):
+            config[key] = stack.enter_context(owned(manager, handle))
+        algorithm = stack.enter_context(owned(astra.algorithm, astra.algorithm.create(config)))
+        astra.algorithm.run(algorithm, iterations)
+        return crop(astra.data2d.get(config["ReconstructionDataId"]), margin)
+
+
+def fbp_image(sinogram, theta):
+    """Return ASTRA's FBP of data that are padded with their border values."""
+    margin = sinogram.shape[1] // 2
+    padded = np.pad(sinogram, ((0, 0), (margin, margin)), "edge")
+    return crop(astra_image("FBP", padded, theta), margin)
+
+
+class _TvProblem:
+    """Non-negative TV with a ramp-weighted data term; each lane has another weight."""
+
+    def __init__(self, sinogram, theta, margin):
+        self.data, size = sinogram[..., None], sinogram.shape[1] + 2 * margin
+        self.shape = size, size, len(TV_WEIGHTS)
+        self.projector = SimdProjector(
+            Geometry(tuple(theta), size, size, sinogram.shape[1]), Team()
+        )
+        self.rays = np.empty((*sinogram.shape, len(TV_WEIGHTS)), np.float32)
+        self.ramp = (ramp(2 * sinogram.shape[1]) * np.pi / len(theta)).astype(np.float32)[:, None]
+        probe = np.random.default_rng(0).standard_normal(self.shape, np.float32)
+        for _ in range(15):
+            self.gradient(probe / np.linalg.norm(probe), 0, probe)
+        self.rate = np.float32(0.9 / np.linalg.norm(probe))
+        bright = np.percentile(fbp_image(sinogram, theta), 99)
+        self.smooth = TotalVariation(self.shape, self.rate * bright * TV_WEIGHTS, Team())
+
+    def gradient(self, image, data, out):
+        self.projector.forward(image, self.rays)
+        columns = self.rays.shape[1]
+        spectrum = fft.rfft(self.rays - data, 2 * columns, axis=1) * self.ramp
+        self.rays[:] = fft.irfft(spectrum, axis=1)[:, :columns]
+        self.projector.adjoint(self.rays, out)
+
+    def step(self, iteration, current, ahead, out):
+        point, result = ahead.reshape(self.shape), out.reshape(self.shape)
+        self.gradient(point, self.data, result)
+        result[:] = point - self.rate * result
+        self.smooth(result)
+        result.clip(0, None, out=result)
+
+
+def tv_images(sinogram, theta, margin=0, iterations=300):
+    """Return one TV reconstruction for each of ``TV_WEIGHTS``."""
+    problem = _TvProblem(sinogram, theta, margin)
+    start, stopping = np.zeros((*problem.shape, 1), np.float32), Stopping(iterations, iterations, 0)
+    runs = fista(problem, start, stopping, Team(), lambda *_: None)
+    return [crop(run.solution[..., 0], margin) for run in runs]
+
+
+def crop(image, margin):
+    return image[margin : image.shape[0] - margin, margin : image.shape[1] - margin]
+
+
+def filtered(image, feature, sigma):
+    """Return the gradient or the Laplacian of Gaussian, by SciPy."""
+    if feature == "log":
+        return ndimage.gaussian_laplace(image, sigma, truncate=6)
+    return np.stack(
+        [ndimage.gaussian_filter(image, sigma, k, truncate=6) for k in ((1, 0), (0, 1))]
+    )
+
+
+def field_of_view(size):
+    axis = np.arange(size) - (size - 1) / 2
+    return np.hypot(axis, axis[:, None]) < size / 2 - 5
+
+
+def relative_error(result, truth):
+    inside = field_of_view(truth.shape[-1])
+    return np.linalg.norm((result - truth)[..., inside]) / np.linalg.norm(truth[..., inside])
+
+
+def edge_scores(found, truth):
+    """Return precision, recall and F1; an edge may be off by one pixel, also diagonally."""
+    inside = field_of_view(len(truth))
+    near_truth, near_found = (
+        ndimage.binary_dilation(one, np.ones((3, 3))) for one in (truth, found)
+    )
+    precision = (found & near_truth & inside).sum() / max(1, (found & inside).sum())
+    recall = (truth & near_found & inside).sum() / max(1, (truth & inside).sum())
+    return precision, recall, 2 * precision * recall / max(precision + recall, 1e-9)
