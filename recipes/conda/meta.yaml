@@ -1,0 +1,42 @@
+package:
+  name: tomopy_featrec
+  version: "0.1.0"
+
+source:
+  path: ../..
+
+build:
+  noarch: python
+  number: 0
+  script: "{{ PYTHON }} -m pip install . --no-deps --no-build-isolation -vv"
+  entry_points:
+    - featrec = tomopy_featrec.cli:main
+
+requirements:
+  host:
+    - python >=3.10
+    - pip
+    - setuptools >=64
+  run:
+    - python >=3.10
+    - tomopy >=1.15
+    - astra-toolbox >=2.4.1
+    - h5py >=3.8
+    - hdf5plugin >=4
+    - matplotlib-base >=3.7
+    - numba >=0.60
+    - numpy >=1.26
+    - psutil >=5.9
+    - scipy >=1.13
+    - tifffile >=2023.7
+    - tqdm >=4.66
+
+test:
+  imports:
+    - tomopy
+    - tomopy_featrec
+  commands:
+    - featrec demo --output demo
+
+about:
+  summary: Gradients, Laplacians and edges straight from sparse-view sinograms
