@@ -16,6 +16,7 @@ from .batch import Batch, Outcome, Solve
 from .edge_data import EdgeData
 from .edge_prior import EdgePrior
 from .gradient_field import CurlPenalty, FeatureFilter
+from .shading import smooth_staircases
 
 _LAM_OVER_NOISE, _LEAST_LAM = 2.55, 0.009
 _CURL_SHARE = 0.5  # c times the step
@@ -64,6 +65,7 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
     stopping = stopping.or_exactly(batch.tuning.num_iter)
     runs = fista(problem, field, stopping, batch.team, batch.report, restart_from=least)
     np.stack([run.solution for run in runs], axis=2, out=field)
+    smooth_staircases(batch, field)
     field += problem.data.texture(field, problem.lam < 1)
     to_maps = FeatureFilter(field.shape[:2], kernels)
 
