@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..runtime.team import Team
 from .base import Geometry, Projector
 
-_PASSES_THAT_REPAY_AN_EXPORT = 80  # exporting takes as long as this many direct projections
+_PASSES_THAT_REPAY_AN_EXPORT = 120  # exporting takes as long as this many direct projections
 
 
 class Choice(NamedTuple):

@@ -29,3 +29,4 @@ class Progress:
 
 class _Bar(tqdm):
     monitor_interval = 0  # no thread of tqdm's own
+    _lock = threading.RLock()  # and no semaphore, which a killed process would leak
