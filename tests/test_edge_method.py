@@ -101,7 +101,7 @@ def test_several_features_come_from_one_solve():
 
 @pytest.mark.parametrize("method", ["edge", "l1", "tv"])
 def test_the_record_says_what_was_chosen(method):
-    record, options = [], {"feature": "log", "method": method}
+    record, options = [], {"feature": "log", "method": method, "projector": "simd"}
     tfr.reconstruct(noisy(SINOGRAM, 0.002), THETA, record=record, **options)
     data = noisy(SINOGRAM, 0.03)
     result = tfr.reconstruct(data, THETA, record=record, **options)
@@ -121,3 +121,22 @@ def test_the_batch_blur_is_a_gaussian():
     blur(batch, 2, blurred, Team())
     expected = ndimage.gaussian_filter(batch, (2, 2, 0, 0), mode="constant", truncate=2.5)
     np.testing.assert_allclose(blurred, expected, atol=1e-6)
+
+
+def test_a_sample_that_all_but_fills_the_detector_is_whole():
+    record, shapes = [], [Ellipse(0, 0, 30.9, 30.9), Ellipse(3, 5, 9, 6)]
+    assert gradient_error(shapes, THETA, record=record) < 0.1
+    assert not record[0].truncated
+
+
+def test_masking_views_is_as_good_as_dropping_them():
+    theta, shapes = half_turn(60), phantoms.pebble(SIZE)
+    masked = gradient_error(shapes, theta, mask=(np.arange(60) < 40)[:, None])
+    assert masked < 1.3 * gradient_error(shapes, theta[:40])
+
+
+@pytest.mark.parametrize(
+    "shape", [Ellipse(0, 0, 2, 2), Ellipse(9, 4, 1.5, 1.5), Ellipse(0, 0, 30, 30, 0, 1, 1)]
+)
+def test_a_sample_in_heavy_noise_is_not_taken_for_air(shape):
+    assert tfr.reconstruct(noisy(phantoms.sinogram([shape], THETA, SIZE), 0.12), THETA).any()

@@ -90,6 +90,7 @@ def test_bad_input(call, message):
 
 def test_air_has_no_edges_when_the_detector_blurs_its_noise():
     air = np.random.default_rng(2).normal(size=(40, 3, 128))
+    air[7, :, 50] = 15  # and a zinger
     assert not tfr.reconstruct(
         ndimage.gaussian_filter1d(air, 0.7), phantoms.half_turn(40), feature="canny"
     ).any()

@@ -6,6 +6,8 @@ from support import error
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
+from tomopy_featrec.prepare import line_integrals
+from tomopy_featrec.scans import open_scan
 
 
 @pytest.mark.parametrize(("method", "limit"), [(None, 0.3), ("l1", 0.65)])
@@ -17,3 +19,9 @@ def test_the_lotus_from_36_views(shared_data, method, limit):
     assert (
         error(tfr.reconstruct(binned[::5], theta[::5], method=method, **options), reference) < limit
     )
+
+
+def test_the_air_beside_the_tooth_has_no_edges(shared_data):
+    scan = open_scan(shared_data / "tooth.h5")
+    tomo, _ = line_integrals(*scan.read(slice(0, 2)))
+    assert not tfr.reconstruct(tomo[::6, :, :96], scan.theta[::6], feature="canny").any()

@@ -4,6 +4,7 @@ import ast
 import dataclasses
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import tomopy_featrec as tfr
+from tomopy_featrec.cli import main
 from tomopy_featrec.options import Options
 
 PUBLIC = {
@@ -26,6 +28,17 @@ PUBLIC = {
 }
 OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
     num_gridx num_gridy ncore memory_gb prox progress callback record"""
+READING = """angle-unit angles binning darks data-path end-proj end-row fan-beam flats
+    image-key-path input-kind mask proj-step remove-stripe-method rotation-axis sigma
+    sinogram-order start-proj start-row zinger-threshold"""
+SOLVING = f"""{READING} bandwidth feature high lam low memory-gb method mu ncore num-gridx num-gridy
+    num-iter output overwrite projector strength threshold"""
+FLAGS = {
+    "demo": "output overwrite",
+    "info": READING,
+    "try": f"{SOLVING} row values vary",
+    "recon": f"{SOLVING} nsino-per-chunk resume scheduler",
+}
 # Each part may import only those before it.
 LAYERS = """_version _checks phantoms runtime edges features sinogram projectors solver methods
     record options inputs planning runner api hosts __init__ prepare scans volumes pipeline cli
@@ -46,6 +59,14 @@ def test_the_options_are_pinned_and_documented():
         name for line in lines if " : " in line for name in line.split(" : ")[0].split(", ")
     }
     assert documented >= set(OPTIONS.split())
+
+
+@pytest.mark.parametrize(("command", "flags"), FLAGS.items(), ids=FLAGS)
+def test_flags(command, flags, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    shown = re.findall(r"(?m)(?:^  |, )--([a-z-]+)", capsys.readouterr().out)
+    assert set(shown) - {"help"} == {*flags.split(), "traceback"}
 
 
 def test_importing_loads_nothing_heavy():

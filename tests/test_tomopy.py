@@ -73,3 +73,14 @@ def test_the_tooth_from_every_sixth_view(tomopy, shared_data):
     }
     reference = tomopy.recon(proj, theta, method="fbp", **common)[0]
     assert error(tomopy.recon(proj[::6], theta[::6], **common), reference) < 0.3
+
+
+def test_init_recon_may_be_a_view(tomopy):
+    stack, centers = varied_stack(3)
+    record, volume = [], np.zeros((8, 48, 48), np.float32)
+    options = {"mask": np.ones(stack.shape, bool), "record": record, "method": "fbp"}
+    tomopy.recon(
+        stack, THETA, centers, algorithm=featrec, init_recon=volume[4:7], nchunk=1, **options
+    )
+    assert sorted(one.slice for one in record) == [0, 1, 2]
+    assert volume.any(axis=(1, 2)).nonzero()[0].tolist() == [4, 5, 6]

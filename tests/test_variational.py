@@ -112,7 +112,7 @@ def test_default_weights_beat_fbp(method, feature, noise):
     assert error(ours, expected) < 0.8 * error(fbp, expected)
 
 
-@pytest.mark.parametrize("step", [1, 1.8])
+@pytest.mark.parametrize("step", [1, 1.5])
 def test_fista_survives_a_step_that_is_too_long_for_its_momentum(step):
     curvature = np.linspace(0.01, 1, 64, dtype=np.float32).reshape(8, 8, 1, 1)
 

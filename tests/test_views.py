@@ -42,3 +42,12 @@ def test_the_papers_sampling_condition():
     assert tfr.fbp_suffices(half_turn(needed), 200, 2)
     assert not tfr.fbp_suffices(half_turn(needed // 2), 200, 2)
     assert not tfr.fbp_suffices(half_turn(10 * needed, 150), 200, 2)
+
+
+def test_a_lone_view_does_not_hide_a_wedge():
+    theta = np.deg2rad([*range(120), 150])
+    np.testing.assert_allclose(np.rad2deg(view_weights(theta)), 1)
+
+
+def test_a_full_turn_may_lack_a_few_views():
+    assert is_full_turn(half_turn(120, 360)[3:])

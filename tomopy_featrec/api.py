@@ -121,7 +121,7 @@ def filter_sinogram(
     float32 and shaped as ``tomo``, after a first axis of two for the gradient.
     """
     kernels = Options(feature=feature, sigma=sigma, bandwidth=bandwidth).linear_kernels()
-    stack = check_stack(tomo, theta, None, sinogram_order, None)
+    stack = check_stack(np.asarray(tomo), theta, None, sinogram_order, None)
     result = np.empty((len(kernels), *np.shape(tomo)), np.float32)
     for kernel, component in zip(kernels, result, strict=True):
         response = partial(along_views, kernel, stack.theta)

@@ -20,7 +20,7 @@ _OF_FEATURES = ("sigma", "bandwidth", "low", "high", "threshold")
 _OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback")
 
 
-def _flag(parse: Callable[[str], Any], text: str) -> Any:
+def flag(parse: Callable[[str], Any], text: str) -> Any:
     """Return a field that can also be given on the command line."""
     return field(default=None, metadata={"parse": parse, "help": text})
 
@@ -36,22 +36,22 @@ class Request(NamedTuple):
 class Options:
     """The keywords of ``reconstruct``, which describes them. None stands for the default."""
 
-    feature: Any = _flag(str, f"what to compute (default: {DEFAULT_FEATURE})")
-    sigma: Any = _flag(float, f"the Gaussian's width in pixels (default: {DEFAULT_SIGMA})")
-    bandwidth: float | None = _flag(float, "a band-limited feature's cut-off, of Nyquist's 1")
-    method: str | None = _flag(str, f"{', '.join(METHODS)} (default: the best for the feature)")
-    strength: float | None = _flag(float, "multiplies the automatic weight; 2 is cleaner")
-    lam: float | None = _flag(float, "a fixed weight; at 1 the map becomes zero")
-    mu: float | None = _flag(float, "the weight of the H1 term of l1")
-    num_iter: int | None = _flag(int, "run exactly this many iterations")
-    low: float | None = _flag(float, "canny's lower threshold")
-    high: float | None = _flag(float, "canny's upper threshold")
-    threshold: float | None = _flag(float, "the least slope of a zero crossing in log_edges")
-    projector: str | None = _flag(str, f"{', '.join(PROJECTORS)} (default: auto)")
-    num_gridx: int | None = _flag(int, "rows of a slice")
-    num_gridy: int | None = _flag(int, "columns of a slice")
-    ncore: int | None = _flag(int, "threads (default: all cores)")
-    memory_gb: float | None = _flag(float, "working memory in GiB, shared by all threads")
+    feature: Any = flag(str, f"what to compute (default: {DEFAULT_FEATURE})")
+    sigma: Any = flag(float, f"the Gaussian's width in pixels (default: {DEFAULT_SIGMA})")
+    bandwidth: float | None = flag(float, "a band-limited feature's cut-off, of Nyquist's 1")
+    method: str | None = flag(str, f"{', '.join(METHODS)} (default: the best for the feature)")
+    strength: float | None = flag(float, "multiplies the automatic weight; 2 is cleaner")
+    lam: float | None = flag(float, "a fixed weight; at 1 the map becomes zero")
+    mu: float | None = flag(float, "the weight of the H1 term of l1")
+    num_iter: int | None = flag(int, "run exactly this many iterations")
+    low: float | None = flag(float, "canny's lower threshold")
+    high: float | None = flag(float, "canny's upper threshold")
+    threshold: float | None = flag(float, "the least slope of a zero crossing in log_edges")
+    projector: str | None = flag(str, f"{', '.join(PROJECTORS)} (default: auto)")
+    num_gridx: int | None = flag(int, "rows of a slice")
+    num_gridy: int | None = flag(int, "columns of a slice")
+    ncore: int | None = flag(int, "threads (default: all cores)")
+    memory_gb: float | None = flag(float, "working memory in GiB, shared by all threads")
     prox: ProximalMap | None = None
     progress: bool | None = None
     callback: Callable[[int, int, float], object] | None = None

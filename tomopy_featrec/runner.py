@@ -16,8 +16,8 @@ from .methods import METHODS
 from .methods.batch import Batch, Outcome
 from .options import Options
 from .planning import check_fits, geometry_for, schedule, slice_bytes
-from .projectors import PROJECTORS, Choice
-from .projectors.base import Geometry
+from .projectors import PROJECTORS
+from .projectors.base import Choice, Geometry
 from .record import Record
 from .runtime.memory import GIB, budget_bytes, reserved
 from .runtime.progress import Progress
@@ -142,8 +142,8 @@ class _Job:
             groups = defaultdict(list)
             for index, sinogram in zip(span, team.map(self._sinogram, span), strict=True):
                 geometry = geometry_for(sinogram, self._method, self._shape)
-                groups[geometry, sinogram.is_truncated].append((index, sinogram))
-            for (geometry, _), members in groups.items():
+                groups[geometry, sinogram.is_truncated, sinogram.coverage].append((index, sinogram))
+            for (geometry, *_), members in groups.items():
                 step = self._affordable(geometry)
                 for k in range(0, len(members), step):
                     self._run_batch(dict(members[k : k + step]), geometry, team)

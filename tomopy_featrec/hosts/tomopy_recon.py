@@ -49,4 +49,7 @@ def _merged(kwargs: dict[str, Any]) -> dict[str, Any]:
             raise ValueError(f"{name} belongs to tomopy.recon: pass it there, not in options.")
         if name in keywords:
             raise ValueError(f"{name} is given as a keyword and in options. Keep one of them.")
-    return {**keywords, **nested}
+    keywords.update(nested)
+    if "init" in keywords:
+        raise ValueError("tomopy.recon takes the start value as init_recon, not as init.")
+    return keywords

@@ -35,7 +35,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Batch:
-    """Slices of one geometry, all truncated or all whole, and the means to solve them."""
+    """Slices that agree in geometry, truncation and coverage, and the means to solve them."""
 
     sinograms: Sequence["Sinogram"]
     projector: Projector

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..features.kernels import Kernel
-from ..sinogram.views import coverage
 from ..solver.fista import Stopping, fista
 from .batch import Batch, Outcome, Solve
 from .edge_data import EdgeData
@@ -55,7 +54,7 @@ class _Problem:
 def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
     """Return the maps of all kernels from one solve."""
     # From 0 with a gap of up to 10° to 1 with one of 55° or more.
-    wedge = float(np.interp(180 - np.rad2deg(coverage(batch.geometry.theta)), [10, 55], [0, 1]))
+    wedge = float(np.interp(180 - np.rad2deg(batch.sinograms[0].coverage), [10, 55], [0, 1]))
     problem, field = _Problem(batch, wedge), batch.new_images(2)
     noise = problem.data.noise
     # Edges that no view saw creep into place: they need many iterations and all the momentum.

@@ -1,7 +1,9 @@
 """The protocol that every projector follows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,3 +49,11 @@ class Projector(ABC):
     def back_project(self, sinogram: np.ndarray, image: np.ndarray) -> None:
         """Overwrite ``image`` with the back-projection for FBP, which need not be the adjoint."""
         self.adjoint(sinogram, image)
+
+
+class Choice(NamedTuple):
+    """A projector for one geometry, and the memory that its weights take."""
+
+    name: str
+    build: Callable[[Team], Projector]
+    weight_bytes: int = 0

@@ -1,9 +1,11 @@
 """ASTRA's ``linear`` weights without a matrix, vectorised across slices."""
 
+from functools import partial
+
 import numpy as np
 
 from ..runtime.team import Team
-from .base import Geometry
+from .base import Choice, Geometry
 from .compiled import CompiledProjector
 from .simd_gather import BLOCK
 from .simd_kernels import TILE, back_project, fold_views, forward_project
@@ -28,3 +30,7 @@ class SimdProjector(CompiledProjector):
         fold_views(sinogram, folded)
         tiles = -(-self.geometry.rows // (2 * TILE))
         self.team.share(back_project, tiles, folded, self._cos, self._sin, image)
+
+
+def choose(geometry: Geometry, passes: int, cache_bytes: int) -> Choice:
+    return Choice("simd", partial(SimdProjector, geometry))

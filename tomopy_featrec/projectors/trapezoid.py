@@ -1,12 +1,13 @@
 """The paper's discretisation, in NumPy and SciPy alone: the reference of the parity tests."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ..runtime.team import Team
-from .base import Geometry, Projector
+from .base import Choice, Geometry, Projector
 
 _STEP = 0.5  # pixels between the nodes along a ray
 
@@ -76,3 +77,8 @@ def _view_matrix(geometry: Geometry, angle: float) -> sparse.csr_matrix:
             weights.append((_STEP * (1 - abs(row - i)) * (1 - abs(column - j)))[inside])
     entries = np.concatenate(weights), (np.concatenate(rays), np.concatenate(pixels))
     return sparse.csr_matrix(entries, (geometry.bins, rows * columns)).astype(np.float32)
+
+
+def choose(geometry: Geometry, passes: int, cache_bytes: int) -> Choice:
+    size = min(cache_bytes, 24 * geometry.rows * geometry.columns * geometry.views)
+    return Choice("trapezoid", partial(TrapezoidProjector, geometry, cache_bytes=size), size)

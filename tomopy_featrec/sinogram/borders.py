@@ -16,8 +16,9 @@ def read_borders(values: np.ndarray, noise: float) -> tuple[tuple[bool, bool], f
 def _air_level(values: np.ndarray, noise: float, tolerance: float) -> float | None:
     """Return the level of the first columns, or None if they do not look like air."""
     views, columns = values.shape
-    width = max(1, min(3, columns // 16))
-    depth = min(max(width, columns // 40), (columns - width) // 2)
+    # Average only as the noise demands: the sample may begin in the second column.
+    width = 3 if 5 * noise > tolerance and columns >= 32 else 1
+    depth = min(max(3, columns // 40), (columns - width) // 2)
     outer, inner, innermost = (values[:, k * depth :][:, :width].mean(axis=1) for k in range(3))
     level, scatter = float(np.median(outer)), 5 * noise / np.sqrt(width)
     if abs(outer - level).max() > max(tolerance, scatter):

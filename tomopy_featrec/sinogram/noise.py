@@ -1,7 +1,5 @@
 """How noisy a sinogram is, and whether it holds anything but noise."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 # High-pass filters of unit gain on white noise, for the finest scale and for periods near 6 pixels.
@@ -11,37 +9,26 @@ _MEDIAN_SIZE = 0.6745  # of a standard normal variable
 _LEAST_SAMPLES, _MOST_DAMPING = 100, 5
 
 
-class Noise(NamedTuple):
-    """The standard deviation of white noise that would disturb edges as much as the data's does.
-
-    ``damping`` is how much weaker the data's noise is at the finest scale.
-    """
-
-    level: float
-    damping: float = 1.0
-
-
-def estimate_noise(values: np.ndarray, measured: np.ndarray) -> Noise:
-    """Estimate the noise from differences along the detector.
+def noise_level(values: np.ndarray, measured: np.ndarray) -> float:
+    """Return the standard deviation of white noise that would disturb edges as the data's does.
 
     On the sample only the finest scale is free of signal. A scintillator or an interpolation damps
     the noise there, by a factor that the air beside the sample reveals.
     """
     if values.shape[1] < _FINE.size:
-        return Noise(0.0)
+        return 0.0
     whole = _everywhere(measured)
     fine, medium = (abs(_filtered(values, taps)) for taps in (_FINE, _MEDIUM))
     # Air that was clipped to a constant says nothing about the noise on the sample.
     telling = whole & (fine > 1e-9 * abs(values).max())
     if not telling.any():
-        return Noise(0.0)
+        return 0.0
     noise = float(np.median(fine[telling])) / _MEDIAN_SIZE
     air = telling & _everywhere(_air_columns(values[measured.any(axis=1)], noise)[None])
     if air.sum() < _LEAST_SAMPLES:
-        return Noise(noise)
+        return noise
     damping = np.median(medium[air]) / np.median(fine[air]) - 3 / np.sqrt(air.sum())
-    damping = float(np.clip(damping, 1, _MOST_DAMPING))
-    return Noise(noise * damping, damping)
+    return noise * float(np.clip(damping, 1, _MOST_DAMPING))
 
 
 def _air_columns(values: np.ndarray, noise: float) -> np.ndarray:
@@ -66,14 +53,15 @@ def _everywhere(flags: np.ndarray) -> np.ndarray:
     return np.logical_and.reduce([flags[:, k : k + count] for k in range(_FINE.size)])
 
 
-def is_only_noise(values: np.ndarray, noise: Noise) -> bool:
-    """Tell whether, at every width of binning, the views vary no more than noise would."""
-    binned = values - values.mean(axis=1, keepdims=True)
-    level = noise.level * np.sqrt(noise.damping)  # damped noise goes on growing with the scale
-    while binned.shape[1] >= 8:
-        allowed = 1.15 + 4 / np.sqrt(binned.size)
-        if abs(binned).max() > 6.5 * level or binned.std() > allowed * level:
-            return False
-        pairs = binned.shape[1] // 2
-        binned = binned[:, : 2 * pairs].reshape(-1, pairs, 2).sum(-1) / np.sqrt(2)
-    return values.shape[1] >= 8
+def is_only_noise(values: np.ndarray, noise: float) -> bool:
+    """Tell whether the views show no sample, allowing for stripes, zingers and a drifting flat.
+
+    A sample stands out of the noise, as a peak in most views or as a broad shadow.
+    """
+    centred = values - values.mean(axis=1, keepdims=True)
+    spread, width = np.median(centred.std(axis=1)), min(16, values.shape[1] // 2)
+    if width < 8 or spread > _MOST_DAMPING * noise:
+        return False
+    blocks = centred[:, : centred.shape[1] // width * width].reshape(len(values), -1, width)
+    broad, fine = blocks.mean(axis=2).std(), np.median(blocks.std(axis=2))
+    return bool(broad <= 0.75 * fine and np.median(abs(centred).max(axis=1)) <= 5 * fine)

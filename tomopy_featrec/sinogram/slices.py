@@ -6,8 +6,8 @@ import numpy as np
 
 from .borders import read_borders
 from .filtering import Response, filter_views
-from .noise import estimate_noise, is_only_noise
-from .views import is_full_turn
+from .noise import is_only_noise, noise_level
+from .views import coverage, is_full_turn
 
 _SEAM_WIDTH = 32  # pixels over which one half of a full turn hands over to the other
 
@@ -25,12 +25,17 @@ class Sinogram:
         self.columns = values.shape[1]
         self.used_views = np.asarray(measured.any(axis=1))
         filled = _fill_excluded(values, measured)
-        noise = estimate_noise(filled, measured)
+        noise = noise_level(filled, measured)
         self.is_only_noise = is_only_noise(filled[self.used_views], noise)
-        self.overhangs, air = read_borders(filled[self.used_views], noise.level)
+        self.overhangs, air = read_borders(filled[self.used_views], noise)
         filled[self.used_views] -= air
         self.scale = float(abs(filled).max()) or 1.0
-        self.values, self.noise = filled / self.scale, noise.level / self.scale
+        self.values, self.noise = filled / self.scale, noise / self.scale
+
+    @property
+    def coverage(self) -> float:
+        """The radians of the half turn that the views in use cover."""
+        return coverage(self.theta[self.used_views])
 
     @property
     def radius(self) -> float:

@@ -10,6 +10,7 @@ from .._checks import number, whole_number
 _SAME_ANGLE = 1e-4  # radians; float32 angles of many turns differ by less
 _SMALLEST_WEDGE = np.deg2rad(8)
 _WEDGE_OVER_STEP = 2.5
+_FULL_TURN = np.deg2rad(325)  # a few dropped views do not spoil one
 _BANDWIDTH_TIMES_SIGMA = 3  # where a Gaussian's response has fallen to 1 %
 
 
@@ -30,7 +31,7 @@ def coverage(theta: np.ndarray) -> float:
 
 def is_full_turn(theta: np.ndarray) -> bool:
     """Tell whether the views go all the way round."""
-    return bool(view_weights(theta, 2 * np.pi).sum() > 2 * np.pi - _SMALLEST_WEDGE)
+    return bool(view_weights(theta, 2 * np.pi).sum() >= _FULL_TURN)
 
 
 def views_needed(columns: int, sigma: float) -> int:
@@ -81,5 +82,6 @@ def _without_wedges(gaps: np.ndarray) -> np.ndarray:
     nearby = [np.roll(gaps, shift) for shift in range(-reach, reach + 1) if shift]
     if not nearby:
         return gaps
-    step = np.max(nearby, axis=0)
+    # The second largest, so that a lone view inside a wedge does not hide it.
+    step = np.sort(nearby, axis=0)[-2]
     return np.where(gaps > np.maximum(_WEDGE_OVER_STEP * step, _SMALLEST_WEDGE), step, gaps)

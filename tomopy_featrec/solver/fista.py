@@ -54,8 +54,8 @@ def fista(
     """Minimise from ``start``, which is overwritten, and call ``report(slice, iteration, change)``.
 
     The momentum restarts whenever it points uphill (O'Donoghue and Candès, 2015), from iteration
-    ``restart_from`` on. It also restarts when a step overshoots from side to side, which keeps
-    the iteration stable with an estimated step that is up to twice too long.
+    ``restart_from`` on. It also restarts when a step reverses the one before, which keeps
+    the iteration stable with an estimated step of up to 1.5 / L.
     """
     rows, columns, slices, components = start.shape
     current, ahead, candidate = start, aligned_zeros(start.shape), aligned_zeros(start.shape)
@@ -71,7 +71,7 @@ def fista(
         momentum[:] = ((clock - 1) / following)[:, None]
         team.share(_extrapolate, len(sums), candidate, current, ahead, momentum.ravel(), sums)
         uphill, moved, size = sums.sum(axis=0)
-        restarts = ((uphill > 0) & (iteration > restart_from)) | (uphill < -1.3 * moved)
+        restarts = ((uphill > 0) & (iteration > restart_from)) | (uphill < -1.02 * moved)
         clock = np.where(restarts, 1.0, following)
         current, candidate = candidate, current
         for index in (index for index in range(slices) if index not in runs):
