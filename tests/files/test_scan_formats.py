@@ -89,6 +89,93 @@ def test_flats_and_darks_from_other_files(tmp_path):
         open_scan(tmp_path / "a.h5", flats=tmp_path / "narrow.npy")
 
 
+def save_series(folder, name, frames):
+    folder.mkdir(exist_ok=True)
+    for number, frame in enumerate(frames):
+        tifffile.imwrite(folder / f"{name.format(number)}.tif", frame)
+    return folder
+
+
+def test_a_scan_that_lacks_darks_does_not_lend_its_projections(tmp_path):
+    path = save_exchange(tmp_path / "a.h5", SCAN)
+    other = save_exchange(tmp_path / "b.h5", SCAN, data_dark=None)
+    keyed = save_nxtomo(tmp_path / "b.nx", SCAN._replace(darks=SCAN.darks[:0]))
+    folder = save_series(tmp_path / "b", "proj_{}", SCAN.counts)
+    save_series(folder, "flat_{}", SCAN.flats)
+    for darks in (other, f"{other}:/exchange", keyed, folder):
+        with pytest.raises(ValueError, match="give --darks another"):
+            open_scan(path, darks=darks)
+    lone = {"data_white": None, "data_dark": None, "theta": None}
+    only = save_exchange(tmp_path / "c.h5", SCAN, data=SCAN.flats, **lone)
+    for flats in (only, path, other, f"{other}:/exchange", keyed, folder):
+        assert_same(open_scan(path, flats=flats))
+
+
+def test_the_projections_are_never_their_own_flats(tmp_path):
+    path = save_exchange(tmp_path / "a.h5", SCAN, data_white=None, theta=None)
+    with h5py.File(path, "a") as file:
+        file["alias"] = h5py.SoftLink("/exchange/data")
+    folder, array = save_series(tmp_path / "a", "p_{}", SCAN.counts), tmp_path / "a.npy"
+    np.save(array, SCAN.counts)
+    for scan, flats in ((path, path), (path, "/alias"), (folder, folder), (array, array)):
+        with pytest.raises(ValueError, match="own projections"):
+            open_scan(scan, angles="0:180", flats=flats)
+
+
+@pytest.mark.parametrize("name", ["img_{}", "flat_{}", "gain_flat_{}"])
+@pytest.mark.parametrize(("count", "stray"), [(3, "sample"), (1, "preview")])
+def test_a_stray_is_not_averaged_into_the_flats(tmp_path, name, count, stray):
+    folder = save_series(tmp_path / "flats", name, SCAN.flats[:count])
+    save_series(folder, stray, SCAN.counts[:1])
+    scan = open_scan(save_exchange(tmp_path / "a.h5", SCAN), flats=folder)
+    np.testing.assert_array_equal(scan.read(slice(None))[1], SCAN.flats[:count])
+
+
+def test_as_many_flats_as_rows_in_sinogram_order(tmp_path):
+    flats = SCAN.flats[[0, 1, 2, 0, 1]]
+    swapped = {"data": SCAN.counts.swapaxes(0, 1), "data_white": flats.swapaxes(0, 1)}
+    with h5py.File(save_exchange(tmp_path / "a.h5", SCAN, **swapped), "a") as file:
+        file["exchange/data"].attrs["axes"] = "y:theta:x"
+    np.testing.assert_array_equal(open_scan(tmp_path / "a.h5").read(slice(None))[1], flats)
+
+
+@pytest.mark.parametrize(
+    ("name", "flat", "dark"),
+    [
+        ("white_oak_{}", "white_{}", "white_oak_dark_{}"),
+        ("flatworm_{}", "flat_{}", "dark_{}"),
+        ("dark_rock_{}", "open_beam_{}", "dc{}"),
+    ],
+)
+def test_a_sample_named_like_a_flat(tmp_path, name, flat, dark):
+    save_series(tmp_path, name, SCAN.counts)
+    save_series(tmp_path, "preview", SCAN.counts[:1])
+    assert_same(open_scan(tmp_path, angles="0:180"), references=False)
+    save_series(tmp_path, flat, SCAN.flats)
+    save_series(tmp_path, dark, SCAN.darks)
+    assert_same(open_scan(tmp_path, angles="0:180"))
+
+
+def test_more_flats_than_views(tmp_path):
+    for folder, flat in (("clear", "rock_flat_{}"), ("unclear", "gain_flat_{}")):
+        save_series(tmp_path / folder, "rock_{}", SCAN.counts[::6])
+        save_series(tmp_path / folder, flat, SCAN.flats.repeat(4, 0))
+    scan = open_scan(tmp_path / "clear", angles="0:180")
+    assert (scan.shape[0], scan.flats.shape[0]) == (4, 12)
+    with pytest.raises(ValueError, match="pattern"):
+        open_scan(tmp_path / "unclear", angles="0:180")
+
+
+def test_files_numbered_far_from_the_series(tmp_path, caplog):
+    save_series(tmp_path, "{}", SCAN.counts)
+    save_series(tmp_path, "2024010{}", SCAN.flats[:1])
+    assert_same(open_scan(tmp_path, angles="0:180"), references=False)
+    assert "20240100.tif" in caplog.text
+    save_series(tmp_path, "2024010{}", SCAN.counts[:8])
+    with pytest.raises(ValueError, match="far apart"):
+        open_scan(tmp_path, angles="0:180")
+
+
 def test_nxtomo_under_any_names(tmp_path):
     path = save_nxtomo(tmp_path / "a.nx", SCAN)
     assert_same(open_scan(path))

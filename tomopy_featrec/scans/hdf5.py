@@ -37,9 +37,9 @@ def read(location: Location, role: str) -> Contents:
     with open_file(path) as file:
         if "featrec_format" in file.attrs:
             raise ValueError(f"{path} is a result of featrec, not a scan")
-        layout, parts = _choose_scan(file, inner and "/" + inner.strip("/"))
-        # Flats or darks taken from another scan's file are that scan's flats or darks.
-        frames = parts["data"] if inner else parts.get(role, parts["data"])
+        inner = inner and "/" + inner.strip("/")
+        layout, parts = _choose_scan(file, inner)
+        frames = inner if inner == parts["data"] else _frames_for(role, parts, path)
         array = dataset(file, frames)
         source = Hdf5Source(path, frames, array)
         if role == "data" and _stored_share(array) < _LEAST_STORED:
@@ -70,6 +70,16 @@ def read_image_key(location: Location, frames: int) -> np.ndarray:
         alignment = _one_for_each_frame(control, frames).astype(np.int8) == _ALIGNMENT
         key = np.where(alignment, INVALID, key)
     return key
+
+
+def _frames_for(role: str, parts: dict[str, str], path: Path) -> str:
+    """Flats or darks taken from another scan are that scan's own, and never its projections."""
+    if role not in parts and "angles" in parts and "image_key" not in parts:
+        raise ValueError(
+            f"{path} is a scan without {role}; give --{role} another file, or "
+            f"{path}:{parts['data']} if those frames are the {role}"
+        )
+    return parts.get(role, parts["data"])
 
 
 def _one_for_each_frame(location: Location, frames: int) -> np.ndarray:

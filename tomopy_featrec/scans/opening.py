@@ -9,6 +9,7 @@ import numpy as np
 from . import angles as angle_lists
 from . import hdf5, npy, tiff
 from .contents import Contents, Location
+from .hdf5_nodes import Hdf5Source
 from .scan import Scan
 from .stack import Stack
 
@@ -74,6 +75,8 @@ def open_scan(
     for role, given in (("flats", flats), ("darks", darks)):
         location = _locate(given, path) if given else contents.parts.get(role)
         stack = _read_reference(location, role, projections) if location else keyed.get(role)
+        if given:
+            _check_given(stack, role, given, projections)
         references[role] = _without_placeholders(stack, role, projections) if stack else None
 
     # A missing TIFF file leaves out its angle; a flat between two projections does not.
@@ -145,11 +148,34 @@ def _read_reference(location: Location, role: str, projections: Stack) -> Stack 
     source = contents.source
     if not source.shape or 0 in source.shape:
         return None
-    orders = [contents.axes] if contents.axes else ["fyx", projections.axes, "yx", "fx", "x"]
+    orders = [contents.axes] if contents.axes else [projections.axes, "fyx", "yx", "fx", "x"]
     stacks = [Stack.whole(source, axes) for axes in orders if len(axes) == len(source.shape)]
     matching = [stack for stack in stacks if stack.shape[1:] == projections.shape[1:]]
     stack = (matching or stacks or [Stack.whole(source, "fyx")])[0]
     return _split_by_key(stack, contents.parts.get("image_key")).get(role, stack)
+
+
+def _check_given(
+    stack: Stack | None, role: str, given: str | os.PathLike, projections: Stack
+) -> None:
+    if stack is None or not stack.frames.size:
+        raise ValueError(f"{given} holds no {role}; give --{role} another file, or leave it out")
+    if _share_frames(stack, projections):
+        raise ValueError(
+            f"--{role} {given} would take the scan's own projections for {role}; name a file, "
+            f"pattern or dataset that holds only {role}, or leave --{role} out"
+        )
+
+
+def _share_frames(one: Stack, other: Stack) -> bool:
+    first, second = one.source, other.source
+    if {path.resolve() for path in first.files}.isdisjoint(path.resolve() for path in second.files):
+        return False
+    if not (isinstance(first, Hdf5Source) and isinstance(second, Hdf5Source)):
+        return True
+    # Links give one dataset many names, so HDF5 has to tell whether two are the same.
+    with first.open() as array, second.open() as other_array:
+        return array == other_array and bool(np.isin(one.frames, other.frames).any())
 
 
 def _without_placeholders(stack: Stack, role: str, projections: Stack) -> Stack | None:

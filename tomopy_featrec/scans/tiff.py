@@ -15,7 +15,7 @@ import tifffile
 from .contents import Contents, Location
 from .limits import check_memory, check_shape
 from .stack import reading
-from .tiff_names import list_tiffs, numbered_series, sort_by_role
+from .tiff_names import list_tiffs, numbered_series, reference_files, sort_by_role
 
 NAME = "TIFF"
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -33,11 +33,14 @@ def read(location: Location, role: str) -> Contents:
     if path.is_file():
         return Contents("TIFF stack", TiffSource(path, [path]))
     files = list_tiffs(path)
-    roles = sort_by_role(files)
     if role != "data":
-        return Contents("TIFF folder", TiffSource(path, roles.get(role, files)))
+        return Contents("TIFF folder", TiffSource(path, reference_files(files, role)))
+    roles = sort_by_role(files)
     if "data" not in roles:
-        raise ValueError(f"{path} holds only flats and darks")
+        raise ValueError(
+            f"{path} holds only flats and darks, by their names; name the projections with a "
+            "quoted pattern such as 'folder/proj_*.tif'"
+        )
     series, numbers = numbered_series(roles["data"])
     source = TiffSource(path, series)
     return Contents(
