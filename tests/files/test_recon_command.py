@@ -8,8 +8,11 @@ import tifffile
 from files.made_scans import distance, load, measure, save_exchange, save_nxtomo, save_tiffs
 from scipy import ndimage
 
-from tomopy_featrec import phantoms, reconstruct
+from tomopy_featrec import phantoms, reconstruct, register_feature
+from tomopy_featrec.features.catalog import RECIPES
+from tomopy_featrec.pipeline import reconstruct_scan
 from tomopy_featrec.prepare.binning import bin_pixels
+from tomopy_featrec.scans import open_scan
 from tomopy_featrec.volumes import read_settings
 
 SCAN = measure()
@@ -104,6 +107,64 @@ def test_one_edge_threshold_holds_for_all_rows(featrec, feature):
     assert counts[0] > 100
     assert list(counts) == [counts[0] * share for share in (1, 1, 0, 1, 1, 1, 0, 0)]
     np.testing.assert_array_equal(load("single.h5"), load("out.h5"))
+
+
+@pytest.mark.parametrize("noise", [0, 0.005])
+def test_axis_and_threshold_come_from_the_rows_that_hold_the_sample(featrec, noise):
+    tomo = np.zeros((60, 80, 48))
+    tomo[:, 66:69] = measure(views=60, rows=1).tomo
+    tomo += noise * np.random.default_rng(0).standard_normal(tomo.shape)
+    np.save("a.npy", tomo)
+    line = "recon a.npy --angles 0:180 --input-kind line-integrals --method fbp --feature canny"
+    featrec(f"{line} -o out.h5")
+    assert read_settings("out.h5")["chosen"]["rotation_axis"] == pytest.approx([25, 25], abs=0.2)
+    edges = load("out.h5")
+    assert list(np.flatnonzero(edges.any((1, 2)))) == [66, 67, 68]
+    alone = fbp(tomo[:, 67], phantoms.half_turn(60), feature="canny", sigma=None)
+    assert edges[67].sum() == pytest.approx(alone.sum(), rel=0.1)
+
+
+def test_the_tilt_of_a_thin_sample_is_not_followed_off_the_detector(featrec):
+    tomo = np.zeros((60, 600, 48), np.float32)
+    tomo[:, 300:304] = measure(views=60, rows=4, center=np.linspace(24.7, 25.3, 4)).tomo
+    np.save("a.npy", tomo)
+    printed = featrec("info a.npy --angles 0:180 --input-kind line-integrals")
+    assert float(printed.split("rotation axis")[1].split()[0]) == pytest.approx(25, abs=0.1)
+
+
+def test_blank_rows_give_no_threshold(featrec):
+    np.save("a.npy", np.zeros((24, 3, 48)))
+    line = "recon a.npy --angles 0:180 --input-kind line-integrals --rotation-axis 25 -o out.h5"
+    assert "--high" in featrec(f"{line} --method fbp --feature canny", 1)
+    featrec(f"{line} --method fbp --feature canny --high 1")
+
+
+def test_records_and_callbacks_count_through_the_volume(tmp_path):
+    scan, records, seen = open_scan(save_exchange(tmp_path / "a.h5", measure(rows=8))), [], set()
+    options = {"feature": "canny", "num_iter": 3, "ncore": 1, "nsino_per_chunk": 2}
+    options |= {"record": records, "callback": lambda index, *_: seen.add(index)}
+    reconstruct_scan(scan, tmp_path / "out.h5", 25, **options)
+    assert [record.slice for record in records] == sorted(seen) == list(range(8))
+    with pytest.raises(ValueError, match="use record"):
+        reconstruct_scan(scan, tmp_path / "b.h5", 25, scheduler="tcp://127.0.0.1:0", **options)
+
+
+def test_registered_features_and_records_on_a_cluster(tmp_path, request):
+    distributed = pytest.importorskip("distributed")
+    mine = {"box": np.ones((3, 3)), "blur": lambda u, v: np.exp(-u * u - v * v), "alias": "log"}
+    for name, feature in mine.items():
+        register_feature(name, feature)
+        request.addfinalizer(lambda name=name: RECIPES.pop(name))
+    scan, records = open_scan(save_exchange(tmp_path / "a.h5", SCAN)), []
+    options = {"feature": list(mine), "method": "fbp", "nsino_per_chunk": 2, "record": records}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        address = cluster.scheduler_address
+        reconstruct_scan(scan, tmp_path / "out.h5", 25, scheduler=address, **options)
+    assert sorted({record.slice for record in records}) == list(range(5))
+    for name, expected in zip(mine, fbp(SCAN.tomo, feature=list(mine), sigma=None), strict=True):
+        assert distance(load(tmp_path / "out.h5", f"features/{name}"), expected) < 2e-3
 
 
 def test_dead_pixels_blank_views_and_a_mask(featrec):

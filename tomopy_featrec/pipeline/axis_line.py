@@ -59,9 +59,10 @@ def choose_axis(center: float | Sequence[float] | None, sinograms: Sinograms) ->
 
 def find_axis_line(sinograms: Sinograms) -> tuple[AxisLine, bool]:
     """Fit the axis to a few sample rows, and say whether they fix it to about a pixel."""
-    count = len(sinograms.rows)
-    height = min(_SLICES_PER_SAMPLE, max(1, count // _SAMPLES))
-    samples = [range(top, top + height) for top in spread(count - height + 1, _SAMPLES)]
+    occupied = sinograms.occupied
+    height = min(_SLICES_PER_SAMPLE, max(1, occupied.size // _SAMPLES))
+    tops = occupied[spread(occupied.size - height + 1, _SAMPLES)]
+    samples = [range(top, top + height) for top in tops]
     found = [_find_in(sinograms, sinograms.read(sample)) for sample in samples]
     center, error = np.array(found).T
     depth = _depth(sinograms, np.mean(samples, axis=1))
@@ -72,6 +73,10 @@ def find_axis_line(sinograms: Sinograms) -> tuple[AxisLine, bool]:
     center, error, depth = center[telling], error[telling], depth[telling]
 
     slope = _tilt(depth, center, error)
+    outermost = _depth(sinograms, np.array([0, len(sinograms.rows) - 1]))
+    reached = np.median(center - slope * depth) + slope * outermost
+    if reached.min() <= 0 or reached.max() >= sinograms.columns:
+        slope = 0.0  # The drift across a thin sample cannot be followed that far.
     level = center - slope * depth
     scatter = 1.5 * np.median(abs(level - np.median(level)))
     overall = Axis(np.median(level), max(np.median(error), scatter) / np.sqrt(level.size))

@@ -1,13 +1,16 @@
 """The work on one block of rows, the same on one machine and on a cluster."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..api import reconstruct
+from ..features.catalog import RECIPES, recipe_for
+from ..features.kernels import Kernel
 from ..options import Options
+from ..record import Record
 from ..sinogram.views import is_full_turn
 from .axis_line import AxisLine
 from .outputs import Output
@@ -15,10 +18,11 @@ from .sinograms import Sinograms
 
 
 class Result(NamedTuple):
-    """One array for each output, and the number of dead pixels that went into them."""
+    """One array for each output, the dead pixels that went into them, and any records."""
 
     features: list[np.ndarray]
     dead: int
+    records: list[Record]
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,11 @@ class Job:
     axis: AxisLine
     options: Options
     outputs: dict[str, Output]
+    _features: list[str | Kernel] = field(init=False)
+
+    def __post_init__(self) -> None:
+        features = [_portable(output.solved) for output in self.outputs.values()]
+        object.__setattr__(self, "_features", features)
 
     def __call__(self, slices: range) -> Result:
         return self.finish(self.solve(slices))
@@ -51,10 +60,14 @@ class Job:
         """Reconstruct the features, but leave edge maps as gradients or Laplacians."""
         centers = self.axis.centers(self.sinograms, slices)
         block = self.sinograms.to_parallel(self.sinograms.read(slices), centers)
-        options = {field.name: getattr(self.options, field.name) for field in fields(Options)}
+        options = {option.name: getattr(self.options, option.name) for option in fields(Options)}
         sigmas = [output.sigma for output in self.outputs.values()]
+        records: list[Record] = []
+        if callback := self.options.callback:
+            options["callback"] = lambda index, *state: callback(slices[index], *state)
         options.update(
-            feature=[output.solved for output in self.outputs.values()],
+            feature=self._features,
+            record=None if self.options.record is None else records,
             sigma=sigmas if len(set(sigmas)) > 1 else sigmas[0],
             num_gridx=self.grid[0],
             num_gridy=self.grid[1],
@@ -63,11 +76,12 @@ class Job:
             threshold=None,
         )
         features = reconstruct(block.tomo, block.theta, centers, mask=block.mask, **options)
-        return Result(list(features), block.dead)
+        records = [replace(record, slice=slices[record.slice]) for record in records]
+        return Result(list(features), block.dead, records)
 
     def finish(self, solved: Result) -> Result:
         pairs = zip(self.outputs.values(), solved.features, strict=True)
-        return Result([output.finish(feature) for output, feature in pairs], solved.dead)
+        return solved._replace(features=[output.finish(feature) for output, feature in pairs])
 
     def with_thresholds(self, samples: list[Result]) -> "Job":
         """Return the job with its missing edge thresholds chosen from solved samples."""
@@ -76,3 +90,11 @@ class Job:
             for index, (name, output) in enumerate(self.outputs.items())
         }
         return replace(self, outputs=outputs)
+
+
+def _portable(name: str) -> str | Kernel:
+    """Return a built-in name or a kernel: a worker knows nothing that was registered here."""
+    recipe = recipe_for(name)
+    if recipe.takes:  # Only built-in recipes take options, and their own names come first.
+        return next(known for known, other in RECIPES.items() if other is recipe)
+    return recipe.make().kernels[0]

@@ -39,7 +39,14 @@ class Output:
             return self
         choose = edges.canny_threshold if self.feature == "canny" else edges.crossing_threshold
         slices = np.moveaxis(np.concatenate(samples, -3), -3, 0)
-        return replace(self, threshold=max(map(choose, slices)))
+        threshold = max(map(choose, slices))
+        if threshold == 0:  # It would make an edge of any noise in the other rows.
+            flag = "--high" if self.feature == "canny" else "--threshold"
+            raise ValueError(
+                f"the sample rows come out blank, so they give no threshold for {self.feature}; "
+                f"give {flag}, or take rows that hold the sample with --start-row and --end-row"
+            )
+        return replace(self, threshold=threshold)
 
     def finish(self, solved: np.ndarray) -> np.ndarray:
         if self.feature == "canny":

@@ -12,6 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..options import Options
+from ..record import Record
 from ..runtime.memory import usable_cores
 from ..scans import Scan
 from ..volumes.draft import Draft
@@ -64,11 +65,17 @@ def reconstruct_scan(
     overwrite : bool
         Replace an earlier result, once the new one is whole.
     **options
-        Those of `tomopy_featrec.reconstruct`. Features are given by name.
+        Those of `tomopy_featrec.reconstruct`. Features are given by name. ``record`` and
+        ``callback`` number the slices through the volume; a cluster takes no ``callback``.
     """
     if nsino_per_chunk is not None and nsino_per_chunk < 1:
         raise ValueError(f"--nsino-per-chunk must be 1 or more, not {nsino_per_chunk}")
     asked = Options.from_keywords(options)
+    if scheduler and asked.callback:
+        raise ValueError(
+            "a callback would run on the cluster's workers, out of this program's sight; "
+            "use record instead, or leave scheduler out"
+        )
     sinograms = Sinograms(scan, preparation or Preparation())
     # Dask runs a block on each thread of a worker, so by default each block gets one core.
     cores = asked.ncore or (1 if scheduler else usable_cores())
@@ -89,7 +96,7 @@ def reconstruct_scan(
             job = settings.resumed_job(draft.earlier, sinograms, each_block)
         else:
             job = Job(sinograms, choose_axis(center, sinograms), each_block, outputs_of(asked))
-        job = _begin(draft, job, request)
+        job, records = _begin(draft, job, request)
         finished = draft.journal.finished(len(sinograms.rows))
         if draft.earlier:
             log.info("resuming with %d of %d slices finished", finished.sum(), finished.size)
@@ -99,27 +106,32 @@ def reconstruct_scan(
         )
         with _progress_bar(finished, asked.progress) as bar:
             for block, result in results:
-                draft.write(block, *result)
+                draft.write(block, result.features, result.dead)
+                records += result.records
                 bar.update(len(block))
                 del result  # Or it would stay in memory beside the next one.
         if dead := draft.journal.dead_pixels:
             log.warning("met %d dead pixels and filled them from their neighbours", dead)
         draft.publish()
+    if asked.record is not None:
+        asked.record.extend(sorted(records, key=lambda record: record.slice))
 
 
-def _begin(draft: Draft, job: Job, request: dict[str, Any]) -> Job:
+def _begin(draft: Draft, job: Job, request: dict[str, Any]) -> tuple[Job, list[Record]]:
     """Lay out the volume. Slices that are solved to choose edge thresholds become part of it."""
     rows = job.sinograms.rows
     samples: dict[range, Result] = {}
     if any(output.needs_threshold for output in job.outputs.values()):
         log.info("choosing edge thresholds from sample rows")
-        skipped = ~np.isin(np.arange(len(rows)), spread(len(rows), _THRESHOLD_SAMPLES))
+        occupied = job.sinograms.occupied
+        chosen = occupied[spread(occupied.size, _THRESHOLD_SAMPLES)]
+        skipped = ~np.isin(np.arange(len(rows)), chosen)
         samples = {block: job.solve(block) for block in _blocks(skipped, _THRESHOLD_SAMPLES)}
         job = job.with_thresholds(list(samples.values()))
     draft.begin(Layout(job.shapes, rows, settings.chosen(job) | request))
     for block, solved in samples.items():
-        draft.write(block, *job.finish(solved))
-    return job
+        draft.write(block, job.finish(solved).features, solved.dead)
+    return job, [record for solved in samples.values() for record in solved.records]
 
 
 def _blocks(skipped: np.ndarray, size: int) -> list[range]:

@@ -1,5 +1,7 @@
 """A scan as a sequence of prepared sinograms, one for each slice of the result."""
 
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +13,10 @@ from ..prepare.normalise import guess_kind
 from ..scans import Scan
 from ..scans.npy import NpySource
 from .preparation import Preparation
+
+_SURVEY_FRAMES = 8
+_SURVEY_ROWS = 64
+_FAINTEST_SAMPLE = 0.1  # of the highest contrast
 
 
 class Block(NamedTuple):
@@ -56,6 +62,23 @@ class Sinograms:
     def fingerprint(self) -> str:
         return self.scan.fingerprint(*(self._mask.files if self._mask else ()))
 
+    @cached_property
+    def occupied(self) -> np.ndarray:
+        """The slices in which a few views show a sample, or all if none stands out."""
+        views = _few(len(self.scan.theta))
+        flats, darks = (
+            stack and stack.take(_few(stack.shape[0]))
+            for stack in (self.scan.flats, self.scan.darks)
+        )
+        scan = replace(self.scan.take(views), flats=flats, darks=darks)
+        stop, parts = self.rows[-1] + self.rows.step, []
+        for top in range(self.rows.start, stop, _SURVEY_ROWS):
+            rows = slice(top, min(top + _SURVEY_ROWS, stop))
+            mask = self._read_mask(rows, views)
+            parts.append(_contrast(*line_integrals(*scan.read(rows), kind=self.kind, mask=mask)))
+        contrast = np.concatenate(parts).reshape(len(self.rows), -1).max(1)
+        return np.flatnonzero(contrast >= _FAINTEST_SAMPLE * contrast.max())
+
     def read(self, slices: range) -> Block:
         """Return these slices in the scan's own geometry, fan or parallel."""
         rows = slice(self.rows[slices.start], self.rows[slices.stop - 1] + self.rows.step)
@@ -90,12 +113,12 @@ class Sinograms:
         mask = None if block.mask is None else rebin(block.mask)[0] > 0.99
         return Block(*rebin(block.tomo), mask, block.dead)
 
-    def _read_mask(self, rows: slice) -> np.ndarray:
+    def _read_mask(self, rows: slice, views: slice = slice(None)) -> np.ndarray:
         shape = self.saved_shape
         mask = self._mask.mapped() if self._mask else np.array(True)
         as_saved = mask[:, None] if mask.ndim == 2 and shape[1] == 1 else mask
         try:
-            return np.broadcast_to(as_saved, shape)[self._views, rows] != 0
+            return np.broadcast_to(as_saved, shape)[self._views, rows][views] != 0
         except ValueError:
             raise ValueError(
                 f"the mask is {mask.shape}; it must be (columns,) or broadcast to {shape}"
@@ -111,6 +134,20 @@ class Sinograms:
 def spread(total: int, count: int) -> list[int]:
     """Return up to ``count`` indices, each in the middle of an equal share of ``total``."""
     return sorted({int((share + 0.5) * total / count) for share in range(count)})
+
+
+def _few(frames: int) -> slice:
+    return slice(None, None, -(-frames // _SURVEY_FRAMES))
+
+
+def _contrast(tomo: np.ndarray, dead: np.ndarray) -> np.ndarray:
+    """Return how much each row varies beyond its noise, which pixels two apart do not share."""
+    ripple = tomo - tomo.mean(2, float, keepdims=True)
+    shared = (ripple[..., 2:] * ripple[..., :-2]).mean((0, 2))
+    chance = 4 * (ripple**2).mean((0, 2)) / np.sqrt(ripple[:, 0].size)
+    # Outside the beam, filling the many dead pixels turns noise into structure.
+    is_lit = np.median(dead.mean(2), 0) < 0.25
+    return np.sqrt(np.maximum(shared - chance, 0)) * is_lit
 
 
 def _span(start: int, end: int, total: int, name: str) -> range:
