@@ -20,9 +20,9 @@ _OF_FEATURES = ("sigma", "bandwidth", "low", "high", "threshold")
 _OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback")
 
 
-def flag(parse: Callable[[str], Any], text: str) -> Any:
-    """Return a field that can also be given on the command line."""
-    return field(default=None, metadata={"parse": parse, "help": text})
+def flag(parse: Callable[[str], Any], text: str, default: Any = None, **more: Any) -> Any:
+    """Return a field that can also be given on the command line; ``more`` goes to argparse."""
+    return field(default=default, metadata={"parse": parse, "help": text, **more})
 
 
 class Request(NamedTuple):

@@ -25,6 +25,7 @@ from .runtime.team import Team
 from .sinogram.slices import Sinogram
 
 _log = logging.getLogger(__package__)
+_DEFAULT_MATRIX_BYTES = GIB // 2  # a larger matrix takes over half a minute to export
 
 
 @dataclass(frozen=True)
@@ -112,14 +113,15 @@ class _Job:
             iterations = self._options.num_iter or self._method.iterations
             passes = len(self._stack.values) * lanes * (2 * iterations + 1)
             asked = self._options.projector or "auto"
-            self._choices[geometry] = choice = PROJECTORS[asked](
-                geometry, passes, self._budget // 2
-            )
+            allowed = self._budget // 2
+            if asked == "auto" and self._options.memory_gb is None:
+                allowed = min(allowed, _DEFAULT_MATRIX_BYTES)
+            self._choices[geometry] = choice = PROJECTORS[asked](geometry, passes, allowed)
             if asked == "auto" and choice.name == "simd":
                 _log.warning(
-                    "Using projector='simd': ASTRA's matrix would exceed half of the memory "
-                    "budget of %.3g GiB.",
-                    self._budget / GIB,
+                    "Using projector='simd': ASTRA's matrix would exceed its memory budget of "
+                    "%.3g GiB.",
+                    allowed / GIB,
                 )
         return self._choices[geometry]
 

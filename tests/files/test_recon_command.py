@@ -221,3 +221,9 @@ def test_a_later_format_version_is_not_misread(tmp_path):
         file["process/settings"] = '{"featrec_format": 2}'
     with pytest.raises(ValueError, match="format version 2"):
         read_settings(tmp_path / "a.h5")
+
+
+def test_radians_marked_as_degrees_get_a_warning(featrec):
+    np.save("tiny.npy", phantoms.sinogram(phantoms.pebble(32), phantoms.half_turn(12), 32))
+    flags = "--angles 0:3.14 --rotation-axis 16 --method fbp"
+    assert "--angle-unit radians" in featrec(f"recon tiny.npy --output out.h5 {flags}")

@@ -1,16 +1,11 @@
 """The choices between a scan and its sinograms. The command line makes its flags from these."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from ..options import flag
 from ..prepare.artefacts import STRIPE_METHODS
 from ..prepare.normalise import KINDS
-
-
-def _flag(default: Any, parse: Callable[[str], Any], help: str, **more: Any) -> Any:
-    return field(default=default, metadata={"parse": parse, "help": help, **more})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,30 +16,29 @@ class Preparation:
     all. Rows, views and the mask count in the scan as it was saved.
     """
 
-    start_row: int = _flag(0, int, "first detector row")
-    end_row: int = _flag(-1, int, "the row after the last; -1 for all")
-    start_proj: int = _flag(0, int, "first view")
-    end_proj: int = _flag(-1, int, "the view after the last; -1 for all")
-    proj_step: int = _flag(1, int, "take every so-manyth view")
-    binning: int = _flag(0, int, "merge 2**BINNING rows and columns", choices=range(4))
-    input_kind: str | None = _flag(
-        None, str, "what the file holds; told from the data if left out", choices=KINDS
+    start_row: int = flag(int, "first detector row", 0)
+    end_row: int = flag(int, "the row after the last; -1 for all", -1)
+    start_proj: int = flag(int, "first view", 0)
+    end_proj: int = flag(int, "the view after the last; -1 for all", -1)
+    proj_step: int = flag(int, "take every so-manyth view", 1)
+    binning: int = flag(int, "merge 2**BINNING rows and columns", 0, choices=range(4))
+    input_kind: str | None = flag(
+        str, "what the file holds; told from the data if left out", choices=KINDS
     )
-    remove_stripe_method: str = _flag(
-        "none", str, "remove stripes, which become rings", choices=tuple(STRIPE_METHODS)
+    remove_stripe_method: str = flag(
+        str, "remove stripes, which become rings", "none", choices=tuple(STRIPE_METHODS)
     )
-    zinger_threshold: float | None = _flag(
-        None, float, "replace pixels brighter than their neighbours by this fraction, such as 0.1"
+    zinger_threshold: float | None = flag(
+        float, "replace pixels brighter than their neighbours by this fraction, such as 0.1"
     )
-    fan_beam: tuple[float, float] | None = _flag(
-        None,
+    fan_beam: tuple[float, float] | None = flag(
         float,
         "rebin a fan beam: the distance from source to detector and the pixel size, in one unit",
         nargs=2,
         metavar=("DISTANCE", "PIXEL"),
     )
-    mask: str | Path | None = _flag(  # noqa: RUF009
-        None, str, "a .npy file of booleans, False for rays to leave out", metavar="FILE"
+    mask: str | Path | None = flag(
+        str, "a .npy file of booleans, False for rays to leave out", metavar="FILE"
     )
 
     def __post_init__(self) -> None:

@@ -1,6 +1,7 @@
 """The angle of each view, from a dataset, a file, a range or an array."""
 
 import re
+import warnings
 
 import numpy as np
 
@@ -76,5 +77,11 @@ def _in_radians(values: np.ndarray, unit: str, name: str) -> np.ndarray:
     spelling = (unit or "degrees").lower().strip("[](). ")
     for pattern, radians in _RADIANS_IN.items():
         if re.fullmatch(pattern, spelling):
+            if span * radians < np.deg2rad(2 * np.pi + 0.1):
+                warnings.warn(
+                    f"{name} spans only {span:.2f} {unit}; if these are radians, give "
+                    "--angle-unit radians",
+                    stacklevel=2,
+                )
             return values * radians
     raise ValueError(f"{name} has the unknown unit {unit!r}; give --angle-unit degrees or radians")
