@@ -12,7 +12,15 @@ shift 2
 # Dask lets anyone who can reach its port run code: use a host name on the cluster's own network.
 host=${DASK_HOST:-$(hostname)}
 contact=$PWD/dask-$SLURM_JOB_ID.json
-trap 'kill $(jobs -p) 2>/dev/null; wait; rm -f "$contact"' EXIT
+stop_cluster() {
+    local started
+    started=$(jobs -p)
+    kill $started 2>/dev/null || true
+    sleep 2
+    kill -9 $started 2>/dev/null || true  # a worker can hang when its scheduler goes first
+    rm -f "$contact"
+}
+trap stop_cluster EXIT
 
 dask scheduler --host "$host" --port 0 --scheduler-file "$contact" \
     --no-dashboard --dashboard-address "$host:0" &

@@ -101,11 +101,13 @@ def test_two_runs_cannot_share_an_output(featrec):
 
 def test_memory_does_not_grow_with_the_rows(featrec, monkeypatch):
     monkeypatch.setattr("tomopy_featrec.volumes.draft.contact_sheet", lambda *_: b"")
-    save_exchange("a.h5", measure(rows=160))
+    # Wide enough that a block outweighs the 300 kB by which Python's own free lists grow.
+    save_exchange("a.h5", measure(rows=160, columns=192, center=96.0))
+    line = f"{LINE} --rotation-axis 96 -o out.h5 --overwrite --nsino-per-chunk 4"
     peaks = []
     for rows in (4, 16, 160):
         tracemalloc.start()
-        featrec(f"{LINE} -o out.h5 --overwrite --nsino-per-chunk 4 --end-row {rows}")
+        featrec(f"{line} --end-row {rows}")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
