@@ -120,7 +120,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(featrec, monkeypatc
     featrec(f"{line} -o local.h5")
     slices_read.clear()
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     with cluster:
         victims, write = [cluster.workers[0].pid], Draft.write

@@ -158,7 +158,7 @@ def test_registered_features_and_records_on_a_cluster(tmp_path, request):
     scan, records = open_scan(save_exchange(tmp_path / "a.h5", SCAN)), []
     options = {"feature": list(mine), "method": "fbp", "nsino_per_chunk": 2, "record": records}
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         address = cluster.scheduler_address
         reconstruct_scan(scan, tmp_path / "out.h5", 25, scheduler=address, **options)
