@@ -108,7 +108,7 @@ class Options:
     def requests(self) -> list[Request]:
         """Return the features in the order in which they were given."""
         requests = []
-        for given, sigma in self._features_and_sigmas():
+        for given, sigma in self.features_and_sigmas():
             recipe = recipe_for(given)
             values = {
                 name: sigma if name == "sigma" else getattr(self, name) for name in recipe.takes
@@ -159,7 +159,7 @@ class Options:
     def _check_feature_options(self) -> None:
         self.requests()
         taken = {
-            name for given, _ in self._features_and_sigmas() for name in recipe_for(given).takes
+            name for given, _ in self.features_and_sigmas() for name in recipe_for(given).takes
         }
         for name in filter(self._given, _OF_FEATURES):
             message = f"The chosen feature does not use {name}."
@@ -169,7 +169,8 @@ class Options:
                 # Scripts keep their sigma while they try one feature after another.
                 warnings.warn(message, stacklevel=5)
 
-    def _features_and_sigmas(self) -> list[tuple[Any, Any]]:
+    def features_and_sigmas(self) -> list[tuple[Any, Any]]:
+        """Return each feature as it was given, with its sigma, in the order of ``requests``."""
         given = DEFAULT_FEATURE if self.feature is None else self.feature
         features = list(given) if _is_feature_list(given) else [given]
         sigmas = list(self.sigma) if np.ndim(self.sigma) else [self.sigma]

@@ -14,16 +14,15 @@ _FREQUENCIES = np.linspace(0, np.pi, 256)
 
 def automatic_l1(sinogram: Sinogram, kernel: Kernel, vanishing: float) -> tuple[float, float]:
     """Return ``lam`` and ``mu``, given the weight at which the solution becomes zero."""
-    noise = min(1.0, sinogram.noise * _noise_gain(sinogram, kernel) / max(vanishing, 1e-30))
-    return float(np.hypot(1.15 * noise, 0.012)), (0.025 + 3 * noise) / _frequency(
-        sinogram, kernel
-    ) ** 3
+    power = _power(sinogram, kernel)
+    noise = min(1.0, sinogram.noise * _noise_gain(power) / max(vanishing, 1e-30))
+    return float(np.hypot(1.15 * noise, 0.012)), (0.025 + 3 * noise) / _frequency(power) ** 3
 
 
 def automatic_tv(sinogram: Sinogram, kernel: Kernel, vanishing: float) -> float:
     """Return ``lam``, given the weight at which the solution becomes zero."""
     level = np.hypot(2.5 * sinogram.noise, 0.02 * sinogram.values.std())
-    return float(level * _noise_gain(sinogram, kernel) / max(vanishing, 1e-30))
+    return float(level * _noise_gain(_power(sinogram, kernel)) / max(vanishing, 1e-30))
 
 
 def _power(sinogram: Sinogram, kernel: Kernel) -> np.ndarray:
@@ -31,15 +30,15 @@ def _power(sinogram: Sinogram, kernel: Kernel) -> np.ndarray:
     return (abs(along_views(kernel, sinogram.theta[sinogram.used_views], _FREQUENCIES)) ** 2).sum(0)
 
 
-def _noise_gain(sinogram: Sinogram, kernel: Kernel) -> float:
+def _noise_gain(power: np.ndarray) -> float:
     """Return the standard deviation of Rᵀ(u * y) for white noise y of unit variance."""
-    return float(np.sqrt(_power(sinogram, kernel).mean()))
+    return float(np.sqrt(power.mean()))
 
 
-def _frequency(sinogram: Sinogram, kernel: Kernel) -> float:
+def _frequency(power: np.ndarray) -> float:
     """Return the typical frequency of the kernel's map of an edge.
 
     There the H1 term, relative to the data term, is mu times the cube of it.
     """
-    power = _power(sinogram, kernel) / (_FREQUENCIES**2 + 0.01)
+    power = power / (_FREQUENCIES**2 + 0.01)
     return max(0.25, float(np.sqrt((power * _FREQUENCIES**2).sum() / (power.sum() + 1e-300))))

@@ -2,13 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import cycle
 
 import numpy as np
 
 from .. import edges
 from ..features.catalog import DEFAULT_SIGMA, recipe_for
-from ..options import DEFAULT_FEATURE, Options
+from ..options import Options
 
 _EDGE_SOURCES = {"canny": "gradient", "log_edges": "log"}
 
@@ -58,12 +57,8 @@ class Output:
 
 def outputs_of(options: Options) -> dict[str, Output]:
     """Return the outputs by name. A feature that comes twice has its sigma in its name."""
-    given = DEFAULT_FEATURE if options.feature is None else options.feature
-    features, sigmas = (
-        given if isinstance(given, list | tuple) else [given],
-        np.ravel(options.sigma),
-    )
-    if not all(isinstance(feature, str) for feature in features):
+    given = options.features_and_sigmas()
+    if not all(isinstance(feature, str) for feature, _ in given):
         raise TypeError("a stored feature needs a name; give it one with register_feature")
     low, high = edges.check_hysteresis(options.low, options.high)
     outputs = dict.fromkeys(
@@ -75,7 +70,7 @@ def outputs_of(options: Options) -> dict[str, Output]:
             {"canny": high, "log_edges": options.threshold}.get(feature),
             low if feature == "canny" else None,
         )
-        for request, feature, sigma in zip(options.requests(), cycle(features), cycle(sigmas))
+        for request, (feature, sigma) in zip(options.requests(), given, strict=True)
     )
     repeats = Counter(output.feature for output in outputs)
     return {

@@ -1,6 +1,6 @@
 """Products with a sparse matrix that has one row for each pixel, vectorised across lanes.
 
-SciPy's own product is four to six times slower on one to sixteen lanes, and skips no zeros.
+SciPy's own product is two to four times slower on two to sixteen lanes, and skips no zeros.
 """
 
 from typing import Any
