@@ -6,10 +6,10 @@ import astra
 import numpy as np
 from scipy import fft, ndimage
 
+from tomopy_featrec.machine.team import Team
 from tomopy_featrec.projectors.astra_direct import owned
 from tomopy_featrec.projectors.base import Geometry
 from tomopy_featrec.projectors.simd import SimdProjector
-from tomopy_featrec.runtime.team import Team
 from tomopy_featrec.sinogram.filtering import ramp
 from tomopy_featrec.solver.fista import Stopping, fista
 from tomopy_featrec.solver.penalties import TotalVariation

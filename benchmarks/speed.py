@@ -17,10 +17,10 @@ import rivals
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
+from tomopy_featrec.machine.memory import GIB, aligned_zeros
+from tomopy_featrec.machine.team import Team
 from tomopy_featrec.projectors import PROJECTORS
 from tomopy_featrec.projectors.base import Geometry
-from tomopy_featrec.runtime.memory import GIB, aligned_zeros
-from tomopy_featrec.runtime.team import Team
 
 VIEWS = {512: 60, 1024: 90, 2048: 120}
 SIRT_ITERATIONS, BUDGET_GB = 200, 4

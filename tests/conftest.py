@@ -1,4 +1,5 @@
 import os
+import shlex
 from pathlib import Path
 
 import pytest
@@ -23,3 +24,21 @@ def shared_data():
 @pytest.fixture(scope="session")
 def tomopy():
     return pytest.importorskip("tomopy", reason="TomoPy is not installed; conda-forge has it")
+
+
+@pytest.fixture
+def featrec(tmp_path, monkeypatch, capsys):
+    """Run a command line in an empty folder, check its exit status, and return what it printed."""
+    from tomopy_featrec.cli import main  # only now, as NumPy reads the variable above on import
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        words = shlex.split(line)
+        one_core = ["--ncore", "1"] if words[0] in ("recon", "try") else []
+        found = main(words + one_core)
+        printed = "".join(capsys.readouterr())
+        assert found == status, printed
+        return printed
+
+    return run

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import tomopy_featrec as tfr
+from tomopy_featrec.arguments.options import Options
 from tomopy_featrec.cli import main
-from tomopy_featrec.options import Options
 
 PUBLIC = {
     "": """BandLimitedKernel GaussianKernel Record __version__ astra_filter canny fbp_suffices
@@ -40,9 +40,8 @@ FLAGS = {
     "recon": f"{SOLVING} nsino-per-chunk resume scheduler",
 }
 # Each part may import only those before it.
-LAYERS = """_version _checks phantoms runtime edges features sinogram projectors solver methods
-    record options inputs planning runner api hosts __init__ prepare scans volumes pipeline cli
-    __main__"""
+LAYERS = """_version _checks phantoms machine edges features sinogram projectors solver methods
+    record arguments engine api hosts __init__ prepare scans volumes pipeline cli __main__"""
 
 
 @pytest.mark.parametrize(("module", "names"), PUBLIC.items())

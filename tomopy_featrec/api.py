@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .arguments.arrays import as_sinograms, check_stack
+from .arguments.options import Options
+from .engine.batches import Host, run
+from .engine.planning import check_fits
 from .features.kernels import along_views
-from .inputs import as_sinograms, check_stack
-from .options import Options
-from .planning import check_fits
-from .runner import Host, run
-from .runtime.memory import usable_cores
-from .runtime.progress import Progress
+from .machine.memory import usable_cores
+from .machine.progress import Progress
 from .sinogram.filtering import filter_views
 
 
@@ -94,8 +94,8 @@ def reconstruct(
     stack = check_stack(tomo, theta, center, sinogram_order, mask)
     slices, _, columns = stack.values.shape
     shape = slices, chosen.num_gridx or columns, chosen.num_gridy or columns
-    requests = chosen.requests()
-    counts = [len(feature.kernels) if feature.is_vector else 1 for feature, _ in requests]
+    requests = chosen.requests
+    counts = [request.feature.components for request in requests]
     check_fits(4 * sum(counts) * shape[0] * shape[1] * shape[2], f"A result of the shape {shape}")
     start = None if init is None else _checked_start(init, chosen, shape)
     outputs = [np.empty((count, *shape), np.float32) for count in counts]

@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from ..options import Options
+from ..arguments.options import Options
 from ..pipeline import Preparation
 from ..scans import Scan, open_scan
 

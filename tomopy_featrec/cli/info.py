@@ -6,7 +6,7 @@ import numpy as np
 
 from ..features.catalog import DEFAULT_SIGMA
 from ..pipeline.axis_line import AxisLine, find_axis_line
-from ..pipeline.sinograms import Sinograms
+from ..pipeline.feed import Feed
 from ..sinogram.views import coverage, fbp_suffices, is_full_turn, views_needed
 from . import flags
 
@@ -20,36 +20,34 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     scan = flags.scan_of(arguments)
-    sinograms = Sinograms(scan, flags.preparation_of(arguments))
-    columns, middle = sinograms.columns, len(sinograms.rows) // 2
-    sample = sinograms.to_parallel(
-        sinograms.read(range(middle, middle + 1)), np.array([columns / 2])
-    )
+    feed = Feed(scan, flags.preparation_of(arguments))
+    columns, middle = feed.columns, len(feed.rows) // 2
+    sample = feed.to_parallel(feed.read(range(middle, middle + 1)), np.array([columns / 2]))
     theta, degrees = sample.theta, np.rad2deg(sample.theta)
 
     _show("layout", f"{scan.layout}, {scan.projections.source.name}")
     _show("projections", "{} views x {} rows x {} columns".format(*scan.shape))
-    _show("values", f"{sinograms.kind}, {scan.projections.source.dtype.name}")
+    _show("values", f"{feed.kind}, {scan.projections.source.dtype.name}")
     for role, stack in (("flats", scan.flats), ("darks", scan.darks)):
         _show(role, stack.shape[0] if stack else "none")
-    if (selected := (theta.size, len(sinograms.rows), columns)) != scan.shape:
+    if (selected := (theta.size, len(feed.rows), columns)) != scan.shape:
         _show("selected", "{} views x {} slices x {} columns".format(*selected))
     step = np.median(np.diff(np.sort(degrees)))
     _show("angles", f"{degrees[0]:.6g} to {degrees[-1]:.6g} degrees, typical step {step:.4g}")
     turn = ", in a full turn" if is_full_turn(theta) else ""
     _show("coverage", f"{np.rad2deg(coverage(theta)):.0f} of 180 degrees{turn}")
-    _show("dead pixels", f"{sample.dead} in row {sinograms.rows[middle]}")
-    _show("rotation axis", _axis(flags.center_of(arguments), sinograms))
+    _show("dead pixels", f"{sample.dead} in row {feed.rows[middle]}")
+    _show("rotation axis", _axis(flags.center_of(arguments), feed))
     sigma = arguments.sigma
     verdict = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"
     needed = views_needed(columns, sigma)
     _show("FBP", f"{verdict} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
 
 
-def _axis(center: list[float] | None, sinograms: Sinograms) -> str:
+def _axis(center: list[float] | None, feed: Feed) -> str:
     if center is not None:
-        return f"{AxisLine.given(center, sinograms)}, as given"
-    line, reliable = find_axis_line(sinograms)
+        return f"{AxisLine.given(center, feed)}, as given"
+    line, reliable = find_axis_line(feed)
     return str(line) if reliable else f"the data cannot tell; the best guess is {line}"
 
 

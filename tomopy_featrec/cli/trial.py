@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..options import Options
+from ..arguments.options import Options
 from ..pipeline.axis_line import AxisLine, choose_axis, find_axis_line
+from ..pipeline.feed import Feed
 from ..pipeline.job import Job
 from ..pipeline.outputs import outputs_of
-from ..pipeline.sinograms import Sinograms
 from ..volumes.draft import check_free
 from ..volumes.pictures import contact_sheet
 from . import flags
@@ -36,49 +36,49 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     vary, given = arguments.vary, {**flags.options_of(arguments), "progress": False}
     options = Options(**given)
-    sinograms = Sinograms(flags.scan_of(arguments), flags.preparation_of(arguments))
+    feed = Feed(flags.scan_of(arguments), flags.preparation_of(arguments))
     picture = Path(arguments.output or f"try-{vary}.png")
     if picture.suffix.lower() != ".png":
         raise ValueError(f"the contact sheet is a PNG, so end --output in .png, not {picture.name}")
-    check_free([picture], sinograms.files, overwrite=arguments.overwrite)
+    check_free([picture], feed.files, overwrite=arguments.overwrite)
     if len(outputs_of(options)) > 1:
         raise ValueError("try draws one feature; give several sigmas as --vary sigma --values ...")
-    row = _slice_at(arguments.row, sinograms)
+    row = _slice_at(arguments.row, feed)
     center = flags.center_of(arguments)
 
     if vary == "axis":
-        values = arguments.values or _axes_to_try(center, sinograms, row)
-        trials = [(AxisLine.given(value, sinograms), options) for value in values]
+        values = arguments.values or _axes_to_try(center, feed, row)
+        trials = [(AxisLine.given(value, feed), options) for value in values]
     else:
-        values, axis = arguments.values or _USUAL_VALUES[vary], choose_axis(center, sinograms)
+        values, axis = arguments.values or _USUAL_VALUES[vary], choose_axis(center, feed)
         name = _FLAG_OF[vary].removeprefix("--")
         trials = [(axis, Options(**given | {name: value})) for value in values]
     panels = []
     for value, (axis, options) in zip(tqdm(values, disable=None), trials, strict=True):
-        job = Job(sinograms, axis, options, outputs_of(options))
+        job = Job(feed, axis, options, outputs_of(options))
         panels.append((f"{_FLAG_OF[vary]} {value:g}", job(row).features[0][..., 0, :, :]))
 
-    title = f"{sinograms.scan.path.name}, row {sinograms.rows[row.start]}, {min(job.outputs)}"
+    title = f"{feed.scan.path.name}, row {feed.rows[row.start]}, {min(job.outputs)}"
     picture.parent.mkdir(parents=True, exist_ok=True)
     picture.write_bytes(contact_sheet(panels, title, one_scale=vary != "sigma"))
     print(f"contact sheet: {picture}")
 
 
-def _slice_at(row: int | None, sinograms: Sinograms) -> range:
-    rows = sinograms.rows
+def _slice_at(row: int | None, feed: Feed) -> range:
+    rows = feed.rows
     index = len(rows) // 2 if row is None else (row - rows.start) // rows.step
     if not 0 <= index < len(rows):
         raise ValueError(f"--row must be from {rows[0]} to {rows[-1] + rows.step - 1}, not {row}")
     return range(index, index + 1)
 
 
-def _axes_to_try(center: list[float] | None, sinograms: Sinograms, row: range) -> list[float]:
+def _axes_to_try(center: list[float] | None, feed: Feed, row: range) -> list[float]:
     """Return nine values around the axis: a pixel apart, or further if it is only a guess."""
     if center is None:
-        line, reliable = find_axis_line(sinograms)
+        line, reliable = find_axis_line(feed)
         log.info("%s %s", "found the rotation axis at" if reliable else "guessing the axis", line)
     else:
-        line, reliable = AxisLine.given(center, sinograms), True
-    step = 1 if reliable else max(1, sinograms.columns // 50)
-    values = line.centers(sinograms, row)[0] + step * np.arange(-4, 5)
-    return (values[(values > 0) & (values < sinograms.columns)] * sinograms.factor).tolist()
+        line, reliable = AxisLine.given(center, feed), True
+    step = 1 if reliable else max(1, feed.columns // 50)
+    values = line.centers(feed, row)[0] + step * np.arange(-4, 5)
+    return (values[(values > 0) & (values < feed.columns)] * feed.factor).tolist()

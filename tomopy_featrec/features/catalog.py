@@ -22,8 +22,13 @@ class Feature:
     combine: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
+    def components(self) -> int:
+        """How many numbers the result holds for each voxel."""
+        return len(self.kernels) if self.combine is None else 1
+
+    @property
     def is_vector(self) -> bool:
-        return self.combine is None and len(self.kernels) > 1
+        return self.components > 1
 
 
 class Recipe(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import whole_number
-from ..inputs import warn_of_degrees
+from ..arguments.arrays import warn_of_degrees
+from ..arguments.options import Options
 from ..methods.fbp import fbp_taps
-from ..options import Options
 from ..projectors.astra_direct import owned
 from ..sinogram.views import check_angles
 

@@ -6,7 +6,7 @@ import astra
 import numpy as np
 
 from ..api import reconstruct
-from ..options import Options
+from ..arguments.options import Options
 
 
 class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.progress import Progress
+from ..machine.progress import Progress
 
 _lock = threading.Lock()
 _calls: dict[int, "Call"] = {}

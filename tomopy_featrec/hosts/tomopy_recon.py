@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs import as_sinograms, check_mask, check_stack
-from ..options import Options
-from ..runner import Host, run
+from ..arguments.arrays import as_sinograms, check_mask, check_stack
+from ..arguments.options import Options
+from ..engine.batches import Host, run
 from .tomopy_call import joined_call
 
 _TOMOPYS_FILL = np.float32(1e-6)

@@ -27,7 +27,7 @@ METHODS = {
     "fbp": Method(".fbp", "solve", (), planes=1),
     "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 5, 150),
     "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 8, 150),
-    "edge": Method(".edge", "solve", _ITERATIVE, 22, 120, on_gradient_field=True),
+    "edge": Method(".edge.solve", "solve", _ITERATIVE, 22, 120, on_gradient_field=True),
 }
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..machine.memory import aligned_zeros
+from ..machine.team import Team
 from ..projectors.base import Geometry, Projector
-from ..runtime.memory import aligned_zeros
-from ..runtime.team import Team
 
 if TYPE_CHECKING:
     from ..sinogram.slices import Sinogram

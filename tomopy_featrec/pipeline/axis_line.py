@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..prepare import Axis, find_axis
-from .sinograms import Block, Sinograms, spread
+from .feed import Block, Feed, spread
 
 _SAMPLES = 7
 _SLICES_PER_SAMPLE = 4
@@ -23,8 +23,8 @@ class AxisLine(NamedTuple):
     bottom: float
 
     @classmethod
-    def given(cls, center: float | Sequence[float], sinograms: Sinograms) -> "AxisLine":
-        values, columns = np.ravel(center).astype(float), sinograms.saved_shape[2]
+    def given(cls, center: float | Sequence[float], feed: Feed) -> "AxisLine":
+        values, columns = np.ravel(center).astype(float), feed.saved_shape[2]
         if values.size not in (1, 2) or not ((values > 0) & (values < columns)).all():
             raise ValueError(
                 f"--rotation-axis takes one or two values between 0 and {columns}, not "
@@ -32,10 +32,10 @@ class AxisLine(NamedTuple):
             )
         return cls(float(values[0]), float(values[-1]))
 
-    def centers(self, sinograms: Sinograms, slices: range) -> np.ndarray:
+    def centers(self, feed: Feed, slices: range) -> np.ndarray:
         """Return ``center`` for each of these slices, in binned pixels."""
-        share = _depth(sinograms, np.array(slices))
-        return (self.top + share * (self.bottom - self.top)) / sinograms.factor
+        share = _depth(feed, np.array(slices))
+        return (self.top + share * (self.bottom - self.top)) / feed.factor
 
     def __str__(self) -> str:
         if self.top == self.bottom:
@@ -43,11 +43,11 @@ class AxisLine(NamedTuple):
         return f"{self.top:.2f} {self.bottom:.2f} (tilted: at the first and the last row)"
 
 
-def choose_axis(center: float | Sequence[float] | None, sinograms: Sinograms) -> AxisLine:
+def choose_axis(center: float | Sequence[float] | None, feed: Feed) -> AxisLine:
     """Return the axis that the user gave, or else the one that the data show."""
     if center is not None:
-        return AxisLine.given(center, sinograms)
-    line, reliable = find_axis_line(sinograms)
+        return AxisLine.given(center, feed)
+    line, reliable = find_axis_line(feed)
     if not reliable:
         raise ValueError(
             f"the data cannot tell where the rotation axis is (the best guess is {line}); "
@@ -57,30 +57,30 @@ def choose_axis(center: float | Sequence[float] | None, sinograms: Sinograms) ->
     return line
 
 
-def find_axis_line(sinograms: Sinograms) -> tuple[AxisLine, bool]:
+def find_axis_line(feed: Feed) -> tuple[AxisLine, bool]:
     """Fit the axis to a few sample rows, and say whether they fix it to about a pixel."""
-    occupied = sinograms.occupied
+    occupied = feed.occupied
     height = min(_SLICES_PER_SAMPLE, max(1, occupied.size // _SAMPLES))
     tops = occupied[spread(occupied.size - height + 1, _SAMPLES)]
     samples = [range(top, top + height) for top in tops]
-    found = [_find_in(sinograms, sinograms.read(sample)) for sample in samples]
+    found = [_find_in(feed, feed.read(sample)) for sample in samples]
     center, error = np.array(found).T
-    depth = _depth(sinograms, np.mean(samples, axis=1))
+    depth = _depth(feed, np.mean(samples, axis=1))
     telling = np.isfinite(error) & (error <= max(1, 3 * error.min()))
     if not telling.any():
-        guess = round(float(np.median(center)) * sinograms.factor, 2)
+        guess = round(float(np.median(center)) * feed.factor, 2)
         return AxisLine(guess, guess), False
     center, error, depth = center[telling], error[telling], depth[telling]
 
     slope = _tilt(depth, center, error)
-    outermost = _depth(sinograms, np.array([0, len(sinograms.rows) - 1]))
+    outermost = _depth(feed, np.array([0, len(feed.rows) - 1]))
     reached = np.median(center - slope * depth) + slope * outermost
-    if reached.min() <= 0 or reached.max() >= sinograms.columns:
+    if reached.min() <= 0 or reached.max() >= feed.columns:
         slope = 0.0  # The drift across a thin sample cannot be followed that far.
     level = center - slope * depth
     scatter = 1.5 * np.median(abs(level - np.median(level)))
     overall = Axis(np.median(level), max(np.median(error), scatter) / np.sqrt(level.size))
-    ends = (overall.center + np.array([0, slope])) * sinograms.factor
+    ends = (overall.center + np.array([0, slope])) * feed.factor
     return AxisLine(*ends.round(2).tolist()), overall.reliable and scatter < 3
 
 
@@ -95,19 +95,19 @@ def _tilt(depth: np.ndarray, center: np.ndarray, error: np.ndarray) -> float:
     return slope if abs(slope) * np.ptp(depth) > max(_SMALLEST_TILT, 4 * scatter) else 0.0
 
 
-def _find_in(sinograms: Sinograms, block: Block) -> Axis:
+def _find_in(feed: Feed, block: Block) -> Axis:
     seen = slice(None) if block.mask is None else np.any(block.mask, axis=2).all(1)
     block = Block(block.tomo[seen].mean(1, keepdims=True), block.theta[seen], None, 0)
-    axis = Axis(sinograms.columns / 2, np.inf)
+    axis = Axis(feed.columns / 2, np.inf)
     # Rebinning needs the axis, but depends on it so weakly that a second round is enough.
-    for _ in range(2 if sinograms.preparation.fan_beam else 1):
-        parallel = sinograms.to_parallel(block, np.array([axis.center]))
+    for _ in range(2 if feed.preparation.fan_beam else 1):
+        parallel = feed.to_parallel(block, np.array([axis.center]))
         axis = find_axis(parallel.tomo[:, 0], parallel.theta)
     return axis
 
 
-def _depth(sinograms: Sinograms, slices: np.ndarray) -> np.ndarray:
+def _depth(feed: Feed, slices: np.ndarray) -> np.ndarray:
     """Return how far down the detector these slices lie, from 0 at its first row to 1."""
-    rows = sinograms.rows
+    rows = feed.rows
     middle = rows.start + rows.step * slices + (rows.step - 1) / 2
-    return middle / max(1, sinograms.saved_shape[1] - 1)
+    return middle / max(1, feed.saved_shape[1] - 1)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..api import reconstruct
+from ..arguments.options import Options
 from ..features.catalog import RECIPES, recipe_for
 from ..features.kernels import Kernel
-from ..options import Options
 from ..record import Record
 from ..sinogram.views import is_full_turn
 from .axis_line import AxisLine
+from .feed import Feed
 from .outputs import Output
-from .sinograms import Sinograms
 
 
 class Result(NamedTuple):
@@ -29,7 +29,7 @@ class Result(NamedTuple):
 class Job:
     """All that a worker needs to turn a range of slices into features. It reads its own rows."""
 
-    sinograms: Sinograms
+    feed: Feed
     axis: AxisLine
     options: Options
     outputs: dict[str, Output]
@@ -45,21 +45,21 @@ class Job:
     @property
     def grid(self) -> tuple[int, int]:
         """The size of a slice: by default the detector's width, or all that a full turn sees."""
-        size = self.sinograms.columns
-        reach = max(abs(end / self.sinograms.factor - size / 2) for end in self.axis) + size / 2
-        if reach > 0.55 * size and is_full_turn(self.sinograms.scan.theta):
+        size = self.feed.columns
+        reach = max(abs(end / self.feed.factor - size / 2) for end in self.axis) + size / 2
+        if reach > 0.55 * size and is_full_turn(self.feed.scan.theta):
             size = 2 * math.ceil(reach)
         return self.options.num_gridx or size, self.options.num_gridy or size
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        shape = len(self.sinograms.rows), *self.grid
+        shape = len(self.feed.rows), *self.grid
         return {name: (2, *shape) if out.is_vector else shape for name, out in self.outputs.items()}
 
     def solve(self, slices: range) -> Result:
         """Reconstruct the features, but leave edge maps as gradients or Laplacians."""
-        centers = self.axis.centers(self.sinograms, slices)
-        block = self.sinograms.to_parallel(self.sinograms.read(slices), centers)
+        centers = self.axis.centers(self.feed, slices)
+        block = self.feed.to_parallel(self.feed.read(slices), centers)
         options = {option.name: getattr(self.options, option.name) for option in fields(Options)}
         sigmas = [output.sigma for output in self.outputs.values()]
         records: list[Record] = []

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import edges
-from ..features.catalog import DEFAULT_SIGMA, recipe_for
-from ..options import Options
+from ..arguments.options import Options
+from ..features.catalog import DEFAULT_SIGMA
 
 _EDGE_SOURCES = {"canny": "gradient", "log_edges": "log"}
 
@@ -57,20 +57,19 @@ class Output:
 
 def outputs_of(options: Options) -> dict[str, Output]:
     """Return the outputs by name. A feature that comes twice has its sigma in its name."""
-    given = options.features_and_sigmas()
-    if not all(isinstance(feature, str) for feature, _ in given):
+    if not all(isinstance(request.given, str) for request in options.requests):
         raise TypeError("a stored feature needs a name; give it one with register_feature")
     low, high = edges.check_hysteresis(options.low, options.high)
     outputs = dict.fromkeys(
         Output(
-            feature,
-            float(sigma or DEFAULT_SIGMA) if "sigma" in recipe_for(feature).takes else None,
+            request.given,
+            float(request.sigma or DEFAULT_SIGMA) if "sigma" in request.takes else None,
             request.method,
             request.feature.is_vector,
-            {"canny": high, "log_edges": options.threshold}.get(feature),
-            low if feature == "canny" else None,
+            {"canny": high, "log_edges": options.threshold}.get(request.given),
+            low if request.given == "canny" else None,
         )
-        for request, (feature, sigma) in zip(options.requests(), given, strict=True)
+        for request in options.requests
     )
     repeats = Counter(output.feature for output in outputs)
     return {

@@ -7,28 +7,28 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..options import Options
+from ..arguments.options import Options
 from .axis_line import AxisLine
+from .feed import Feed
 from .job import Job
 from .outputs import Output
-from .sinograms import Sinograms
 
 _NO_EFFECT_ON_RESULT = ("ncore", "memory_gb", "progress", "callback", "record")
 
 
-def requested(sinograms: Sinograms, center: Any, options: Options) -> dict[str, Any]:
+def requested(feed: Feed, center: Any, options: Options) -> dict[str, Any]:
     """Return what the user asked for, as it reads back from JSON."""
-    scan = sinograms.scan
+    scan = feed.scan
     stacks = {"projections": scan.projections, "flats": scan.flats, "darks": scan.darks}
     settings = {
         "version": __version__,
-        "rotation_axis": center if center is None else AxisLine.given(center, sinograms),
+        "rotation_axis": center if center is None else AxisLine.given(center, feed),
         **_fields(options),
-        **_fields(sinograms.preparation),
+        **_fields(feed.preparation),
         "input": {
             **{role: stack and stack.source.name for role, stack in stacks.items()},
-            "shape": sinograms.saved_shape,
-            "fingerprint": sinograms.fingerprint(),
+            "shape": feed.saved_shape,
+            "fingerprint": feed.fingerprint(),
             "theta": scan.theta,
         },
     }
@@ -39,7 +39,7 @@ def chosen(job: Job) -> dict[str, Any]:
     """Return what defaults and the data have decided."""
     return {
         "features": {name: asdict(output) for name, output in job.outputs.items()},
-        "chosen": {"input_kind": job.sinograms.kind, "rotation_axis": job.axis},
+        "chosen": {"input_kind": job.feed.kind, "rotation_axis": job.axis},
     }
 
 
@@ -58,10 +58,10 @@ def check_unchanged(earlier: dict[str, Any], now: dict[str, Any]) -> None:
         )
 
 
-def resumed_job(earlier: dict[str, Any], sinograms: Sinograms, options: Options) -> Job:
+def resumed_job(earlier: dict[str, Any], feed: Feed, options: Options) -> Job:
     """Return the earlier run's job, with the axis and thresholds that it chose."""
     outputs = {name: Output(**stored) for name, stored in earlier["features"].items()}
-    return Job(sinograms, AxisLine(*earlier["chosen"]["rotation_axis"]), options, outputs)
+    return Job(feed, AxisLine(*earlier["chosen"]["rotation_axis"]), options, outputs)
 
 
 def _fields(choices: Any) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import astra
 import numpy as np
 
-from ..runtime.team import Team
+from ..machine.team import Team
 from .base import Geometry, Projector
 
 

@@ -7,7 +7,7 @@ import astra
 import numpy as np
 from scipy import sparse
 
-from ..runtime.team import Team
+from ..machine.team import Team
 from .astra_direct import astra_geometries, owned
 from .base import Geometry
 from .compiled import CompiledProjector

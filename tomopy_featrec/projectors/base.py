@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.team import Team
+from ..machine.team import Team
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..runtime.memory import aligned_zeros
-from ..runtime.team import Team
+from ..machine.memory import aligned_zeros
+from ..machine.team import Team
 from .base import Geometry, Projector
 from .vectors import WIDTHS
 

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..runtime.jit import compiled
+from ..machine.jit import compiled
 from .vectors import FLOAT, WIDTHS, Vectors, array_arguments
 
 _CHAINS = 4  # separate sums hide the latency of an addition

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..runtime.team import Team
+from ..machine.team import Team
 from .base import Choice, Geometry
 from .compiled import CompiledProjector
 from .simd_gather import BLOCK

@@ -9,7 +9,7 @@ half of the image is folded onto the other half: twice the lanes for each comput
 
 import numpy as np
 
-from ..runtime.jit import compiled
+from ..machine.jit import compiled
 from .simd_gather import BLOCK, PEAK, SLOPE, START, STEP, gather, move_eight
 
 TILE = 16  # pixels along each side of a back-projected tile

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..runtime.team import Team
+from ..machine.team import Team
 from .base import Choice, Geometry, Projector
 
 _STEP = 0.5  # pixels between the nodes along a ray

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..features.taps import gaussian_taps
-from ..runtime.jit import compiled
-from ..runtime.team import Team
+from ..machine.jit import compiled
+from ..machine.team import Team
 
 
 def blur(source: np.ndarray, sigma: float, target: np.ndarray, team: Team) -> None:

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..runtime.jit import compiled
-from ..runtime.memory import aligned_zeros
-from ..runtime.team import Team
+from ..machine.jit import compiled
+from ..machine.memory import aligned_zeros
+from ..machine.team import Team
 
 _WINDOW = 10  # iterations whose changes must all be small: the first after a restart always is
 _ROWS_PER_SUM = 32

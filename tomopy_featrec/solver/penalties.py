@@ -6,9 +6,9 @@ Weights that differ between slices come repeated along a row, so that each loop 
 import numpy as np
 from scipy import fft
 
-from ..runtime.jit import compiled
-from ..runtime.memory import aligned_zeros
-from ..runtime.team import Team
+from ..machine.jit import compiled
+from ..machine.memory import aligned_zeros
+from ..machine.team import Team
 
 _DUAL_STEPS = 6  # few are needed, as the dual carries over from one iteration to the next
 

@@ -1,0 +1,124 @@
+"""``l1`` and ``tv`` against independent solvers and optimality conditions."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import optimize
+from support import SINOGRAM, THETA, astra_matrix, distance, error, noisy, truth
+
+import tomopy_featrec as tfr
+from tomopy_featrec import phantoms
+from tomopy_featrec.machine.team import Team
+from tomopy_featrec.solver.fista import Stopping, fista
+
+N, ANGLES = 16, phantoms.half_turn(9)
+SMALL = phantoms.sinogram([phantoms.Ellipse(1, 0, 4, 2.5, 0.4)], ANGLES, N)
+R = astra_matrix(ANGLES, N)
+DATA = tfr.filter_sinogram(SMALL, ANGLES, feature="log").ravel().astype(float)
+DIFFERENCE = np.diff(np.eye(N), axis=0)
+GRADIENT = np.vstack([np.kron(DIFFERENCE, np.eye(N)), np.kron(np.eye(N), DIFFERENCE)])
+
+
+def solve_l1(**options):
+    return (
+        tfr.reconstruct(SMALL, ANGLES, feature="log", method="l1", **options).ravel().astype(float)
+    )
+
+
+@pytest.mark.parametrize(("lam", "mu"), [(0.05, 0), (0, 0.1), (0.02, 0.03), (0, 0)])
+def test_l1_reaches_the_minimum_that_lbfgs_finds(lam, mu):
+    weight, smoothing = lam * abs(R.T @ DATA).max(), mu * len(ANGLES)
+
+    def objective(parts):  # h is its positive part less its negative part
+        h = parts[: N * N] - parts[N * N :]
+        residual, slope = R @ h - DATA, GRADIENT @ h
+        derivative = R.T @ residual + 2 * smoothing * GRADIENT.T @ slope
+        value = residual @ residual / 2 + smoothing * slope @ slope + weight * parts.sum()
+        return value, np.concatenate([derivative, -derivative]) + weight
+
+    best = optimize.minimize(
+        objective, np.zeros(2 * N * N), jac=True, bounds=[(0, None)] * 2 * N * N, tol=1e-12,
+        method="L-BFGS-B", options={"maxiter": 2000},
+    )  # fmt: skip
+    ours = solve_l1(lam=lam, mu=mu, num_iter=2000)
+    value, _ = objective(np.concatenate([ours.clip(0), (-ours).clip(0)]))
+    assert value == pytest.approx(best.fun, abs=1e-4 * (DATA @ DATA))
+    if mu:
+        assert distance(ours, best.x[: N * N] - best.x[N * N :]) < 2e-3
+
+
+def test_the_stopping_rule_ends_near_the_optimum():
+    record = []
+    stopped = solve_l1(record=record)
+    assert record[0].converged
+    assert distance(stopped, solve_l1(num_iter=2000)) < 0.02
+
+
+def test_tv_agrees_with_a_primal_dual_solver():
+    data = tfr.filter_sinogram(SMALL, ANGLES, feature="gaussian").ravel()
+    embed = np.eye(N + 2)[:, 1:-1]
+    step, keep = np.diff(embed, axis=0), embed[:-1]
+    gradient = np.stack([np.kron(step, keep), np.kron(keep, step)])
+    flat = gradient.reshape(-1, N * N)
+    weight = 0.01 * np.hypot(*gradient @ np.linalg.solve(flat.T @ flat, R.T @ data)).max()
+    inverse = np.linalg.inv(np.eye(N * N) + 0.02 * R.T @ R)
+    h, dual = np.zeros(N * N), np.zeros(gradient.shape[:2])
+    for _ in range(1500):
+        h, previous = inverse @ (h + 0.02 * (R.T @ data - flat.T @ dual.ravel())), h
+        dual += 6 * gradient @ (2 * h - previous)
+        dual /= np.maximum(1, np.hypot(*dual) / weight)
+    ours = tfr.reconstruct(SMALL, ANGLES, feature="gaussian", method="tv", lam=0.01, num_iter=1500)
+    assert distance(ours.ravel(), h) < 5e-3
+
+
+def test_a_soft_threshold_as_the_users_map_gives_l1():
+    def shrink(image, weight):
+        return np.sign(image) * np.maximum(abs(image) - weight, 0)
+
+    own = tfr.reconstruct(SMALL, ANGLES, feature="log", prox=shrink, lam=0.1, num_iter=60)
+    assert distance(own.ravel(), solve_l1(lam=0.1, mu=0, num_iter=60)) < 1e-4
+
+
+@pytest.mark.parametrize(("method", "below"), [("l1", 0.97), ("edge", 0.9), ("tv", 0.3)])
+def test_lam_is_a_fraction_of_the_weight_that_gives_zero(method, below):
+    options = {"feature": "gaussian" if method == "tv" else "log", "method": method}
+    assert not tfr.reconstruct(SINOGRAM, THETA, lam=1, **options).any()
+    assert tfr.reconstruct(SINOGRAM, THETA, lam=below, **options).any()
+
+
+def test_weights_mean_the_same_for_any_number_of_views():
+    options = {"feature": "log", "method": "l1", "lam": 0.05, "mu": 0.2, "num_iter": 60}
+    twice = tfr.reconstruct(np.tile(SINOGRAM, (2, 1)), np.tile(THETA, 2), **options)
+    assert distance(twice, tfr.reconstruct(SINOGRAM, THETA, **options)) < 1e-3
+
+
+def test_a_start_value_is_used():
+    solution = solve_l1(num_iter=500)
+    assert distance(solve_l1(num_iter=1, init=solution.reshape(1, N, N)), solution) < 1e-3
+
+
+@pytest.mark.parametrize("noise", [0, 0.02, 0.1])
+@pytest.mark.parametrize(
+    ("method", "feature"), [("l1", "log"), ("l1", "gradient"), ("tv", "gaussian")]
+)
+def test_default_weights_beat_fbp(method, feature, noise):
+    theta = phantoms.half_turn(20)
+    data = noisy(phantoms.sinogram(phantoms.pebble(128), theta, 128), noise)
+    expected = truth(phantoms.image(phantoms.pebble(128), 128), feature)
+    ours, fbp = (
+        tfr.reconstruct(data, theta, feature=feature, method=one) for one in (method, "fbp")
+    )
+    assert error(ours, expected) < 0.8 * error(fbp, expected)
+
+
+@pytest.mark.parametrize("step", [1, 1.5])
+def test_fista_survives_a_step_that_is_too_long_for_its_momentum(step):
+    curvature = np.linspace(0.01, 1, 64, dtype=np.float32).reshape(8, 8, 1, 1)
+
+    def descend(iteration, current, ahead, out):
+        out[:] = ahead - step * curvature * (ahead - 1)
+
+    start, stopping = np.zeros_like(curvature), Stopping(500, 500, 0)
+    (run,) = fista(SimpleNamespace(step=descend), start, stopping, Team(), lambda *_: None, 500)
+    np.testing.assert_allclose(run.solution, 1, atol=0.01)

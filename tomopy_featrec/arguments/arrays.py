@@ -1,0 +1,115 @@
+"""The arrays of a reconstruction, checked and in one layout, but never copied or changed."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..sinogram.views import check_angles
+
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Sinograms ``(slices, views, columns)``; ``first`` is the caller's number for slice 0."""
+
+    values: np.ndarray
+    measured: np.ndarray
+    theta: np.ndarray
+    centers: np.ndarray
+    first: int = 0
+
+
+def check_stack(
+    tomo: ArrayLike,
+    theta: ArrayLike,
+    center: ArrayLike | None,
+    sinogram_order: bool,
+    mask: ArrayLike | None,
+    first: int = 0,
+) -> Stack:
+    """Return the input as a ``Stack``, or raise an error that says what to mend."""
+    given = np.asarray(tomo)
+    if given.dtype.kind not in "biuf":
+        raise TypeError(f"tomo must hold real line integrals, not {given.dtype}.")
+    if given.ndim not in (2, 3) or given.size == 0:
+        raise ValueError(
+            "tomo must be (views, rows, columns) or one sinogram (views, columns), and not empty, "
+            f"but its shape is {given.shape}."
+        )
+    measured = check_mask(mask, given.shape)
+    if isinstance(tomo, np.ma.MaskedArray):
+        measured = measured & ~np.ma.getmaskarray(tomo)
+    values, measured = (as_sinograms(array, sinogram_order) for array in (given, measured))
+    slices, views, columns = values.shape
+    angles = check_angles(theta)
+    if angles.size != views:
+        hint = " Check sinogram_order." if angles.size == slices else " Give one for each view."
+        raise ValueError(f"theta has {angles.size} angles, but tomo has {views} views.{hint}")
+    warn_of_degrees(angles)
+    for index in range(slices):
+        _check_values(values[index], measured[index], first + index)
+    return Stack(values, measured, angles, _check_centers(center, slices, columns), first)
+
+
+def as_sinograms(array: np.ndarray, sinogram_order: bool) -> np.ndarray:
+    """Return a view ``(slices, views, columns)``."""
+    if array.ndim == 2:
+        return array[None]
+    return array if sinogram_order else array.swapaxes(0, 1)
+
+
+def check_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the mask, broadcast to the data's shape."""
+    given = np.asarray(True if mask is None else mask)
+    if given.dtype != bool and not np.isin(given, (0, 1)).all():
+        raise ValueError("mask must be boolean: True for the rays to use, False for the others.")
+    try:
+        return np.broadcast_to(given.astype(bool, copy=False), shape)
+    except ValueError:
+        raise ValueError(
+            f"A mask of shape {given.shape} does not broadcast to the data's {shape}. Give "
+            "(columns,) for dead columns, or a length of 1 along each axis where it is constant."
+        ) from None
+
+
+def warn_of_degrees(theta: np.ndarray) -> None:
+    """Warn, and no more, of angles that exceed a turn: interlaced scans do."""
+    if np.ptp(theta) > 2 * np.pi + 0.5:
+        warnings.warn(
+            f"theta spans {np.ptp(theta):.4g}, which looks like degrees but is read as radians. "
+            "If so, pass numpy.deg2rad(theta).",
+            stacklevel=4,
+        )
+
+
+def _check_values(values: np.ndarray, measured: np.ndarray, number: int) -> None:
+    if not measured.any():
+        raise ValueError(f"mask excludes every ray of slice {number}. True marks the rays to use.")
+    bad = measured & ~(abs(values.astype(float)) <= _LARGEST)
+    if bad.any():
+        view, column = np.argwhere(bad)[0]
+        raise ValueError(
+            f"tomo is NaN or inf at view {view}, row {number}, column {column}, and at "
+            f"{bad.sum() - 1} more places in that row. Mend them (tomopy.remove_nan, or clip "
+            "before the logarithm), or exclude them with mask=numpy.isfinite(tomo)."
+        )
+
+
+def _check_centers(center: ArrayLike | None, slices: int, columns: int) -> np.ndarray:
+    given = np.asarray(columns / 2 if center is None else center)
+    if given.dtype.kind not in "iuf" or given.ndim > 1 or given.size not in (1, slices):
+        raise ValueError(
+            f"center must be one number or one for each of the {slices} slices, not "
+            f"{given.dtype} of shape {given.shape}."
+        )
+    centers = np.broadcast_to(given.astype(np.float32).astype(float), slices)
+    off = ~((centers >= 0) & (centers <= columns))
+    if off.any():
+        raise ValueError(
+            f"center={centers[off][0]:g} is off the detector, which has {columns} columns. Give "
+            "the axis in pixels from the detector's left end, after any cropping and binning."
+        )
+    return centers

@@ -1,0 +1,161 @@
+"""Every option of a reconstruction, defined and checked once for all entry points."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._checks import number, unknown, whole_number
+from ..edges import check_hysteresis
+from ..features.catalog import DEFAULT_SIGMA, Feature
+from ..features.kernels import Kernel
+from ..methods import METHODS
+from ..methods.batch import ProximalMap, Tuning
+from ..projectors import PROJECTORS
+from .requests import DEFAULT_FEATURE, Request, is_feature_list, requests_for
+
+_OF_FEATURES = ("sigma", "bandwidth", "low", "high", "threshold")
+_OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback")
+
+
+def flag(parse: Callable[[str], Any], text: str, default: Any = None, **more: Any) -> Any:
+    """Return a field that can also be given on the command line; ``more`` goes to argparse."""
+    return field(default=default, metadata={"parse": parse, "help": text, **more})
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of ``reconstruct``, which describes them. None stands for the default."""
+
+    feature: Any = flag(str, f"what to compute (default: {DEFAULT_FEATURE})")
+    sigma: Any = flag(float, f"the Gaussian's width in pixels (default: {DEFAULT_SIGMA})")
+    bandwidth: float | None = flag(float, "a band-limited feature's cut-off, of Nyquist's 1")
+    method: str | None = flag(str, f"{', '.join(METHODS)} (default: the best for the feature)")
+    strength: float | None = flag(float, "multiplies the automatic weight; 2 is cleaner")
+    lam: float | None = flag(float, "a fixed weight; at 1 the map becomes zero")
+    mu: float | None = flag(float, "the weight of the H1 term of l1")
+    num_iter: int | None = flag(int, "run exactly this many iterations")
+    low: float | None = flag(float, "canny's lower threshold")
+    high: float | None = flag(float, "canny's upper threshold")
+    threshold: float | None = flag(float, "the least slope of a zero crossing in log_edges")
+    projector: str | None = flag(str, f"{', '.join(PROJECTORS)} (default: auto)")
+    num_gridx: int | None = flag(int, "rows of a slice")
+    num_gridy: int | None = flag(int, "columns of a slice")
+    ncore: int | None = flag(int, "threads (default: all cores)")
+    memory_gb: float | None = flag(float, "working memory in GiB, shared by all threads")
+    prox: ProximalMap | None = None
+    progress: bool | None = None
+    callback: Callable[[int, int, float], object] | None = None
+    record: list | None = None
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
+        """Return the options, or name the nearest one to a keyword that is none."""
+        names = [option.name for option in fields(cls)]
+        for name in keywords:
+            if name not in names:
+                raise UnknownOptionError(unknown("option", name, [*names, "mask"]))
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        for name in ("strength", "memory_gb"):
+            self._convert(name, number)
+        for name in ("lam", "mu", "threshold"):
+            self._convert(name, number, zero=True)
+        for name in ("num_iter", "num_gridx", "num_gridy", "ncore"):
+            self._convert(name, whole_number)
+        check_hysteresis(self.low, self.high)
+        for name, known in (("method", METHODS), ("projector", PROJECTORS)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, str) and value in known):
+                raise ValueError(unknown(name, value, known))
+        for name in ("prox", "callback"):
+            if self._given(name) and not callable(getattr(self, name)):
+                raise TypeError(f"{name} must be a function, not {getattr(self, name)!r}.")
+        if self.record is not None and not isinstance(self.record, list):
+            raise TypeError("record must be a list, to which the records are then appended.")
+        if self._given("lam") and self._given("strength"):
+            raise ValueError("strength scales the automatic weight, which lam replaces. Give one.")
+        self._check_feature_options()
+        for name in filter(self._given, _OF_METHODS):
+            self.check_taken(name)
+
+    @property
+    def is_list(self) -> bool:
+        """Whether several features were asked for, so that a list of maps comes back."""
+        return is_feature_list(self.feature) or np.ndim(self.sigma) > 0
+
+    @property
+    def can_start_from_a_map(self) -> bool:
+        """Whether the result is the solver's own unknown, so that it can serve as a start."""
+        first, *others = self.requests
+        feature, method = first.feature, first.method
+        is_linear_scalar = len(feature.kernels) == 1 and feature.combine is None
+        return not others and is_linear_scalar and "init" in METHODS[method].takes
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(self.lam, self.mu, self.strength or 1.0, self.num_iter, self.prox)
+
+    @cached_property
+    def requests(self) -> list[Request]:
+        """The features in the order in which they were given."""
+        given = {name: getattr(self, name) for name in _OF_FEATURES}
+        return requests_for(self.feature, given, self.method or ("tv" if self.prox else None))
+
+    def scalar_feature(self) -> Feature:
+        """Return the feature for a host that holds one number for each voxel."""
+        if self.is_list:
+            raise ValueError("This call gives one map. Use reconstruct for a list of features.")
+        feature = self.requests[0].feature
+        if feature.is_vector:
+            raise ValueError(
+                "The gradient has two numbers for each voxel, and this call holds one. Use "
+                "'gradient_row', 'gradient_col' or 'gradient_magnitude', or call reconstruct."
+            )
+        return feature
+
+    def linear_kernels(self) -> tuple[Kernel, ...]:
+        """Return the kernels of the feature, for a call that can only filter."""
+        feature = self.requests[0].feature
+        if self.is_list or feature.combine is not None:
+            raise ValueError(
+                "A filter needs one linear feature, such as 'log' or 'gradient_row'. Magnitudes, "
+                "edges and lists come from reconstruct."
+            )
+        return feature.kernels
+
+    def check_taken(self, name: str) -> None:
+        """Refuse an option that none of the methods that will run makes use of."""
+        running = sorted({request.method for request in self.requests})
+        if not any(name in METHODS[method].takes for method in running):
+            users = " or ".join(
+                repr(key) for key, method in METHODS.items() if name in method.takes
+            )
+            raise ValueError(
+                f"method {running[0]!r} does not use {name}. Leave it out, or use method={users}."
+            )
+
+    def _check_feature_options(self) -> None:
+        taken = {name for request in self.requests for name in request.takes}
+        for name in filter(self._given, _OF_FEATURES):
+            message = f"The chosen feature does not use {name}."
+            if name not in taken and name != "sigma":
+                raise ValueError(f"{message} Leave it out.")
+            if name not in taken:
+                # Scripts keep their sigma while they try one feature after another.
+                warnings.warn(message, stacklevel=5)
+
+    def _given(self, name: str) -> bool:
+        return getattr(self, name) is not None
+
+    def _convert(self, name: str, check: Callable[..., Any], **limits: Any) -> None:
+        if self._given(name):
+            object.__setattr__(self, name, check(name, getattr(self, name), **limits))
+
+
+class UnknownOptionError(TypeError, ValueError):
+    """A TypeError as for any wrong keyword, and a ValueError as TomoPy raises for one."""

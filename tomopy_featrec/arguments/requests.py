@@ -1,0 +1,57 @@
+"""Pairs each feature of a call with its sigma, and with the method that will compute it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..features.catalog import Feature, recipe_for
+from ..features.kernels import has_zero_mean
+from ..methods import METHODS, best_method
+
+DEFAULT_FEATURE = "gradient_magnitude"
+
+
+class Request(NamedTuple):
+    """One feature as it was ``given``, the options that it ``takes``, and what is made of them."""
+
+    given: Any
+    sigma: Any
+    takes: tuple[str, ...]
+    feature: Feature
+    method: str
+
+
+def requests_for(feature: Any, options: Mapping[str, Any], method: str | None) -> list[Request]:
+    """Return a request for each feature, or for each sigma among the features' ``options``."""
+    requests = []
+    for given, sigma in _paired(DEFAULT_FEATURE if feature is None else feature, options["sigma"]):
+        recipe, values = recipe_for(given), {**options, "sigma": sigma}
+        made = recipe.make(**{k: values[k] for k in recipe.takes if values[k] is not None})
+        chosen = method or best_method(made.kernels)
+        if METHODS[chosen].on_gradient_field and not all(map(has_zero_mean, made.kernels)):
+            raise ValueError(
+                f"method={chosen!r} needs a kernel with zero mean, and this feature keeps the "
+                "image's level. Use method='tv', or leave method out."
+            )
+        requests.append(Request(given, sigma, recipe.takes, made, chosen))
+    return requests
+
+
+def is_feature_list(feature: Any) -> bool:
+    """Tell a list of features from a kernel that is written as a list of rows."""
+    if not isinstance(feature, list | tuple):
+        return False
+    return not feature or np.ndim(feature[0]) != 1
+
+
+def _paired(feature: Any, sigma: Any) -> list[tuple[Any, Any]]:
+    features = list(feature) if is_feature_list(feature) else [feature]
+    sigmas = list(sigma) if np.ndim(sigma) else [sigma]
+    count = max(len(features), len(sigmas))
+    if {len(features), len(sigmas)} - {1, count}:
+        raise ValueError(
+            f"Got {len(features)} features and {len(sigmas)} sigmas. Give one of either, or "
+            "as many of each."
+        )
+    return [(features[k % len(features)], sigmas[k % len(sigmas)]) for k in range(count)]

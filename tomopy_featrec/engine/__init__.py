@@ -1,0 +1,1 @@
+"""Takes checked input through a method, within the memory budget and on all cores."""

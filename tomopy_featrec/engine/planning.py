@@ -1,0 +1,76 @@
+"""The grid on which a slice is solved, and how slices are shared among memory and threads."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine.memory import GIB, installed_bytes
+from ..methods import Method
+from ..projectors.base import Geometry
+from ..sinogram.slices import Sinogram
+
+MOST_LANES = 16
+_WIDENING = 1.5  # of the field of view, where the sample overhangs it
+_GRID_STEP = 8  # so that slices with nearly the same axis share a geometry
+_SINOGRAM_COPIES = 12
+
+
+def geometry_for(sinogram: Sinogram, method: Method, shape: tuple[int, int]) -> Geometry:
+    """Return a grid that holds ``shape`` in its middle, and a detector that is centred on it.
+
+    An iterative method must have room for all that the rays passed through.
+    """
+    rows, columns = shape
+    seen = 2 * sinogram.radius
+    if method.iterations:
+        width = seen * _WIDENING if sinogram.is_truncated else seen - 2
+        rows, columns = (_grown(size, width) for size in shape)
+    if method.on_gradient_field:
+        rows, columns = rows + 1, columns + 1  # gradients lie on the pixels' corners
+    reach = math.hypot(rows, columns) + 2
+    uses_air = method.on_gradient_field and not sinogram.is_truncated
+    if method.iterations and not uses_air:
+        reach = min(reach, seen)
+    return Geometry(tuple(sinogram.theta), rows, columns, _grown(sinogram.columns % 2, reach))
+
+
+def slice_bytes(geometry: Geometry, method: Method, kernels: int) -> int:
+    """Return the working memory for one slice."""
+    images = (method.planes + kernels) * geometry.rows * geometry.columns
+    return 4 * (images + _SINOGRAM_COPIES * 2 * geometry.views * geometry.bins)
+
+
+def check_fits(size: int, what: str) -> None:
+    """Refuse a size that the machine cannot hold, before anything is allocated."""
+    if size > installed_bytes():
+        raise MemoryError(
+            f"{what} needs {size / GIB:.3g} GiB of memory, and this machine has "
+            f"{installed_bytes() / GIB:.3g}. Lower num_gridx and num_gridy, bin the data, or "
+            "pass fewer slices at once."
+        )
+
+
+class Schedule(NamedTuple):
+    """So many teams of threads work at once, each on so many slices."""
+
+    teams: int
+    batch: int
+
+
+def schedule(slices: int, cores: int, method: Method, affordable: int) -> Schedule:
+    """Prefer full batches, which use the vector lanes well, and then one team for each core."""
+    widest = MOST_LANES // (2 if method.on_gradient_field else 1)
+    batch = min(widest, max(widest // 2, math.ceil(slices / cores)), slices)
+    teams = min(cores, math.ceil(slices / batch))
+    if teams * batch > affordable:
+        batch = min(batch, 2 ** int(np.log2(max(affordable, 1))))
+        teams = max(1, min(teams, affordable // batch))
+    while cores % teams and slices < 4 * teams * batch:
+        teams -= 1  # with little work, leave no core without a team
+    return Schedule(teams, batch)
+
+
+def _grown(size: int, least: float) -> int:
+    """Return ``size``, with as many steps on both sides as make it ``least`` or more."""
+    return size + _GRID_STEP * max(0, math.ceil((least - size) / _GRID_STEP))

@@ -1,1 +1,0 @@
-"""Threads, memory and compilation: how the mathematics gets run."""
