@@ -10,7 +10,8 @@ from scipy import io
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
-from tomopy_featrec.edges import canny_threshold
+from tomopy_featrec.edges.detectors import Canny
+from tomopy_featrec.edges.thresholds import slice_threshold
 from tomopy_featrec.phantoms import Ellipse, half_turn
 from tomopy_featrec.prepare import line_integrals
 
@@ -72,7 +73,7 @@ def score(sinogram, theta, image, margin):
     ours = tfr.reconstruct(sinogram, theta, feature=FEATURES, sigma=SIGMA, projector="simd")
     maps["featrec"] = [[one[..., 0, :, :] for one in ours]]
     truths = [rivals.filtered(image, feature, SIGMA) for feature in FEATURES]
-    high = canny_threshold(truths[0])
+    high = slice_threshold(Canny().trace(truths[0][:, None])[1])
     true_edges = tfr.canny(truths[0], high=high)
     scores = {}
     for name, tried in maps.items():

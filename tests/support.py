@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+from typing import NamedTuple
 
 import astra
 import numpy as np
@@ -26,6 +27,73 @@ def truth(image, feature, sigma=1.3):
         return np.hypot(*truth(image, "gradient", sigma))
     order = {"gaussian": (0, 0), "gradient_row": (1, 0), "gradient_col": (0, 1)}[feature]
     return ndimage.gaussian_filter(image, sigma, order, truncate=6)
+
+
+def truth_3d(volume, feature, sigma=1.3):
+    """Return the feature of the true volume, by SciPy, with its ends continued."""
+
+    def derivative(*order):
+        return ndimage.gaussian_filter(volume, sigma, order, mode="nearest", truncate=6)
+
+    axes = np.eye(3, dtype=int)
+    if feature == "log":
+        return sum(derivative(*2 * axis) for axis in axes)
+    if feature == "gaussian":
+        return derivative(0, 0, 0)
+    gradient = np.stack([derivative(*axis) for axis in axes])
+    parts = dict(zip(("gradient_slice", "gradient_row", "gradient_col"), gradient, strict=True))
+    return {**parts, "gradient": gradient, "gradient_magnitude": np.hypot.reduce(gradient)}[feature]
+
+
+class Rod(NamedTuple):
+    """A rod that is denser from the slice ``layer`` on, with balls (slice, x, y, radius, density)."""
+
+    rows: int = 20
+    size: int = 48
+    radius: float = 20
+    layer: int = 13
+    balls: tuple = ((6, -6, 4, 4.6, -1), (11, 8, -5, 4, 0.8), (17, -4, -9, 3.5, -0.6))
+
+    def shapes(self, row):
+        rod = phantoms.Ellipse(
+            0, 0, self.radius, 0.9 * self.radius, 0.3, 1 + (row >= self.layer) / 2
+        )
+        # Two cuts for each slice stand in for the detector's mean over its row.
+        cuts = [
+            (x, y, radius**2 - (row + side - at) ** 2, density / 2)
+            for at, x, y, radius, density in self.balls
+            for side in (-0.25, 0.25)
+        ]
+        return [
+            rod,
+            *(phantoms.Ellipse(x, y, s**0.5, s**0.5, 0, d) for x, y, s, d in cuts if s > 0),
+        ]
+
+    def volume(self):
+        return np.stack([phantoms.image(self.shapes(row), self.size) for row in range(self.rows)])
+
+    def scan(self, theta=THETA, noise=0.005, center=None, columns=None):
+        centers = np.broadcast_to(np.array(center, object), self.rows)
+        rows = [
+            phantoms.sinogram(self.shapes(row), theta, columns or self.size, centers[row])
+            for row in range(self.rows)
+        ]
+        return noisy(np.stack(rows, axis=1), noise)
+
+    @classmethod
+    def tall(cls, rows, size=32):
+        """Return a rod with a ball in every few slices."""
+        rng, reach = np.random.default_rng(rows), 0.17 * size
+        balls = [
+            (at, *rng.uniform(-reach, reach, 2), rng.uniform(2.5, 4), rng.choice([-0.5, 0.7]))
+            for at in range(1, rows, 4)
+        ]
+        return cls(rows, size, 0.4 * size, rows // 2, tuple(balls))
+
+
+def worst_slice(result, expected):
+    """Return the largest relative distance of any slice."""
+    return max(map(distance, np.moveaxis(result, -3, 0), np.moveaxis(expected, -3, 0)))
 
 
 def distance(result, expected):

@@ -27,12 +27,12 @@ PUBLIC = {
     ".cli": "main",
 }
 OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
-    num_gridx num_gridy ncore memory_gb prox progress callback record"""
+    num_gridx num_gridy ncore memory_gb prox progress callback record ndim"""
 READING = """angle-unit angles binning darks data-path end-proj end-row fan-beam flats
     image-key-path input-kind mask proj-step remove-stripe-method rotation-axis sigma
     sinogram-order start-proj start-row zinger-threshold"""
-SOLVING = f"""{READING} bandwidth feature high lam low memory-gb method mu ncore num-gridx num-gridy
-    num-iter output overwrite projector strength threshold"""
+SOLVING = f"""{READING} bandwidth feature high lam low memory-gb method mu ncore ndim num-gridx
+    num-gridy num-iter output overwrite projector strength threshold"""
 FLAGS = {
     "demo": "output overwrite",
     "info": READING,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
 from .api import filter_sinogram, reconstruct
-from .edges import canny, zero_crossings
+from .edges.maps import canny, zero_crossings
 from .features.catalog import register_feature
 from .features.kernels import BandLimitedKernel, GaussianKernel
 from .hosts.gridrec import gridrec_filter

@@ -35,3 +35,14 @@ def whole_number(name: str, value: Any, *, zero: bool = False) -> int:
     if not real.is_integer():
         raise ValueError(f"{name} must be a whole number, not {value!r}.")
     return int(real)
+
+
+def dimensions(ndim: Any) -> int:
+    """Return ``ndim`` as 2 or 3; None stands for 2."""
+    if getattr(ndim, "ndim", None) == 0:
+        ndim = ndim.item()
+    if ndim is None:
+        return 2
+    if not isinstance(ndim, numbers.Real) or ndim not in (2, 3):
+        raise ValueError(f"ndim must be 2, for slices, or 3, for a volume, not {ndim!r}.")
+    return 2 if ndim == 2 else 3

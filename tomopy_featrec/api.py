@@ -1,20 +1,18 @@
 """The calls that need no host: ``reconstruct`` and ``filter_sinogram``."""
 
 from contextlib import closing
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments.arrays import as_sinograms, check_stack
+from .arguments.arrays import as_sinograms, check_rows, check_stack
 from .arguments.options import Options
-from .engine.batches import Host, run
-from .engine.planning import check_fits
-from .features.kernels import along_views
+from .engine.batches import Host
+from .engine.call import new_outputs, run
 from .machine.memory import usable_cores
 from .machine.progress import Progress
-from .sinogram.filtering import filter_views
+from .sinogram.rows import around, filter_rows
 
 
 def reconstruct(
@@ -46,7 +44,10 @@ def reconstruct(
         True for the rays to use. It is broadcast to the shape of ``tomo``.
     init : array, optional
         A start value for ``l1`` or ``tv``, shaped as the result of one scalar, linear feature.
-    feature : str, kernel, 2D array, function, or a list of these
+    ndim : {2, 3}
+        2, the default, gives features of each slice alone. 3 gives features of the volume, whose
+        rows are neighbours one pixel apart; it needs three rows or more.
+    feature : str, kernel, array, function, or a list of these
         What to compute; ``"gradient_magnitude"`` by default. A list shares one solve.
     sigma : float or list
         The Gaussian's width in pixels, 1.3 by default. A list goes with one feature, or with a
@@ -87,19 +88,16 @@ def reconstruct(
     Returns
     -------
     numpy.ndarray or list of them
-        float32 ``(slices, num_gridx, num_gridy)``. The gradient has a first axis of two more:
-        d/d(row), then d/d(column).
+        float32 ``(slices, num_gridx, num_gridy)``. The gradient has a first axis of ``ndim``
+        more: d/d(slice) for a volume, then d/d(row) and d/d(column).
     """
     chosen = Options.from_keywords(options)
-    stack = check_stack(tomo, theta, center, sinogram_order, mask)
+    stack = check_stack(tomo, theta, center, sinogram_order, mask, ndim=chosen.ndim)
     slices, _, columns = stack.values.shape
     shape = slices, chosen.num_gridx or columns, chosen.num_gridy or columns
-    requests = chosen.requests
-    counts = [request.feature.components for request in requests]
-    check_fits(4 * sum(counts) * shape[0] * shape[1] * shape[2], f"A result of the shape {shape}")
     start = None if init is None else _checked_start(init, chosen, shape)
-    outputs = [np.empty((count, *shape), np.float32) for count in counts]
-    passes = len({request.method for request in requests})
+    outputs = new_outputs(chosen, shape)
+    passes = len({request.method for request in chosen.requests})
     with closing(Progress(slices * passes, chosen.progress)) as progress:
         run(stack, chosen, outputs, Host(chosen.ncore or usable_cores(), progress), start)
     results = [output if len(output) > 1 else output[0] for output in outputs]
@@ -114,19 +112,22 @@ def filter_sinogram(
     sigma: float | None = None,
     bandwidth: float | None = None,
     sinogram_order: bool = False,
+    ndim: int = 2,
 ) -> np.ndarray:
     """Return u * y: the line integrals of the feature map, for any algorithm to reconstruct.
 
     The arguments are those of ``reconstruct``, and the feature must be linear. The result is
-    float32 and shaped as ``tomo``, after a first axis of two for the gradient.
+    float32 and shaped as ``tomo``, after a first axis of ``ndim`` for the gradient.
     """
-    kernels = Options(feature=feature, sigma=sigma, bandwidth=bandwidth).linear_kernels()
-    stack = check_stack(np.asarray(tomo), theta, None, sinogram_order, None)
+    options = Options(feature=feature, sigma=sigma, bandwidth=bandwidth, ndim=ndim)
+    kernels = options.linear_kernels()
+    stack = check_stack(np.asarray(tomo), theta, None, sinogram_order, None, ndim=options.ndim)
+    check_rows(len(stack.rows), options.ndim)
     result = np.empty((len(kernels), *np.shape(tomo)), np.float32)
     for kernel, component in zip(kernels, result, strict=True):
-        response = partial(along_views, kernel, stack.theta)
-        for values, out in zip(stack.values, as_sinograms(component, sinogram_order), strict=True):
-            out[:] = filter_views(values.astype(float), response, 0, out.shape[1], kernel._reach)
+        for index, out in enumerate(as_sinograms(component, sinogram_order)):
+            rows = np.array(around(stack.values, index, kernel._depth), float)
+            out[:] = filter_rows(rows, kernel, stack.theta, 0, out.shape[1])
     return result if len(result) > 1 else result[0]
 
 

@@ -43,6 +43,14 @@ STACK = np.stack([SINOGRAM] * 3, axis=1)
         ({"mask": np.zeros(64, bool)}, ValueError, "every ray"),
         ({"num_gridx": 10**6, "num_gridy": 10**6}, MemoryError, "Lower num_gridx"),
         ({"memory_gb": 1e-5}, MemoryError, "Raise memory_gb"),
+        ({"ndim": 4}, ValueError, "2, for slices, or 3"),
+        ({"ndim": 3, "tomo": STACK[:, :2]}, ValueError, "at least 3 neighbouring rows"),
+        ({"ndim": 3, "mask": np.zeros(64, bool)}, ValueError, "every ray"),
+        ({"ndim": 3, "feature": np.ones((3, 3))}, ValueError, r"kernel\[None\]"),
+        ({"ndim": 3, "feature": lambda row, column: row**2}, ValueError, "slice, row and column"),
+        ({"feature": np.ones((3, 3, 3))}, ValueError, "needs ndim=3"),
+        ({"feature": "gradient_slice"}, ValueError, "needs ndim=3"),
+        ({"feature": tfr.GaussianKernel(1, (1, 0, 0))}, ValueError, "needs ndim=3"),
         ({"tomo": STACK.astype(complex)}, TypeError, "real"),
         ({"tomo": STACK[:, :0]}, ValueError, "not empty"),
     ],
@@ -81,13 +89,15 @@ def test_any_dtype_and_layout_and_the_input_stays(dtype):
 
 
 @pytest.mark.parametrize("method", ["fbp", "l1", "tv", "edge"])
+@pytest.mark.parametrize("ndim", [2, 3])
 @given(sizes=st.tuples(*[st.integers(1, 12)] * 5), axis=st.floats(0, 1), turn=st.floats(0, 6.3))
-def test_tiny_and_odd_shapes_give_finite_maps(method, sizes, axis, turn):
+def test_tiny_and_odd_shapes_give_finite_maps(method, ndim, sizes, axis, turn):
     views, rows, columns, height, width = sizes
+    rows = max(rows, 3) if ndim == 3 else rows
     data = np.random.default_rng(views).random((views, rows, columns)) * np.arange(columns)
     result = tfr.reconstruct(
         data, np.linspace(0, turn, views), axis * columns, method=method, projector="simd",
-        num_gridx=height, num_gridy=width, num_iter=None if method == "fbp" else 30,
+        num_gridx=height, num_gridy=width, num_iter=None if method == "fbp" else 30, ndim=ndim,
     )  # fmt: skip
     assert result.shape == (rows, height, width)
     assert abs(result).max() < 100

@@ -97,15 +97,15 @@ def test_a_full_turn_with_the_axis_at_the_edge_gets_the_whole_field(featrec):
 
 
 @pytest.mark.parametrize("feature", ["canny", "log_edges"])
-def test_one_edge_threshold_holds_for_all_rows(featrec, feature):
+def test_a_faint_part_keeps_its_edges_and_next_to_nothing_has_none(featrec, feature):
     strong = measure(views=90, rows=1, columns=64, center=32.0).tomo
-    np.save("a.npy", strong * np.array([1, 1, 1e-3, 1, 1, 1, 1e-3, 0])[:, None])
+    np.save("a.npy", strong * np.array([1, 1, 1e-3, 1, 1 / 16, 1, 1e-3, 0])[:, None])
     line = f"recon a.npy --angles 0:180 --rotation-axis 32 --method fbp --feature {feature}"
     featrec(f"{line} -o out.h5")
     featrec(f"{line} -o single.h5 --nsino-per-chunk 1")
     counts = load("out.h5").sum((1, 2))
     assert counts[0] > 100
-    assert list(counts) == [counts[0] * share for share in (1, 1, 0, 1, 1, 1, 0, 0)]
+    assert list(counts) == pytest.approx(counts[0] * np.array([1, 1, 0, 1, 1, 1, 0, 0]), rel=0.15)
     np.testing.assert_array_equal(load("single.h5"), load("out.h5"))
 
 
@@ -132,11 +132,11 @@ def test_the_tilt_of_a_thin_sample_is_not_followed_off_the_detector(featrec):
     assert float(printed.split("rotation axis")[1].split()[0]) == pytest.approx(25, abs=0.1)
 
 
-def test_blank_rows_give_no_threshold(featrec):
+def test_blank_rows_give_no_edges(featrec):
     np.save("a.npy", np.zeros((24, 3, 48)))
     line = "recon a.npy --angles 0:180 --input-kind line-integrals --rotation-axis 25 -o out.h5"
-    assert "--high" in featrec(f"{line} --method fbp --feature canny", 1)
-    featrec(f"{line} --method fbp --feature canny --high 1")
+    featrec(f"{line} --method fbp --feature canny")
+    assert not load("out.h5").any()
 
 
 def test_records_and_callbacks_count_through_the_volume(tmp_path):
@@ -218,8 +218,8 @@ def test_overwriting_a_tiff_folder_leaves_no_old_slice(featrec):
 
 def test_a_later_format_version_is_not_misread(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file["process/settings"] = '{"featrec_format": 2}'
-    with pytest.raises(ValueError, match="format version 2"):
+        file["process/settings"] = '{"featrec_format": 3}'
+    with pytest.raises(ValueError, match="format version 3"):
         read_settings(tmp_path / "a.h5")
 
 

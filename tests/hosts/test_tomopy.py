@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import IMAGE, SHAPES, SINOGRAM, SIZE, THETA, distance, error, truth, varied_stack
+from support import IMAGE, SHAPES, SINOGRAM, SIZE, THETA, Rod, distance, error, truth, varied_stack
 
 import tomopy_featrec as tfr
 from tomopy_featrec import featrec, phantoms
@@ -20,6 +20,23 @@ def test_any_chunking_equals_reconstruct(tomopy, ncore, nchunk):
         stack, THETA, centers, algorithm=featrec, ncore=ncore, nchunk=nchunk, feature="log"
     )
     np.testing.assert_array_equal(result, tfr.reconstruct(stack, THETA, centers, feature="log"))
+
+
+@pytest.mark.parametrize(("ncore", "nchunk"), [(1, None), (2, None), (1, 3), (2, 1), (2, 0)])
+def test_any_chunking_gives_the_volume(tomopy, ncore, nchunk):
+    centers = np.linspace(23.5, 24.7, 20)
+    scan, options = Rod().scan(center=centers), {"feature": "canny", "ndim": 3}
+    result = tomopy.recon(
+        scan, THETA, centers, algorithm=featrec, ncore=ncore, nchunk=nchunk, **options
+    )
+    np.testing.assert_array_equal(result, tfr.reconstruct(scan, THETA, centers, **options))
+
+
+def test_a_volume_that_is_a_view_ends_where_the_view_does(tomopy):
+    rows = np.ascontiguousarray(Rod().scan().swapaxes(0, 1))[4:15]
+    options = {"feature": "log", "ndim": 3, "sinogram_order": True}
+    result = tomopy.recon(rows, THETA, algorithm=featrec, nchunk=4, **options)
+    np.testing.assert_array_equal(result, tfr.reconstruct(rows, THETA, **options))
 
 
 def test_the_geometry_is_that_of_tomopy_project(tomopy):

@@ -129,6 +129,12 @@ def test_a_sample_that_all_but_fills_the_detector_is_whole():
     assert not record[0].truncated
 
 
+@pytest.mark.parametrize("radius", [3, 4, 5])
+def test_sharp_grains_of_one_size_are_not_taken_for_blurred_ones(radius):
+    grains = [Ellipse(x, y, radius, radius) for x, y in ((-8, 5), (9, -6))]
+    assert gradient_error([Ellipse(0, 0, 41, 37, 0.3), *grains], THETA, noise=0.005) < 0.12
+
+
 def test_masking_views_is_as_good_as_dropping_them():
     theta, shapes = half_turn(60), phantoms.pebble(SIZE)
     masked = gradient_error(shapes, theta, mask=(np.arange(60) < 40)[:, None])

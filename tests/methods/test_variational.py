@@ -112,13 +112,14 @@ def test_default_weights_beat_fbp(method, feature, noise):
     assert error(ours, expected) < 0.8 * error(fbp, expected)
 
 
-@pytest.mark.parametrize("step", [1, 1.5])
-def test_fista_survives_a_step_that_is_too_long_for_its_momentum(step):
+@pytest.mark.parametrize("most_momentum", [None, lambda iteration: np.array([0.8])])
+def test_fista_with_restarts_or_a_capped_momentum_beats_plain_descent(most_momentum):
     curvature = np.linspace(0.01, 1, 64, dtype=np.float32).reshape(8, 8, 1, 1)
 
     def descend(iteration, current, ahead, out):
-        out[:] = ahead - step * curvature * (ahead - 1)
+        out[:] = ahead - curvature * (ahead - 1)
 
-    start, stopping = np.zeros_like(curvature), Stopping(500, 500, 0)
-    (run,) = fista(SimpleNamespace(step=descend), start, stopping, Team(), lambda *_: None, 500)
-    np.testing.assert_allclose(run.solution, 1, atol=0.01)
+    start, stopping = np.zeros_like(curvature), Stopping(100, 100, 0)
+    problem = SimpleNamespace(step=descend)
+    (run,) = fista(problem, start, stopping, Team(), lambda *_: None, most_momentum)
+    np.testing.assert_allclose(run.solution, 1, atol=0.01)  # plain descent is 0.37 short

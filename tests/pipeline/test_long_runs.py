@@ -61,11 +61,11 @@ def test_resume_after_kill_9(featrec, slices_read):
 @pytest.mark.parametrize(("writer", "output"), [(hdf5, "out.h5"), (tiff, "out")])
 def test_resume_after_a_full_disk(featrec, monkeypatch, slices_read, writer, output):
     save_exchange("a.h5", SCAN)
-    line, write = f"{LINE} --feature canny -o {output}", writer.write
+    line, write = f"{LINE} --feature canny,log -o {output}", writer.write
 
     def fill_up(volume, layout, start, features):
-        write(volume, layout, start, [0 * part for part in features] if start == 7 else features)
-        if start == 7:
+        write(volume, layout, start, {k: (start != 6) * part for k, part in features.items()})
+        if start == 6:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def contents():
@@ -79,7 +79,7 @@ def test_resume_after_a_full_disk(featrec, monkeypatch, slices_read, writer, out
     assert Path(output).exists()
     slices_read.clear()
     featrec(f"{line} --overwrite --resume")
-    assert slices_read == [7, 9, 11]
+    assert slices_read == list(range(6, 12))
     assert contents() == whole
 
 

@@ -50,7 +50,7 @@ def random_pair(geometry, lanes):
 
 
 @pytest.mark.parametrize(("name", "passes"), EVERY)
-@given(geometry=geometries, lanes=st.integers(1, 16))
+@given(geometry=geometries, lanes=st.integers(1, 37))
 def test_adjoint(name, passes, geometry, lanes):
     projector, (image, sinogram) = build(name, geometry, passes), random_pair(geometry, lanes)
     projected = forward(projector, image).astype(float)
@@ -130,6 +130,7 @@ def test_the_matrix_is_exported_once_and_the_cache_is_bounded(monkeypatch):
 
 def test_auto_leaves_astra_only_when_its_matrix_does_not_fit(caplog):
     record = []
+    caplog.set_level("INFO")
     for memory_gb in (1, 0.002):
         tfr.reconstruct(SINOGRAM, THETA, memory_gb=memory_gb, record=record)
         assert ("simd" in caplog.text) == (memory_gb < 1)

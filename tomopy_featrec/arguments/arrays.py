@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..sinogram.slices import Common, Sinogram
 from ..sinogram.views import check_angles
 
+_FEWEST_ROWS = 3  # of a volume: a second derivative needs as many
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -21,6 +23,20 @@ class Stack:
     centers: np.ndarray
     first: int = 0
 
+    @property
+    def rows(self) -> range:
+        """The caller's numbers of the slices."""
+        return range(self.first, self.first + len(self.values))
+
+    def take(self, rows: range) -> "Stack":
+        """Return a view of the slices with these numbers."""
+        at = slice(rows.start - self.first, rows.stop - self.first)
+        return Stack(self.values[at], self.measured[at], self.theta, self.centers[at], rows.start)
+
+    def sinogram(self, index: int, common: Common | None = None) -> Sinogram:
+        values, measured = self.values[index], self.measured[index]
+        return Sinogram(values, self.theta, self.centers[index], measured, common)
+
 
 def check_stack(
     tomo: ArrayLike,
@@ -29,6 +45,7 @@ def check_stack(
     sinogram_order: bool,
     mask: ArrayLike | None,
     first: int = 0,
+    ndim: int | None = None,
 ) -> Stack:
     """Return the input as a ``Stack``, or raise an error that says what to mend."""
     given = np.asarray(tomo)
@@ -50,8 +67,20 @@ def check_stack(
         raise ValueError(f"theta has {angles.size} angles, but tomo has {views} views.{hint}")
     warn_of_degrees(angles)
     for index in range(slices):
+        if ndim != 3 and not measured[index].any():
+            raise ValueError(
+                f"mask excludes every ray of slice {first + index}. True marks the rays to use."
+            )
         _check_values(values[index], measured[index], first + index)
     return Stack(values, measured, angles, _check_centers(center, slices, columns), first)
+
+
+def check_rows(rows: int, ndim: int | None) -> None:
+    if ndim == 3 and rows < _FEWEST_ROWS:
+        raise ValueError(
+            f"ndim=3 needs at least {_FEWEST_ROWS} neighbouring rows, and there "
+            f"{'is 1' if rows == 1 else f'are {rows}'}. Give more rows, or use ndim=2."
+        )
 
 
 def as_sinograms(array: np.ndarray, sinogram_order: bool) -> np.ndarray:
@@ -86,8 +115,6 @@ def warn_of_degrees(theta: np.ndarray) -> None:
 
 
 def _check_values(values: np.ndarray, measured: np.ndarray, number: int) -> None:
-    if not measured.any():
-        raise ValueError(f"mask excludes every ray of slice {number}. True marks the rays to use.")
     bad = measured & ~(abs(values.astype(float)) <= _LARGEST)
     if bad.any():
         view, column = np.argwhere(bad)[0]

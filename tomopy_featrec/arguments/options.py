@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import number, unknown, whole_number
-from ..edges import check_hysteresis
+from .._checks import dimensions, number, unknown, whole_number
+from ..edges.detectors import check_hysteresis
 from ..features.catalog import DEFAULT_SIGMA, Feature
 from ..features.kernels import Kernel
 from ..methods import METHODS
@@ -50,6 +50,7 @@ class Options:
     progress: bool | None = None
     callback: Callable[[int, int, float], object] | None = None
     record: list | None = None
+    ndim: int | None = flag(int, "2 for features of each slice (default), 3 for the volume's")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -67,6 +68,7 @@ class Options:
             self._convert(name, number, zero=True)
         for name in ("num_iter", "num_gridx", "num_gridy", "ncore"):
             self._convert(name, whole_number)
+        self._convert("ndim", lambda _, value: dimensions(value))
         check_hysteresis(self.low, self.high)
         for name, known in (("method", METHODS), ("projector", PROJECTORS)):
             value = getattr(self, name)
@@ -86,14 +88,14 @@ class Options:
     @property
     def is_list(self) -> bool:
         """Whether several features were asked for, so that a list of maps comes back."""
-        return is_feature_list(self.feature) or np.ndim(self.sigma) > 0
+        return is_feature_list(self.feature, self.ndim) or np.ndim(self.sigma) > 0
 
     @property
     def can_start_from_a_map(self) -> bool:
         """Whether the result is the solver's own unknown, so that it can serve as a start."""
         first, *others = self.requests
         feature, method = first.feature, first.method
-        is_linear_scalar = len(feature.kernels) == 1 and feature.combine is None
+        is_linear_scalar = feature.is_linear and not feature.is_vector
         return not others and is_linear_scalar and "init" in METHODS[method].takes
 
     @property
@@ -104,7 +106,8 @@ class Options:
     def requests(self) -> list[Request]:
         """The features in the order in which they were given."""
         given = {name: getattr(self, name) for name in _OF_FEATURES}
-        return requests_for(self.feature, given, self.method or ("tv" if self.prox else None))
+        method = self.method or ("tv" if self.prox else None)
+        return requests_for(self.feature, given, method, self.ndim or 2)
 
     def scalar_feature(self) -> Feature:
         """Return the feature for a host that holds one number for each voxel."""
@@ -113,15 +116,16 @@ class Options:
         feature = self.requests[0].feature
         if feature.is_vector:
             raise ValueError(
-                "The gradient has two numbers for each voxel, and this call holds one. Use "
-                "'gradient_row', 'gradient_col' or 'gradient_magnitude', or call reconstruct."
+                "The gradient has a number for each axis, and this call holds one. Use "
+                + "'gradient_slice', " * (self.ndim == 3)
+                + "'gradient_row', 'gradient_col' or 'gradient_magnitude', or call reconstruct."
             )
         return feature
 
     def linear_kernels(self) -> tuple[Kernel, ...]:
         """Return the kernels of the feature, for a call that can only filter."""
         feature = self.requests[0].feature
-        if self.is_list or feature.combine is not None:
+        if self.is_list or not feature.is_linear:
             raise ValueError(
                 "A filter needs one linear feature, such as 'log' or 'gradient_row'. Magnitudes, "
                 "edges and lists come from reconstruct."

@@ -22,12 +22,15 @@ class Request(NamedTuple):
     method: str
 
 
-def requests_for(feature: Any, options: Mapping[str, Any], method: str | None) -> list[Request]:
+def requests_for(
+    feature: Any, options: Mapping[str, Any], method: str | None, ndim: int
+) -> list[Request]:
     """Return a request for each feature, or for each sigma among the features' ``options``."""
     requests = []
-    for given, sigma in _paired(DEFAULT_FEATURE if feature is None else feature, options["sigma"]):
+    features = DEFAULT_FEATURE if feature is None else feature
+    for given, sigma in _paired(features, options["sigma"], ndim):
         recipe, values = recipe_for(given), {**options, "sigma": sigma}
-        made = recipe.make(**{k: values[k] for k in recipe.takes if values[k] is not None})
+        made = recipe.make(ndim, **{k: values[k] for k in recipe.takes if values[k] is not None})
         chosen = method or best_method(made.kernels)
         if METHODS[chosen].on_gradient_field and not all(map(has_zero_mean, made.kernels)):
             raise ValueError(
@@ -38,15 +41,18 @@ def requests_for(feature: Any, options: Mapping[str, Any], method: str | None) -
     return requests
 
 
-def is_feature_list(feature: Any) -> bool:
+def is_feature_list(feature: Any, ndim: int | None) -> bool:
     """Tell a list of features from a kernel that is written as a list of rows."""
     if not isinstance(feature, list | tuple):
         return False
-    return not feature or np.ndim(feature[0]) != 1
+    if not feature or np.ndim(feature[0]) != 2:
+        return not feature or np.ndim(feature[0]) != 1
+    # A list of planes is a 3D kernel only where kernels of two dimensions have no meaning.
+    return ndim != 3
 
 
-def _paired(feature: Any, sigma: Any) -> list[tuple[Any, Any]]:
-    features = list(feature) if is_feature_list(feature) else [feature]
+def _paired(feature: Any, sigma: Any, ndim: int) -> list[tuple[Any, Any]]:
+    features = list(feature) if is_feature_list(feature, ndim) else [feature]
     sigmas = list(sigma) if np.ndim(sigma) else [sigma]
     count = max(len(features), len(sigmas))
     if {len(features), len(sigmas)} - {1, count}:

@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     _show("angles", f"{degrees[0]:.6g} to {degrees[-1]:.6g} degrees, typical step {step:.4g}")
     turn = ", in a full turn" if is_full_turn(theta) else ""
     _show("coverage", f"{np.rad2deg(coverage(theta)):.0f} of 180 degrees{turn}")
-    _show("dead pixels", f"{sample.dead} in row {feed.rows[middle]}")
+    _show("dead pixels", f"{sample.dead[0]} in row {feed.rows[middle]}")
     _show("rotation axis", _axis(flags.center_of(arguments), feed))
     sigma = arguments.sigma
     verdict = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"

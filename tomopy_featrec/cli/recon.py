@@ -13,7 +13,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--resume", action="store_true", help="finish an interrupted run")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     parser.add_argument(
-        "--nsino-per-chunk", type=int, metavar="N", help="slices in a block; 16 for each core"
+        "--nsino-per-chunk",
+        type=int,
+        metavar="N",
+        help="slices in a block; 16 for each core, or one slab",
     )
     flags.add_scan_flags(parser)
     flags.add_option_flags(parser)

@@ -8,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..arguments.options import Options
+from ..edges.linking import linked_slice, thresholds
 from ..pipeline.axis_line import AxisLine, choose_axis, find_axis_line
 from ..pipeline.feed import Feed
 from ..pipeline.job import Job
@@ -55,13 +56,22 @@ def run(arguments: argparse.Namespace) -> None:
         trials = [(axis, Options(**given | {name: value})) for value in values]
     panels = []
     for value, (axis, options) in zip(tqdm(values, disable=None), trials, strict=True):
-        job = Job(feed, axis, options, outputs_of(options))
-        panels.append((f"{_FLAG_OF[vary]} {value:g}", job(row).features[0][..., 0, :, :]))
+        job = Job.of(feed, axis, options).surveyed()
+        panels.append((f"{_FLAG_OF[vary]} {value:g}", _panel(job, row)))
 
     title = f"{feed.scan.path.name}, row {feed.rows[row.start]}, {min(job.outputs)}"
     picture.parent.mkdir(parents=True, exist_ok=True)
     picture.write_bytes(contact_sheet(panels, title, one_scale=vary != "sigma"))
     print(f"contact sheet: {picture}")
+
+
+def _panel(job: Job, row: range) -> np.ndarray:
+    result, detector = job(row), job.options.requests[0].feature.detector
+    image, levels = result.features[0][..., 0, :, :], result.levels[0]
+    if detector is None or levels is None:
+        return image
+    low, high = thresholds(detector, levels, 2)[:, 0]
+    return linked_slice(image, low, high).astype(np.float32)
 
 
 def _slice_at(row: int | None, feed: Feed) -> range:

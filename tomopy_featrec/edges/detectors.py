@@ -1,85 +1,97 @@
-"""Edge maps from a gradient or a Laplacian that is smooth already."""
+"""The two detectors. Each gives every voxel of a slice the strength of its edge, or zero.
+
+They look at a ``window``: the maps ``(components, 1 or 3, rows, columns)`` of a slice alone, or of
+a slice between its neighbours. Thresholds come afterwards, as they may need the whole volume.
+"""
+
+from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.typing import ArrayLike
+import scipy
 
 from .._checks import number
+from .thresholds import Levels, lowest_default
 
 _LOW_OVER_HIGH = 0.5
-_FAINTEST = 0.18  # of the typical strength, which is about an eighth of a strong edge's peak
-# The length of a Gaussian noise vector exceeds 14 times its lowest decile once in 10⁹ pixels.
-_NOISE_OVER_DECILE = 14
+_WEAKER_SIDE = 0.4  # of the threshold, which the Laplacian must reach on both sides of a zero
 
 
-def canny(gradient: ArrayLike, low: float | None = None, high: float | None = None) -> np.ndarray:
-    """Return Canny's edges: maxima along the gradient, linked by hysteresis.
+class Detector(ABC):
+    """An edge stays above ``low`` and somewhere exceeds ``high``. None leaves both to the data."""
 
-    Parameters
-    ----------
-    gradient : array
-        ``(2, rows, columns)`` or ``(2, slices, rows, columns)``, as ``feature="gradient"`` gives.
-    low, high : float, optional
-        Absolute thresholds on the gradient's length: an edge stays above ``low`` and somewhere
-        exceeds ``high``. One follows from the other as 1 to 2; with neither, each slice gets its
-        own, above its noise.
+    low: float | None
+    high: float | None
+    low_over_high = 1.0
 
-    Returns
-    -------
-    numpy.ndarray
-        Boolean, shaped as one component.
-    """
-    field = _checked_map("gradient", gradient)
-    if field.ndim not in (3, 4) or len(field) != 2:
-        raise ValueError(
-            "canny needs both components, (2, rows, columns) or (2, slices, rows, columns), not "
-            f"{field.shape}. Reconstruct feature='gradient'."
+    def trace(self, window: np.ndarray) -> tuple[np.ndarray, Levels]:
+        """Return the strengths in the window's middle slice, and what thresholds are made from."""
+        window = window.astype(float)
+        steepness = self._steepness(window)
+        levels = Levels.of(steepness[len(steepness) // 2], 2 if len(steepness) == 1 else 3)
+        least = self.low_over_high * lowest_default(levels) if self.low is None else self.low
+        return self._strengths(window, steepness, least).astype(np.float32), levels
+
+    @abstractmethod
+    def _steepness(self, window: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _strengths(self, window: np.ndarray, steepness: np.ndarray, least: float) -> np.ndarray: ...
+
+
+class Canny(Detector):
+    """Maxima of the gradient's length along the gradient."""
+
+    low_over_high = _LOW_OVER_HIGH
+
+    def __init__(self, low: float | None = None, high: float | None = None) -> None:
+        low, self.high = check_hysteresis(low, high)
+        self.low = _LOW_OVER_HIGH * self.high if low is None and self.high is not None else low
+
+    def _steepness(self, window: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.einsum("c...,c...->...", window, window))
+
+    def _strengths(self, window: np.ndarray, steepness: np.ndarray, least: float) -> np.ndarray:
+        middle, ndim = len(steepness) // 2, len(window)
+        rows, columns = np.nonzero(steepness[middle] > least)
+        where = np.array([np.full_like(rows, middle), rows, columns][-ndim:])
+        step = window[:, middle, rows, columns]
+        step = step / abs(step).max(0)  # reaches the ring of the nearest neighbours
+        lengths = steepness if ndim == 3 else steepness[0]
+        ahead, behind = (
+            scipy.ndimage.map_coordinates(lengths, where + sign * step, order=1, mode="nearest")
+            for sign in (1, -1)
         )
-    low, high = check_hysteresis(low, high)
-    found = np.empty(field.shape[1:], bool)
-    for index in np.ndindex(found.shape[:-2]):
-        pair = np.stack([field[0][index], field[1][index]]).astype(float)
-        upper = canny_threshold(pair) if high is None else high
-        found[index] = _linked_ridges(pair, _LOW_OVER_HIGH * upper if low is None else low, upper)
-    return found
+        own, result = steepness[middle, rows, columns], np.zeros(steepness.shape[1:])
+        # An edge exactly between two pixels goes to one of them, whatever the rounding.
+        level = own * (1 + 1e-6)
+        result[rows, columns] = own * ((level >= ahead) & (level > behind * (1 + 2e-6)))
+        return result
 
 
-def zero_crossings(laplacian: ArrayLike, threshold: float | None = None) -> np.ndarray:
-    """Return the pixels nearest to where the Laplacian changes sign steeply.
+class Crossings(Detector):
+    """The voxels nearest to where the Laplacian changes sign."""
 
-    Parameters
-    ----------
-    laplacian : array
-        ``(rows, columns)`` or ``(slices, rows, columns)``.
-    threshold : float, optional
-        The least slope of the Laplacian, for each pixel. By default each slice gets its own,
-        above its noise.
+    def __init__(self, threshold: float | None = None) -> None:
+        checked = None if threshold is None else number("threshold", threshold, zero=True)
+        self.low = self.high = checked
 
-    Returns
-    -------
-    numpy.ndarray
-        Boolean, of the same shape.
-    """
-    values = _checked_map("laplacian", laplacian)
-    if values.ndim not in (2, 3):
-        raise ValueError(f"zero_crossings needs a slice or a stack, not the shape {values.shape}.")
-    if threshold is not None:
-        threshold = number("threshold", threshold, zero=True)
-    found = np.empty(values.shape, bool)
-    for index in np.ndindex(found.shape[:-2]):
-        one = values[index].astype(float)
-        least = crossing_threshold(one) if threshold is None else threshold
-        found[index] = (_sign_changes(one) | _sign_changes(one.T).T) & _is_steep(one, least)
-    return found
+    def _steepness(self, window: np.ndarray) -> np.ndarray:
+        values = window[0]
+        down, right = np.gradient(np.pad(values[len(values) // 2], 1, "edge"))
+        squared = (down**2 + right**2)[1:-1, 1:-1] + ((values[-1] - values[0]) / 2) ** 2
+        return np.broadcast_to(np.sqrt(squared), values.shape)
 
-
-def canny_threshold(gradient: np.ndarray) -> float:
-    """Return the default of ``high`` for one slice."""
-    return _automatic_threshold(np.hypot(*gradient, dtype=float))
-
-
-def crossing_threshold(laplacian: np.ndarray) -> float:
-    """Return the default of ``threshold`` for one slice."""
-    return _automatic_threshold(_slope(laplacian.astype(float)))
+    def _strengths(self, window: np.ndarray, steepness: np.ndarray, least: float) -> np.ndarray:
+        values = window[0]
+        own = values[middle := len(values) // 2]
+        changes = _sign_changes(own) | _sign_changes(own.T).T | _sign_changes(values)[middle]
+        # The fading flank of a strong edge is steep too, but has next to nothing on its other side.
+        weaker = np.minimum(
+            scipy.ndimage.maximum_filter(values.max(0), 3),
+            -scipy.ndimage.minimum_filter(values.min(0), 3),
+        )
+        strengths = np.minimum(steepness[middle], weaker / _WEAKER_SIDE)
+        return np.where(changes & (strengths > least), strengths, 0)
 
 
 def check_hysteresis(low: float | None, high: float | None) -> tuple[float | None, float | None]:
@@ -92,54 +104,6 @@ def check_hysteresis(low: float | None, high: float | None) -> tuple[float | Non
     if high is not None and low > high:
         raise ValueError(f"low ({low:g}) exceeds high ({high:g}). Swap them.")
     return low, low / _LOW_OVER_HIGH if high is None else high
-
-
-def _checked_map(name: str, values: ArrayLike) -> np.ndarray:
-    array = np.asarray(values)
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise ValueError(f"The {name} must hold real, finite numbers. Check it for NaN and inf.")
-    return array
-
-
-def _automatic_threshold(strength: np.ndarray) -> float:
-    if not strength.any():
-        return 0.0
-    # Only the field of view tells the noise: fewer rays cross the corners.
-    row, column = np.meshgrid(*((np.arange(n) + 0.5) / n - 0.5 for n in strength.shape[::-1]))
-    noise = _NOISE_OVER_DECILE * np.quantile(strength[np.hypot(row, column) <= 0.5], 0.1)
-    typical = (strength**3).sum() / (strength**2).sum()
-    return float(max(noise, _FAINTEST * typical))
-
-
-def _linked_ridges(gradient: np.ndarray, low: float, high: float) -> np.ndarray:
-    from scipy import ndimage
-
-    length = np.hypot(*gradient)
-    where = np.nonzero(length > low)
-    step = gradient[:, where[0], where[1]]
-    step = step / abs(step).max(0)  # reaches the ring of the eight neighbours
-    ahead, behind = (
-        ndimage.map_coordinates(length, np.array(where) + sign * step, order=1, mode="nearest")
-        for sign in (1, -1)
-    )
-    ridge = np.zeros(length.shape, bool)
-    # An edge exactly between two pixels goes to one of them, whatever the rounding.
-    level = length[where] * (1 + 1e-6)
-    ridge[where] = (level >= ahead) & (level > behind * (1 + 2e-6))
-    labels, _ = ndimage.label(ridge, np.ones((3, 3)))
-    return np.isin(labels, np.unique(labels[ridge & (length > high)]))
-
-
-def _slope(values: np.ndarray) -> np.ndarray:
-    return np.hypot(*np.gradient(np.pad(values, 1, "edge")))[1:-1, 1:-1]
-
-
-def _is_steep(values: np.ndarray, least: float) -> np.ndarray:
-    from scipy import ndimage
-
-    # The fading flank of a strong edge is steep too, but has next to nothing on its other side.
-    weaker = np.minimum(ndimage.maximum_filter(values, 3), -ndimage.minimum_filter(values, 3))
-    return (_slope(values) > least) & (weaker > 0.4 * least)
 
 
 def _sign_changes(values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Takes checked input through a method, batch by batch, into the caller's arrays."""
+"""Takes slices through one method, batch by batch, within the memory budget."""
 
 import logging
 import threading
@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arguments.arrays import Stack
 from ..arguments.options import Options
-from ..features.catalog import Feature
 from ..machine.memory import GIB, budget_bytes, reserved
 from ..machine.progress import Progress
 from ..machine.team import Team
@@ -22,7 +22,8 @@ from ..projectors import PROJECTORS
 from ..projectors.base import Choice, Geometry
 from ..record import Record
 from ..sinogram.slices import Sinogram
-from .planning import check_fits, geometry_for, schedule, slice_bytes
+from .planning import Extent, check_fits, geometry_for, schedule, slice_bytes
+from .targets import Target
 
 _log = logging.getLogger(__name__)
 _DEFAULT_MATRIX_BYTES = GIB // 2  # a larger matrix takes over half a minute to export
@@ -37,49 +38,44 @@ class Host:
     calls: int = 1
     gave_up: Callable[[], bool] = lambda: False
 
-
-def run(
-    stack: Stack,
-    options: Options,
-    outputs: Sequence[np.ndarray],
-    host: Host,
-    init: np.ndarray | None,
-) -> None:
-    """Fill one output ``(components, slices, rows, columns)`` for each feature of ``options``."""
-    by_method = defaultdict(list)
-    for request, output in zip(options.requests, outputs, strict=True):
-        by_method[request.method].append((request.feature, output))
-    for method, targets in by_method.items():
-        _Job(stack, options, method, targets, host, init).run()
+    def checkpoint(self) -> None:
+        if self.gave_up():
+            raise CancelledError
 
 
-class _Job:
-    """All slices, by one method."""
+@dataclass(frozen=True)
+class Work:
+    """The slices of ``stack`` that are ``solved`` by a method, and those that are ``reported``.
 
-    def __init__(
-        self,
-        stack: Stack,
-        options: Options,
-        name: str,
-        targets: list[tuple[Feature, np.ndarray]],
-        host: Host,
-        init: np.ndarray | None,
-    ) -> None:
-        self._stack, self._options, self._targets, self._host = stack, options, targets, host
-        self._name, self._method = name, METHODS[name]
-        self._init = init if "init" in self._method.takes else None
-        self._kernels = list(dict.fromkeys(k for feature, _ in targets for k in feature.kernels))
-        self._shape = targets[0][1].shape[2], targets[0][1].shape[3]
+    Slices go by the caller's numbers. ``init`` has a start value for each slice of the stack.
+    """
+
+    stack: Stack
+    method: str
+    targets: Sequence[Target]
+    shape: tuple[int, ...]
+    solved: range
+    reported: range
+    init: np.ndarray | None
+
+
+class Job:
+    """Slices that stand alone."""
+
+    def __init__(self, work: Work, options: Options, host: Host) -> None:
+        self._work, self._options, self._host = work, options, host
+        self._method = METHODS[work.method]
+        kernels = (kernel for target in work.targets for kernel in target.feature.kernels)
+        self._kernels = list(dict.fromkeys(kernels))
         self._budget = budget_bytes(options.memory_gb)
         self._failed = threading.Event()
         self._records: list[Record] = []
         self._choices: dict[Geometry, Choice] = {}
 
     def run(self) -> None:
-        slices, cores = len(self._stack.values), self._host.cores
-        geometry = geometry_for(self._sinogram(0), self._method, self._shape)
-        plan = schedule(slices, cores, self._method, self._affordable(geometry))
-        spans = [range(k, min(k + plan.batch, slices)) for k in range(0, slices, plan.batch)]
+        slices, cores = self._work.solved, self._host.cores
+        plan = schedule(len(slices), cores, self._affordable(self._geometry(self._extent())))
+        spans = [slices[k : k + plan.batch] for k in range(0, len(slices), plan.batch)]
         if plan.teams == 1:
             for span in spans:
                 self._run_span(span, cores)
@@ -94,33 +90,42 @@ class _Job:
                 except BaseException:
                     self._failed.set()  # also on Ctrl-C: the teams stop at their next checkpoint
                     raise
+        self._hand_over_records()
+
+    def _hand_over_records(self) -> None:
         if self._options.record is not None:
             self._options.record.extend(sorted(self._records, key=lambda record: record.slice))
 
     def _checkpoint(self) -> None:
-        if self._failed.is_set() or self._host.gave_up():
+        if self._failed.is_set():
             raise CancelledError
+        self._host.checkpoint()
 
-    def _sinogram(self, index: int) -> Sinogram:
-        stack = self._stack
-        return Sinogram(
-            stack.values[index], stack.theta, stack.centers[index], stack.measured[index]
-        )
+    def _sinograms(self, span: range, team: Team) -> list[Sinogram]:
+        stack = self._work.stack
+        return team.map(lambda row: stack.sinogram(row - stack.first), span)
+
+    def _extent(self, sinogram: Sinogram | None = None) -> Extent:
+        """Return the extent of a slice, or of the first."""
+        one = sinogram or self._work.stack.sinogram(0)
+        return Extent(tuple(one.theta), one.columns, one.radius, one.is_truncated)
+
+    def _geometry(self, extent: Extent) -> Geometry:
+        return geometry_for(extent, self._method, self._work.shape)
 
     def _choice(self, geometry: Geometry) -> Choice:
         if geometry not in self._choices:
-            lanes = 2 if self._method.on_gradient_field else len(self._kernels)
+            solves = 1 if self._method.on_gradient_field else len(self._kernels)
             iterations = self._options.num_iter or self._method.iterations
-            passes = len(self._stack.values) * lanes * (2 * iterations + 1)
+            passes = len(self._work.solved) * solves * (2 * iterations + 1)
             asked = self._options.projector or "auto"
-            allowed = self._budget // 2
+            allowed = max(0, min(self._budget // 2, self._budget - self._least_bytes(geometry)))
             if asked == "auto" and self._options.memory_gb is None:
                 allowed = min(allowed, _DEFAULT_MATRIX_BYTES)
             self._choices[geometry] = choice = PROJECTORS[asked](geometry, passes, allowed)
             if asked == "auto" and choice.name == "simd":
-                _log.warning(
-                    "Using projector='simd': ASTRA's matrix would exceed its memory budget of "
-                    "%.3g GiB.",
+                _log.info(
+                    "using projector='simd', as ASTRA's matrix would exceed its %.3g GiB",
                     allowed / GIB,
                 )
         return self._choices[geometry]
@@ -128,9 +133,15 @@ class _Job:
     def _room(self, geometry: Geometry) -> int:
         return self._budget - self._choice(geometry).weight_bytes
 
+    def _bytes(self, geometry: Geometry, slices: int) -> int:
+        return slices * slice_bytes(geometry, self._method, len(self._kernels))
+
+    def _least_bytes(self, geometry: Geometry) -> int:
+        return self._bytes(geometry, 1)
+
     def _affordable(self, geometry: Geometry) -> int:
         """Return how many slices this call may hold at once."""
-        size = slice_bytes(geometry, self._method, len(self._kernels))
+        size = self._least_bytes(geometry)
         what = f"One slice on a grid of {geometry.rows} x {geometry.columns}"
         check_fits(size, what)
         if self._options.memory_gb is not None and size > self._budget:
@@ -142,52 +153,81 @@ class _Job:
     def _run_span(self, span: range, threads: int) -> None:
         with closing(Team(threads, self._checkpoint)) as team:
             groups = defaultdict(list)
-            for index, sinogram in zip(span, team.map(self._sinogram, span), strict=True):
-                geometry = geometry_for(sinogram, self._method, self._shape)
-                groups[geometry, sinogram.is_truncated, sinogram.coverage].append((index, sinogram))
+            for index, one in zip(span, self._sinograms(span, team), strict=True):
+                extent, views = self._extent(one), int(one.used_views.sum())
+                key = self._geometry(extent), extent.is_truncated, one.coverage, views
+                groups[key].append((index, one))
             for (geometry, *_), members in groups.items():
                 step = self._affordable(geometry)
                 for k in range(0, len(members), step):
-                    self._run_batch(dict(members[k : k + step]), geometry, team)
+                    indices, sinograms = zip(*members[k : k + step], strict=True)
+                    self._run_batch(indices, sinograms, geometry, team)
 
-    def _run_batch(self, members: dict[int, Sinogram], geometry: Geometry, team: Team) -> None:
-        indices, choice = list(members), self._choice(geometry)
+    def _run_batch(
+        self,
+        indices: Sequence[int],
+        sinograms: Sequence[Sinogram],
+        geometry: Geometry,
+        team: Team,
+        **slab: Any,
+    ) -> None:
+        """Solve the sinograms. ``indices`` numbers them, but for the halo of a slab."""
+        choice, callback, reported = (
+            self._choice(geometry),
+            self._options.callback,
+            self._work.reported,
+        )
+        lanes = dict(enumerate(indices, slab.get("halo", (0, 0))[0]))
 
         def report(lane: int, iteration: int, change: float) -> None:
             self._checkpoint()
             self._host.progress.advance(0, f"iteration {iteration}")
-            if self._options.callback is not None:
-                self._options.callback(self._stack.first + indices[lane], iteration, change)
+            if callback is not None and lanes.get(lane, -1) in reported:
+                callback(lanes[lane], iteration, change)
 
-        size = len(members) * slice_bytes(geometry, self._method, len(self._kernels))
-        with reserved(size, self._room(geometry), self._checkpoint):
-            starts = None
-            if self._init is not None:
-                margins = [(m, m) for m in self._margins((geometry.rows, geometry.columns))]
-                starts = [np.pad(self._init[k] / one.scale, margins) for k, one in members.items()]
-            projector = choice.build(team)
-            batch = Batch(list(members.values()), projector, self._options.tuning, report, starts)
-            outcomes = dict(zip(indices, self._method.solve(batch, self._kernels), strict=True))
-            team.map(lambda k: self._store(k, members[k], outcomes[k], choice.name), indices)
-        self._host.progress.advance(len(members))
+        with reserved(
+            self._bytes(geometry, len(sinograms)), self._room(geometry), self._checkpoint
+        ):
+            is_truncated = self._extent(sinograms[0]).is_truncated
+            starts = self._starts(indices, sinograms, geometry)
+            tuning = self._options.tuning
+            batch = Batch(
+                sinograms, choice.build(team), tuning, report, is_truncated, starts, **slab
+            )
+            outcomes = dict(zip(lanes, self._method.solve(batch, self._kernels), strict=True))
+            team.map(
+                lambda k: self._store(lanes[k], sinograms[k], outcomes.pop(k), choice.name),
+                list(lanes),
+            )
+        self._host.progress.advance(sum(index in reported for index in indices))
+
+    def _starts(
+        self, indices: Sequence[int], sinograms: Sequence[Sinogram], geometry: Geometry
+    ) -> list[np.ndarray] | None:
+        if self._work.init is None or "init" not in self._method.takes:
+            return None
+        margins = [(m, m) for m in self._margins((geometry.rows, geometry.columns))]
+        init, first = self._work.init, self._work.stack.first
+        pairs = zip(indices, sinograms, strict=True)
+        return [np.pad(init[k - first] / one.scale, margins) for k, one in pairs]
 
     def _margins(self, grid: tuple[int, ...]) -> list[int]:
-        return [(size - wanted) // 2 for size, wanted in zip(grid, self._shape, strict=True)]
+        return [(size - wanted) // 2 for size, wanted in zip(grid, self._work.shape, strict=True)]
 
     def _store(self, index: int, sinogram: Sinogram, outcome: Outcome, projector: str) -> None:
         grid = outcome.maps[0].shape
-        (top, left), (rows, columns) = self._margins(grid), self._shape
-        for feature, output in self._targets:
-            maps = [outcome.maps[self._kernels.index(kernel)] for kernel in feature.kernels]
+        (top, left), (rows, columns) = self._margins(grid), self._work.shape
+        for target in self._work.targets:
+            maps = [outcome.maps[self._kernels.index(kernel)] for kernel in target.feature.kernels]
             stack = np.stack([one[top : top + rows, left : left + columns] for one in maps])
             stack *= np.float32(sinogram.scale)
-            output[:, index] = stack if feature.combine is None else feature.combine(stack)
-        if self._options.record is None:
+            target.store(index, stack)
+        if self._options.record is None or index not in self._work.reported:
             return
         for solve in outcome.solves:
             record = Record(
-                slice=self._stack.first + index,
-                method=self._name,
+                slice=index,
+                method=self._work.method,
                 projector=projector,
                 lam=solve.lam,
                 mu=solve.mu,

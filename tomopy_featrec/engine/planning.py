@@ -8,37 +8,51 @@ import numpy as np
 from ..machine.memory import GIB, installed_bytes
 from ..methods import Method
 from ..projectors.base import Geometry
-from ..sinogram.slices import Sinogram
 
 MOST_LANES = 16
 _WIDENING = 1.5  # of the field of view, where the sample overhangs it
 _GRID_STEP = 8  # so that slices with nearly the same axis share a geometry
 _SINOGRAM_COPIES = 12
+_SCRATCH_ROWS = 70  # that a thread holds of a slab while it fits the prior
 
 
-def geometry_for(sinogram: Sinogram, method: Method, shape: tuple[int, int]) -> Geometry:
+class Extent(NamedTuple):
+    """What a slice, or every row of a volume, asks of the grid."""
+
+    angles: tuple[float, ...]
+    columns: int
+    radius: float
+    is_truncated: bool
+
+
+def geometry_for(extent: Extent, method: Method, shape: tuple[int, ...]) -> Geometry:
     """Return a grid that holds ``shape`` in its middle, and a detector that is centred on it.
 
     An iterative method must have room for all that the rays passed through.
     """
     rows, columns = shape
-    seen = 2 * sinogram.radius
+    seen = 2 * extent.radius
     if method.iterations:
-        width = seen * _WIDENING if sinogram.is_truncated else seen - 2
+        width = seen * _WIDENING if extent.is_truncated else seen - 2
         rows, columns = (_grown(size, width) for size in shape)
-    if method.on_gradient_field:
-        rows, columns = rows + 1, columns + 1  # gradients lie on the pixels' corners
     reach = math.hypot(rows, columns) + 2
-    uses_air = method.on_gradient_field and not sinogram.is_truncated
+    uses_air = method.on_gradient_field and not extent.is_truncated
     if method.iterations and not uses_air:
         reach = min(reach, seen)
-    return Geometry(tuple(sinogram.theta), rows, columns, _grown(sinogram.columns % 2, reach))
+    return Geometry(extent.angles, rows, columns, _grown(extent.columns % 2, reach))
 
 
 def slice_bytes(geometry: Geometry, method: Method, kernels: int) -> int:
     """Return the working memory for one slice."""
     images = (method.planes + kernels) * geometry.rows * geometry.columns
     return 4 * (images + _SINOGRAM_COPIES * 2 * geometry.views * geometry.bins)
+
+
+def slab_bytes(geometry: Geometry, method: Method, kernels: int, slices: int, cores: int) -> int:
+    """Return the working memory for a slab, with the buffers of its projector and its threads."""
+    buffers = MOST_LANES * (geometry.rows * geometry.columns + 3 * geometry.views * geometry.bins)
+    scratch = cores * slices * _SCRATCH_ROWS * geometry.columns
+    return slices * slice_bytes(geometry, method, kernels) + 4 * (buffers + scratch)
 
 
 def check_fits(size: int, what: str) -> None:
@@ -58,10 +72,9 @@ class Schedule(NamedTuple):
     batch: int
 
 
-def schedule(slices: int, cores: int, method: Method, affordable: int) -> Schedule:
+def schedule(slices: int, cores: int, affordable: int) -> Schedule:
     """Prefer full batches, which use the vector lanes well, and then one team for each core."""
-    widest = MOST_LANES // (2 if method.on_gradient_field else 1)
-    batch = min(widest, max(widest // 2, math.ceil(slices / cores)), slices)
+    batch = min(MOST_LANES, max(MOST_LANES // 2, math.ceil(slices / cores)), slices)
     teams = min(cores, math.ceil(slices / batch))
     if teams * batch > affordable:
         batch = min(batch, 2 ** int(np.log2(max(affordable, 1))))

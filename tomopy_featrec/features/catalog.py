@@ -1,30 +1,41 @@
 """The features that have names: which kernels each needs, and how their maps combine."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import edges
 from .._checks import unknown
+from ..edges.detectors import Canny, Crossings, Detector
 from .kernels import ArrayKernel, BandLimitedKernel, FourierKernel, GaussianKernel, Kernel, Order
+from .layers import for_ndim
 
 DEFAULT_SIGMA = 1.3
 
 
 @dataclass(frozen=True)
 class Feature:
-    """Kernels, and the nonlinear step, if any, from their stacked maps to one map."""
+    """Kernels, and any nonlinear step from their stacked maps to one map.
+
+    ``combine`` works voxel by voxel, and a ``detector`` looks at the neighbours too.
+    """
 
     kernels: tuple[Kernel, ...]
     combine: Callable[[np.ndarray], np.ndarray] | None = None
+    detector: Detector | None = None
+
+    @property
+    def is_linear(self) -> bool:
+        return self.combine is None and self.detector is None
 
     @property
     def components(self) -> int:
         """How many numbers the result holds for each voxel."""
-        return len(self.kernels) if self.combine is None else 1
+        return len(self.kernels) if self.is_linear else 1
 
     @property
     def is_vector(self) -> bool:
@@ -32,51 +43,63 @@ class Feature:
 
 
 class Recipe(NamedTuple):
-    """Makes a feature from the options that it takes."""
+    """Makes a feature from ``ndim`` and the options that it takes."""
 
     make: Callable[..., Feature]
     takes: tuple[str, ...] = ("sigma",)
 
 
-def _gaussian(*orders: Order, sigma: float = DEFAULT_SIGMA, combine: Any = None) -> Feature:
-    return Feature(tuple(GaussianKernel(sigma, order) for order in orders), combine)
+def _feature(ndim: int, kernels: Sequence[Kernel], **steps: Any) -> Feature:
+    return Feature(tuple(for_ndim(kernel, ndim) for kernel in kernels), **steps)
 
 
-def _band_limited(order: Order, tapered: bool = False, bandwidth: float = 1.0) -> Feature:
-    return Feature((BandLimitedKernel(bandwidth, order, tapered),))
+def _gaussian(order: Order, ndim: int, sigma: float = DEFAULT_SIGMA, **steps: Any) -> Feature:
+    return _feature(ndim, [GaussianKernel(sigma, order)], **steps)
 
 
-_gradient = partial(_gaussian, (1, 0), (0, 1))
+def _band_limited(order: Order, tapered: bool, ndim: int, bandwidth: float = 1.0) -> Feature:
+    return _feature(ndim, [BandLimitedKernel(bandwidth, order, tapered)])
 
 
-def _canny(sigma: float = DEFAULT_SIGMA, **thresholds: float) -> Feature:
-    return _gradient(sigma=sigma, combine=partial(edges.canny, **thresholds))
+def _gradient(ndim: int, sigma: float = DEFAULT_SIGMA, **steps: Any) -> Feature:
+    return _feature(ndim, [GaussianKernel(sigma, order) for order in _AXES[-ndim:]], **steps)
 
 
-def _log_edges(sigma: float = DEFAULT_SIGMA, threshold: float | None = None) -> Feature:
-    return _gaussian(
-        "laplacian", sigma=sigma, combine=lambda maps: edges.zero_crossings(maps[0], threshold)
-    )
+def _gradient_slice(ndim: int, sigma: float = DEFAULT_SIGMA) -> Feature:
+    if ndim == 2:
+        raise ValueError("gradient_slice compares neighbouring slices, so it needs ndim=3.")
+    return _gaussian(_AXES[0], ndim, sigma)
 
 
+def _canny(ndim: int, sigma: float = DEFAULT_SIGMA, **thresholds: float) -> Feature:
+    return _gradient(ndim, sigma, detector=Canny(**thresholds))
+
+
+def _log_edges(ndim: int, sigma: float = DEFAULT_SIGMA, threshold: float | None = None) -> Feature:
+    return _gaussian("laplacian", ndim, sigma, detector=Crossings(threshold))
+
+
+_AXES = (1, 0, 0), (1, 0), (0, 1)
 _BUILT_IN = {
     "gaussian": Recipe(partial(_gaussian, (0, 0))),
-    "lowpass": Recipe(partial(_band_limited, (0, 0)), ("bandwidth",)),
+    "lowpass": Recipe(partial(_band_limited, (0, 0), False), ("bandwidth",)),
     "gradient": Recipe(_gradient),
-    "gradient_row": Recipe(partial(_gaussian, (1, 0))),
-    "gradient_col": Recipe(partial(_gaussian, (0, 1))),
-    "gradient_magnitude": Recipe(partial(_gradient, combine=lambda maps: np.hypot(*maps))),
+    "gradient_slice": Recipe(_gradient_slice),
+    "gradient_row": Recipe(partial(_gaussian, _AXES[1])),
+    "gradient_col": Recipe(partial(_gaussian, _AXES[2])),
+    "gradient_magnitude": Recipe(partial(_gradient, combine=np.hypot.reduce)),
     "log": Recipe(partial(_gaussian, "laplacian")),
-    "lowpass_laplacian": Recipe(partial(_band_limited, "laplacian"), ("bandwidth",)),
+    "lowpass_laplacian": Recipe(partial(_band_limited, "laplacian", False), ("bandwidth",)),
     "ramlak_laplacian": Recipe(partial(_band_limited, "laplacian", True), ("bandwidth",)),
     "canny": Recipe(_canny, ("sigma", "low", "high")),
     "log_edges": Recipe(_log_edges, ("sigma", "threshold")),
 }
 RECIPES = dict(_BUILT_IN)
+_ADDED_NAMES = ("gradient_slice",)  # free in an earlier release, so programs may register them
 
 
 def recipe_for(feature: Any) -> Recipe:
-    """Return the recipe for a name, a kernel object, a 2D array or a Fourier response."""
+    """Return the recipe for a name, a kernel object, an array or a Fourier response."""
     if isinstance(feature, str):
         if feature not in RECIPES:
             raise ValueError(unknown("feature", feature, RECIPES))
@@ -84,15 +107,29 @@ def recipe_for(feature: Any) -> Recipe:
     if isinstance(feature, Kernel):
         kernel = feature
     elif callable(feature):
-        kernel = FourierKernel(feature)
+        return Recipe(partial(_of_function, feature), ())
     elif isinstance(feature, np.ndarray | list | tuple):
         kernel = ArrayKernel(np.asarray(feature))
     else:
         raise TypeError(
-            "feature must be a name, a kernel object, a 2D array or a function of two "
+            "feature must be a name, a kernel object, an array or a function of the "
             f"frequencies, not {feature!r}."
         )
-    return Recipe(partial(Feature, (kernel,)), ())
+    return Recipe(partial(_feature, kernels=[kernel]), ())
+
+
+def _of_function(function: Callable[..., Any], ndim: int) -> Feature:
+    return _feature(ndim, [FourierKernel(function, _frequencies_taken(function, ndim))])
+
+
+def _frequencies_taken(function: Callable[..., Any], preferred: int) -> int:
+    """Return how many frequencies a user's function takes. Its own parameters have defaults."""
+    with suppress(ValueError):  # a function of a compiled library may have no signature
+        parameters = inspect.signature(function).parameters.values()
+        needed = [one for one in parameters if one.default is one.empty]
+        if len(needed) in (2, 3) and all(one.kind <= one.POSITIONAL_OR_KEYWORD for one in needed):
+            return len(needed)
+    return preferred
 
 
 def register_feature(name: str, feature: Any, *, overwrite: bool = False) -> None:
@@ -102,16 +139,19 @@ def register_feature(name: str, feature: Any, *, overwrite: bool = False) -> Non
     ----------
     name : str
         Any identifier but a built-in feature's.
-    feature : GaussianKernel, BandLimitedKernel, 2D array or function
+    feature : GaussianKernel, BandLimitedKernel, array or function
         An array is applied as ``scipy.ndimage.convolve`` would. A function takes the row and
         column frequencies, in radians for each pixel, and returns the Fourier multiplier.
+        For ``ndim=3`` both have one dimension more, the slices, which come first.
     overwrite : bool
         Replace a feature that you registered under this name before.
     """
     if not (isinstance(name, str) and name.replace("-", "_").isidentifier()):
         raise ValueError(f"A feature's name must be a word such as 'my_kernel', not {name!r}.")
-    if name in _BUILT_IN:
+    if name in _BUILT_IN and name not in _ADDED_NAMES:
         raise ValueError(f"{name!r} is a built-in feature. Choose another name.")
-    if name in RECIPES and not overwrite:
+    if RECIPES.get(name) is not _BUILT_IN.get(name) and not overwrite:
         raise ValueError(f"{name!r} is registered already. Pass overwrite=True to replace it.")
+    if callable(feature):
+        FourierKernel(feature, _frequencies_taken(feature, 2))  # a bad one is refused here
     RECIPES[name] = recipe_for(feature)

@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -17,16 +17,28 @@ from numpy.typing import ArrayLike
 from .._checks import number, whole_number
 from .taps import band_limited_laplacian_taps, gaussian_taps
 
-Order = tuple[int, int] | Literal["laplacian"]
+Order = tuple[int, ...] | Literal["laplacian"]
 _WIDEST = 1000  # pixels; the padding grows with the kernel
 
 
+class Layer(NamedTuple):
+    """A kernel on the slice, after a convolution across slices with an odd number of taps."""
+
+    taps: np.ndarray
+    kernel: "Kernel"
+
+
 class Kernel(ABC):
-    """A real convolution kernel on the slice, with lengths in pixels."""
+    """A real convolution kernel, with lengths in pixels."""
 
     @abstractmethod
+    def _multiplier(self, *frequencies: np.ndarray) -> np.ndarray:
+        """Return the response to (row, column) or to (slice, row, column) frequencies."""
+
     def response(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Return the Fourier multiplier at these frequencies, in radians for each pixel."""
+        self._check_ndim(2)
+        return self._multiplier(row, column)
 
     def taps(self, theta: ArrayLike, radius: int) -> np.ndarray:
         """Return the data filter ``(views, 2 * radius + 1)``, to be convolved with each view."""
@@ -35,9 +47,33 @@ class Kernel(ABC):
         return np.fft.irfft(spectrum, length)[:, np.arange(-radius, radius + 1)]
 
     @property
+    def _ndims(self) -> tuple[int, ...]:
+        """Whether the kernel has a meaning on slices, on volumes, or on both."""
+        return 2, 3
+
+    @property
     def _reach(self) -> int:
-        """How far from its centre the kernel matters, in pixels."""
+        """How far from its centre the kernel matters within a slice, in pixels."""
         return 8
+
+    @property
+    def _layers(self) -> tuple[Layer, ...]:
+        """The layers whose sum is this kernel, all with as many taps."""
+        return (Layer(np.ones(1), self),)
+
+    @property
+    def _depth(self) -> int:
+        """How many slices on each side the kernel takes in."""
+        return len(self._layers[0].taps) // 2
+
+    def _check_ndim(self, ndim: int) -> None:
+        if ndim == 2 and ndim not in self._ndims:
+            raise ValueError("This kernel has three dimensions, so it needs ndim=3.")
+        if ndim not in self._ndims:
+            raise ValueError(
+                "ndim=3 needs a kernel of three dimensions: an array (slices, rows, columns), "
+                "such as kernel[None], or a function of the slice, row and column frequencies."
+            )
 
 
 def along_views(kernel: Kernel, theta: np.ndarray, frequency: np.ndarray) -> np.ndarray:
@@ -49,8 +85,11 @@ def has_zero_mean(kernel: Kernel) -> bool:
     """Tell whether a constant image gives zero, allowing for a kernel whose tails were cut."""
     rising = np.geomspace(1 / _WIDEST, np.pi, 32)
     probe = np.concatenate([[0], rising, -rising])
-    gain = abs(kernel.response(probe[:, None], probe[None]))
-    return bool(gain[0, 0] <= 2e-3 * gain.max())
+    across = np.exp(-1j * np.outer(probe[: rising.size + 1], np.arange(2 * kernel._depth + 1)))
+    layers = np.array([flat.response(probe[:, None], probe[None]) for _, flat in kernel._layers])
+    mixes = across @ np.array([taps for taps, _ in kernel._layers]).T
+    most = max(abs(np.tensordot(mix, layers, 1)).max() for mix in mixes)
+    return bool(abs(mixes[0] @ layers[:, 0, 0]) <= 2e-3 * most)
 
 
 @dataclass(frozen=True)
@@ -61,8 +100,9 @@ class GaussianKernel(Kernel):
     ----------
     sigma : float
         Standard deviation in pixels.
-    order : (int, int) or "laplacian"
-        Order of the derivative along rows and along columns.
+    order : (int, int), (int, int, int) or "laplacian"
+        Order of the derivative along rows and columns, or, for ``ndim=3``, along slices too,
+        which then come first. With ``ndim=3`` the kernel smooths in all three directions.
     """
 
     sigma: float
@@ -72,11 +112,12 @@ class GaussianKernel(Kernel):
         object.__setattr__(self, "sigma", number("sigma", self.sigma, most=_WIDEST))
         object.__setattr__(self, "order", _checked_order(self.order))
 
-    def response(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        bell = np.exp(-((self.sigma * row) ** 2) / 2) * np.exp(-((self.sigma * column) ** 2) / 2)
-        return _derivative(self.order, row, column) * bell
+    def _multiplier(self, *frequencies: np.ndarray) -> np.ndarray:
+        bell = math.prod(np.exp(-((self.sigma * one) ** 2) / 2) for one in frequencies)
+        return _derivative(self.order, *frequencies) * bell
 
     def taps(self, theta: ArrayLike, radius: int) -> np.ndarray:
+        self._check_ndim(2)
         degree = 2 if self.order == "laplacian" else sum(self.order)
         angle = np.atleast_1d(theta)
         direction = np.real(_derivative(self.order, -np.sin(angle), np.cos(angle)) / 1j**degree)
@@ -85,6 +126,10 @@ class GaussianKernel(Kernel):
     @property
     def _reach(self) -> int:
         return math.ceil(3 * self.sigma)
+
+    @property
+    def _ndims(self) -> tuple[int, ...]:
+        return (3,) if len(self.order) == 3 else (2, 3)
 
 
 @dataclass(frozen=True)
@@ -95,8 +140,9 @@ class BandLimitedKernel(Kernel):
     ----------
     bandwidth : float
         The cut-off as a fraction of the Nyquist frequency, up to 1.
-    order : (int, int) or "laplacian"
-        Order of the derivative along rows and along columns.
+    order : (int, int), (int, int, int) or "laplacian"
+        Order of the derivative along rows and columns, or, for ``ndim=3``, along slices too,
+        which then come first. With ``ndim=3`` the kernel smooths in all three directions.
     tapered : bool
         Let the gain fall linearly to zero at the cut-off: the paper's Ram-Lak type.
     """
@@ -111,10 +157,10 @@ class BandLimitedKernel(Kernel):
             raise ValueError(f"bandwidth must be at least {1 / _WIDEST}, not {self.bandwidth}.")
         object.__setattr__(self, "order", _checked_order(self.order))
 
-    def response(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        radius = np.hypot(row, column) / (np.pi * self.bandwidth)
+    def _multiplier(self, *frequencies: np.ndarray) -> np.ndarray:
+        radius = np.sqrt(sum(one**2 for one in frequencies)) / (np.pi * self.bandwidth)
         window = np.clip(1 - radius, 0, None) if self.tapered else radius <= 1 + 1e-9
-        return _derivative(self.order, row, column) * window
+        return _derivative(self.order, *frequencies) * window
 
     def taps(self, theta: ArrayLike, radius: int) -> np.ndarray:
         if self.order != "laplacian":
@@ -126,64 +172,79 @@ class BandLimitedKernel(Kernel):
     def _reach(self) -> int:
         return math.ceil(4 / self.bandwidth)
 
+    @property
+    def _ndims(self) -> tuple[int, ...]:
+        return (3,) if len(self.order) == 3 else (2, 3)
+
 
 class ArrayKernel(Kernel):
-    """A 2D array of weights, applied as ``scipy.ndimage.convolve`` would."""
+    """A 2D or 3D array of weights, applied as ``scipy.ndimage.convolve`` would."""
 
     def __init__(self, weights: np.ndarray) -> None:
-        if weights.ndim != 2 or weights.size == 0 or weights.dtype.kind not in "biuf":
+        if weights.ndim not in (2, 3) or weights.size == 0 or weights.dtype.kind not in "biuf":
             raise ValueError(
-                f"A kernel must be a real 2D array, not {weights.dtype} of shape {weights.shape}."
+                "A kernel must be a real 2D array, or a 3D one for ndim=3, not "
+                f"{weights.dtype} of shape {weights.shape}."
             )
         if not np.isfinite(weights).all():
             raise ValueError("The kernel holds NaN or inf. Give finite weights.")
         self._weights = weights.astype(float)
 
-    def response(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        down, right = np.exp(-1j * row), np.exp(-1j * column)
-        total = np.zeros(np.broadcast_shapes(row.shape, column.shape), complex)
+    def _multiplier(self, *frequencies: np.ndarray) -> np.ndarray:
+        down, right = (np.exp(-1j * one) for one in frequencies)
+        total = np.zeros(np.broadcast_shapes(down.shape, right.shape), complex)
         for weights in self._weights[::-1]:
             total = total * down + polyval(right, weights)
         height, width = self._weights.shape
         return total / (down ** (height // 2) * right ** (width // 2))
 
     @property
+    def _ndims(self) -> tuple[int, ...]:
+        return (self._weights.ndim,)
+
+    @property
     def _reach(self) -> int:
-        return max(self._weights.shape) // 2 + 1
+        return max(self._weights.shape[-2:]) // 2 + 1
 
 
 class FourierKernel(Kernel):
-    """A user's function of the row and column frequencies."""
+    """A user's function of ``ndim`` frequencies."""
 
-    def __init__(self, function: Callable[[np.ndarray, np.ndarray], ArrayLike]) -> None:
-        self._function = function
-        row, column = np.linspace(-2.1, 2.9, 11)[:, None], np.linspace(-2.8, 2.2, 11)[None]
-        values, mirrored = self.response(row, column), self.response(-row, -column)
+    def __init__(self, function: Callable[..., ArrayLike], ndim: int) -> None:
+        self._function, self._ndim = function, ndim
+        probes = np.ix_(*(np.linspace(low, low + 5, 11) for low in (-2.4, -2.1, -2.8)[-ndim:]))
+        values, mirrored = self._multiplier(*probes), self._multiplier(*(-one for one in probes))
         if abs(values - mirrored.conj()).max() > 1e-5 * abs(values).max():
             raise ValueError(
                 "The Fourier response belongs to a complex kernel: f(-row, -column) must be the "
                 "conjugate of f(row, column). An odd derivative needs a factor 1j."
             )
 
-    def response(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        row, column = np.broadcast_arrays(row, column)
-        values = np.broadcast_to(self._function(row, column), row.shape)
+    def _multiplier(self, *frequencies: np.ndarray) -> np.ndarray:
+        full = np.broadcast_arrays(*frequencies)
+        values = np.broadcast_to(self._function(*full), full[0].shape)
         if not np.isfinite(values).all():
             raise ValueError("The Fourier response is NaN or inf. Check it at frequency zero.")
         return values
 
+    @property
+    def _ndims(self) -> tuple[int, ...]:
+        return (self._ndim,)
 
-def _derivative(order: Order, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+
+def _derivative(order: Order, *frequencies: np.ndarray) -> np.ndarray:
     if order == "laplacian":
-        return -(row**2 + column**2)
-    return 1j ** sum(order) * row ** order[0] * column ** order[1]
+        return -np.asarray(sum(one**2 for one in frequencies))
+    powers = (one**k for one, k in zip(frequencies[-len(order) :], order, strict=True))
+    return np.asarray(1j ** sum(order) * math.prod(powers))
 
 
 def _checked_order(order: Order) -> Order:
     if isinstance(order, str) and order == "laplacian":
         return order
-    if np.shape(order) != (2,):
+    if np.shape(order) not in ((2,), (3,)):
         raise ValueError(
-            f"order must be (along rows, along columns) or 'laplacian', not {order!r}."
+            "order must be (along rows, along columns), (along slices, rows, columns) or "
+            f"'laplacian', not {order!r}."
         )
-    return whole_number("order", order[0], zero=True), whole_number("order", order[1], zero=True)
+    return tuple(whole_number("order", one, zero=True) for one in order)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..arguments.arrays import as_sinograms, check_mask, check_stack
 from ..arguments.options import Options
-from ..engine.batches import Host, run
-from .tomopy_call import joined_call
+from ..engine.batches import Host
+from ..engine.call import run
+from .tomopy_call import Call, joined_call
 
 _TOMOPYS_FILL = np.float32(1e-6)
 
@@ -19,7 +20,8 @@ def featrec(
 
     The options are those of ``reconstruct``, as keywords or in ``options={...}``. The feature
     must be scalar, ``mask`` is broadcast to ``(views, rows, columns)`` whatever the data's order,
-    and TomoPy's ``init_recon`` is the start value of ``l1`` and ``tv``.
+    and TomoPy's ``init_recon`` is the start value of ``l1`` and ``tv``. With ``ndim=3`` the
+    result is that of the whole volume, however TomoPy cuts it into chunks.
     """
     keywords = _merged(kwargs)
     mask = keywords.pop("mask", None)
@@ -27,17 +29,67 @@ def featrec(
     options.scalar_feature()
     sinograms, output = as_sinograms(tomo, True), as_sinograms(recon, True)
     with joined_call(output, options.progress) as (call, first):
+        whole = call.whole_arrays(sinograms, center, first) if options.ndim == 3 else None
+        if whole is not None:
+            _take_from_volume(call, whole, theta, mask, options, output, first)
+            return
         slices, views, columns = sinograms.shape
-        whole_mask = check_mask(mask, (views, call.slices, columns))
-        own_mask = whole_mask[:, first : first + slices].swapaxes(0, 1)
-        stack = check_stack(sinograms, theta, center, True, own_mask, first)
-        has_start = options.can_start_from_a_map and any(
-            (one != _TOMOPYS_FILL).any() for one in output
-        )
-        if has_start and not np.isfinite(output).all():
-            raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
+        if options.ndim == 3:  # the chunk is all that there is of its scan
+            first, rows = 0, slices
+        else:
+            rows = call.slices
+        own_mask = check_mask(mask, (views, rows, columns))[:, first : first + slices]
         host = Host(1, call.progress, call.threads, call.was_given_up)
-        run(stack, options, [output[None]], host, output if has_start else None)
+        _solve(sinograms, center, theta, own_mask, options, output, host, first)
+
+
+def _take_from_volume(
+    call: Call,
+    whole: tuple[np.ndarray, Any, np.ndarray | None],
+    theta: np.ndarray,
+    mask: Any,
+    options: Options,
+    output: np.ndarray,
+    first: int,
+) -> None:
+    """Let the first chunk solve the volume on all of TomoPy's cores: chunks would only overlap."""
+    scan, centers, awaited = whole
+
+    def solve() -> tuple[np.ndarray, Any]:
+        rows, views, columns = scan.shape
+        shape = rows, *output.shape[1:]
+        volume = np.full(shape, _TOMOPYS_FILL) if awaited is None else awaited
+        host = Host(call.threads, call.progress, gave_up=call.was_given_up)
+        _solve(
+            scan, centers, theta, check_mask(mask, (views, rows, columns)), options, volume, host
+        )
+        return volume, centers
+
+    volume, used = call.once(solve)
+    if not np.array_equal(used, centers):
+        raise ValueError(
+            "ndim=3 needs the centres of all rows, and these chunks hold different copies. Pass "
+            "each chunk a slice of one array of centres, as tomopy.recon does."
+        )
+    if awaited is None:
+        output[:] = volume[first : first + len(output)]
+
+
+def _solve(
+    sinograms: np.ndarray,
+    center: Any,
+    theta: np.ndarray,
+    mask: np.ndarray,
+    options: Options,
+    output: np.ndarray,
+    host: Host,
+    first: int = 0,
+) -> None:
+    stack = check_stack(sinograms, theta, center, True, mask.swapaxes(0, 1), first, options.ndim)
+    has_start = options.can_start_from_a_map and any((one != _TOMOPYS_FILL).any() for one in output)
+    if has_start and not np.isfinite(output).all():
+        raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
+    run(stack, options, [output[None]], host, output if has_start else None)
 
 
 def _merged(kwargs: dict[str, Any]) -> dict[str, Any]:

@@ -18,3 +18,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         # Neither the installation nor the home folder is writable: compile in each process.
         return dispatcher
     return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a small helper of ``compiled`` loops, which LLVM then merges into them."""
+    return numba.njit(function, forceinline=True, error_model="numpy")

@@ -1,5 +1,6 @@
 """The memory budget, and the ledger through which all threads of a process share it."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ import numpy as np
 import psutil
 
 GIB = 2**30
+_CACHE_LINE = 16  # float32 numbers
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 _ledger = threading.Condition()
@@ -55,9 +57,12 @@ def reserved(size: int, budget: int, checkpoint: Callable[[], None]) -> Iterator
             _ledger.notify_all()
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Return float32 zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 16, np.float32)
-    start = -spare.ctypes.data % 64 // 4
+def aligned_zeros(shape: tuple[int, ...], margin: int = 0) -> np.ndarray:
+    """Return float32 zeros that start on a cache line, so that no vector load straddles two.
+
+    Compiled loops may read ``margin`` numbers, and a cache line more, beyond either end.
+    """
+    size, margin = math.prod(shape), margin + _CACHE_LINE
+    spare = np.zeros(size + 2 * margin + _CACHE_LINE, np.float32)
+    start = margin + -(spare.ctypes.data // 4 + margin) % _CACHE_LINE
     return spare[start : start + size].reshape(shape)

@@ -1,21 +1,29 @@
 """A progress bar that shows only on a terminal and only for long runs."""
 
+import sys
 import threading
 
 from tqdm import tqdm
 
-_DELAY = 2  # seconds
+_DELAY, _LOG_INTERVAL = 2, 30  # seconds
 
 
 class Progress:
     """Counts slices for any number of threads. ``shown=None`` asks whether there is a terminal."""
 
-    def __init__(self, slices: int, shown: bool | None) -> None:
+    def __init__(self, slices: int, shown: bool | None, finished: int = 0) -> None:
         self._lock = threading.Lock()
         hidden = None if shown is None else not shown
         delay = 0 if shown else _DELAY
         self._bar = _Bar(
-            total=slices, desc="featrec", unit="slice", disable=hidden, delay=delay, miniters=0
+            total=slices,
+            initial=finished,
+            desc="featrec",
+            unit="slice",
+            disable=hidden,
+            delay=delay,
+            miniters=0,
+            mininterval=0.1 if sys.stderr.isatty() else _LOG_INTERVAL,
         )
 
     def advance(self, slices: int, note: str = "") -> None:

@@ -18,13 +18,19 @@ class Team:
         self.size, self.checkpoint = size, checkpoint
         self._helpers = ThreadPoolExecutor(size - 1, "featrec") if size > 1 else None
 
-    def share(self, work: Callable[..., Any], count: int, *args: Any) -> None:
-        """Call ``work(start, stop, *args)`` on parts that make up ``range(count)``."""
-        parts = min(self.size, count)
-        if self._helpers is None or parts < 2:
-            work(0, count, *args)
+    def share(self, work: Callable[..., Any], count: int, *args: Any, scratch: Any = None) -> None:
+        """Call ``work(start, stop, *args)`` on parts that make up ``range(count)``.
+
+        With ``scratch``, which has an entry for each thread, a part's own comes before ``args``.
+        """
+        parts = max(1, min(self.size, count))
+        spans = pairwise(count * part // parts for part in range(parts + 1))
+        own, *others = (
+            span if scratch is None else (*span, scratch[part]) for part, span in enumerate(spans)
+        )
+        if self._helpers is None or not others:
+            work(*own, *args)
             return
-        own, *others = pairwise(count * part // parts for part in range(parts + 1))
         futures = [self._helpers.submit(work, *span, *args) for span in others]
         try:
             work(*own, *args)

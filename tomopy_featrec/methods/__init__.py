@@ -16,7 +16,7 @@ class Method(NamedTuple):
     takes: tuple[str, ...]
     planes: int  # arrays of the grid's size that it holds for each slice
     iterations: int = 0  # how many it typically runs
-    on_gradient_field: bool = False  # one solve, with two components, serves all kernels
+    on_gradient_field: bool = False  # one solve serves all kernels, and couples a volume's slices
 
     def solve(self, batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
         return getattr(import_module(self.module, __name__), self.function)(batch, kernels)
@@ -27,7 +27,7 @@ METHODS = {
     "fbp": Method(".fbp", "solve", (), planes=1),
     "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 5, 150),
     "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 8, 150),
-    "edge": Method(".edge.solve", "solve", _ITERATIVE, 22, 120, on_gradient_field=True),
+    "edge": Method(".edge.solve", "solve", _ITERATIVE, 11, 60, on_gradient_field=True),
 }
 
 

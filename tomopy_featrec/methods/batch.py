@@ -12,6 +12,7 @@ from ..projectors.base import Geometry, Projector
 
 if TYPE_CHECKING:
     from ..sinogram.slices import Sinogram
+    from .edge.evidence import Evidence
 
 ProximalMap = Callable[[np.ndarray, float], np.ndarray]
 
@@ -26,22 +27,42 @@ class Tuning:
     num_iter: int | None = None
     prox: ProximalMap | None = None
 
-    def weight(self, sinogram: "Sinogram", automatic: float) -> float:
-        """Return ``lam`` for one slice. At 1 the solution is zero, as it should be in air."""
-        if self.lam is not None:
-            return self.lam
-        return 1.0 if sinogram.is_only_noise else min(1.0, self.strength * automatic)
+    def leaves_blank(self, sinogram: "Sinogram") -> bool:
+        """Tell whether a slice is air, which stays zero unless the user fixes the weight."""
+        return self.lam is None and sinogram.is_only_noise
+
+    def weight(self, automatic: float, sinogram: "Sinogram | None" = None) -> float:
+        """Return ``lam``. At 1 the solution is zero."""
+        if sinogram is not None and self.leaves_blank(sinogram):
+            return 1.0
+        return min(1.0, self.strength * automatic) if self.lam is None else self.lam
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Slices that agree in geometry, truncation and coverage, and the means to solve them."""
+    """Slices that agree in geometry, truncation and views, and the means to solve them.
+
+    With the evidence of a ``volume`` they are a slab of it: neighbours, of which ``halo`` at the
+    two ends only serve the others.
+    """
 
     sinograms: Sequence["Sinogram"]
     projector: Projector
     tuning: Tuning
     report: Callable[[int, int, float], None]
+    is_truncated: bool = False
     starts: Sequence[np.ndarray] | None = None
+    volume: "Evidence | None" = None
+    halo: tuple[int, int] = (0, 0)
+
+    @property
+    def ndim(self) -> int:
+        return 3 if self.volume else 2
+
+    @property
+    def kept(self) -> range:
+        """The slices whose outcomes are wanted."""
+        return range(self.halo[0], len(self.sinograms) - self.halo[1])
 
     @property
     def geometry(self) -> Geometry:
@@ -50,10 +71,6 @@ class Batch:
     @property
     def team(self) -> Team:
         return self.projector.team
-
-    @property
-    def is_truncated(self) -> bool:
-        return self.sinograms[0].is_truncated
 
     def new_images(self, *inner: int) -> np.ndarray:
         """Return zeros ``(rows, columns, slices, *inner)``."""

@@ -37,7 +37,7 @@ def _filtered(sinogram: Sinogram, kernel: Kernel, bins: int) -> np.ndarray:
     # The ramp reaches across the whole view, so the data must, and as far again.
     margin = max(bins, 2 * round(sinogram.radius)) - bins // 2
     wide = bins + 2 * margin
-    data = sinogram.filtered(partial(along_views, kernel, sinogram.theta), wide, kernel._reach)
+    data = sinogram.feature_data(kernel, wide)
     length = fft.next_fast_len(wide, real=True)
     data = np.pad(data * sinogram.seam_weights(wide), ((0, 0), (0, length - wide)), "edge")
     data = fft.irfft(fft.rfft(data) * ramp(length), length)[:, margin : margin + bins]

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..features.kernels import Kernel, along_views
+from ..features.kernels import Kernel
 from ..solver.fista import Stopping, fista
 from ..solver.penalties import TotalVariation, along_row, descend_and_shrink, vanishing_tv_weight
 from .batch import Batch, Outcome, ProximalMap, Solve
@@ -24,9 +24,8 @@ class _Problem:
 
     def __init__(self, batch: Batch, kernel: Kernel) -> None:
         self._batch, bins = batch, batch.geometry.bins
-        response = partial(along_views, kernel, batch.geometry.theta)
-        self._data = batch.stacked(lambda one: one.filtered(response, bins, kernel._reach))
-        self._known = batch.stacked(lambda one: one.known_rays(bins, kernel._reach, with_air=False))
+        self._data = batch.stacked(lambda one: one.feature_data(kernel, bins))
+        self._known = batch.stacked(lambda one: one.known_feature_rays(kernel, bins))
         self._residual = self._known * self._data
         self.correlation = batch.new_images()
         batch.projector.adjoint(self._residual, self.correlation)
@@ -72,7 +71,7 @@ def _set_up_l1(batch: Batch, kernel: Kernel, problem: _Problem) -> _Weights:
     for sinogram, largest in zip(batch.sinograms, vanishing, strict=True):
         lam, mu = automatic_l1(sinogram, kernel, largest)
         given = batch.tuning.mu
-        chosen.append((batch.tuning.weight(sinogram, lam), mu if given is None else given))
+        chosen.append((batch.tuning.weight(lam, sinogram), mu if given is None else given))
     lams, mus = np.array(chosen).T
     problem.set_weights(lams * vanishing, mus * batch.geometry.views)
     return list(chosen)
@@ -85,7 +84,7 @@ def _set_up_tv(batch: Batch, kernel: Kernel, problem: _Problem) -> _Weights:
     else:
         vanishing = _largest(problem.correlation)
     lams = [
-        batch.tuning.weight(sinogram, automatic_tv(sinogram, kernel, largest))
+        batch.tuning.weight(automatic_tv(sinogram, kernel, largest), sinogram)
         for sinogram, largest in zip(batch.sinograms, vanishing, strict=True)
     ]
     nothing = np.zeros(len(lams))

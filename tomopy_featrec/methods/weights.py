@@ -26,8 +26,11 @@ def automatic_tv(sinogram: Sinogram, kernel: Kernel, vanishing: float) -> float:
 
 
 def _power(sinogram: Sinogram, kernel: Kernel) -> np.ndarray:
-    """Return the data filter's squared gain at each frequency, summed over the views."""
-    return (abs(along_views(kernel, sinogram.theta[sinogram.used_views], _FREQUENCIES)) ** 2).sum(0)
+    """Return the data filter's squared gain at each frequency, summed over views and rows."""
+    theta = sinogram.theta[sinogram.used_views]
+    taps = np.array([layer.taps for layer in kernel._layers])
+    responses = np.array([along_views(one.kernel, theta, _FREQUENCIES) for one in kernel._layers])
+    return (abs(np.tensordot(taps.T, responses, 1)) ** 2).sum((0, 1))
 
 
 def _noise_gain(power: np.ndarray) -> float:

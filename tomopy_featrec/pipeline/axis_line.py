@@ -97,7 +97,8 @@ def _tilt(depth: np.ndarray, center: np.ndarray, error: np.ndarray) -> float:
 
 def _find_in(feed: Feed, block: Block) -> Axis:
     seen = slice(None) if block.mask is None else np.any(block.mask, axis=2).all(1)
-    block = Block(block.tomo[seen].mean(1, keepdims=True), block.theta[seen], None, 0)
+    mean = block.tomo[seen].mean(1, keepdims=True)
+    block = block._replace(tomo=mean, theta=block.theta[seen], mask=None)
     axis = Axis(feed.columns / 2, np.inf)
     # Rebinning needs the axis, but depends on it so weakly that a second round is enough.
     for _ in range(2 if feed.preparation.fan_beam else 1):

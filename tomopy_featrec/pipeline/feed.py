@@ -20,12 +20,13 @@ _FAINTEST_SAMPLE = 0.1  # of the highest contrast
 
 
 class Block(NamedTuple):
-    """Line integrals ``(views, slices, columns)``, and how many dead pixels they had."""
+    """Line integrals ``(views, slices, columns)``, and what was wrong with each slice."""
 
     tomo: np.ndarray
     theta: np.ndarray
     mask: np.ndarray | None
-    dead: int
+    dead: np.ndarray  # how many pixels
+    blank: np.ndarray  # whether all of them, so that the slice is zero
 
 
 class Feed:
@@ -94,7 +95,9 @@ class Feed:
         mask = mask & ~blank | blank.all(0)
         tomo = bin_pixels(remove_stripes(tomo, self.preparation.remove_stripe_method), self.factor)
         usable = None if mask.all() else bin_pixels(mask, self.factor) == 1
-        return Block(tomo, self.scan.theta, usable, int(dead.sum()))
+        dead_pixels = dead.sum((0, 2)).reshape(len(slices), -1).sum(1)
+        is_blank = blank.all(0).reshape(len(slices), -1).any(1)
+        return Block(tomo, self.scan.theta, usable, dead_pixels, is_blank)
 
     def to_parallel(self, block: Block, centers: np.ndarray) -> Block:
         """Rebin a fan beam about the axis of each slice, given in binned pixels."""
@@ -111,7 +114,7 @@ class Feed:
             return np.stack([sinogram[thinned] for sinogram, _ in slices], 1), slices[0][1][thinned]
 
         mask = None if block.mask is None else rebin(block.mask)[0] > 0.99
-        return Block(*rebin(block.tomo), mask, block.dead)
+        return Block(*rebin(block.tomo), mask, block.dead, block.blank)
 
     def _read_mask(self, rows: slice, views: slice = slice(None)) -> np.ndarray:
         shape = self.saved_shape

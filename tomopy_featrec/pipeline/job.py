@@ -1,26 +1,38 @@
 """The work on one block of rows, the same on one machine and on a cluster."""
 
 import math
-from dataclasses import dataclass, field, fields, replace
+from contextlib import closing
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..api import reconstruct
+from ..arguments.arrays import Stack, check_rows, check_stack
 from ..arguments.options import Options
+from ..engine.batches import Host
+from ..engine.call import new_outputs, run_block
+from ..engine.slabs import overlap
+from ..engine.survey import Survey, survey_of
 from ..features.catalog import RECIPES, recipe_for
 from ..features.kernels import Kernel
+from ..machine.memory import usable_cores
+from ..machine.progress import Progress
+from ..machine.team import Team
 from ..record import Record
 from ..sinogram.views import is_full_turn
 from .axis_line import AxisLine
 from .feed import Feed
-from .outputs import Output
+from .outputs import Output, outputs_of
 
 
 class Result(NamedTuple):
-    """One array for each output, the dead pixels that went into them, and any records."""
+    """One array for each output, the dead pixels that went into them, and any records.
+
+    An edge map is still its strengths, with the ``Levels`` of its slices beside it.
+    """
 
     features: list[np.ndarray]
+    levels: list[np.ndarray | None]
     dead: int
     records: list[Record]
 
@@ -33,14 +45,38 @@ class Job:
     axis: AxisLine
     options: Options
     outputs: dict[str, Output]
-    _features: list[str | Kernel] = field(init=False)
+    survey: Survey | None = None
 
-    def __post_init__(self) -> None:
-        features = [_portable(output.solved) for output in self.outputs.values()]
-        object.__setattr__(self, "_features", features)
+    @classmethod
+    def of(cls, feed: Feed, axis: AxisLine, options: Options) -> "Job":
+        """Return the job with one request for each output, in names that any worker knows."""
+        outputs = outputs_of(options)
+        features = [_portable(output.feature, options.ndim or 2) for output in outputs.values()]
+        sigmas = [output.sigma for output in outputs.values()]
+        sigma = sigmas if len(set(sigmas)) > 1 else sigmas[0]
+        return cls(feed, axis, replace(options, feature=features, sigma=sigma), outputs)
 
-    def __call__(self, slices: range) -> Result:
-        return self.finish(self.solve(slices))
+    def __call__(self, slices: range, progress: Progress | None = None) -> Result:
+        margin = overlap(self.options, self.survey) if self.survey else 0
+        rows = range(len(self.feed.rows))[max(0, slices.start - margin) : slices.stop + margin]
+        stack, dead = self._read(rows)
+        records: list[Record] = []
+        options = replace(self.options, record=None if self.options.record is None else records)
+        outputs = new_outputs(options, (len(slices), *self.grid))
+        host = Host(options.ncore or usable_cores(), progress or Progress(0, False))
+        levels = run_block(stack, self.survey, slices, options, outputs, host)
+        features = [output if len(output) > 1 else output[0] for output in outputs]
+        own = dead[slices.start - rows.start : slices.stop - rows.start]
+        return Result(features, levels, int(own.sum()), records)
+
+    def surveyed(self) -> "Job":
+        """Return the job with what it must know of a whole volume."""
+        if self.options.ndim != 3:
+            return self
+        check_rows(len(self.feed.rows), 3)
+        with closing(Team(self.options.ncore or usable_cores())) as team:
+            survey = survey_of(lambda rows: self._read(rows)[0], len(self.feed.rows), team)
+        return replace(self, survey=survey)
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -53,48 +89,25 @@ class Job:
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        shape = len(self.feed.rows), *self.grid
-        return {name: (2, *shape) if out.is_vector else shape for name, out in self.outputs.items()}
+        shape, ndim = (len(self.feed.rows), *self.grid), self.options.ndim or 2
+        return {
+            name: (ndim, *shape) if out.is_vector else shape for name, out in self.outputs.items()
+        }
 
-    def solve(self, slices: range) -> Result:
-        """Reconstruct the features, but leave edge maps as gradients or Laplacians."""
+    def _read(self, slices: range) -> tuple[Stack, np.ndarray]:
         centers = self.axis.centers(self.feed, slices)
         block = self.feed.to_parallel(self.feed.read(slices), centers)
-        options = {option.name: getattr(self.options, option.name) for option in fields(Options)}
-        sigmas = [output.sigma for output in self.outputs.values()]
-        records: list[Record] = []
-        if callback := self.options.callback:
-            options["callback"] = lambda index, *state: callback(slices[index], *state)
-        options.update(
-            feature=self._features,
-            record=None if self.options.record is None else records,
-            sigma=sigmas if len(set(sigmas)) > 1 else sigmas[0],
-            num_gridx=self.grid[0],
-            num_gridy=self.grid[1],
-            low=None,
-            high=None,
-            threshold=None,
-        )
-        features = reconstruct(block.tomo, block.theta, centers, mask=block.mask, **options)
-        records = [replace(record, slice=slices[record.slice]) for record in records]
-        return Result(list(features), block.dead, records)
-
-    def finish(self, solved: Result) -> Result:
-        pairs = zip(self.outputs.values(), solved.features, strict=True)
-        return solved._replace(features=[output.finish(feature) for output, feature in pairs])
-
-    def with_thresholds(self, samples: list[Result]) -> "Job":
-        """Return the job with its missing edge thresholds chosen from solved samples."""
-        outputs = {
-            name: output.with_threshold([sample.features[index] for sample in samples])
-            for index, (name, output) in enumerate(self.outputs.items())
-        }
-        return replace(self, outputs=outputs)
+        mask = block.mask
+        if self.options.ndim == 3 and block.blank.any():
+            # As zeros, these rows would give the sample a flat surface.
+            mask = ~block.blank[:, None] if mask is None else mask & ~block.blank[:, None]
+        arrays = block.tomo, block.theta, centers, False, mask
+        return check_stack(*arrays, slices.start, self.options.ndim), block.dead
 
 
-def _portable(name: str) -> str | Kernel:
+def _portable(name: str, ndim: int) -> str | Kernel:
     """Return a built-in name or a kernel: a worker knows nothing that was registered here."""
     recipe = recipe_for(name)
     if recipe.takes:  # Only built-in recipes take options, and their own names come first.
         return next(known for known, other in RECIPES.items() if other is recipe)
-    return recipe.make().kernels[0]
+    return recipe.make(ndim).kernels[0]

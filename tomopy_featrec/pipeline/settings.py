@@ -35,10 +35,10 @@ def requested(feed: Feed, center: Any, options: Options) -> dict[str, Any]:
     return json.loads(json.dumps(settings, default=_plain))
 
 
-def chosen(job: Job) -> dict[str, Any]:
+def chosen(job: Job, outputs: dict[str, Output]) -> dict[str, Any]:
     """Return what defaults and the data have decided."""
     return {
-        "features": {name: asdict(output) for name, output in job.outputs.items()},
+        "features": {name: asdict(output) for name, output in outputs.items()},
         "chosen": {"input_kind": job.feed.kind, "rotation_axis": job.axis},
     }
 
@@ -56,12 +56,6 @@ def check_unchanged(earlier: dict[str, Any], now: dict[str, Any]) -> None:
             f"cannot resume, since this has changed: {'; '.join(changes)}. "
             "Restore it, or give --overwrite instead of --resume to start again"
         )
-
-
-def resumed_job(earlier: dict[str, Any], feed: Feed, options: Options) -> Job:
-    """Return the earlier run's job, with the axis and thresholds that it chose."""
-    outputs = {name: Output(**stored) for name, stored in earlier["features"].items()}
-    return Job(feed, AxisLine(*earlier["chosen"]["rotation_axis"]), options, outputs)
 
 
 def _fields(choices: Any) -> dict[str, Any]:

@@ -2,31 +2,33 @@
 
 import logging
 import os
-import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
+from ..arguments.arrays import check_rows
 from ..arguments.options import Options
+from ..edges.linking import linked, thresholds
+from ..engine.slabs import block_size
 from ..machine.memory import usable_cores
+from ..machine.progress import Progress
 from ..record import Record
 from ..scans import Scan
 from ..volumes.draft import Draft
 from ..volumes.layout import Layout
 from . import settings
-from .axis_line import choose_axis
+from .axis_line import AxisLine, choose_axis
 from .choices import Preparation
 from .cluster import run_on_cluster
-from .feed import Feed, spread
+from .feed import Feed
 from .job import Job, Result
-from .outputs import outputs_of
+from .outputs import Output
 
 _SLICES_PER_CORE = 16
-_THRESHOLD_SAMPLES = 5
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +59,7 @@ def reconstruct_scan(
     preparation : Preparation, optional
         Which rows and views to take, and how to clean them.
     nsino_per_chunk : int, optional
-        Slices in a block; by default 16 for each core.
+        Slices in a block; by default 16 for each core, or one slab for ``ndim=3``.
     scheduler : str, optional
         The address of a Dask scheduler whose workers see the scan under the same path.
     resume : bool
@@ -79,10 +81,7 @@ def reconstruct_scan(
     feed = Feed(scan, preparation or Preparation())
     # Dask runs a block on each thread of a worker, so by default each block gets one core.
     cores = asked.ncore or (1 if scheduler else usable_cores())
-    size = nsino_per_chunk or _SLICES_PER_CORE * cores
-    # A bar over blocks stands still when there is one only, so then the solver shows its own.
-    is_quiet = scheduler or asked.progress is False or len(feed.rows) > size
-    each_block = replace(asked, ncore=cores, progress=False if is_quiet else None)
+    check_rows(len(feed.rows), asked.ndim)
     request = settings.requested(feed, center, asked)
     draft = Draft(Path(output), feed.files, resume=resume, overwrite=overwrite)
     if draft.earlier:
@@ -93,45 +92,58 @@ def reconstruct_scan(
 
     with draft:
         if draft.earlier:
-            job = settings.resumed_job(draft.earlier, feed, each_block)
+            axis = AxisLine(*draft.earlier["chosen"]["rotation_axis"])
         else:
-            job = Job(feed, choose_axis(center, feed), each_block, outputs_of(asked))
-        job, records = _begin(draft, job, request)
-        finished = draft.journal.finished(len(feed.rows))
-        if draft.earlier:
-            log.info("resuming with %d of %d slices finished", finished.sum(), finished.size)
-        blocks = _blocks(finished, size)
-        results = (
-            run_on_cluster(job, blocks, scheduler) if scheduler else ((b, job(b)) for b in blocks)
-        )
-        with _progress_bar(finished, asked.progress) as bar:
-            for block, result in results:
-                draft.write(block, result.features, result.dead)
-                records += result.records
-                bar.update(len(block))
-                del result  # Or it would stay in memory beside the next one.
+            axis = choose_axis(center, feed)
+        job = Job.of(feed, axis, replace(asked, ncore=cores)).surveyed()
+        draft.begin(Layout(job.shapes, feed.rows, settings.chosen(job, job.outputs) | request))
+        usual = block_size(job.options, job.survey) if job.survey else _SLICES_PER_CORE * cores
+        records = _solve_blocks(draft, job, nsino_per_chunk or usual, scheduler)
         if dead := draft.journal.dead_pixels:
             log.warning("met %d dead pixels and filled them from their neighbours", dead)
-        draft.publish()
+        draft.publish(settings.chosen(job, _link_edges(draft, job)) | request)
     if asked.record is not None:
         asked.record.extend(sorted(records, key=lambda record: record.slice))
 
 
-def _begin(draft: Draft, job: Job, request: dict[str, Any]) -> tuple[Job, list[Record]]:
-    """Lay out the volume. Slices that are solved to choose edge thresholds become part of it."""
-    rows = job.feed.rows
-    samples: dict[range, Result] = {}
-    if any(output.needs_threshold for output in job.outputs.values()):
-        log.info("choosing edge thresholds from sample rows")
-        occupied = job.feed.occupied
-        chosen = occupied[spread(occupied.size, _THRESHOLD_SAMPLES)]
-        skipped = ~np.isin(np.arange(len(rows)), chosen)
-        samples = {block: job.solve(block) for block in _blocks(skipped, _THRESHOLD_SAMPLES)}
-        job = job.with_thresholds(list(samples.values()))
-    draft.begin(Layout(job.shapes, rows, settings.chosen(job) | request))
-    for block, solved in samples.items():
-        draft.write(block, job.finish(solved).features, solved.dead)
-    return job, [record for solved in samples.values() for record in solved.records]
+def _solve_blocks(draft: Draft, job: Job, size: int, scheduler: str | None) -> list[Record]:
+    """Solve and store the slices that the draft still lacks."""
+    finished, records = draft.journal.finished(len(job.feed.rows)), []
+    if draft.earlier:
+        log.info("resuming with %d of %d slices finished", finished.sum(), finished.size)
+    blocks = _blocks(finished, size)
+    passes = 1 if scheduler else len({request.method for request in job.options.requests})
+    counts = passes * finished.size, job.options.progress, passes * int(finished.sum())
+    with closing(Progress(*counts)) as progress:
+        local = ((block, job(block, progress)) for block in blocks)
+        for block, result in run_on_cluster(job, blocks, scheduler) if scheduler else local:
+            _store(draft, block, job.outputs, result)
+            records += result.records
+            progress.advance(len(block) if scheduler else 0)
+            del result  # Or it would stay in memory beside the next one.
+    return records
+
+
+def _store(draft: Draft, block: range, names: Iterable[str], result: Result) -> None:
+    features = dict(zip(names, result.features, strict=True))
+    for name, levels in zip(names, result.levels, strict=True):
+        if levels is not None:
+            draft.traces(name).write(block, features.pop(name), levels)
+    draft.write(block, features)
+    draft.journal.add(block, result.dead)
+
+
+def _link_edges(draft: Draft, job: Job) -> dict[str, Output]:
+    """Write the edge maps, and return the outputs with the highest threshold that each had."""
+    outputs, ndim = dict(job.outputs), job.options.ndim or 2
+    for name, request in zip(job.outputs, job.options.requests, strict=True):
+        if request.feature.detector is not None:
+            traces = draft.traces(name)
+            low, high = thresholds(request.feature.detector, traces.levels(), ndim)
+            for block, edges in linked(traces.read, low, high, ndim):
+                draft.write(block, {name: edges.astype(np.float32)})
+            outputs[name] = replace(outputs[name], threshold=float(high.max()))
+    return outputs
 
 
 def _blocks(skipped: np.ndarray, size: int) -> list[range]:
@@ -142,13 +154,3 @@ def _blocks(skipped: np.ndarray, size: int) -> list[range]:
         for first, stop in zip(limits[::2], limits[1::2], strict=True)
         for start in range(first, stop, size)
     ]
-
-
-def _progress_bar(finished: np.ndarray, wanted: bool | None) -> tqdm:
-    return tqdm(
-        total=finished.size,
-        initial=int(finished.sum()),
-        unit="slice",
-        disable=None if wanted is None else not wanted,
-        mininterval=0.1 if sys.stderr.isatty() else 30,
-    )

@@ -1,17 +1,20 @@
 """What the projectors with compiled loops share: fixed numbers of lanes, and scratch arrays."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
+from ..machine.jit import compiled
 from ..machine.memory import aligned_zeros
+from ..machine.packs import PACK, load, store
 from ..machine.team import Team
 from .base import Geometry, Projector
 from .vectors import WIDTHS
 
 
 class CompiledProjector(Projector):
-    """Pads a batch of up to 16 lanes to the next width for which there is code."""
+    """Cuts a batch into groups of 16 lanes, and pads the last to a width that has code."""
 
     def __init__(self, geometry: Geometry, team: Team) -> None:
         super().__init__(geometry, team)
@@ -24,27 +27,42 @@ class CompiledProjector(Projector):
     def _adjoint(self, sinogram: np.ndarray, image: np.ndarray) -> None: ...
 
     def forward(self, image: np.ndarray, sinogram: np.ndarray) -> None:
-        target = self._widened("sinogram", sinogram)
-        self._forward(self._widened("image", image), target)
-        if target is not sinogram:
-            sinogram[:] = target[..., : sinogram.shape[2]]
+        self._in_groups(self._forward, ("image", image), ("sinogram", sinogram))
 
     def adjoint(self, sinogram: np.ndarray, image: np.ndarray) -> None:
-        target = self._widened("image", image)
-        self._adjoint(self._widened("sinogram", sinogram), target)
-        if target is not image:
-            image[:] = target[..., : image.shape[2]]
+        self._in_groups(self._adjoint, ("sinogram", sinogram), ("image", image))
 
-    def _widened(self, role: str, batch: np.ndarray) -> np.ndarray:
-        lanes = batch.shape[2]
+    def _in_groups(
+        self, apply: Callable[[np.ndarray, np.ndarray], None], *roles: tuple[str, np.ndarray]
+    ) -> None:
+        (_, source), (_, target) = roles
+        lanes = source.shape[2]
         if lanes in WIDTHS:
-            return batch
-        width = min(width for width in WIDTHS if width > lanes)
-        wider = self._buffer(role, (*batch.shape[:2], width))
-        wider[..., :lanes] = batch
-        return wider
+            apply(source, target)
+            return
+        for first in range(0, lanes, WIDTHS[-1]):
+            count = min(lanes - first, WIDTHS[-1])
+            width = min(width for width in WIDTHS if width >= count)
+            given, result = (self._buffer(role, (*one.shape[:2], width)) for role, one in roles)
+            self.team.share(_move_lanes, len(source), source, first, given, 0, count)
+            apply(given, result)
+            self.team.share(_move_lanes, len(target), result, 0, target, first, count)
 
     def _buffer(self, role: str, shape: tuple[int, ...]) -> np.ndarray:
         if (role, shape) not in self._buffers:
             self._buffers[role, shape] = aligned_zeros(shape)
         return self._buffers[role, shape]
+
+
+@compiled
+def _move_lanes(
+    start: int, stop: int, source: np.ndarray, origin: int, target: np.ndarray, at: int, count: int
+) -> None:
+    columns, step, target_step = source.shape[1], source.shape[2], target.shape[2]
+    flat, out = source.reshape(-1), target.reshape(-1)
+    for pixel in range(start * columns, stop * columns):
+        here, there = pixel * step + origin, pixel * target_step + at
+        for k in range(0, count - PACK + 1, PACK):
+            store(out, there + k, there + k + PACK, load(flat, here + k))
+        for k in range(count - count % PACK, count):
+            out[there + k] = flat[here + k]

@@ -5,12 +5,12 @@ import numpy as np
 _TOLERANCE = 0.03  # of the sinogram's range
 
 
-def read_borders(values: np.ndarray, noise: float) -> tuple[tuple[bool, bool], float]:
-    """Return whether the sample overhangs the left and the right end, and the level of air."""
+def read_borders(values: np.ndarray, noise: float) -> tuple[tuple[bool, bool], float | None]:
+    """Return whether the sample overhangs the left and the right end, and the level of any air."""
     tolerance = _TOLERANCE * np.ptp(values)
     left, right = (_air_level(side, noise, tolerance) for side in (values, values[:, ::-1]))
     levels = [level for level in (left, right) if level is not None]
-    return (left is None, right is None), float(np.mean(levels)) if levels else 0.0
+    return (left is None, right is None), float(np.mean(levels)) if levels else None
 
 
 def _air_level(values: np.ndarray, noise: float, tolerance: float) -> float | None:

@@ -1,34 +1,54 @@
 """How noisy a sinogram is, and whether it holds anything but noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-# High-pass filters of unit gain on white noise, for the finest scale and for periods near 6 pixels.
-_FINE = np.array([0, 1, -4, 6, -4, 1, 0]) / np.sqrt(70)
-_MEDIUM = np.array([1, 0, 0, -2, 0, 0, 1]) / np.sqrt(6)
+# High-pass filters of unit gain on white noise: for the finest scale, and for periods of 4 and 6.
+_FINE = np.array([0, 0, 1, -4, 6, -4, 1, 0, 0]) / np.sqrt(70)
+_MEDIUM = np.array([1, 0, -4, 0, 6, 0, -4, 0, 1]) / np.sqrt(70)
+_COARSE = np.array([0, 1, 0, 0, -2, 0, 0, 1, 0]) / np.sqrt(6)
 _MEDIAN_SIZE = 0.6745  # of a standard normal variable
 _LEAST_SAMPLES, _MOST_DAMPING = 100, 5
+_FINE_POWER_OF_EDGES = 0.11  # over their medium power; the same for exact discs, foams and sponges
+_LEAST_SHARE = 0.25  # of the finest scale that is noise: below that the two cannot be told apart
 
 
-def noise_level(values: np.ndarray, measured: np.ndarray) -> float:
-    """Return the standard deviation of white noise that would disturb edges as the data's does.
+class Noise(NamedTuple):
+    """Standard deviations of white noise: like the data's, and like all of its finest scale."""
 
-    On the sample only the finest scale is free of signal. A scintillator or an interpolation damps
-    the noise there, by a factor that the air beside the sample reveals.
+    level: float
+    roughness: float
+
+
+def read_noise(values: np.ndarray, measured: np.ndarray) -> Noise:
+    """Estimate the white noise that would disturb edges as the data's noise does.
+
+    The finest scale holds the noise, and of the sample's edges a fixed share of what they put into
+    the next scale. A scintillator or an interpolation damps the noise there, by a factor that the
+    air beside the sample reveals.
     """
     if values.shape[1] < _FINE.size:
-        return 0.0
-    whole = _everywhere(measured)
+        return Noise(0.0, 0.0)
     fine, medium = (abs(_filtered(values, taps)) for taps in (_FINE, _MEDIUM))
     # Air that was clipped to a constant says nothing about the noise on the sample.
-    telling = whole & (fine > 1e-9 * abs(values).max())
+    telling = _everywhere(measured) & (fine > 1e-9 * abs(values).max())
     if not telling.any():
-        return 0.0
-    noise = float(np.median(fine[telling])) / _MEDIAN_SIZE
-    air = telling & _everywhere(_air_columns(values[measured.any(axis=1)], noise)[None])
-    if air.sum() < _LEAST_SAMPLES:
-        return noise
-    damping = np.median(medium[air]) / np.median(fine[air]) - 3 / np.sqrt(air.sum())
-    return noise * float(np.clip(damping, 1, _MOST_DAMPING))
+        return Noise(0.0, 0.0)
+    rough = _deviation(fine[telling])
+    from_edges = _FINE_POWER_OF_EDGES * _deviation(medium[telling]) ** 2
+    level = np.sqrt(max(0, rough**2 - from_edges) / (1 - _FINE_POWER_OF_EDGES))
+    least, damping = _LEAST_SHARE * rough, 1.0
+    air = telling & _everywhere(_air_columns(values[measured.any(axis=1)], rough)[None])
+    if air.sum() >= _LEAST_SAMPLES:
+        least = max(least, in_air := _deviation(fine[air]))
+        damping = _deviation(_filtered(values, _COARSE)[air]) / in_air - 3 / np.sqrt(air.sum())
+        damping = float(np.clip(damping, 1, _MOST_DAMPING))
+    return Noise(float(min(rough, max(level, least))) * damping, rough * damping)
+
+
+def _deviation(values: np.ndarray) -> float:
+    return float(np.median(abs(values))) / _MEDIAN_SIZE
 
 
 def _air_columns(values: np.ndarray, noise: float) -> np.ndarray:
@@ -44,7 +64,7 @@ def _air_columns(values: np.ndarray, noise: float) -> np.ndarray:
 
 def _filtered(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
     count = values.shape[1] - taps.size + 1
-    return np.sum([tap * values[:, k : k + count] for k, tap in enumerate(taps) if tap], axis=0)
+    return np.asarray(sum(tap * values[:, k : k + count] for k, tap in enumerate(taps) if tap))
 
 
 def _everywhere(flags: np.ndarray) -> np.ndarray:
@@ -59,8 +79,8 @@ def is_only_noise(values: np.ndarray, noise: float) -> bool:
     A sample stands out of the noise, as a peak in most views or as a broad shadow.
     """
     centred = values - values.mean(axis=1, keepdims=True)
-    spread, width = np.median(centred.std(axis=1)), min(16, values.shape[1] // 2)
-    if width < 8 or spread > _MOST_DAMPING * noise:
+    spread, width = np.median(centred.std(axis=1)), min(16, max(8, values.shape[1] // 4))
+    if values.shape[1] < 2 * width or spread > _MOST_DAMPING * noise:
         return False
     blocks = centred[:, : centred.shape[1] // width * width].reshape(len(values), -1, width)
     broad, fine = blocks.mean(axis=2).std(), np.median(blocks.std(axis=2))

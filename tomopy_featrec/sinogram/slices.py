@@ -1,36 +1,59 @@
 """One slice's line integrals, with all that is decided from them alone."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..features.kernels import Kernel, along_views
 from .borders import read_borders
 from .filtering import Response, filter_views
-from .noise import is_only_noise, noise_level
+from .noise import is_only_noise, read_noise
 from .views import coverage, is_full_turn
 
 _SEAM_WIDTH = 32  # pixels over which one half of a full turn hands over to the other
 
 
+class Common(NamedTuple):
+    """What all rows of a volume share, in the data's units."""
+
+    scale: float
+    noise: float
+    roughness: float
+    air: float
+    overhangs: tuple[bool, bool]
+
+
 class Sinogram:
     """The views of one slice, less the level of air and scaled to a largest value of one.
 
-    Excluded rays are filled from their neighbours so that filters can run across them.
+    Excluded rays are filled from their neighbours so that filters can run across them. A row of a
+    volume takes its scale and noise from ``common``, and overhangs only where the volume does.
     """
 
     def __init__(
-        self, values: np.ndarray, theta: np.ndarray, center: float, measured: np.ndarray
+        self,
+        values: np.ndarray,
+        theta: np.ndarray,
+        center: float,
+        measured: np.ndarray,
+        common: Common | None = None,
     ) -> None:
         self.theta, self.center, self.measured = theta, center, measured
         self.columns = values.shape[1]
         self.used_views = np.asarray(measured.any(axis=1))
         filled = _fill_excluded(values, measured)
-        noise = noise_level(filled, measured)
-        self.is_only_noise = is_only_noise(filled[self.used_views], noise)
-        self.overhangs, air = read_borders(filled[self.used_views], noise)
-        filled[self.used_views] -= air
-        self.scale = float(abs(filled).max()) or 1.0
-        self.values, self.noise = filled / self.scale, noise / self.scale
+        noise, roughness = read_noise(filled, measured)
+        self.is_only_noise = is_only_noise(filled[self.used_views], roughness)
+        (left, right), self.air = read_borders(filled[self.used_views], roughness)
+        if common is not None:
+            noise, roughness = common.noise, common.roughness
+            left, right = left and common.overhangs[0], right and common.overhangs[1]
+            self.air = common.air if self.air is None else self.air
+        filled[self.used_views] -= self.air or 0.0
+        self.scale = common.scale if common else float(abs(filled).max()) or 1.0
+        self.values, self.overhangs = filled / self.scale, (left, right)
+        self.noise, self.roughness = noise / self.scale, roughness / self.scale
 
     @property
     def coverage(self) -> float:
@@ -62,6 +85,14 @@ class Sinogram:
     def filtered(self, response: Response, bins: int, reach: int) -> np.ndarray:
         """Return the filtered views on a detector of ``bins`` pixels centred on the axis."""
         return filter_views(self.values, response, self.center - bins / 2, bins, reach)
+
+    def feature_data(self, kernel: Kernel, bins: int) -> np.ndarray:
+        """Return u * y, the line integrals of the kernel's map, on that detector."""
+        return self.filtered(partial(along_views, kernel, self.theta), bins, kernel._reach)
+
+    def known_feature_rays(self, kernel: Kernel, bins: int) -> np.ndarray:
+        """Mark the rays at which ``feature_data`` can be trusted."""
+        return self.known_rays(bins, kernel._reach, with_air=False)
 
     def known_rays(self, bins: int, spoilt: int, with_air: bool) -> np.ndarray:
         """Mark on the centred detector the rays whose filtered values can be trusted.

@@ -25,9 +25,9 @@ class Problem(Protocol):
 class Stopping:
     """Stop once the relative change stays within ``tolerance``, between two iteration counts."""
 
-    least: int
-    most: int
-    tolerance: float | np.ndarray  # one for all slices, or one for each
+    least: int | np.ndarray  # each is one for all slices, or one for each
+    most: int | np.ndarray
+    tolerance: float | np.ndarray
 
     def or_exactly(self, count: int | None) -> "Stopping":
         """Return this rule, or one that runs exactly ``count`` iterations if that is given."""
@@ -49,13 +49,12 @@ def fista(
     stopping: Stopping,
     team: Team,
     report: Callable[[int, int, float], None],
-    restart_from: int = 0,
+    most_momentum: Callable[[int], np.ndarray] | None = None,
 ) -> list[Run]:
     """Minimise from ``start``, which is overwritten, and call ``report(slice, iteration, change)``.
 
-    The momentum restarts whenever it points uphill (O'Donoghue and Candès, 2015), from iteration
-    ``restart_from`` on. It also restarts when a step reverses the one before, which keeps
-    the iteration stable with an estimated step of up to 1.5 / L.
+    The momentum restarts whenever it points uphill (O'Donoghue and Candès, 2015). A problem that
+    changes as it goes gives ``most_momentum(iteration)`` instead, which the data cannot sway.
     """
     rows, columns, slices, components = start.shape
     current, ahead, candidate = start, aligned_zeros(start.shape), aligned_zeros(start.shape)
@@ -63,23 +62,25 @@ def fista(
     momentum = np.empty((columns, slices, components), np.float32)
     sums = np.empty((-(-rows // _ROWS_PER_SUM), 3, slices))
     clock, tolerance = np.ones(slices), np.broadcast_to(stopping.tolerance, slices)
+    least, most = (np.broadcast_to(count, slices) for count in (stopping.least, stopping.most))
     changes: list[list[float]] = [[] for _ in range(slices)]
     runs: dict[int, Run] = {}
-    for iteration in range(1, stopping.most + 1):
+    restarts = most_momentum is None
+    for iteration in range(1, most.max() + 1):
         problem.step(iteration - 1, current, ahead, candidate)
         following = (1 + np.sqrt(1 + 4 * clock**2)) / 2
-        momentum[:] = ((clock - 1) / following)[:, None]
+        limit = 1 if most_momentum is None else most_momentum(iteration)
+        momentum[:] = np.minimum((clock - 1) / following, limit)[:, None]
         team.share(_extrapolate, len(sums), candidate, current, ahead, momentum.ravel(), sums)
         uphill, moved, size = sums.sum(axis=0)
-        restarts = ((uphill > 0) & (iteration > restart_from)) | (uphill < -1.02 * moved)
-        clock = np.where(restarts, 1.0, following)
+        clock = np.where(restarts & (uphill > 0), 1.0, following)
         current, candidate = candidate, current
         for index in (index for index in range(slices) if index not in runs):
             history = changes[index]
             history.append(float(np.sqrt(moved[index] / max(size[index], moved[index], 1e-60))))
             report(index, iteration, history[-1])
-            converged = bool(max(history[-_WINDOW:]) <= tolerance[index])
-            if iteration == stopping.most or (converged and iteration >= stopping.least):
+            converged = bool(max(history[-(_WINDOW if restarts else 1) :]) <= tolerance[index])
+            if iteration == most[index] or (converged and iteration >= least[index]):
                 runs[index] = Run(current[:, :, index].copy(), tuple(history), converged)
         if len(runs) == slices:
             break

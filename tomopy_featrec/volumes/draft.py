@@ -5,15 +5,18 @@ import math
 import os
 import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .cuts import Cuts
 from .formats import format_of, read_settings
 from .journal import Journal
 from .layout import Layout, durably
-from .pictures import contact_sheet
+from .pictures import contact_sheet, cuts_sheet
+from .traces import Traces
 
 _JOURNAL = "finished-blocks.txt"
 
@@ -90,26 +93,37 @@ class Draft:
             file.write(layout.settings_text.encode())
         self._plan.with_suffix(".new").replace(self._plan)
 
-    def write(self, block: range, features: list[np.ndarray], dead: int) -> None:
-        """Store a block of slices of each feature, and only then note it as finished."""
-        layout = self._layout
-        self._format.write(self._volume, layout, block.start, features)
-        if (middle := len(layout.rows) // 2) in block:
-            slices = [feature[..., middle - block.start, :, :] for feature in features]
-            title = f"{self._output.name}, row {layout.rows[middle]}"
-            with durably(self._format.preview_path(self._volume)) as file:
-                file.write(contact_sheet(list(zip(layout.shapes, slices, strict=True)), title))
-        self.journal.add(block, dead)
+    def write(self, block: range, features: dict[str, np.ndarray]) -> None:
+        """Store a block of slices of these features. The journal is told afterwards."""
+        self._format.write(self._volume, self._layout, block.start, features)
+        for name, feature in features.items():
+            self._cuts(name).write(block, feature)
 
-    def publish(self) -> None:
-        """Give the volume its name. An older result stays whole until this moment."""
+    def traces(self, name: str) -> Traces:
+        return Traces(self._folder / f"traces-{name}", self._layout.shapes[name])
+
+    def _cuts(self, name: str) -> Cuts:
+        return Cuts(self._folder / f"cuts-{name}", self._layout.shapes[name])
+
+    def _preview(self) -> bytes:
+        layout = self._layout
+        title = f"{self._output.name}, row {layout.rows[len(layout.rows) // 2]}"
+        cuts = {name: self._cuts(name).read() for name in layout.shapes}
+        if layout.ndim == 3:
+            return cuts_sheet(cuts, title)
+        return contact_sheet([(name, middle) for name, (middle, *_) in cuts.items()], title)
+
+    def publish(self, settings: dict[str, Any]) -> None:
+        """Give the volume its last settings and its name. An older result stays whole till now."""
         output, preview = self._output, self._format.preview_path(self._volume)
-        self._format.seal(self._volume, self._layout)
+        with durably(preview) as file:
+            file.write(self._preview())
+        self._format.seal(self._volume, replace(self._layout, settings=settings))
         if _in_use(output):
             if not self._overwrite:
                 raise FileExistsError(f"{output} has appeared; move it away, then give --resume")
             self._format.check_replaceable(output)
-        if preview.parent == self._folder and preview.exists():
+        if preview.parent == self._folder:
             preview.replace(self._format.preview_path(output))
         if output.is_dir():
             shutil.rmtree(self._folder / "replaced", ignore_errors=True)

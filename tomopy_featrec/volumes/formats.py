@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import Any
 
 from . import hdf5, tiff
-from .layout import FORMAT_VERSION
+from .layout import NEWEST_FORMAT
 
 # A format is a module with the public functions of hdf5.py. Any other name is a TIFF folder.
 FORMATS = {".h5": hdf5, ".hdf5": hdf5, ".hdf": hdf5}
@@ -41,6 +41,6 @@ def read_settings(volume: str | os.PathLike) -> dict[str, Any]:
         version = settings["featrec_format"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{volume} is not a finished result of featrec") from error
-    if version > FORMAT_VERSION:
+    if version > NEWEST_FORMAT:
         raise ValueError(f"{volume} has the format version {version}; update tomopy_featrec")
     return settings

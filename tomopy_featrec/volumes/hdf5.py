@@ -1,7 +1,7 @@
 """Volumes in HDF5.
 
-An HDF5 file can be ruined if its writer dies. So the library only lays out the file, and slices go
-straight to their place in it. Its signature is blank until the end: nothing opens it before then.
+An HDF5 file can be ruined if its writer dies. So the library only lays out the file, and slices and
+settings go straight to their place in it. Its signature is blank until the end, so none can open it.
 """
 
 import json
@@ -10,10 +10,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from .layout import FORMAT_VERSION, Layout, durably
+from .layout import Layout, durably
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FLOAT = np.dtype("<f4")
+_ROOM_FOR_SETTINGS = 4096  # bytes for what only the end of a run can tell
 
 
 def preview_path(volume: Path) -> Path:
@@ -31,11 +32,16 @@ def stored_settings(volume: Path) -> str:
 
 
 def create(volume: Path, layout: Layout) -> None:
-    offsets = []
+    offsets = {}
     with h5py.File(volume, "w") as file:
-        file.attrs["featrec_format"] = FORMAT_VERSION
+        file.attrs["featrec_format"] = layout.version
         file["implements"] = "exchange:process"
-        file["process/settings"] = layout.settings_text
+        room = len(layout.settings_text) + _ROOM_FOR_SETTINGS
+        kind, scalar = h5py.h5t.py_create(np.dtype(f"S{room}")), h5py.h5s.create(h5py.h5s.SCALAR)
+        text = h5py.h5d.create(
+            file.create_group("process").id, b"settings", kind, scalar, _reserved()
+        )
+        offsets[""] = text.get_offset(), room
         file["process/rows"] = np.array(layout.rows)
         for index, (name, shape) in enumerate(layout.shapes.items()):
             group = file.create_group(f"exchange_{index}" if index else "exchange")
@@ -43,24 +49,32 @@ def create(volume: Path, layout: Layout) -> None:
             data = group.create_dataset("data", shape, _FLOAT, dcpl=_reserved())
             data.attrs["axes"] = "z:y:x" if len(shape) == 3 else "component:z:y:x"
             file[f"features/{name}"] = h5py.SoftLink(data.name)
-            offsets.append(data.id.get_offset())
+            offsets[name] = data.id.get_offset()
     with durably(volume, "r+b") as raw:
         raw.write(bytes(len(_SIGNATURE)))
     with durably(_offsets_path(volume)) as raw:
         raw.write(json.dumps(offsets).encode())
 
 
-def write(volume: Path, layout: Layout, start: int, features: list[np.ndarray]) -> None:
+def write(volume: Path, layout: Layout, start: int, features: dict[str, np.ndarray]) -> None:
     offsets = json.loads(_offsets_path(volume).read_text())
     with durably(volume, "r+b") as raw:
-        for offset, feature in zip(offsets, features, strict=True):
+        for name, feature in features.items():
             components = np.ascontiguousarray(feature, _FLOAT).reshape(-1, *feature.shape[-3:])
             for component, slices in enumerate(components):
-                raw.seek(offset + (component * len(layout.rows) + start) * slices[0].nbytes)
+                place = component * len(layout.rows) + start
+                raw.seek(offsets[name] + place * slices[0].nbytes)
                 raw.write(slices.data)
 
 
 def seal(volume: Path, layout: Layout) -> None:
+    offset, room = json.loads(_offsets_path(volume).read_text())[""]
+    text = layout.settings_text.encode()
+    if len(text) > room:
+        raise ValueError(f"the settings outgrew their {room} bytes in {volume}")
+    with durably(volume, "r+b") as raw:
+        raw.seek(offset)
+        raw.write(text.ljust(room, b"\0"))
     with durably(volume, "r+b") as raw:
         raw.write(_SIGNATURE)
 

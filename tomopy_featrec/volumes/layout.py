@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
-FORMAT_VERSION = 1
-COMPONENTS = ("row", "col")
+NEWEST_FORMAT = 2
+COMPONENTS = ("slice", "row", "col")
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,17 @@ class Layout:
     settings: dict[str, Any]
 
     @property
+    def ndim(self) -> int:
+        return self.settings.get("ndim") or 2
+
+    @property
+    def version(self) -> int:
+        """The oldest format that holds this result, so that older readers still open slices."""
+        return 2 if self.ndim == 3 else 1
+
+    @property
     def settings_text(self) -> str:
-        return json.dumps({"featrec_format": FORMAT_VERSION, **self.settings}, indent=2)
+        return json.dumps({"featrec_format": self.version, **self.settings}, indent=2)
 
 
 @contextmanager

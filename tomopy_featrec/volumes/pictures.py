@@ -1,51 +1,81 @@
-"""Labelled sheets of slices."""
+"""Labelled sheets of slices and cuts."""
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 _DPI = 100
-_LABEL = 0.34  # inches
+_LABEL, _COLOUR_BAR = 0.34, 0.9  # inches
+_TALLEST_CUT = 1.5  # times its width; a taller volume is squeezed
 
 
 def contact_sheet(
     panels: Sequence[tuple[str, np.ndarray]], title: str, *, one_scale: bool = False
 ) -> bytes:
     """Return a PNG of ``(label, slice)`` pairs. A vector feature is shown by its length."""
-    from matplotlib.figure import Figure
-
-    images = [np.hypot(*image) if image.ndim == 3 else image for _, image in panels]
-    everything = np.concatenate([image.ravel() for image in images])
+    images = [np.hypot.reduce(image) if image.ndim == 3 else image for _, image in panels]
     across = len(images) if len(images) <= 3 else math.ceil(math.sqrt(len(images)))
-    down = math.ceil(len(images) / across)
-    height, width = images[0].shape
-    zoom = np.clip(max(height, width), 480, 2400 // max(across, 2)) / max(height, width) / _DPI
-    size = max(across * width * zoom, 4.8) + 0.2, down * (height * zoom + _LABEL) + _LABEL
-    figure = Figure(size, _DPI, layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure = _sheet(across, math.ceil(len(images) / across), images[0].shape, title)
+    shared = _colours(np.array(images)) if one_scale else None
     for index, ((label, _), image) in enumerate(zip(panels, images, strict=True)):
-        axes = figure.add_subplot(down, across, index + 1)
-        axes.imshow(image, **_colours(everything if one_scale else image))
-        axes.set_title(label, fontsize=11)
-        axes.set_axis_off()
+        axes = figure.add_subplot(math.ceil(len(images) / across), across, index + 1)
+        figure.colorbar(_draw(axes, label, image, shared or _colours(image)), shrink=0.7)
     return _png(figure)
 
 
-def comparison(panels: Sequence[tuple[str, str, np.ndarray]]) -> bytes:
-    """Return a PNG of ``(name, caption, slice)`` in a row, all on the scale of the last."""
+def cuts_sheet(features: Mapping[str, Sequence[np.ndarray]], title: str) -> bytes:
+    """Return a PNG with a row for each feature: a slice, and its two vertical cuts."""
+    middle, at_row, _ = next(iter(features.values()))
+    (rows, columns), widest = middle.shape, max(middle.shape)
+    height = min(max(rows, len(at_row)), _TALLEST_CUT * widest)
+    figure = _sheet(3, len(features), (height, widest), title)
+    places = "middle slice", f"cut at row {rows // 2}", f"cut at column {columns // 2}"
+    panels = figure.subplots(len(features), 3, squeeze=False)
+    for row, (name, cuts) in zip(panels, features.items(), strict=True):
+        colours = _colours(np.concatenate([cut.ravel() for cut in cuts]))
+        for axes, place, cut in zip(row, places, cuts, strict=True):
+            drawn = _draw(axes, f"{name}, {place}", cut, colours)
+            axes.set_aspect(min(1, height / len(cut)))
+        figure.colorbar(drawn, ax=row, shrink=0.7)
+    return _png(figure)
+
+
+def comparison(rows: Sequence[Sequence[tuple[str, str, np.ndarray]]]) -> bytes:
+    """Return a PNG of rows of ``(name, caption, image)``, each on the scale of its last."""
     from matplotlib.figure import Figure
 
-    figure = Figure((3.2 * len(panels), 3.75), 120, layout="constrained")
-    for axes, (name, caption, image) in zip(figure.subplots(1, len(panels)), panels, strict=True):
-        axes.imshow(image, interpolation="lanczos", **_colours(panels[-1][2], 98))
-        axes.set_title(name, fontsize=14, fontweight="bold")
-        axes.set_xlabel(caption, fontsize=11, color="0.3")
-        axes.set(xticks=[], yticks=[])
-        axes.spines[:].set_color("0.85")
+    heights = [3.2 * len(row[0][2]) / row[0][2].shape[1] for row in rows]
+    size = 3.2 * len(rows[0]), sum(heights) + 0.3 * (len(rows) + 1)
+    figure = Figure(size, 110, layout="constrained")
+    panels = figure.subplots(len(rows), len(rows[0]), squeeze=False, height_ratios=heights)
+    for all_axes, row in zip(panels, rows, strict=True):
+        for axes, (name, caption, image) in zip(all_axes, row, strict=True):
+            axes.imshow(image, interpolation="lanczos", **_colours(row[-1][2], 98))
+            axes.set_title(name, fontsize=14, fontweight="bold")
+            axes.set_xlabel(caption, fontsize=11, color="0.3")
+            axes.set(xticks=[], yticks=[])
+            axes.spines[:].set_color("0.85")
     return _png(figure)
+
+
+def _sheet(across: int, down: int, panel: Sequence[float], title: str) -> Any:
+    from matplotlib.figure import Figure
+
+    zoom = np.clip(max(panel), 480, 2400 // max(across, 2)) / max(panel) / _DPI
+    width = max(across * (panel[1] * zoom + _COLOUR_BAR), 4.8)
+    figure = Figure((width, down * (panel[0] * zoom + _LABEL) + _LABEL), _DPI, layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def _draw(axes: Any, label: str, image: np.ndarray, colours: dict) -> Any:
+    axes.set_title(label, fontsize=11)
+    axes.set(xticks=[], yticks=[])
+    axes.spines[:].set_color("0.85")
+    return axes.imshow(image, **colours)
 
 
 def _png(figure: Any) -> bytes:

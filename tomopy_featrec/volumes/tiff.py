@@ -46,8 +46,8 @@ def create(volume: Path, layout: Layout) -> None:
             folder.mkdir(parents=True)
 
 
-def write(volume: Path, layout: Layout, start: int, features: list[np.ndarray]) -> None:
-    for name, feature in zip(layout.shapes, features, strict=True):
+def write(volume: Path, layout: Layout, start: int, features: dict[str, np.ndarray]) -> None:
+    for name, feature in features.items():
         components = feature.reshape(-1, *feature.shape[-3:])
         for folder, slices in zip(_folders(volume, layout, name), components, strict=True):
             for row, image in zip(layout.rows[start:], slices, strict=False):
@@ -64,4 +64,4 @@ def _folders(volume: Path, layout: Layout, name: str) -> list[Path]:
     """Viewers open a folder as one stack, so each holds one feature's slices and nothing else."""
     if len(layout.shapes[name]) == 3:
         return [volume / name]
-    return [volume / name / component for component in COMPONENTS]
+    return [volume / name / component for component in COMPONENTS[-layout.ndim :]]

@@ -1,120 +1,123 @@
-"""The data term of the ``edge`` method: 1/2 |R v - d|², weighted along the detector."""
+"""The data term: 1/2 |blur R f - y|², weighted along the detector."""
 
-from functools import partial
+import math
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import special
 
 from ...machine.memory import aligned_zeros
-from ...sinogram.slices import Sinogram
+from ...machine.packs import PACK
+from ...sinogram.filtering import projector_blur
 from ..batch import Batch
-from .gradient_field import data_response
+from . import constants as c
+from .evidence import Evidence
+from .stencils import across_slices
+from .weighting import blur_views, weigh_views
 
-_POWER_STEPS = 8
+_PROBED_FREQUENCIES, _PROBED_VIEWS = np.geomspace(1e-3, np.pi, 40), 32
 
 
 class EdgeData:
-    """The weighted residual of a batch, and the statistics that the weight is chosen from.
+    """The views of a batch, and the weighted residual of an image.
 
-    The weighting rises like a ramp, so that all scales converge together, and falls off where the
-    derivative in d has amplified the noise: sooner, the noisier the slice.
+    The weighting rises like a ramp where neighbouring views overlap, so that those scales converge
+    together. Above that it is flat, as suits white noise.
     """
 
-    def __init__(self, batch: Batch) -> None:
-        self._batch, geometry = batch, batch.geometry
-        self._length = fft.next_fast_len(geometry.bins + 32, real=True)
-        self._frequency = 2 * np.pi * fft.rfftfreq(self._length)
-        response = partial(data_response, geometry.theta)
-        self._data = batch.stacked(
-            lambda one: np.moveaxis(one.filtered(response, geometry.bins, 4), 0, 2)
+    def __init__(self, batch: Batch, evidence: Sequence[Evidence], blank: Sequence[bool]) -> None:
+        self._batch, geometry, first = batch, batch.geometry, evidence[0]
+        bins, slices = geometry.bins, len(evidence)
+        self._responses = cache(self._response)
+        self.values = batch.stacked(lambda one: one.filtered(self.response, bins, 4))
+        self.values *= np.where(blank, 0, [one.sign or 1 for one in evidence]).astype(np.float32)
+        self.trust = batch.stacked(lambda one: one.known_rays(bins, 2, with_air=True))
+        self._residual = aligned_zeros(self.values.shape, slices)
+
+        softness = np.array([one.softness for one in evidence])
+        self._half = _discrete_gaussians(softness + c.DATA_BLUR, bins)
+        across = _discrete_gaussians(softness[:1] * (batch.ndim == 3), min(slices, PACK))
+        self._table = across_slices(across[:, 0], slices, slices)
+        size = max(PACK * bins, (bins + 2 * len(self._half)) * slices)
+        self._spare = aligned_zeros((batch.team.size, size))
+
+        # Views for each radian, times 2π: the curvature at a frequency of 1, where W is 1.
+        self.weight = 2 * np.pi * first.views / max(first.coverage, np.pi / 3)
+        per_column = self.weight / 2 / batch.sinograms[0].columns
+        flat_from = min(1.0, math.hypot(c.FLAT_FROM, c.FLAT_FROM_PER_VIEW * per_column))
+        slow = c.SLOW_WEIGHT
+        if batch.is_truncated:
+            flat_from, slow = max(flat_from, c.CUT_FLAT_FROM), c.CUT_SLOW_WEIGHT
+        decay = np.exp(-flat_from / np.array([1, c.SLOW_RATIO]))
+        shares = np.array([1, slow]) / (1 + slow)
+        self.step = c.STEP / self._curvature(decay, shares, softness)
+        self._decay, self._gain = decay.astype(np.float32), aligned_zeros((2, slices))
+        self._gain[:] = np.outer(shares * (1 - decay) / (1 + decay), self.step)
+        self._levels = aligned_zeros((geometry.views, slices))
+        # A constant has views times columns as its curvature, and a difference of rows up to 4.
+        is_compared = batch.is_truncated and batch.ndim == 3
+        self._level_rate = is_compared * c.LEVEL_STEP / (4 * geometry.views * geometry.columns)
+
+    def response(self, frequency: np.ndarray) -> np.ndarray:
+        """Return the filter ``(views, frequencies)`` that gives the data the model's blur."""
+        return self._responses(frequency.size, frequency[-1])
+
+    def residual(self, image: np.ndarray) -> np.ndarray:
+        """Return the predicted views less the data, in an array that the next call overwrites."""
+        self._batch.projector.forward(image, self._residual)
+        self._blur()
+        self._residual -= self.values
+        return self._residual
+
+    def slope(self, image: np.ndarray, out: np.ndarray) -> None:
+        """Write the step times the data term's gradient at ``image`` into ``out``."""
+        residual, weighting = self.residual(image), (self.trust, self._decay, self._gain)
+        if self._level_rate:
+            self._level_slopes(residual)
+        self._batch.team.share(
+            weigh_views, len(residual), residual, *weighting, self._levels, scratch=self._spare
         )
-        self._trust = batch.stacked(partial(_trust, bins=geometry.bins))
-        self._residual = aligned_zeros(self._data.shape)
-        power = (abs(response(self._frequency)) ** 2).sum(0).mean(0)
-        self._noise_power = np.outer(power, [one.noise**2 for one in batch.sinograms])
-        self._weighting = self._weighting_for(np.full(len(batch.sinograms), 2.0))
-        self._measure()
-        self._weighting = self._weighting_for(np.hypot(1.55, 4 * np.sqrt(self.noise)))
-        self._measure()
+        self._blur()
+        self._batch.projector.adjoint(residual, out)
 
-    def gradient(self, field: np.ndarray, out: np.ndarray) -> None:
-        """Write the data term's gradient at ``field`` into ``out``."""
-        self._batch.projector.forward(_lanes(field), _lanes(self._residual))
-        self._residual -= self._data
-        self._back_project(self._residual, self._weighting, out)
+    def _level_slopes(self, residual: np.ndarray) -> None:
+        """Compare the levels of neighbouring rows: without air, only they show a flat surface."""
+        rays = self.trust.sum(1)
+        means = np.einsum("vbs,vbs->vs", residual, self.trust) / np.maximum(rays, 1)
+        steps = np.diff(means) * np.minimum(rays[:, 1:], rays[:, :-1]) * self._level_rate
+        self._levels[:] = -np.diff(steps, prepend=0, append=0) / np.maximum(rays, 1)
 
-    def lipschitz(self) -> np.ndarray:
-        """Estimate the Hessian's largest eigenvalue for each slice, by the power method."""
-        image, sinogram = self._batch.new_images(1), aligned_zeros((*self._trust.shape, 1))
-        sinogram[:] = np.random.default_rng(0).normal(size=(*sinogram.shape[:2], 1, 1))
-        for _ in range(_POWER_STEPS):
-            self._batch.team.checkpoint()
-            self._back_project(sinogram, self._weighting, image)
-            self._batch.projector.forward(_lanes(image), _lanes(sinogram))
-            size = np.sqrt(np.square(sinogram, dtype=float).sum((0, 1, 3))) + 1e-30
-            sinogram /= size[:, None]
-        return size
+    def _blur(self) -> None:
+        blur = self._residual, self._half, self._table
+        self._batch.team.share(blur_views, len(self._residual), *blur, scratch=self._spare)
 
-    def texture(self, field: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """Return the FBP of what ``field`` leaves unexplained, as far as that exceeds the noise."""
-        geometry = self._batch.geometry
-        self._batch.projector.forward(_lanes(field), _lanes(self._residual))
-        np.subtract(self._data, self._residual, out=self._residual)
-        spectrum = fft.rfft(self._residual * self._trust[..., None], self._length, axis=1)
-        power = np.square(abs(spectrum), dtype=float).sum((0, 3))
-        rays = [one.measured.sum() * (1 + one.has_seam) for one in self._batch.sinograms]
-        smooth = partial(ndimage.gaussian_filter1d, sigma=self._length / 60, axis=0)
-        wiener = np.clip(1 - smooth(self._noise_power) * rays / (smooth(power) + 1e-30), 0, 1)
-        # Beyond the frequency that the views sample, the ramp would amplify streaks.
-        seen = self._batch.sinograms[0].columns
-        ramp = np.minimum(self._frequency / (2 * geometry.views), 1 / seen)
-        if self._batch.is_truncated:  # the FBP of cut-off data is cupped
-            ramp *= self._frequency**2 / (self._frequency**2 + 0.04)
-        result = self._batch.new_images(2)
-        self._back_project(
-            self._residual, (wanted * wiener * ramp[:, None]).astype(np.float32), result
-        )
-        return result
+    def _response(self, count: int, highest: float) -> np.ndarray:
+        frequency = np.linspace(0, highest, count)
+        lost = 1 - projector_blur(self._batch.geometry.theta, frequency)
+        return (1 - c.PROJECTOR_BLUR * lost) * np.exp(c.DATA_BLUR * (np.cos(frequency) - 1))
 
-    def _weighting_for(self, noise_width: np.ndarray) -> np.ndarray:
-        geometry, frequency = self._batch.geometry, self._frequency[:, None]
-        # Few views overlap only at low frequencies; above those a ramp would shorten the step.
-        overlap = 1 + 0.04 * frequency * geometry.columns / (2 * geometry.views)
-        ramp = (frequency + 0.03) / overlap / (2 * geometry.views)
-        damping = np.exp(-((0.48 * frequency) ** 2)) / (1 + (noise_width * frequency) ** 2)
-        return (ramp * damping).astype(np.float32)
+    def _curvature(self, decay: np.ndarray, shares: np.ndarray, softness: np.ndarray) -> np.ndarray:
+        """Return about the Hessian's largest eigenvalue, for each slice.
 
-    def _measure(self) -> None:
-        """Find the weight at which v vanishes, and the back-projected noise as a fraction of it."""
-        correlation = self._batch.new_images(2)
-        self._residual[:] = self._data
-        self._back_project(self._residual, self._weighting, correlation)
-        squared = correlation[..., 0] ** 2 + correlation[..., 1] ** 2
-        self.vanishing = np.sqrt(squared.max(axis=0).max(axis=0).astype(float)) * (1 + 1e-5)
-        views = [
-            one.measured.mean() * len(one.theta) * (1 + one.has_seam)
-            for one in self._batch.sinograms
-        ]
-        spread = np.sinc(0.9 * self._frequency[:, None] / (2 * np.pi)) ** 4
-        variance = (self._noise_power * spread * self._weighting**2).mean(axis=0) * views
-        self.noise = np.minimum(np.sqrt(variance) / (self.vanishing + 1e-30), 1)
-
-    def _back_project(self, residual: np.ndarray, weighting: np.ndarray, out: np.ndarray) -> None:
-        def weigh(start: int, stop: int) -> None:
-            part, trust = residual[start:stop], self._trust[start:stop, ..., None]
-            spectrum = fft.rfft(part * trust, self._length, axis=1)
-            spectrum *= weighting[..., None]
-            np.multiply(
-                fft.irfft(spectrum, self._length, axis=1)[:, : part.shape[1]], trust, out=part
-            )
-
-        self._batch.team.share(weigh, len(residual))
-        self._batch.projector.adjoint(_lanes(residual), _lanes(out))
+        A wave along one view has the length of its rays as its eigenvalue of RᵀR. Every other view
+        adds as much, for as long as the wave does not average out along that view's rays.
+        """
+        geometry, frequency = self._batch.geometry, _PROBED_FREQUENCIES[:, None]
+        theta, chord = geometry.theta, math.hypot(geometry.rows, geometry.columns)
+        probed = np.sort(theta % np.pi)[:: math.ceil(theta.size / _PROBED_VIEWS)]
+        turns = (frequency * chord * np.sin(one - theta) / (2 * np.pi) for one in probed)
+        overlap = chord * np.max([(np.sinc(one) ** 2).sum(1) for one in turns], axis=0)
+        passed = (1 - decay) ** 2 / (1 - 2 * decay * np.cos(frequency) + decay**2)
+        blur = np.exp(2 * (softness + c.DATA_BLUR) * (np.cos(frequency) - 1))
+        return ((overlap * ((1 - passed) @ shares))[:, None] * blur).max(0)
 
 
-def _trust(sinogram: Sinogram, bins: int) -> np.ndarray:
-    return sinogram.known_rays(bins, 2, with_air=True) * np.sqrt(sinogram.seam_weights(bins))
-
-
-def _lanes(batch: np.ndarray) -> np.ndarray:
-    return batch.reshape(*batch.shape[:2], -1)
+def _discrete_gaussians(variances: np.ndarray, size: int) -> np.ndarray:
+    """Return the centre and one side ``(taps, variances)``. Each ends where it alone would."""
+    radii = np.minimum(np.ceil(3.5 * np.sqrt(variances)), size)
+    distance = np.arange(int(radii.max()) + 1)[:, None]
+    taps = special.ive(distance, variances) * (distance <= radii)
+    half = aligned_zeros(taps.shape)
+    half[:] = taps / (2 * taps.cumsum(0)[-1] - taps[0])
+    return half

@@ -1,8 +1,12 @@
 """The default method: solve for the sharp gradient field v, then filter it into each feature.
 
-It minimises  1/2 |R v - d|²_W + c/2 |v - curl-free part of v|² + lam λ₀ Σ w |v| + Σ (t · v)²,
-where d is the data's gradient, W weights along the detector (``data``), and the weights w and
-directions t are refitted to v as it goes (``prior``). At the weight λ₀, v is zero.
+v is kept free of curl by carrying its potential f, which also takes one projection instead of one
+for each component. It minimises
+
+    1/2 |blur R f - y|²_W  +  λ Σ w |v|  +  Σ |v along the edge|²,    v = ∇f,
+
+where W compares rays along the detector (``data``), and the weights w and the edges are refitted to
+v as it goes (``prior``). In a volume ∇ has three components, which couples the slices.
 """
 
 from collections.abc import Sequence
@@ -10,68 +14,100 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...features.kernels import Kernel
-from ...solver.fista import Stopping, fista
+from ...solver.fista import Run, Stopping, fista
 from ..batch import Batch, Outcome, Solve
+from . import constants as c
 from .data import EdgeData
-from .gradient_field import CurlPenalty, FeatureFilter
+from .evidence import Evidence, of_each_slice
+from .finish import add_texture, smooth_staircases
+from .maps import FeatureFilter
 from .prior import EdgePrior
-from .shading import smooth_staircases
-
-_LAM_OVER_NOISE, _LEAST_LAM = 2.55, 0.009
-_CURL_SHARE = 0.5  # c times the step
-# With the curl term, and a power method that is 10 % short, the step stays below FISTA's 4 / 3L.
-_STEP_MARGIN = 1.35
-_EASING, _REFIT_EVERY, _MOST_ITERATIONS = 50, 10, 500
-_NOISY = 0.03  # back-projected noise, of the vanishing weight, from which coarse curl matters
-_SHRINKAGE_BLUR = 0.02  # the variance in pixels² by which the penalty widens a clean edge
-
-
-class _Problem:
-    def __init__(self, batch: Batch, wedge: float) -> None:
-        self.data = EdgeData(batch)
-        automatic = np.hypot(_LAM_OVER_NOISE * self.data.noise, _LEAST_LAM)
-        pairs = zip(batch.sinograms, automatic, strict=True)
-        self.lam = np.array([batch.tuning.weight(sinogram, lam) for sinogram, lam in pairs])
-        self._first_lam = np.maximum(self.lam, 0.05 - 0.03 * wedge)
-        self._easing = min(_EASING, 0.7 * (batch.tuning.num_iter or np.inf))
-        self._step = 1 / (_STEP_MARGIN * self.data.lipschitz())
-        self._prior = EdgePrior(batch, wedge)
-        is_incomplete = wedge > 0 or batch.is_truncated
-        self._curl = CurlPenalty(batch, all_scales=(self.data.noise > _NOISY) | is_incomplete)
-
-    def step(self, iteration: int, current: np.ndarray, ahead: np.ndarray, out: np.ndarray) -> None:
-        # A large weight clears the streaks quickly; it then eases down to the wanted one.
-        eased = min(1, iteration / self._easing)
-        lam = self.lam**eased * self._first_lam ** (1 - eased)
-        if iteration and iteration % _REFIT_EVERY == 0:
-            self._prior.learn(current, lam, scratch=out)
-        self.data.gradient(ahead, out)
-        stream = self._curl.stream_function(ahead)
-        threshold = self._step * lam * self.data.vanishing
-        self._prior.descend_and_shrink(ahead, stream, out, self._step, _CURL_SHARE, threshold)
+from .start import starting_image
 
 
 def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
     """Return the maps of all kernels from one solve."""
-    # From 0 with a gap of up to 10° to 1 with one of 55° or more.
-    wedge = float(np.interp(180 - np.rad2deg(batch.sinograms[0].coverage), [10, 55], [0, 1]))
-    problem, field = _Problem(batch, wedge), batch.new_images(2)
-    noise = problem.data.noise
-    # Edges that no view saw creep into place: they need many iterations and all the momentum.
-    least = round(75 + 275 * wedge)
-    # Changes far below the noise are not worth waiting for.
-    stopping = Stopping(least, _MOST_ITERATIONS, 0.002 + 0.05 * noise)
-    stopping = stopping.or_exactly(batch.tuning.num_iter)
-    runs = fista(problem, field, stopping, batch.team, batch.report, restart_from=least)
-    np.stack([run.solution for run in runs], axis=2, out=field)
-    smooth_staircases(batch, field)
-    field += problem.data.texture(field, problem.lam < 1)
-    to_maps = FeatureFilter(field.shape[:2], kernels)
+    evidence = [batch.volume] * len(batch.sinograms) if batch.volume else of_each_slice(batch)
+    tuned = c.PRIORS[batch.ndim]
+    lams = np.array([batch.tuning.weight(_automatic_lam(one, tuned)) for one in evidence])
+    is_air = np.array([batch.tuning.leaves_blank(one) for one in batch.sinograms])
+    blank = is_air | (lams >= 1)
+    image, solves = _potential(batch, evidence, lams, blank)
+    image *= np.where(blank, 0, [one.sign or 1 for one in evidence]).astype(np.float32)
+    to_maps = FeatureFilter(image, kernels)
 
     def finish(index: int) -> Outcome:
-        # Noise makes an edge's place uncertain, and the best estimate is blurred by as much.
-        maps = to_maps(field[:, :, index], variance=noise[index] - _SHRINKAGE_BLUR)
-        run = runs[index]
-        return Outcome(maps, [Solve(run.changes, run.converged, float(problem.lam[index]))])
+        changes, converged = solves[index]
+        lam = 1.0 if is_air[index] and batch.ndim == 2 else float(lams[index])
+        maps = to_maps(index, evidence[index].softness - tuned.sharpening)
+        return Outcome(maps, [Solve(changes, converged, lam)])
 
-    return batch.team.map(finish, range(len(runs)))
+    return batch.team.map(finish, batch.kept)
+
+
+def _automatic_lam(evidence: Evidence, tuned: c.Prior) -> float:
+    noise = c.USUAL_NOISE * (evidence.noise / c.USUAL_NOISE) ** tuned.noise_power
+    odds = float(np.hypot(tuned.lam_over_noise * noise * (1 - evidence.wedge / 3), tuned.least_lam))
+    return odds / (1 + odds)
+
+
+def _potential(
+    batch: Batch, evidence: Sequence[Evidence], lams: np.ndarray, blank: np.ndarray
+) -> tuple[np.ndarray, list[tuple[tuple[float, ...], bool]]]:
+    data = EdgeData(batch, evidence, blank.tolist())
+    runs = _iterate(batch, data, evidence, np.where(lams < 1, lams, 0.5))
+    image = np.stack([run.solution[..., 0] for run in runs], axis=2, out=batch.new_images())
+    smooth_staircases(batch, image)
+    add_texture(batch, data, evidence, image)
+    return image, [(run.changes, run.converged) for run in runs]
+
+
+def _iterate(
+    batch: Batch, data: EdgeData, evidence: Sequence[Evidence], lams: np.ndarray
+) -> list[Run]:
+    problem = _Problem(batch, data, evidence, lams / (1 - lams))
+    tolerance = c.TOLERANCE + c.TOLERANCE_OVER_NOISE * np.array([one.noise for one in evidence])
+    stopping = Stopping(problem.planned, problem.planned, tolerance)
+    start = starting_image(batch, data)[..., None]
+    return fista(problem, start, stopping, batch.team, batch.report, problem.momentum)
+
+
+class _Problem:
+    """One iteration, with each slice's weight at its own place in the schedule."""
+
+    def __init__(
+        self, batch: Batch, data: EdgeData, evidence: Sequence[Evidence], weights: np.ndarray
+    ) -> None:
+        tuned, first = c.PRIORS[batch.ndim], evidence[0]
+        self._data, self._weights, self._slope = data, weights, batch.new_images()
+        self._prior = EdgePrior(batch, np.array([one.contrast for one in evidence]))
+        self._is_signed = np.array([one.sign != 0 for one in evidence])
+        sparsity = batch.sinograms[0].columns / (8 * first.views)
+        count = tuned.iterations * sparsity**c.ITERATIONS_BY_SPARSITY
+        count *= tuned.wedge_iterations**first.wedge * tuned.overhang_iterations**batch.is_truncated
+        usual = tuned.lam_over_noise * c.USUAL_NOISE
+        counts = count * (np.maximum(weights, tuned.least_lam) / usual) ** c.ITERATIONS_BY_LAM
+        counts = np.clip(np.ceil(counts), c.FEWEST_ITERATIONS, c.MOST_ITERATIONS).astype(int)
+        # The count is fixed beforehand, so that all slabs of a volume do the same.
+        self.planned = np.full_like(counts, batch.tuning.num_iter or counts)
+        unseen = max(first.wedge, batch.is_truncated) * (batch.ndim == 3)
+        self._settling = c.SETTLING + (c.SLAB_SETTLING - c.SETTLING) * unseen
+        is_cut = batch.is_truncated and batch.ndim == 3
+        over_lam = c.CUT_FRICTION_OVER_LAM if is_cut else c.FRICTION_OVER_LAM
+        self._friction = np.maximum(c.FRICTION / counts, over_lam * weights)
+
+    def momentum(self, iteration: int) -> np.ndarray:
+        """Return the most momentum. Too much of it would pile up the proximal maps' errors."""
+        settling = c.LEAST_MOMENTUM + (1 - iteration / self.planned) / self._settling
+        return np.clip(np.minimum(1 - self._friction, settling), c.LEAST_MOMENTUM, 1)
+
+    def step(self, iteration: int, current: np.ndarray, ahead: np.ndarray, out: np.ndarray) -> None:
+        progress = iteration / self.planned
+        eased = np.minimum(1, progress / c.EASING)
+        weights = self._weights**eased * np.maximum(self._weights, c.FIRST_LAM) ** (1 - eased)
+        stiffness = self._data.step * self._data.weight
+        if iteration % c.REFIT_EVERY == 0:
+            self._prior.learn(current, weights, stiffness)
+        self._data.slope(ahead.reshape(self._slope.shape), self._slope)
+        floor = np.where(self._is_signed & (progress < c.SIGNED_SHARE), 0, -np.inf)
+        self._prior.step(ahead, self._slope, stiffness * weights, floor, out)

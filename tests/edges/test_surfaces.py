@@ -1,0 +1,64 @@
+"""Edges of volumes."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+from support import THETA, Rod, noisy, truth_3d
+
+import tomopy_featrec as tfr
+from tomopy_featrec.edges.linking import linked
+
+ROD = Rod(rows=32, layer=26, balls=((9, -3, 2, 6.3, -1),))
+DETECTORS = {
+    "canny": lambda volume: tfr.canny(truth_3d(volume, "gradient")),
+    "log_edges": lambda volume: tfr.zero_crossings(truth_3d(volume, "log"), ndim=3),
+}
+
+
+def assert_shows_the_rod(edges):
+    at, x, y, radius, _ = ROD.balls[0]
+    slices, rows, columns = np.indices(edges.shape)
+    off = np.sqrt((slices - at) ** 2 + (23.5 - rows - y) ** 2 + (columns - 23.5 - x) ** 2) - radius
+    inside = np.hypot(rows - 23.5, columns - 23.5) < 11.5
+    assert ndimage.distance_transform_edt(~edges)[abs(off) < 0.3].max() < 1.5  # poles too
+    assert (edges[25:27].sum(0) == 1)[inside[0]].all()
+    assert not edges[inside & (abs(off) > 1.2) & (abs(slices - 25.5) > 1)].any()
+
+
+@pytest.mark.parametrize("feature", DETECTORS)
+def test_a_pore_is_closed_and_a_flat_layer_is_seen(feature):
+    assert_shows_the_rod(DETECTORS[feature](ROD.volume()))
+    assert_shows_the_rod(tfr.reconstruct(ROD.scan(), THETA, feature=feature, ndim=3) > 0)
+
+
+def test_one_call_equals_the_two_steps():
+    features = ["gradient", "canny", "log", "log_edges"]
+    gradient, edges, log, crossings = tfr.reconstruct(ROD.scan(), THETA, feature=features, ndim=3)
+    np.testing.assert_array_equal(edges, tfr.canny(gradient))
+    np.testing.assert_array_equal(crossings, tfr.zero_crossings(log, ndim=3))
+
+
+@pytest.mark.parametrize("feature", DETECTORS)
+def test_a_faint_part_keeps_its_edges_and_air_has_none(feature):
+    one = Rod(rows=1, layer=9, balls=()).scan(noise=0)
+    scan = noisy(one * np.repeat([0, 1, 0.1], 14)[:, None], 0.002)
+    counts = tfr.reconstruct(scan, THETA, feature=feature, ndim=3).sum((1, 2))
+    assert not counts[:12].any()
+    assert counts[34:] == pytest.approx(counts[21], rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["edge", "l1", "tv", "fbp"])
+def test_a_volume_of_noise_has_no_edges(method):
+    air = 0.05 + 0.01 * np.random.default_rng(1).normal(size=(len(THETA), 9, 64))
+    assert not np.any(tfr.reconstruct(air, THETA, feature=list(DETECTORS), method=method, ndim=3))
+
+
+@given(seed=st.integers(0, 99), slices=st.integers(1, 30), filled=st.floats(0.02, 0.2))
+def test_hysteresis_across_blocks_equals_that_of_the_whole(seed, slices, filled):
+    rng, ones = np.random.default_rng(seed), np.ones(slices)
+    strengths = rng.random((slices, 9, 8)) * (rng.random((slices, 9, 8)) < filled)
+    expected = ndimage.binary_propagation(strengths > 0.97, np.ones((3, 3, 3)), strengths > 0.1)
+    blocks = linked(lambda block: strengths[block], 0.1 * ones, 0.97 * ones, 3)
+    np.testing.assert_array_equal(np.concatenate([edges for _, edges in blocks]), expected)

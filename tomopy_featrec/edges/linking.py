@@ -1,0 +1,79 @@
+"""Hysteresis through a volume of any height, a block of slices at a time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import scipy
+
+from .detectors import Detector
+from .thresholds import scan_thresholds
+
+_BLOCK = 8  # slices
+
+
+def thresholds(detector: Detector, levels: np.ndarray, ndim: int) -> np.ndarray:
+    """Return ``low`` and ``high`` for each slice of a scan."""
+    if detector.high is None:
+        return np.outer([detector.low_over_high, 1], scan_thresholds(levels, ndim))
+    return np.outer(np.array([detector.low, detector.high]), np.ones(len(levels)))
+
+
+def linked(
+    read: Callable[[range], np.ndarray], low: np.ndarray, high: np.ndarray, ndim: int
+) -> Iterator[tuple[range, np.ndarray]]:
+    """Yield each block of a scan with its edges. A block is not read again once it is yielded."""
+    blocks = [range(len(low))[k : k + _BLOCK] for k in range(0, len(low), _BLOCK)]
+    if ndim == 2:
+        for block in blocks:
+            yield block, np.array([*map(linked_slice, read(block), low[block], high[block])])
+        return
+
+    def pieces(block: range) -> tuple[np.ndarray, np.ndarray]:
+        return _pieces(read(block), low[block, None, None], high[block, None, None])
+
+    kept = _kept_pieces(map(pieces, blocks))
+    for block, flags in zip(blocks, kept, strict=True):
+        yield block, flags[pieces(block)[0]]
+
+
+def linked_slice(strengths: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return the edges of a slice that stands alone."""
+    labels, is_strong = _pieces(strengths, low, high)
+    return is_strong[labels]
+
+
+def _pieces(
+    strengths: np.ndarray, low: float | np.ndarray, high: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Label what hangs together above ``low``, and tell which labels reach above ``high``."""
+    labels, count = scipy.ndimage.label(strengths > low, np.ones((3,) * strengths.ndim))
+    is_strong = np.zeros(count + 1, bool)
+    is_strong[labels[strengths > high]] = True
+    return labels, is_strong
+
+
+def _kept_pieces(blocks: Iterator[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+    """Tell for each block's labels whether they hang together with a strong one, in any block."""
+    from scipy.sparse import coo_matrix, csgraph
+
+    flags, links, above, count = [], [np.zeros((2, 0), int)], None, 0
+    for labels, is_strong in blocks:
+        first, last = (np.where(one, one.astype(int) + count, 0) for one in labels[[0, -1]])
+        if above is not None:
+            links.append(_touching(above, first))
+        flags.append(is_strong)
+        above, count = last, count + is_strong.size
+    pairs = np.concatenate(links, axis=1)
+    graph = coo_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (count, count))
+    group = csgraph.connected_components(graph, directed=False)[1]
+    is_kept = np.bincount(group, np.concatenate(flags))[group] > 0
+    return np.split(is_kept, np.cumsum([one.size for one in flags])[:-1])
+
+
+def _touching(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """Return the pairs of labels that touch across two slices, diagonally too."""
+    rows, columns = np.nonzero(above)
+    padded = np.pad(below, 1)
+    others = np.concatenate([padded[rows + i, columns + j] for i, j in np.ndindex(3, 3)])
+    pairs = np.stack([np.tile(above[rows, columns], 9), others])
+    return np.unique(pairs[:, others > 0], axis=1)

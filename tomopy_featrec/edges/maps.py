@@ -1,0 +1,101 @@
+"""``canny`` and ``zero_crossings``: edge maps of slices and volumes that are held in memory."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import dimensions
+from .detectors import Canny, Crossings, Detector
+from .linking import linked, linked_slice, thresholds
+from .thresholds import slice_threshold
+
+
+def canny(gradient: ArrayLike, low: float | None = None, high: float | None = None) -> np.ndarray:
+    """Return Canny's edges: maxima along the gradient, linked by hysteresis.
+
+    Parameters
+    ----------
+    gradient : array
+        As ``feature="gradient"`` gives it: ``(2, rows, columns)``, ``(2, slices, rows, columns)``
+        for slices that stand alone, or ``(3, slices, rows, columns)`` for a volume.
+    low, high : float, optional
+        Absolute thresholds on the gradient's length: an edge stays above ``low`` and somewhere
+        exceeds ``high``. One follows from the other as 1 to 2; with neither, they are chosen from
+        the strong edges and the noise.
+
+    Returns
+    -------
+    numpy.ndarray
+        Boolean, shaped as one component.
+    """
+    field = _checked_map("gradient", gradient)
+    if (field.shape[:1], field.ndim) not in (((2,), 3), ((2,), 4), ((3,), 4)):
+        raise ValueError(
+            "canny needs both components of slices, (2, rows, columns) or (2, slices, rows, "
+            f"columns), or all three of a volume, (3, slices, rows, columns), not {field.shape}. "
+            "Reconstruct feature='gradient'."
+        )
+    return _detect(Canny(low, high), field, len(field))
+
+
+def zero_crossings(
+    laplacian: ArrayLike, threshold: float | None = None, *, ndim: int = 2
+) -> np.ndarray:
+    """Return the pixels nearest to where the Laplacian changes sign steeply.
+
+    Parameters
+    ----------
+    laplacian : array
+        ``(rows, columns)`` or ``(slices, rows, columns)``.
+    threshold : float, optional
+        The least slope of the Laplacian, for each pixel. By default it is chosen from the strong
+        edges and the noise.
+    ndim : {2, 3}
+        Whether the slices stand alone or make up a volume.
+
+    Returns
+    -------
+    numpy.ndarray
+        Boolean, of the same shape.
+    """
+    values, ndim = _checked_map("laplacian", laplacian), dimensions(ndim)
+    if values.ndim not in (ndim, 3):
+        wanted = "a slice or a stack" if ndim == 2 else "a volume for ndim=3"
+        raise ValueError(f"zero_crossings needs {wanted}, not the shape {values.shape}.")
+    return _detect(Crossings(threshold), values[None], ndim)
+
+
+def slice_edges(detector: Detector, maps: np.ndarray) -> np.ndarray:
+    """Return the edges of a slice that stands alone, from its ``(components, rows, columns)``."""
+    strengths, levels = detector.trace(maps[:, None])
+    high = slice_threshold(levels) if detector.high is None else detector.high
+    low = detector.low_over_high * high if detector.low is None else detector.low
+    return linked_slice(strengths, low, high)
+
+
+def link_in_place(detector: Detector, strengths: np.ndarray, levels: np.ndarray) -> None:
+    """Turn the strengths of a volume into its edges, 0 or 1."""
+    low, high = thresholds(detector, levels, 3)
+    for block, edges in linked(lambda block: strengths[block], low, high, 3):
+        strengths[block] = edges
+
+
+def _detect(detector: Detector, maps: np.ndarray, ndim: int) -> np.ndarray:
+    found = np.empty(maps.shape[1:], bool if ndim == 2 else np.float32)
+    if ndim == 2:
+        for index in np.ndindex(found.shape[:-2]):
+            found[index] = slice_edges(detector, maps[(slice(None), *index)])
+        return found
+    levels = []
+    for k in range(len(found)):
+        found[k], own = detector.trace(maps[:, np.clip([k - 1, k, k + 1], 0, len(found) - 1)])
+        levels.append(own)
+    if levels:
+        link_in_place(detector, found, np.array(levels))
+    return found > 0
+
+
+def _checked_map(name: str, values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise ValueError(f"The {name} must hold real, finite numbers. Check it for NaN and inf.")
+    return array

@@ -1,0 +1,108 @@
+"""One look at all rows of a volume, so that its slabs are solved alike however it is cut."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..arguments.arrays import Stack
+from ..machine.team import Team
+from ..methods import METHODS
+from ..methods.batch import Batch, Tuning
+from ..methods.edge.evidence import Evidence, of_volume
+from ..projectors import PROJECTORS
+from ..sinogram.rows import WIDEST_GAP
+from ..sinogram.slices import Common, Sinogram
+from .planning import Extent, geometry_for
+
+_BLOCK, _SAMPLES, _SAMPLES_AT_ONCE = 16, 12, 4
+_FAINTEST_SAMPLE = 0.1  # of the strongest rows' signal; below that lies a drifting beam
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What holds for a whole volume. Its ``parts`` are the runs of rows between blank ones."""
+
+    parts: tuple[range, ...]
+    common: Common
+    extent: Extent
+    evidence: Evidence
+
+
+class _Facts(NamedTuple):
+    is_measured: bool = False
+    signal: float = 0.0
+    scale: float = 0.0
+    noise: float = 0.0
+    roughness: float = 0.0
+    air: float = np.nan
+    radius: float = 0.0
+    left: bool = False
+    right: bool = False
+    is_truncated: bool = False
+
+
+def survey_of(read: Callable[[range], Stack], rows: int, team: Team) -> Survey:
+    """Survey a volume whose rows ``read`` returns, holding only a few of them at once."""
+    found: list[_Facts] = []
+    for top in range(0, rows, _BLOCK):
+        stack = read(range(top, min(top + _BLOCK, rows)))
+        found += team.map(partial(_facts, stack), range(len(stack.values)))
+    facts = dict(zip(_Facts._fields, map(np.array, zip(*found, strict=True)), strict=True))
+    if not facts["is_measured"].any():
+        raise ValueError("mask excludes every ray. True marks the rays to use.")
+    strongest = scipy.ndimage.median_filter(facts["signal"], 3).max()
+    occupied = np.flatnonzero(
+        facts["is_measured"] & (facts["signal"] >= _FAINTEST_SAMPLE * strongest)
+    )
+    air = facts["air"][np.isfinite(facts["air"])]
+    common = Common(
+        scale=float(facts["scale"].max()) or 1.0,
+        noise=float(np.median(facts["noise"][occupied])),
+        roughness=float(np.median(facts["roughness"][occupied])),
+        air=float(np.median(air)) if air.size else 0.0,
+        overhangs=(_twice_running(facts["left"]), _twice_running(facts["right"])),
+    )
+    columns, radius = stack.values.shape[2], float(facts["radius"].max())
+    extent = Extent(tuple(stack.theta), columns, radius, _twice_running(facts["is_truncated"]))
+    chosen = occupied[
+        np.unique(((np.arange(_SAMPLES) + 0.5) * occupied.size // _SAMPLES).astype(int))
+    ]
+    samples = [read(range(row, row + 1)).sinogram(0, common) for row in chosen]
+    return Survey(_parts(facts["is_measured"]), common, extent, _evidence(samples, extent, team))
+
+
+def _facts(stack: Stack, index: int) -> _Facts:
+    if not stack.measured[index].any():
+        return _Facts()
+    one = stack.sinogram(index)
+    used, is_sample = one.values[one.used_views], not one.is_only_noise
+    signal = np.sqrt(max(0, used.var(axis=1).mean() - one.noise**2)) * is_sample
+    signal, scale, noise, roughness = one.scale * np.array(
+        [signal, used.any(), one.noise, one.roughness]
+    )
+    left, right, is_truncated = (is_sample and flag for flag in (*one.overhangs, one.is_truncated))
+    air = np.nan if one.air is None else one.air
+    return _Facts(True, signal, scale, noise, roughness, air, one.radius, left, right, is_truncated)
+
+
+def _twice_running(flags: np.ndarray) -> bool:
+    """Among thousands of rows, chance alone makes one look as if the sample overhung."""
+    return bool((flags[1:] & flags[:-1]).any())
+
+
+def _parts(is_measured: np.ndarray) -> tuple[range, ...]:
+    rows = np.flatnonzero(is_measured)
+    runs = np.split(rows, 1 + np.flatnonzero(np.diff(rows) > WIDEST_GAP + 1))
+    return tuple(range(run[0], run[-1] + 1) for run in runs)
+
+
+def _evidence(samples: list[Sinogram], extent: Extent, team: Team) -> Evidence:
+    geometry = geometry_for(extent, METHODS["edge"], (extent.columns, extent.columns))
+    # One back-projection repays no matrix, and must not depend on the budget.
+    projector = PROJECTORS["simd"](geometry, 1, 0).build(team)
+    groups = (samples[k : k + _SAMPLES_AT_ONCE] for k in range(0, len(samples), _SAMPLES_AT_ONCE))
+    return of_volume([Batch(group, projector, Tuning(), lambda *_: None) for group in groups])

@@ -1,0 +1,34 @@
+"""The strengths of edges, which wait in a draft until all slices can decide their thresholds."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .layout import durably
+
+
+class Traces:
+    """One feature's strengths, as a file for each slice that holds those above zero."""
+
+    def __init__(self, folder: Path, shape: tuple[int, ...]) -> None:
+        self._folder, self._shape = folder, shape
+
+    def write(self, block: range, strengths: np.ndarray, levels: np.ndarray) -> None:
+        self._folder.mkdir(exist_ok=True)
+        for index, image, own in zip(block, strengths, levels, strict=True):
+            where = np.flatnonzero(image).astype(np.min_scalar_type(image.size))
+            with durably(self._folder / f"{index}.npz") as file:
+                np.savez(file, where=where, values=image.ravel()[where], levels=own)
+
+    def read(self, block: range) -> np.ndarray:
+        strengths = np.zeros((len(block), *self._shape[1:]), np.float32)
+        for index, image in zip(block, strengths, strict=True):
+            image.ravel()[self._load(index, "where")] = self._load(index, "values")
+        return strengths
+
+    def levels(self) -> np.ndarray:
+        return np.array([self._load(index, "levels") for index in range(self._shape[0])])
+
+    def _load(self, index: int, name: str) -> np.ndarray:
+        with np.load(self._folder / f"{index}.npz") as file:
+            return file[name]
