@@ -46,7 +46,7 @@ def truth_3d(volume, feature, sigma=1.3):
 
 
 class Rod(NamedTuple):
-    """A rod that is denser from the slice ``layer`` on, with balls (slice, x, y, radius, density)."""
+    """A rod, denser from the slice ``layer`` on, with balls (slice, x, y, radius, density)."""
 
     rows: int = 20
     size: int = 48

@@ -37,6 +37,13 @@ def whole_number(name: str, value: Any, *, zero: bool = False) -> int:
     return int(real)
 
 
+def truth(name: str, value: Any) -> bool:
+    """Return True or False. ASTRA passes them on as numbers."""
+    if isinstance(value, str) or getattr(value, "size", 1) != 1 or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def dimensions(ndim: Any) -> int:
     """Return ``ndim`` as 2 or 3; None stands for 2."""
     if getattr(ndim, "ndim", None) == 0:

@@ -4,6 +4,31 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
+class Mended:
+    """What was left out of one slice's views, or corrected in them. It is false if nothing was.
+
+    Attributes
+    ----------
+    views : tuple of int
+        The views that were left out whole.
+    rays : int
+        How many rays of the other views were left out.
+    stripes : int
+        How many columns were corrected.
+    drift : float
+        The range of the levels that were taken off the views, in the data's units.
+    """
+
+    views: tuple[int, ...] = ()
+    rays: int = 0
+    stripes: int = 0
+    drift: float = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(self.views or self.rays or self.stripes or self.drift)
+
+
+@dataclass(frozen=True)
 class Record:
     """What was chosen for one solve of one slice.
 
@@ -27,6 +52,11 @@ class Record:
         The grid that was solved on.
     changes : tuple of float
         The relative change of the solution in each iteration.
+    misfit : float or None
+        How badly the result predicts the views, over what noise and pixels explain: about 1 for a
+        sound scan. None for ``fbp`` and for a slice of air.
+    mended : Mended
+        What was left out or corrected.
     """
 
     slice: int
@@ -40,3 +70,5 @@ class Record:
     truncated: bool
     grid: tuple[int, int]
     changes: tuple[float, ...] = field(repr=False)
+    misfit: float | None = None
+    mended: Mended = field(default_factory=Mended)

@@ -91,7 +91,7 @@ def test_the_step_is_stable_for_any_angles_and_mask(views, degrees, size, cluste
     sinogram = Sinogram(np.zeros((views, size)), theta, size / 2, measured)
     projector = SimdProjector(Geometry(tuple(theta), size, size, size + size // 4 * 2), Team())
     batch = Batch([sinogram], projector, Tuning(), print)
-    data = EdgeData(batch, [Evidence(1, 0, 0, 0, views, sinogram.coverage)], [False])
+    data = EdgeData(batch, [Evidence(1, 0, 0, 0, views, sinogram.coverage)], np.ones(1))
     image = filled(rng.standard_normal((size, size, 1)))
     for _ in range(25):
         data.slope(image / np.linalg.norm(image), image)

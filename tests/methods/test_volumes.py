@@ -115,6 +115,12 @@ def test_a_flat_layer_is_seen_without_any_air():
     assert error(result, truth_3d(wide.volume(), "gradient")) < 0.08
 
 
+def test_uneven_air_above_the_sample_is_no_overhang():
+    haze, record = np.random.default_rng(0).random((len(THETA), 4, 1)) * np.arange(48) / 200, []
+    solve(np.concatenate([haze, SCAN], axis=1), num_iter=1, record=record)
+    assert {one.grid for one in record} == {(48, 48)}
+
+
 def test_a_sample_that_overhangs_in_some_rows():
     narrow, wide, record = ROD, ROD._replace(radius=31), []
     scan = np.concatenate([narrow.scan()[:, :10], wide.scan()[:, 10:]], axis=1)

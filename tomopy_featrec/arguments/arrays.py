@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..faults.screening import screen
 from ..sinogram.slices import Common, Sinogram
 from ..sinogram.views import check_angles
 
@@ -33,9 +34,19 @@ class Stack:
         at = slice(rows.start - self.first, rows.stop - self.first)
         return Stack(self.values[at], self.measured[at], self.theta, self.centers[at], rows.start)
 
-    def sinogram(self, index: int, common: Common | None = None) -> Sinogram:
-        values, measured = self.values[index], self.measured[index]
-        return Sinogram(values, self.theta, self.centers[index], measured, common)
+    def sinogram(self, index: int, mend: bool, common: Common | None = None) -> Sinogram:
+        return self.sinogram_of(self.values[index], self.measured[index], index, mend, common)
+
+    def sinogram_of(
+        self, values: np.ndarray, measured: np.ndarray, index: int, mend: bool, common: Common | None
+    ) -> Sinogram:
+        """Return the sinogram of these views, which stand for a slice's own."""
+        center = self.centers[index]
+        faults = screen(values, measured, self.theta, center) if mend else None
+        if faults and common and not faults.levels.any():
+            # A row without air cannot tell its levels, yet must agree with those that can.
+            faults = faults._replace(levels=common.levels)
+        return Sinogram(values, self.theta, center, measured, common, faults)
 
 
 def check_stack(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import dimensions, number, unknown, whole_number
+from .._checks import dimensions, number, truth, unknown, whole_number
 from ..edges.detectors import check_hysteresis
 from ..features.catalog import DEFAULT_SIGMA, Feature
 from ..features.kernels import Kernel
@@ -24,6 +24,11 @@ _OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback")
 def flag(parse: Callable[[str], Any], text: str, default: Any = None, **more: Any) -> Any:
     """Return a field that can also be given on the command line; ``more`` goes to argparse."""
     return field(default=default, metadata={"parse": parse, "help": text, **more})
+
+
+def switch(text: str) -> Any:
+    """Return a field that ``--name`` sets and ``--no-name`` clears."""
+    return field(default=None, metadata={"parse": None, "help": text})
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Options:
     callback: Callable[[int, int, float], object] | None = None
     record: list | None = None
     ndim: int | None = flag(int, "2 for features of each slice (default), 3 for the volume's")
+    mend: bool | None = switch("find and mend faults such as spots and stripes (default: yes)")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -69,6 +75,7 @@ class Options:
         for name in ("num_iter", "num_gridx", "num_gridy", "ncore"):
             self._convert(name, whole_number)
         self._convert("ndim", lambda _, value: dimensions(value))
+        self._convert("mend", truth)
         check_hysteresis(self.low, self.high)
         for name, known in (("method", METHODS), ("projector", PROJECTORS)):
             value = getattr(self, name)
@@ -97,6 +104,11 @@ class Options:
         feature, method = first.feature, first.method
         is_linear_scalar = feature.is_linear and not feature.is_vector
         return not others and is_linear_scalar and "init" in METHODS[method].takes
+
+    @property
+    def mends(self) -> bool:
+        """Whether faults are looked for, for any of the methods that will run."""
+        return self.mend is not False and any(METHODS[one.method].mends for one in self.requests)
 
     @property
     def tuning(self) -> Tuning:

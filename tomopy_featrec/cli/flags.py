@@ -89,7 +89,8 @@ def _add_fields(parser: argparse.ArgumentParser, title: str, choices: type) -> A
                 parse = _comma_separated(parse)
                 details["help"] += "; several are separated by commas or spaces"
                 details |= {"nargs": "+", "action": "extend"}
-            group.add_argument(_flag(field.name), type=parse, **details)
+            details |= {"type": parse} if parse else {"action": argparse.BooleanOptionalAction}
+            group.add_argument(_flag(field.name), **details)
     return group
 
 

@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         values, axis = arguments.values or _USUAL_VALUES[vary], choose_axis(center, feed)
         name = _FLAG_OF[vary].removeprefix("--")
-        trials = [(axis, Options(**given | {name: value})) for value in values]
+        trials = [(axis, Options.from_keywords(given | {name: value})) for value in values]
     panels = []
     for value, (axis, options) in zip(tqdm(values, disable=None), trials, strict=True):
         job = Job.of(feed, axis, options).surveyed()

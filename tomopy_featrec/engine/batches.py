@@ -20,7 +20,7 @@ from ..methods import METHODS
 from ..methods.batch import Batch, Outcome
 from ..projectors import PROJECTORS
 from ..projectors.base import Choice, Geometry
-from ..record import Record
+from ..record import Mended, Record
 from ..sinogram.slices import Sinogram
 from .planning import Extent, check_fits, geometry_for, schedule, slice_bytes
 from .targets import Target
@@ -65,6 +65,7 @@ class Job:
     def __init__(self, work: Work, options: Options, host: Host) -> None:
         self._work, self._options, self._host = work, options, host
         self._method = METHODS[work.method]
+        self._mends = options.mends and self._method.mends
         kernels = (kernel for target in work.targets for kernel in target.feature.kernels)
         self._kernels = list(dict.fromkeys(kernels))
         self._budget = budget_bytes(options.memory_gb)
@@ -103,11 +104,11 @@ class Job:
 
     def _sinograms(self, span: range, team: Team) -> list[Sinogram]:
         stack = self._work.stack
-        return team.map(lambda row: stack.sinogram(row - stack.first), span)
+        return team.map(lambda row: stack.sinogram(row - stack.first, self._mends), span)
 
     def _extent(self, sinogram: Sinogram | None = None) -> Extent:
         """Return the extent of a slice, or of the first."""
-        one = sinogram or self._work.stack.sinogram(0)
+        one = sinogram or self._work.stack.sinogram(0, self._mends)
         return Extent(tuple(one.theta), one.columns, one.radius, one.is_truncated)
 
     def _geometry(self, extent: Extent) -> Geometry:
@@ -154,8 +155,8 @@ class Job:
         with closing(Team(threads, self._checkpoint)) as team:
             groups = defaultdict(list)
             for index, one in zip(span, self._sinograms(span, team), strict=True):
-                extent, views = self._extent(one), int(one.used_views.sum())
-                key = self._geometry(extent), extent.is_truncated, one.coverage, views
+                extent = self._extent(one)
+                key = self._geometry(extent), extent.is_truncated, one.coverage, one.views
                 groups[key].append((index, one))
             for (geometry, *_), members in groups.items():
                 step = self._affordable(geometry)
@@ -196,7 +197,7 @@ class Job:
             )
             outcomes = dict(zip(lanes, self._method.solve(batch, self._kernels), strict=True))
             team.map(
-                lambda k: self._store(lanes[k], sinograms[k], outcomes.pop(k), choice.name),
+                lambda k: self._store(lanes[k], outcomes.pop(k), choice.name),
                 list(lanes),
             )
         self._host.progress.advance(sum(index in reported for index in indices))
@@ -214,8 +215,8 @@ class Job:
     def _margins(self, grid: tuple[int, ...]) -> list[int]:
         return [(size - wanted) // 2 for size, wanted in zip(grid, self._work.shape, strict=True)]
 
-    def _store(self, index: int, sinogram: Sinogram, outcome: Outcome, projector: str) -> None:
-        grid = outcome.maps[0].shape
+    def _store(self, index: int, outcome: Outcome, projector: str) -> None:
+        grid, sinogram = outcome.maps[0].shape, outcome.sinogram
         (top, left), (rows, columns) = self._margins(grid), self._work.shape
         for target in self._work.targets:
             maps = [outcome.maps[self._kernels.index(kernel)] for kernel in target.feature.kernels]
@@ -237,5 +238,7 @@ class Job:
                 truncated=sinogram.is_truncated,
                 grid=(grid[0], grid[1]),
                 changes=solve.changes,
+                misfit=solve.fit and solve.fit.misfit,
+                mended=sinogram.faults.summary() if sinogram.faults else Mended(),
             )
             self._records.append(record)

@@ -43,7 +43,7 @@ def run(
 
     check_rows(len(stack.rows), 3)
     with closing(Team(host.cores, host.checkpoint)) as team:
-        survey = survey_of(stack.take, len(stack.rows), team)
+        survey = survey_of(stack.take, len(stack.rows), options.mends, team)
     all_levels = run_block(stack, survey, stack.rows, options, outputs, host, init)
     for request, output, levels in zip(options.requests, outputs, all_levels, strict=True):
         if request.feature.detector is not None and levels is not None:

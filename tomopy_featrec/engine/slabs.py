@@ -94,8 +94,8 @@ class _RowJob(Job):
             values, measured = bridged(stack.values, stack.measured, row - stack.first)
             if not measured.any():  # the rows beside a gap share no ray, so it counts as air
                 values, measured = np.zeros(values.shape), ~measured
-            center = stack.centers[row - stack.first]
-            return Sinogram(values, stack.theta, center, measured, self._survey.common)
+            common = self._survey.common
+            return stack.sinogram_of(values, measured, row - stack.first, self._mends, common)
 
         rows = team.map(prepare, near)
         return team.map(lambda row: Row(around(rows, row - near.start, reach)), span)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -20,6 +20,7 @@ from .planning import Extent, geometry_for
 
 _BLOCK, _SAMPLES, _SAMPLES_AT_ONCE = 16, 12, 4
 _FAINTEST_SAMPLE = 0.1  # of the strongest rows' signal; below that lies a drifting beam
+_FAINTEST_OVERHANG = 0.03  # of the largest line integral; rows of air have uneven ends too
 
 
 @dataclass(frozen=True)
@@ -43,21 +44,26 @@ class _Facts(NamedTuple):
     left: bool = False
     right: bool = False
     is_truncated: bool = False
+    cut_off: float = 0.0
+    levels: Any = None
 
 
-def survey_of(read: Callable[[range], Stack], rows: int, team: Team) -> Survey:
+def survey_of(read: Callable[[range], Stack], rows: int, mend: bool, team: Team) -> Survey:
     """Survey a volume whose rows ``read`` returns, holding only a few of them at once."""
     found: list[_Facts] = []
     for top in range(0, rows, _BLOCK):
         stack = read(range(top, min(top + _BLOCK, rows)))
-        found += team.map(partial(_facts, stack), range(len(stack.values)))
-    facts = dict(zip(_Facts._fields, map(np.array, zip(*found, strict=True)), strict=True))
+        found += team.map(partial(_facts, stack, mend), range(len(stack.values)))
+    facts = {name: np.array([getattr(one, name) for one in found]) for name in _Facts._fields[:-1]}
+    levels = [one.levels for one in found if one.levels is not None]
     if not facts["is_measured"].any():
         raise ValueError("mask excludes every ray. True marks the rays to use.")
     strongest = scipy.ndimage.median_filter(facts["signal"], 3).max()
     occupied = np.flatnonzero(
         facts["is_measured"] & (facts["signal"] >= _FAINTEST_SAMPLE * strongest)
     )
+    for flag in ("left", "right", "is_truncated"):
+        facts[flag] &= facts["cut_off"] > _FAINTEST_OVERHANG * facts["scale"].max()
     air = facts["air"][np.isfinite(facts["air"])]
     common = Common(
         scale=float(facts["scale"].max()) or 1.0,
@@ -65,28 +71,30 @@ def survey_of(read: Callable[[range], Stack], rows: int, team: Team) -> Survey:
         roughness=float(np.median(facts["roughness"][occupied])),
         air=float(np.median(air)) if air.size else 0.0,
         overhangs=(_twice_running(facts["left"]), _twice_running(facts["right"])),
+        levels=np.median(levels, axis=0) if levels else np.zeros(stack.theta.size),
     )
     columns, radius = stack.values.shape[2], float(facts["radius"].max())
     extent = Extent(tuple(stack.theta), columns, radius, _twice_running(facts["is_truncated"]))
     chosen = occupied[
         np.unique(((np.arange(_SAMPLES) + 0.5) * occupied.size // _SAMPLES).astype(int))
     ]
-    samples = [read(range(row, row + 1)).sinogram(0, common) for row in chosen]
+    samples = [read(range(row, row + 1)).sinogram(0, mend, common) for row in chosen]
     return Survey(_parts(facts["is_measured"]), common, extent, _evidence(samples, extent, team))
 
 
-def _facts(stack: Stack, index: int) -> _Facts:
+def _facts(stack: Stack, mend: bool, index: int) -> _Facts:
     if not stack.measured[index].any():
         return _Facts()
-    one = stack.sinogram(index)
+    one = stack.sinogram(index, mend)
     used, is_sample = one.values[one.used_views], not one.is_only_noise
     signal = np.sqrt(max(0, used.var(axis=1).mean() - one.noise**2)) * is_sample
     signal, scale, noise, roughness = one.scale * np.array(
         [signal, used.any(), one.noise, one.roughness]
     )
     left, right, is_truncated = (is_sample and flag for flag in (*one.overhangs, one.is_truncated))
+    levels = one.faults.levels if one.faults and one.air is not None else None
     air = np.nan if one.air is None else one.air
-    return _Facts(True, signal, scale, noise, roughness, air, one.radius, left, right, is_truncated)
+    return _Facts(True, signal, scale, noise, roughness, air, one.radius, left, right, is_truncated, one.scale * abs(used[:, [0, -1]]).max(), levels)
 
 
 def _twice_running(flags: np.ndarray) -> bool:

@@ -77,9 +77,9 @@ def _awaited(part: Any) -> dict[str, Any]:
 
 
 def _array_around(chunk: np.ndarray, *candidates: Any) -> np.ndarray:
+    inner = chunk.ndim, *chunk.shape[1:]
     for whole in (*candidates, chunk.base):
-        fits = isinstance(whole, np.ndarray) and whole.ndim == chunk.ndim
-        if fits and whole.shape[1:] == chunk.shape[1:]:
+        if isinstance(whole, np.ndarray) and (whole.ndim, *whole.shape[1:]) == inner:
             return whole
     return chunk
 

@@ -17,6 +17,7 @@ class Method(NamedTuple):
     planes: int  # arrays of the grid's size that it holds for each slice
     iterations: int = 0  # how many it typically runs
     on_gradient_field: bool = False  # one solve serves all kernels, and couples a volume's slices
+    mends: bool = True
 
     def solve(self, batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
         return getattr(import_module(self.module, __name__), self.function)(batch, kernels)
@@ -25,7 +26,7 @@ class Method(NamedTuple):
 _ITERATIVE = ("lam", "strength", "num_iter", "callback")
 METHODS = {
     "fbp": Method(".fbp", "solve", (), planes=1),
-    "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 5, 150),
+    "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 5, 150, mends=False),
     "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 8, 150),
     "edge": Method(".edge.solve", "solve", _ITERATIVE, 11, 60, on_gradient_field=True),
 }

@@ -11,6 +11,7 @@ from ..machine.team import Team
 from ..projectors.base import Geometry, Projector
 
 if TYPE_CHECKING:
+    from ..sinogram.fit import Fit
     from ..sinogram.slices import Sinogram
     from .edge.evidence import Evidence
 
@@ -93,11 +94,13 @@ class Solve:
     converged: bool = True
     lam: float | None = None
     mu: float | None = None
+    fit: "Fit | None" = None
 
 
 @dataclass(frozen=True)
 class Outcome:
     """One slice's map for each kernel, at the scale of its ``Sinogram``, and the solves behind."""
 
+    sinogram: "Sinogram"  # the batch's, or that with other faults mended
     maps: list[np.ndarray]
     solves: list[Solve]

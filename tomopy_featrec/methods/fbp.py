@@ -19,8 +19,10 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
     for kernel, image in zip(kernels, images, strict=True):
         filtered = batch.stacked(partial(_filtered, kernel=kernel, bins=batch.geometry.bins))
         batch.projector.back_project(filtered, image)
-    slices = range(len(batch.sinograms))
-    return [Outcome([image[..., index] for image in images], [Solve()]) for index in slices]
+    return [
+        Outcome(sinogram, [image[..., index] for image in images], [Solve()])
+        for index, sinogram in enumerate(batch.sinograms)
+    ]
 
 
 def fbp_taps(kernel: Kernel, theta: np.ndarray, radius: int) -> np.ndarray:

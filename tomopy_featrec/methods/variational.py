@@ -11,10 +11,11 @@ from functools import partial
 import numpy as np
 
 from ..features.kernels import Kernel
+from ..sinogram.fit import Fit
 from ..solver.fista import Stopping, fista
 from ..solver.penalties import TotalVariation, along_row, descend_and_shrink, vanishing_tv_weight
 from .batch import Batch, Outcome, ProximalMap, Solve
-from .weights import automatic_l1, automatic_tv
+from .weights import automatic_l1, automatic_tv, slope_noise
 
 _UNTIL_CONVERGED = Stopping(least=10, most=500, tolerance=1e-3)
 
@@ -23,7 +24,7 @@ class _Problem:
     """The data term, the H1 term and the l1 term, and then any further proximal map."""
 
     def __init__(self, batch: Batch, kernel: Kernel) -> None:
-        self._batch, bins = batch, batch.geometry.bins
+        self._batch, self._kernel, bins = batch, kernel, batch.geometry.bins
         self._data = batch.stacked(lambda one: one.feature_data(kernel, bins))
         self._known = batch.stacked(lambda one: one.known_feature_rays(kernel, bins))
         self._residual = self._known * self._data
@@ -51,6 +52,16 @@ class _Problem:
         self._batch.team.share(descend_and_shrink, len(point), point, result, *self._weights)
         if self.further is not None:
             self.further(result)
+
+    def fits(self, images: np.ndarray) -> list[Fit]:
+        """Return how well each slice predicts its filtered views."""
+        self._batch.projector.forward(images, self._residual)
+
+        def fit(index: int) -> Fit:
+            arrays = self._data[..., index], self._residual[..., index], self._known[..., index] > 0
+            return Fit.of(*arrays, slope_noise(self._batch.sinograms[index], self._kernel))
+
+        return self._batch.team.map(fit, range(images.shape[2]))
 
 
 def solve_l1(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
@@ -101,7 +112,7 @@ def _set_up_tv(batch: Batch, kernel: Kernel, problem: _Problem) -> _Weights:
 def _for_each_kernel(
     batch: Batch, kernels: Sequence[Kernel], set_up: Callable[[Batch, Kernel, _Problem], _Weights]
 ) -> list[Outcome]:
-    outcomes = [Outcome([], []) for _ in batch.sinograms]
+    outcomes = [Outcome(one, [], []) for one in batch.sinograms]
     stopping = _UNTIL_CONVERGED.or_exactly(batch.tuning.num_iter)
     for kernel in kernels:
         problem = _Problem(batch, kernel)
@@ -109,9 +120,10 @@ def _for_each_kernel(
         start = problem.correlation
         start[:] = 0 if batch.starts is None else np.stack(batch.starts, axis=2)
         runs = fista(problem, start.reshape(*start.shape, 1), stopping, batch.team, batch.report)
-        for outcome, run, (lam, mu) in zip(outcomes, runs, weights, strict=True):
+        fits = problem.fits(np.concatenate([run.solution for run in runs], axis=2, out=start))
+        for outcome, run, (lam, mu), fit in zip(outcomes, runs, weights, fits, strict=True):
             outcome.maps.append(run.solution[..., 0])
-            outcome.solves.append(Solve(run.changes, run.converged, lam, mu))
+            outcome.solves.append(Solve(run.changes, run.converged, lam, mu, fit if lam < 1 else None))
     return outcomes
 
 

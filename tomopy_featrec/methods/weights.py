@@ -7,6 +7,7 @@ discretisation that remain in noise-free data.
 import numpy as np
 
 from ..features.kernels import Kernel, along_views
+from ..sinogram.fit import slope_gain
 from ..sinogram.slices import Sinogram
 
 _FREQUENCIES = np.linspace(0, np.pi, 256)
@@ -23,6 +24,12 @@ def automatic_tv(sinogram: Sinogram, kernel: Kernel, vanishing: float) -> float:
     """Return ``lam``, given the weight at which the solution becomes zero."""
     level = np.hypot(2.5 * sinogram.noise, 0.02 * sinogram.values.std())
     return float(level * _noise_gain(_power(sinogram, kernel)) / max(vanishing, 1e-30))
+
+
+def slope_noise(sinogram: Sinogram, kernel: Kernel) -> float:
+    """Return the noise that a ``Fit`` sees in the filtered views."""
+    power = _power(sinogram, kernel) * slope_gain(_FREQUENCIES) ** 2 / sinogram.used_views.sum()
+    return sinogram.noise * _noise_gain(power)
 
 
 def _power(sinogram: Sinogram, kernel: Kernel) -> np.ndarray:

@@ -75,7 +75,7 @@ class Job:
             return self
         check_rows(len(self.feed.rows), 3)
         with closing(Team(self.options.ncore or usable_cores())) as team:
-            survey = survey_of(lambda rows: self._read(rows)[0], len(self.feed.rows), team)
+            survey = survey_of(lambda rows: self._read(rows)[0], len(self.feed.rows), self.options.mends, team)
         return replace(self, survey=survey)
 
     @property

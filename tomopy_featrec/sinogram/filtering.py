@@ -18,6 +18,8 @@ def filter_views(
     its ends a view keeps its last value, so a border that is not zero makes no edge.
     """
     columns, whole = values.shape[-1], round(start)
+    if response is np.ones_like and start == whole:
+        return values.take(np.arange(bins) + whole, axis=-1, mode="clip")
     margin = 2 * reach + max(16, columns // 8)
     before, after = margin + max(0, -whole), margin + max(0, whole + bins - columns)
     length = scipy.fft.next_fast_len(before + columns + after + margin, real=True)

@@ -1,6 +1,6 @@
 """How noisy a sinogram is, and whether it holds anything but noise."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ _COARSE = np.array([0, 1, 0, 0, -2, 0, 0, 1, 0]) / np.sqrt(6)
 _MEDIAN_SIZE = 0.6745  # of a standard normal variable
 _LEAST_SAMPLES, _MOST_DAMPING = 100, 5
 _FINE_POWER_OF_EDGES = 0.11  # over their medium power; the same for exact discs, foams and sponges
+_SHADOW = 0.25  # of a view's deepest line integral, from which a ray counts as through the sample
+_DENSE_SHARE = 0.9  # of their noise; the rest may be structure
 _LEAST_SHARE = 0.25  # of the finest scale that is noise: below that the two cannot be told apart
 
 
@@ -21,7 +23,7 @@ class Noise(NamedTuple):
     roughness: float
 
 
-def read_noise(values: np.ndarray, measured: np.ndarray) -> Noise:
+def read_noise(values: np.ndarray, measured: np.ndarray, is_striped: bool = False) -> Noise:
     """Estimate the white noise that would disturb edges as the data's noise does.
 
     The finest scale holds the noise, and of the sample's edges a fixed share of what they put into
@@ -30,25 +32,48 @@ def read_noise(values: np.ndarray, measured: np.ndarray) -> Noise:
     """
     if values.shape[1] < _FINE.size:
         return Noise(0.0, 0.0)
-    fine, medium = (abs(_filtered(values, taps)) for taps in (_FINE, _MEDIUM))
+    used = values[measured.any(axis=1)]
+    steady = used.mean(axis=0) * is_striped
+    fine, medium, coarse = (abs(_filtered(values - steady, taps)) for taps in (_FINE, _MEDIUM, _COARSE))
     # Air that was clipped to a constant says nothing about the noise on the sample.
     telling = _everywhere(measured) & (fine > 1e-9 * abs(values).max())
     if not telling.any():
         return Noise(0.0, 0.0)
-    rough = _deviation(fine[telling])
-    from_edges = _FINE_POWER_OF_EDGES * _deviation(medium[telling]) ** 2
-    level = np.sqrt(max(0, rough**2 - from_edges) / (1 - _FINE_POWER_OF_EDGES))
+    rough = deviation(fine[telling])
+    level = _less_edges(fine[telling], medium[telling])
     least, damping = _LEAST_SHARE * rough, 1.0
-    air = telling & _everywhere(_air_columns(values[measured.any(axis=1)], rough)[None])
+    air = telling & _everywhere(_air_columns(used, rough)[None])
     if air.sum() >= _LEAST_SAMPLES:
-        least = max(least, in_air := _deviation(fine[air]))
-        damping = _deviation(_filtered(values, _COARSE)[air]) / in_air - 3 / np.sqrt(air.sum())
+        least = max(least, in_air := deviation(fine[air]))
+        damping = deviation(coarse[air]) / in_air - 3 / np.sqrt(air.sum())
         damping = float(np.clip(damping, 1, _MOST_DAMPING))
-    return Noise(float(min(rough, max(level, least))) * damping, rough * damping)
+    level = float(min(rough, max(level, least)))
+    # Counts and emission both leave the air calmer than the sample, which is what matters.
+    shadow = abs(values - np.median(used[:, [0, -1]]))[:, _FINE.size // 2 : -(_FINE.size // 2)]
+    dense = telling & (shadow > _SHADOW * np.median(shadow.max(axis=1)))
+    if dense.sum() >= _LEAST_SAMPLES:
+        level = max(level, _DENSE_SHARE * _less_edges(fine[dense], medium[dense]))
+    return Noise(level * damping, max(level, rough) * damping)
 
 
-def _deviation(values: np.ndarray) -> float:
-    return float(np.median(abs(values))) / _MEDIAN_SIZE
+def _less_edges(fine: np.ndarray, medium: np.ndarray) -> float:
+    from_edges = _FINE_POWER_OF_EDGES * deviation(medium) ** 2
+    return float(np.sqrt(max(0, deviation(fine) ** 2 - from_edges) / (1 - _FINE_POWER_OF_EDGES)))
+
+
+def deviation(values: np.ndarray, axis: int | None = None) -> Any:
+    """Return the standard deviation about zero, which a few outliers do not sway."""
+    return np.median(abs(values), axis) / _MEDIAN_SIZE
+
+
+def fill_excluded(values: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Return the views with their gaps interpolated. A view without a ray is zero."""
+    filled = np.where(measured, values, 0).astype(np.float32).astype(float)
+    column = np.arange(values.shape[1])
+    for view in np.flatnonzero(measured.any(axis=1) & ~measured.all(axis=1)):
+        good = measured[view]
+        filled[view] = np.interp(column, column[good], filled[view, good])
+    return filled
 
 
 def _air_columns(values: np.ndarray, noise: float) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..features.kernels import Kernel, along_views
+from .faults import Faults
 from .filtering import filter_views
 from .noise import is_only_noise, read_noise
 from .slices import Sinogram
@@ -22,6 +23,11 @@ class Row(Sinogram):
         self._rows, self._middle = rows, len(rows) // 2
         vars(self).update(vars(rows[self._middle]))
         self.is_only_noise = is_air(self._within(AIR_REACH))
+
+    def with_faults(self, faults: Faults) -> Sinogram:
+        other = super().with_faults(faults)
+        other.is_only_noise = self.is_only_noise
+        return other
 
     def feature_data(self, kernel: Kernel, bins: int) -> np.ndarray:
         aligned = np.array([self._aligned(other) for other in self._within(kernel._depth)])

@@ -1,16 +1,19 @@
 """One slice's line integrals, with all that is decided from them alone."""
 
-from functools import cached_property, partial
+import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..features.kernels import Kernel, along_views
 from .borders import read_borders
+from .faults import Faults
 from .filtering import Response, filter_views
-from .noise import is_only_noise, read_noise
+from .noise import fill_excluded, is_only_noise, read_noise
 from .views import coverage, is_full_turn
 
+_STRIPES_LEFT = 0.4  # of the stripes' deviation, which a solve cannot tell from the sample
 _SEAM_WIDTH = 32  # pixels over which one half of a full turn hands over to the other
 
 
@@ -22,6 +25,7 @@ class Common(NamedTuple):
     roughness: float
     air: float
     overhangs: tuple[bool, bool]
+    levels: np.ndarray  # that drift from view to view
 
 
 class Sinogram:
@@ -29,6 +33,7 @@ class Sinogram:
 
     Excluded rays are filled from their neighbours so that filters can run across them. A row of a
     volume takes its scale and noise from ``common``, and overhangs only where the volume does.
+    ``faults`` are mended, and None says that none are to be looked for.
     """
 
     def __init__(
@@ -38,12 +43,35 @@ class Sinogram:
         center: float,
         measured: np.ndarray,
         common: Common | None = None,
+        faults: Faults | None = None,
     ) -> None:
-        self.theta, self.center, self.measured = theta, center, measured
-        self.columns = values.shape[1]
+        self.theta, self.center, self.columns = theta, center, values.shape[1]
+        self._given, self.given_rays, self._common = values, measured, common
+        self._read(faults)
+
+    def with_faults(self, faults: Faults) -> "Sinogram":
+        """Return the same views, with other faults mended."""
+        other = copy.copy(self)
+        other._read(faults)
+        return other
+
+    @property
+    def given_views(self) -> np.ndarray:
+        """As ``values``, but with the rays that were left out as faults."""
+        return (self._filled(self.given_rays) - (self.air or 0.0)) / self.scale
+
+    def _filled(self, measured: np.ndarray) -> np.ndarray:
+        values = np.where(measured, self._given, 0).astype(np.float32)
+        return fill_excluded(self.faults.corrected(values) if self.faults else values, measured)
+
+    def _read(self, faults: Faults | None) -> None:
+        self.faults, common = faults, self._common
+        self.measured = measured = self.given_rays & ~faults.left_out if faults else self.given_rays
         self.used_views = np.asarray(measured.any(axis=1))
-        filled = _fill_excluded(values, measured)
-        noise, roughness = read_noise(filled, measured)
+        filled = self._filled(measured)
+        spread = faults.stripe_spread if faults else 0.0
+        noise, roughness = read_noise(filled, measured, bool(spread))
+        noise, roughness = np.hypot([noise, roughness], _STRIPES_LEFT * spread).tolist()
         self.is_only_noise = is_only_noise(filled[self.used_views], roughness)
         (left, right), self.air = read_borders(filled[self.used_views], roughness)
         if common is not None:
@@ -56,16 +84,26 @@ class Sinogram:
         self.noise, self.roughness = noise / self.scale, roughness / self.scale
 
     @property
+    def views(self) -> int:
+        """How many views were given. Faults do not count here, so that slices stay alike."""
+        return int(self.given_rays.any(axis=1).sum())
+
+    @property
     def coverage(self) -> float:
-        """The radians of the half turn that the views in use cover."""
-        return coverage(self.theta[self.used_views])
+        """The radians of the half turn that those views cover."""
+        return coverage(self.theta[self.given_rays.any(axis=1)])
+
+    @property
+    def stripe_spread(self) -> float:
+        """The deviation of the stripes that remain in ``values``."""
+        return self.faults.stripe_spread / self.scale if self.faults else 0.0
 
     @property
     def radius(self) -> float:
         """The distance from the axis to the farther end of the detector."""
         return max(self.center, self.columns - self.center)
 
-    @cached_property
+    @property
     def has_seam(self) -> bool:
         """Whether opposite views supply what is cut off at the end nearer to the axis."""
         off_centre = 2 * self.radius - self.columns > 4
@@ -85,6 +123,11 @@ class Sinogram:
     def filtered(self, response: Response, bins: int, reach: int) -> np.ndarray:
         """Return the filtered views on a detector of ``bins`` pixels centred on the axis."""
         return filter_views(self.values, response, self.center - bins / 2, bins, reach)
+
+    def unshifted(self, centred: np.ndarray) -> np.ndarray:
+        """Return views on a centred detector as the real one would see them."""
+        start = centred.shape[1] / 2 - self.center
+        return filter_views(centred, np.ones_like, start, self.columns, 4)
 
     def feature_data(self, kernel: Kernel, bins: int) -> np.ndarray:
         """Return u * y, the line integrals of the kernel's map, on that detector."""
@@ -124,12 +167,3 @@ class Sinogram:
     @property
     def _near_end(self) -> int:
         return int(self.center > self.columns / 2)
-
-
-def _fill_excluded(values: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    filled = np.where(measured, values, 0).astype(np.float32).astype(float)
-    column = np.arange(values.shape[1])
-    for view in np.flatnonzero(measured.any(axis=1) & ~measured.all(axis=1)):
-        good = measured[view]
-        filled[view] = np.interp(column, column[good], filled[view, good])
-    return filled

@@ -1,7 +1,7 @@
 """Volumes in HDF5.
 
 An HDF5 file can be ruined if its writer dies. So the library only lays out the file, and slices and
-settings go straight to their place in it. Its signature is blank until the end, so none can open it.
+settings go straight to their place in it. Its signature is blank until the end, so none opens it.
 """
 
 import json

@@ -26,7 +26,11 @@ SHARP_VARIANCE, SOFT_VARIANCE = (
     0.5,
 )  # a sharp sample can seem to have the first, not the second
 SOFT_SHARE = 1.1  # the spectrum gives the least blur that fits, so a little more is likelier
-STEP = 1.15  # over the bound on the data term's curvature
+LARGEST_STRIPE = 2.5  # deviations; what exceeds that is the sample's, such as a centred rod's rim
+STRIPE_WIDTH = 12.0  # pixels; a wider stripe is more likely the sample's
+STRIPE_FLOOR = 0.03  # the noise that even exact data have, when stripes are weighed against it
+STEP = 1.15  # over the estimate of the data term's curvature; it diverges from 4/3 of the true one
+IN_PHASE, CUT_IN_PHASE, ALIASED = 0.2, 0.55, 0.07  # views that it adds; fitted to true eigenvalues
 
 # The prior
 REFIT_EVERY = 4  # iterations; more often gains nothing
@@ -38,6 +42,7 @@ SIGN_TOLERANCE = 0.05  # of the largest line integral, by which others may have 
 
 # The iteration
 FEWEST_ITERATIONS, MOST_ITERATIONS = 12, 500
+MOST_SOLVES = 3  # of a slice in which each solve reveals further faults
 FRICTION, FRICTION_OVER_LAM = 2.0, 0.6  # the momentum falls short of 1 by the larger share
 SETTLING, LEAST_MOMENTUM = 0.1, 0.4  # the last share of the iterations winds it down to this
 # Where no view holds the image, momentum sends waves along the axis, which would show as seams.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK
@@ -26,12 +26,13 @@ class EdgeData:
     together. Above that it is flat, as suits white noise.
     """
 
-    def __init__(self, batch: Batch, evidence: Sequence[Evidence], blank: Sequence[bool]) -> None:
+    def __init__(self, batch: Batch, evidence: Sequence[Evidence], signs: np.ndarray) -> None:
+        """``signs`` turn each slice's density positive, or make a slice blank."""
         self._batch, geometry, first = batch, batch.geometry, evidence[0]
         bins, slices = geometry.bins, len(evidence)
         self._responses = cache(self._response)
         self.values = batch.stacked(lambda one: one.filtered(self.response, bins, 4))
-        self.values *= np.where(blank, 0, [one.sign or 1 for one in evidence]).astype(np.float32)
+        self.values *= signs
         self.trust = batch.stacked(lambda one: one.known_rays(bins, 2, with_air=True))
         self._residual = aligned_zeros(self.values.shape, slices)
 
@@ -54,6 +55,11 @@ class EdgeData:
         self.step = c.STEP / self._curvature(decay, shares, softness)
         self._decay, self._gain = decay.astype(np.float32), aligned_zeros((2, slices))
         self._gain[:] = np.outer(shares * (1 - decay) / (1 + decay), self.step)
+        self._rays_in_column = np.maximum(self.trust.sum(0), 1)
+        spread = np.array([one.stripe_spread for one in batch.sinograms], np.float32)
+        chance = np.array([np.hypot(one.noise, c.STRIPE_FLOOR) * one.contrast for one in evidence])
+        self._striped = (spread**2 / (spread**2 + chance**2)).astype(np.float32)
+        self._largest_stripe = c.LARGEST_STRIPE * spread
         self._levels = aligned_zeros((geometry.views, slices))
         # A constant has views times columns as its curvature, and a difference of rows up to 4.
         is_compared = batch.is_truncated and batch.ndim == 3
@@ -68,6 +74,8 @@ class EdgeData:
         self._batch.projector.forward(image, self._residual)
         self._blur()
         self._residual -= self.values
+        if self._striped.any():
+            self._forgive_stripes()
         return self._residual
 
     def slope(self, image: np.ndarray, out: np.ndarray) -> None:
@@ -80,6 +88,12 @@ class EdgeData:
         )
         self._blur()
         self._batch.projector.adjoint(residual, out)
+
+    def _forgive_stripes(self) -> None:
+        """Take from the residual the share of its narrow stripes that is likely the detector's."""
+        mean = np.einsum("vbs,vbs->bs", self._residual, self.trust) / self._rays_in_column
+        mean -= ndimage.gaussian_filter1d(mean, c.STRIPE_WIDTH, axis=0)
+        self._residual -= np.clip(self._striped * mean, -self._largest_stripe, self._largest_stripe)
 
     def _level_slopes(self, residual: np.ndarray) -> None:
         """Compare the levels of neighbouring rows: without air, only they show a flat surface."""
@@ -108,6 +122,10 @@ class EdgeData:
         probed = np.sort(theta % np.pi)[:: math.ceil(theta.size / _PROBED_VIEWS)]
         turns = (frequency * chord * np.sin(one - theta) / (2 * np.pi) for one in probed)
         overlap = chord * np.max([(np.sinc(one) ** 2).sum(1) for one in turns], axis=0)
+        # Where neighbouring views just part, their waves can add up in phase instead.
+        in_phase = c.CUT_IN_PHASE if self._batch.is_truncated else c.IN_PHASE
+        apart = np.maximum(_PROBED_FREQUENCIES * chord / self.weight, 1)
+        overlap = np.maximum(overlap, chord * (1 + c.ALIASED + in_phase / apart))
         passed = (1 - decay) ** 2 / (1 - 2 * decay * np.cos(frequency) + decay**2)
         blur = np.exp(2 * (softness + c.DATA_BLUR) * (np.cos(frequency) - 1))
         return ((overlap * ((1 - passed) @ shares))[:, None] * blur).max(0)

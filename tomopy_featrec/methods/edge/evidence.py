@@ -43,10 +43,13 @@ def of_volume(samples: Sequence[Batch]) -> Evidence:
 def _pooled(sinograms: Sequence[Sinogram], contrasts: Sequence[float]) -> Evidence:
     first, contrast = sinograms[0], max(float(np.median(contrasts)), 1e-9)
     used = [one.values[one.used_views] for one in sinograms]
-    views = int(np.median([len(one) for one in used]))
+    views = int(np.median([one.views for one in sinograms]))
     structure = np.sqrt(first.roughness**2 - first.noise**2)
     noise = np.hypot(first.noise, c.ROUGHNESS_SHARE * structure) / (contrast * np.sqrt(views))
-    spectra = [spectrum_of(one) for one in used]
+    spectra = [
+        spectrum_of(views - views.mean(axis=0) if one.stripe_spread else views)
+        for views, one in zip(used, sinograms, strict=True)
+    ]
     power = np.mean([one.power for one in spectra], axis=0)
     variance = edge_variance(Spectrum(power, first.columns, sum(one.views for one in spectra)))
     softness = variance * float(

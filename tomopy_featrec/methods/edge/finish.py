@@ -34,10 +34,10 @@ def smooth_staircases(batch: Batch, image: np.ndarray) -> None:
 
 
 def add_texture(
-    batch: Batch, data: EdgeData, evidence: Sequence[Evidence], image: np.ndarray
+    batch: Batch, data: EdgeData, evidence: Sequence[Evidence], residual: np.ndarray, image: np.ndarray
 ) -> None:
-    """Add the FBP of what ``image`` leaves unexplained, as far as that exceeds the noise."""
-    residual, bins = data.residual(image), batch.geometry.bins
+    """Add the FBP of the ``residual``, which is overwritten, as far as that exceeds the noise."""
+    bins = batch.geometry.bins
     length = fft.next_fast_len(bins + 32, real=True)
     frequency = 2 * np.pi * fft.rfftfreq(length)
     noise_power = (data.response(frequency) ** 2).mean(0)

@@ -11,12 +11,12 @@ _BLIND = 0.05  # how far the slope of a near-chequerboard must have fallen for i
 
 
 class FeatureFilter:
-    """Applies kernels to the slices of ``(rows, columns, slices)``, which continues at its ends."""
+    """Applies kernels to the slices of a stack, which continues at its ends."""
 
-    def __init__(self, image: np.ndarray, kernels: Sequence[Kernel]) -> None:
-        self._slices, self._kernels = np.ascontiguousarray(np.moveaxis(image, 2, 0)), kernels
-        self._margin = min(max(image.shape[:2]), max(kernel._reach for kernel in kernels) + 4)
-        self._shape = [fft.next_fast_len(n + 2 * self._margin, real=True) for n in image.shape[:2]]
+    def __init__(self, slices: Sequence[np.ndarray], kernels: Sequence[Kernel]) -> None:
+        self._slices, self._kernels, self._grid = slices, kernels, slices[0].shape
+        self._margin = min(max(self._grid), max(kernel._reach for kernel in kernels) + 4)
+        self._shape = [fft.next_fast_len(n + 2 * self._margin, real=True) for n in self._grid]
         row = 2 * np.pi * fft.fftfreq(self._shape[0])[:, None]
         self._frequencies = row, 2 * np.pi * fft.rfftfreq(self._shape[1])[None]
         self._seen = _seen_share(*self._frequencies)
@@ -39,7 +39,7 @@ class FeatureFilter:
                     spectra[key] = self._spectrum(index, taps, variance) * down * right
                 known = self._responses.get(flat)
                 total += spectra[key] * (self._response(flat) if known is None else known)
-            inside = (slice(self._margin, self._margin + n) for n in self._slices.shape[1:])
+            inside = (slice(self._margin, self._margin + n) for n in self._grid)
             maps.append(fft.irfft2(total, self._shape)[tuple(inside)])
         return maps
 
@@ -52,7 +52,7 @@ class FeatureFilter:
             bell = special.ive(np.arange(-radius, radius + 1), variance)
             taps = np.convolve(taps, bell / bell.sum())
         nearby = np.clip(index + len(taps) // 2 - np.arange(len(taps)), 0, len(self._slices) - 1)
-        mixed = np.zeros(self._slices.shape[1:], np.float32)
+        mixed = np.zeros(self._grid, np.float32)
         for tap, other in zip(taps.astype(np.float32), nearby, strict=True):
             if tap:
                 mixed += tap * self._slices[other]

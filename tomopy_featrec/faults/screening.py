@@ -1,0 +1,59 @@
+"""The faults that stand out of the views themselves. They must go before anything is read from those."""
+
+import numpy as np
+
+from ..sinogram.noise import deviation, fill_excluded
+from ..sinogram.views import coverage
+from ..sinogram.faults import Faults
+from .odd_views import NEIGHBOURS, are_blank, drifting_levels, keep_their_mass, stand_out, usual_views
+from .spots import spots_in
+from .stripes import can_be_told, stripes_in
+
+FEWEST_VIEWS, _FEWEST_COLUMNS = 6, 12  # with fewer, none can outvote another
+_MOST_BANDS = 128  # of columns, in which views are compared
+
+
+def screen(values: np.ndarray, measured: np.ndarray, theta: np.ndarray, center: float) -> Faults:
+    """Return the faults of a sinogram ``(views, columns)``."""
+    left_out, stripes, levels, spread = Faults.none(*values.shape)
+    order = in_order(theta, measured.any(axis=1))
+    if order.size < FEWEST_VIEWS or values.shape[1] < _FEWEST_COLUMNS:
+        return Faults(left_out, stripes, levels, spread)
+    left_out, views = left_out.copy(), fill_excluded(values[order], measured[order])
+    noise = deviation(np.diff(views[:: -(-len(views) // 64)], 2)) / np.sqrt(6)
+
+    spots = spots_in(views, theta[order])
+    if spots.any():  # a spot can hide behind those of the next views
+        spots |= spots_in(fill_excluded(views, ~spots), theta[order])
+    without = fill_excluded(views, ~spots)
+    spots[keep_their_mass(views, views - without)] = False
+    views = np.where(spots, without, views)
+    left_out[order] = spots & measured[order]
+
+    is_lost = _lost_views(views)
+    left_out[order[is_lost]] = True
+    order, views = order[~is_lost], views[~is_lost]
+    if can_be_told(*views.shape, coverage(theta[order])):
+        stripes, spread = stripes_in(views, center, noise)
+    levels[order] = drifting_levels(views, noise)
+    return Faults(left_out, stripes, levels, spread)
+
+
+def in_order(theta: np.ndarray, is_used: np.ndarray) -> np.ndarray:
+    """Return the views in use, so that neighbours in the list look in nearly the same direction."""
+    used = np.flatnonzero(is_used)
+    turned = theta[used] % (2 * np.pi)
+    order = np.argsort(turned, kind="stable")
+    gaps = np.diff(turned[order], prepend=turned[order[-1:]] - 2 * np.pi)
+    return used[np.roll(order, -gaps.argmax())] if used.size else used
+
+
+def _lost_views(views: np.ndarray) -> np.ndarray:
+    width = -(-views.shape[1] // _MOST_BANDS)
+    bands = views[:, : views.shape[1] // width * width].reshape(len(views), -1, width).mean(axis=2)
+    levelled = bands - bands[:, [0, -1]].min(axis=1, keepdims=True)
+    errors = levelled - usual_views(levelled)
+    # The first and last views have their neighbours on one side, and so differ more from them.
+    inner = np.arange(len(views)).clip(NEIGHBOURS, len(views) - 1 - NEIGHBOURS)
+    leeway = 1 + abs(np.arange(len(views)) - inner)[:, None]
+    return are_blank(views) | stand_out(errors / leeway, bands) & ~keep_their_mass(levelled, abs(errors))

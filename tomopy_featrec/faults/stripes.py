@@ -1,0 +1,78 @@
+"""Columns that are off by the same amount in all views. Views come in the order of their angles.
+
+A ring about the axis is the same in all views too, but it shows on both sides of the axis.
+"""
+
+import numpy as np
+import scipy
+
+from ..sinogram.noise import deviation
+from .spots import widened
+
+_WIDEST = 4  # pixels
+_PARTS, _LEAST_VIEWS = 3, 12  # a thing near the axis lingers in a column, but not for every part
+_LEAST_COVERAGE = np.deg2rad(85)  # over less, things far from the axis linger too
+_MOST_VIEWS = 192
+_CHANCE, _LEAST_SHARE = 4.0, 0.004  # standard errors, in each part; of the sinogram's range
+_MIRROR_SLACK, _OVER_MIRROR = 1, 2.0  # pixels that the axis may be off; times the mirror image
+_SPREAD_BY_CHANCE = 17  # over the root of the columns: the excess of one variance over another
+
+
+def can_be_told(views: int, columns: int, coverage: float) -> bool:
+    return views >= _LEAST_VIEWS and columns > 6 * _WIDEST and coverage >= _LEAST_COVERAGE
+
+
+def stripes_in(values: np.ndarray, center: float, noise: float) -> tuple[np.ndarray, float]:
+    """Return the offset of each column that stands out, and the deviation of all the others."""
+    steps = np.diff(values[:: -(-len(values) // _MOST_VIEWS)], axis=1)
+    whole, *parts = (
+        _narrow_part(np.median(some, axis=0)) for some in (steps, *np.array_split(steps, _PARTS))
+    )
+    scatter = scipy.ndimage.median_filter(deviation(np.diff(steps, axis=0), axis=0) / 2, 5)
+    chance = np.maximum(np.append(scatter, scatter[-1]), noise) / np.sqrt(len(steps) / _PARTS)
+    least = np.maximum(_CHANCE * chance, _LEAST_SHARE * np.median(np.ptp(values, axis=1)))
+    weakest = np.min(np.sign(whole) * parts, axis=0)
+    is_steady = (abs(whole) > least) & (weakest > abs(whole) / 2)
+    strong = np.where(is_steady & _lacks_twin(whole, center), whole, 0)
+    return strong, _spread(steps - np.diff(strong), center)
+
+
+def _spread(steps: np.ndarray, center: float) -> float:
+    """Return the deviation of white stripes, from what the two halves of the scan agree on."""
+    first, second = (np.diff(np.median(half, axis=0)) for half in np.array_split(steps, 2))
+    column = np.arange(first.size)
+    twin = np.rint(2 * center - 3 - column).astype(int)
+    paired = (twin > column + 2) & (twin < first.size)
+    gain = 6  # of a second difference, on the variance
+    if paired.sum() > first.size / 4:  # a ring cannot fake what differs from its mirror image
+        first, second = (one[paired] - one[twin[paired]] for one in (first, second))
+        gain = 12
+    shared, differing = deviation(first + second) ** 2, deviation(first - second) ** 2
+    is_real = shared > differing * (1 + _SPREAD_BY_CHANCE / np.sqrt(first.size))
+    return float(np.sqrt((shared - differing) / 4 / gain)) if is_real else 0.0
+
+
+def lone_stripes(errors: np.ndarray, trusted: np.ndarray, center: float, spread: float) -> np.ndarray:
+    """Return the mean error of each column where it stands out, and no ring explains it."""
+    count = np.maximum(trusted.sum(axis=0), 1)
+    mean = (errors * trusted).sum(axis=0) / count
+    chance = np.sqrt((((errors - mean) * trusted) ** 2).sum(axis=0)) / count
+    mean -= scipy.ndimage.median_filter(mean, 2 * _WIDEST + 1, mode="mirror")
+    least = _CHANCE * np.maximum(np.hypot(chance, spread), deviation(mean))
+    return np.where((abs(mean) > least) & _lacks_twin(mean, center), mean, 0)
+
+
+def _narrow_part(steps: np.ndarray) -> np.ndarray:
+    """Return what is narrow in a profile with these steps, on a slope as well as on a plain."""
+    size = 2 * _WIDEST + 1
+    profile = np.cumsum(np.append(0, steps - scipy.ndimage.median_filter(steps, size)))
+    return profile - scipy.ndimage.median_filter(profile, size, mode="mirror")
+
+
+def _lacks_twin(offsets: np.ndarray, center: float) -> np.ndarray:
+    column = np.arange(offsets.size)
+    above, below = (
+        np.interp(2 * center - 1 - column, column, widened(signed, _MIRROR_SLACK), 0, 0)
+        for signed in (offsets, -offsets)
+    )
+    return abs(offsets) > _OVER_MIRROR * np.where(offsets > 0, above, below)

@@ -1,0 +1,65 @@
+"""The iteration, and the schedule of its weight and momentum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...solver.fista import Run, Stopping, fista
+from ..batch import Batch
+from . import constants as c
+from .data import EdgeData
+from .evidence import Evidence
+from .prior import EdgePrior
+from .start import starting_image
+
+
+def iterate(
+    batch: Batch, data: EdgeData, evidence: Sequence[Evidence], lams: np.ndarray
+) -> list[Run]:
+    """Return each slice's potential, for the weights ``lams``."""
+    problem = _Problem(batch, data, evidence, lams / (1 - lams))
+    tolerance = c.TOLERANCE + c.TOLERANCE_OVER_NOISE * np.array([one.noise for one in evidence])
+    stopping = Stopping(problem.planned, problem.planned, tolerance)
+    start = starting_image(batch, data)[..., None]
+    return fista(problem, start, stopping, batch.team, batch.report, problem.momentum)
+
+
+class _Problem:
+    """One iteration, with each slice's weight at its own place in the schedule."""
+
+    def __init__(
+        self, batch: Batch, data: EdgeData, evidence: Sequence[Evidence], weights: np.ndarray
+    ) -> None:
+        tuned, first = c.PRIORS[batch.ndim], evidence[0]
+        self._data, self._weights, self._slope = data, weights, batch.new_images()
+        self._prior = EdgePrior(batch, np.array([one.contrast for one in evidence]))
+        self._is_signed = np.array([one.sign != 0 for one in evidence])
+        sparsity = batch.sinograms[0].columns / (8 * first.views)
+        count = tuned.iterations * sparsity**c.ITERATIONS_BY_SPARSITY
+        count *= tuned.wedge_iterations**first.wedge * tuned.overhang_iterations**batch.is_truncated
+        usual = tuned.lam_over_noise * c.USUAL_NOISE
+        counts = count * (np.maximum(weights, tuned.least_lam) / usual) ** c.ITERATIONS_BY_LAM
+        counts = np.clip(np.ceil(counts), c.FEWEST_ITERATIONS, c.MOST_ITERATIONS).astype(int)
+        # The count is fixed beforehand, so that all slabs of a volume do the same.
+        self.planned = np.full_like(counts, batch.tuning.num_iter or counts)
+        unseen = max(first.wedge, batch.is_truncated) * (batch.ndim == 3)
+        self._settling = c.SETTLING + (c.SLAB_SETTLING - c.SETTLING) * unseen
+        is_cut = batch.is_truncated and batch.ndim == 3
+        over_lam = c.CUT_FRICTION_OVER_LAM if is_cut else c.FRICTION_OVER_LAM
+        self._friction = np.maximum(c.FRICTION / counts, over_lam * weights)
+
+    def momentum(self, iteration: int) -> np.ndarray:
+        """Return the most momentum. Too much of it would pile up the proximal maps' errors."""
+        settling = c.LEAST_MOMENTUM + (1 - iteration / self.planned) / self._settling
+        return np.clip(np.minimum(1 - self._friction, settling), c.LEAST_MOMENTUM, 1)
+
+    def step(self, iteration: int, current: np.ndarray, ahead: np.ndarray, out: np.ndarray) -> None:
+        progress = iteration / self.planned
+        eased = np.minimum(1, progress / c.EASING)
+        weights = self._weights**eased * np.maximum(self._weights, c.FIRST_LAM) ** (1 - eased)
+        stiffness = self._data.step * self._data.weight
+        if iteration % c.REFIT_EVERY == 0:
+            self._prior.learn(current, weights, stiffness)
+        self._data.slope(ahead.reshape(self._slope.shape), self._slope)
+        floor = np.where(self._is_signed & (progress < c.SIGNED_SHARE), 0, -np.inf)
+        self._prior.step(ahead, self._slope, stiffness * weights, floor, out)
