@@ -21,17 +21,19 @@ PUBLIC = {
         views_needed zero_crossings""",
     ".phantoms": "Ellipse half_turn image pebble porous sinogram",
     ".scans": "Scan open_scan",
-    ".prepare": "Axis fan_to_parallel find_axis line_integrals remove_stripes",
+    ".prepare": "Axis align fan_to_parallel find_axis line_integrals remove_stripes",
     ".volumes": "read_settings",
     ".pipeline": "Preparation reconstruct_scan",
     ".cli": "main",
 }
 OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
-    num_gridx num_gridy ncore memory_gb prox progress callback record ndim"""
-READING = """angle-unit angles binning darks data-path end-proj end-row fan-beam flats
+    num_gridx num_gridy ncore memory_gb prox progress callback record ndim mend"""
+READING = """align angle-unit angles binning darks data-path end-proj end-row fan-beam flats
+    horizontal-axis no-align
     image-key-path input-kind mask proj-step remove-stripe-method rotation-axis sigma
     sinogram-order start-proj start-row zinger-threshold"""
-SOLVING = f"""{READING} bandwidth feature high lam low memory-gb method mu ncore ndim num-gridx
+SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend
+    method mu ncore ndim num-gridx
     num-gridy num-iter output overwrite projector strength threshold"""
 FLAGS = {
     "demo": "output overwrite",
@@ -40,8 +42,9 @@ FLAGS = {
     "recon": f"{SOLVING} nsino-per-chunk resume scheduler",
 }
 # Each part may import only those before it.
-LAYERS = """_version _checks phantoms machine edges features sinogram projectors solver methods
-    record arguments engine api hosts __init__ prepare scans volumes pipeline cli __main__"""
+LAYERS = """_version _checks record phantoms machine edges features sinogram faults projectors
+    solver methods inspection arguments engine api hosts __init__ prepare scans volumes pipeline cli
+    __main__"""
 
 
 @pytest.mark.parametrize(("module", "names"), PUBLIC.items())

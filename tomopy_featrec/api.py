@@ -10,6 +10,7 @@ from .arguments.arrays import as_sinograms, check_rows, check_stack
 from .arguments.options import Options
 from .engine.batches import Host
 from .engine.call import new_outputs, run
+from .engine.watch import warn
 from .machine.memory import usable_cores
 from .machine.progress import Progress
 from .sinogram.rows import around, filter_rows
@@ -68,6 +69,9 @@ def reconstruct(
         ``prox(image, weight)`` returns the proximal map that replaces TV in ``tv``.
     low, high, threshold : float
         Absolute thresholds, as for ``canny`` and ``zero_crossings``.
+    mend : bool
+        False takes the views as they are. By default spots, bad views, drifting levels and stripes
+        are found and left out or corrected, except for ``l1``; the record says which.
     projector : str
         ``auto``, ``astra``, ``astra:line``, ``astra:strip``, ``astra:cuda``, ``simd`` or
         ``trapezoid``.
@@ -90,6 +94,11 @@ def reconstruct(
     numpy.ndarray or list of them
         float32 ``(slices, num_gridx, num_gridy)``. The gradient has a first axis of ``ndim``
         more: d/d(slice) for a volume, then d/d(row) and d/d(column).
+
+    Warns
+    -----
+    UserWarning
+        With the words "do not fit" and the likely cause, if the views contradict the geometry.
     """
     chosen = Options.from_keywords(options)
     stack = check_stack(tomo, theta, center, sinogram_order, mask, ndim=chosen.ndim)
@@ -99,7 +108,9 @@ def reconstruct(
     outputs = new_outputs(chosen, shape)
     passes = len({request.method for request in chosen.requests})
     with closing(Progress(slices * passes, chosen.progress)) as progress:
-        run(stack, chosen, outputs, Host(chosen.ncore or usable_cores(), progress), start)
+        host = Host(chosen.ncore or usable_cores(), progress)
+        run(stack, chosen, outputs, host, start)
+    warn(host.watch.complaint(stack, chosen.mend is not False))
     results = [output if len(output) > 1 else output[0] for output in outputs]
     return results if chosen.is_list else results[0]
 

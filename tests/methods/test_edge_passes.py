@@ -98,6 +98,20 @@ def test_the_step_is_stable_for_any_angles_and_mask(views, degrees, size, cluste
     assert np.linalg.norm(image) < 4 / 3  # beyond which FISTA diverges
 
 
+@pytest.mark.parametrize(("views", "degrees"), [(12, 180), (77, 154), (90, 180)])
+def test_the_step_is_stable_on_a_wide_grid_behind_a_narrow_detector(views, degrees):
+    theta = phantoms.half_turn(views, degrees)
+    sinogram = Sinogram(np.zeros((views, 256)), theta, 128, np.ones((views, 256), bool))
+    projector = SimdProjector(Geometry(tuple(theta), 384, 384, 256), Team())
+    batch = Batch([sinogram], projector, Tuning(), print, is_truncated=True)
+    data = EdgeData(batch, [Evidence(1, 0, 0.3, 0, views, sinogram.coverage)], np.ones(1))
+    data.values[:], data.trust[:] = 0, 1
+    image = filled(np.random.default_rng(0).standard_normal((384, 384, 1)))
+    for _ in range(30):
+        data.slope(image / np.linalg.norm(image), image)
+    assert np.linalg.norm(image) < 4 / 3
+
+
 @pytest.mark.parametrize("blur", [0, 0.8, 1.5])
 def test_the_spectrum_tells_the_blur(blur):
     exact = phantoms.sinogram(phantoms.porous(90, 40, 1, [-1, 0.5]), phantoms.half_turn(60), 200)

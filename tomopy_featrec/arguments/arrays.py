@@ -38,7 +38,12 @@ class Stack:
         return self.sinogram_of(self.values[index], self.measured[index], index, mend, common)
 
     def sinogram_of(
-        self, values: np.ndarray, measured: np.ndarray, index: int, mend: bool, common: Common | None
+        self,
+        values: np.ndarray,
+        measured: np.ndarray,
+        index: int,
+        mend: bool,
+        common: Common | None,
     ) -> Sinogram:
         """Return the sinogram of these views, which stand for a slice's own."""
         center = self.centers[index]

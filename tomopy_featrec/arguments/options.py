@@ -18,7 +18,7 @@ from ..projectors import PROJECTORS
 from .requests import DEFAULT_FEATURE, Request, is_feature_list, requests_for
 
 _OF_FEATURES = ("sigma", "bandwidth", "low", "high", "threshold")
-_OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback")
+OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback")
 
 
 def flag(parse: Callable[[str], Any], text: str, default: Any = None, **more: Any) -> Any:
@@ -89,7 +89,7 @@ class Options:
         if self._given("lam") and self._given("strength"):
             raise ValueError("strength scales the automatic weight, which lam replaces. Give one.")
         self._check_feature_options()
-        for name in filter(self._given, _OF_METHODS):
+        for name in filter(self._given, OF_METHODS):
             self.check_taken(name)
 
     @property

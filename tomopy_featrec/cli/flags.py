@@ -21,6 +21,7 @@ _READING: dict[str, dict[str, Any]] = {
     "data_path": {"metavar": "PATH", "help": "the frames in any HDF5 file, or one of its entries"},
     "image_key_path": {"metavar": "PATH", "help": "which of those frames are flats and darks"},
     "sinogram_order": {"action": "store_true", "help": "the array is (rows, views, columns)"},
+    "horizontal_axis": {"action": "store_true", "help": "transpose each frame as it is read"},
 }
 
 

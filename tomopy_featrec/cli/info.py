@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from ..features.catalog import DEFAULT_SIGMA
-from ..pipeline.axis_line import AxisLine, find_axis_line
+from ..pipeline.axis_line import Verdict, judge_axis
 from ..pipeline.feed import Feed
 from ..sinogram.views import coverage, fbp_suffices, is_full_turn, views_needed
 from . import flags
@@ -37,18 +37,22 @@ def run(arguments: argparse.Namespace) -> None:
     turn = ", in a full turn" if is_full_turn(theta) else ""
     _show("coverage", f"{np.rad2deg(coverage(theta)):.0f} of 180 degrees{turn}")
     _show("dead pixels", f"{sample.dead[0]} in row {feed.rows[middle]}")
-    _show("rotation axis", _axis(flags.center_of(arguments), feed))
+    center = flags.center_of(arguments)
+    verdict = judge_axis(center, feed)
+    _show("rotation axis", _axis(verdict, center is not None))
+    _show("fit", verdict.complaint or "nothing speaks against the axis and the angles")
     sigma = arguments.sigma
-    verdict = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"
+    enough = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"
     needed = views_needed(columns, sigma)
-    _show("FBP", f"{verdict} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
+    _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
 
 
-def _axis(center: list[float] | None, feed: Feed) -> str:
-    if center is not None:
-        return f"{AxisLine.given(center, feed)}, as given"
-    line, reliable = find_axis_line(feed)
-    return str(line) if reliable else f"the data cannot tell; the best guess is {line}"
+def _axis(verdict: Verdict, is_given: bool) -> str:
+    if is_given:
+        return f"{verdict.axis}, as given"
+    if verdict.is_settled and not verdict.complaint:
+        return str(verdict.axis)
+    return f"the data cannot tell; the best guess is {verdict.axis}"
 
 
 def _show(label: str, value: object) -> None:

@@ -2,14 +2,16 @@
 
 import argparse
 import logging
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
-from ..arguments.options import Options
+from ..arguments.options import OF_METHODS, Options
 from ..edges.linking import linked_slice, thresholds
-from ..pipeline.axis_line import AxisLine, choose_axis, find_axis_line
+from ..machine.progress import Progress
+from ..pipeline.axis_line import AxisLine, choose_axis, judge_axis
 from ..pipeline.feed import Feed
 from ..pipeline.job import Job
 from ..pipeline.outputs import outputs_of
@@ -37,7 +39,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     vary, given = arguments.vary, {**flags.options_of(arguments), "progress": False}
     options = Options(**given)
-    feed = Feed(flags.scan_of(arguments), flags.preparation_of(arguments))
+    feed = Feed(flags.scan_of(arguments), flags.preparation_of(arguments), options.mend)
     picture = Path(arguments.output or f"try-{vary}.png")
     if picture.suffix.lower() != ".png":
         raise ValueError(f"the contact sheet is a PNG, so end --output in .png, not {picture.name}")
@@ -48,16 +50,23 @@ def run(arguments: argparse.Namespace) -> None:
     center = flags.center_of(arguments)
 
     if vary == "axis":
-        values = arguments.values or _axes_to_try(center, feed, row)
+        axis, is_sure = _first_guess(center, feed)
+        values = arguments.values or _axes_around(axis, is_sure, feed, row)
         trials = [(AxisLine.given(value, feed), options) for value in values]
     else:
         values, axis = arguments.values or _USUAL_VALUES[vary], choose_axis(center, feed)
         name = _FLAG_OF[vary].removeprefix("--")
         trials = [(axis, Options.from_keywords(given | {name: value})) for value in values]
-    panels = []
-    for value, (axis, options) in zip(tqdm(values, disable=None), trials, strict=True):
-        job = Job.of(feed, axis, options).surveyed()
-        panels.append((f"{_FLAG_OF[vary]} {value:g}", _panel(job, row)))
+    labels = [f"{_FLAG_OF[vary]} {value:g}" for value in values]
+    plain = {name: value for name, value in given.items() if name not in OF_METHODS}
+    trials.append((axis, Options.from_keywords(plain | {"method": "fbp"})))
+    labels.append(f"FBP, axis {axis.centers(feed, row)[0] * feed.factor:g}")
+    panels, survey = [], Job.of(feed, axis, options).surveyed().survey
+    with closing(Progress(len(trials), True, unit="panel")) as progress:
+        for label, (axis, options) in zip(labels, trials, strict=True):
+            job = replace(Job.of(feed, axis, options), survey=survey)
+            panels.append((label, _panel(job, row)))
+            progress.advance(1)
 
     title = f"{feed.scan.path.name}, row {feed.rows[row.start]}, {min(job.outputs)}"
     picture.parent.mkdir(parents=True, exist_ok=True)
@@ -82,13 +91,21 @@ def _slice_at(row: int | None, feed: Feed) -> range:
     return range(index, index + 1)
 
 
-def _axes_to_try(center: list[float] | None, feed: Feed, row: range) -> list[float]:
-    """Return nine values around the axis: a pixel apart, or further if it is only a guess."""
+def _first_guess(center: list[float] | None, feed: Feed) -> tuple[AxisLine, bool]:
+    axis, is_settled, complaint = judge_axis(center, feed)
+    if complaint:
+        log.warning("%s", complaint)
     if center is None:
-        line, reliable = find_axis_line(feed)
-        log.info("%s %s", "found the rotation axis at" if reliable else "guessing the axis", line)
-    else:
-        line, reliable = AxisLine.given(center, feed), True
-    step = 1 if reliable else max(1, feed.columns // 50)
-    values = line.centers(feed, row)[0] + step * np.arange(-4, 5)
+        log.info(
+            "%s the rotation axis at %s",
+            "found" if is_settled and not complaint else "guessing",
+            axis,
+        )
+    return axis, is_settled
+
+
+def _axes_around(axis: AxisLine, is_sure: bool, feed: Feed, row: range) -> list[float]:
+    """Return nine values around the axis: a pixel apart, or further if it is only a guess."""
+    step = 1 if is_sure else max(1, feed.columns // 50)
+    values = axis.centers(feed, row)[0] + step * np.arange(-4, 5)
     return (values[(values > 0) & (values < feed.columns)] * feed.factor).tolist()

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,14 @@ from ..machine.progress import Progress
 from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch, Outcome
+from ..methods.grid import Extent, geometry_for
 from ..projectors import PROJECTORS
 from ..projectors.base import Choice, Geometry
 from ..record import Mended, Record
 from ..sinogram.slices import Sinogram
-from .planning import Extent, check_fits, geometry_for, schedule, slice_bytes
+from .planning import check_fits, schedule, slice_bytes
 from .targets import Target
+from .watch import Finding, Watch
 
 _log = logging.getLogger(__name__)
 _DEFAULT_MATRIX_BYTES = GIB // 2  # a larger matrix takes over half a minute to export
@@ -37,6 +39,7 @@ class Host:
     progress: Progress
     calls: int = 1
     gave_up: Callable[[], bool] = lambda: False
+    watch: Watch = field(default_factory=Watch)
 
     def checkpoint(self) -> None:
         if self.gave_up():
@@ -223,7 +226,12 @@ class Job:
             stack = np.stack([one[top : top + rows, left : left + columns] for one in maps])
             stack *= np.float32(sinogram.scale)
             target.store(index, stack)
-        if self._options.record is None or index not in self._work.reported:
+        if index not in self._work.reported:
+            return
+        mended = sinogram.faults.summary() if sinogram.faults else Mended()
+        extent = float(abs(sinogram.values).max()) * sinogram.scale
+        self._host.watch.add(index, Finding(outcome.solves[0].fit, extent, mended))
+        if self._options.record is None:
             return
         for solve in outcome.solves:
             record = Record(
@@ -239,6 +247,6 @@ class Job:
                 grid=(grid[0], grid[1]),
                 changes=solve.changes,
                 misfit=solve.fit and solve.fit.misfit,
-                mended=sinogram.faults.summary() if sinogram.faults else Mended(),
+                mended=mended,
             )
             self._records.append(record)

@@ -1,4 +1,4 @@
-"""The grid on which a slice is solved, and how slices are shared among memory and threads."""
+"""How slices are shared among memory and threads."""
 
 import math
 from typing import NamedTuple
@@ -10,36 +10,8 @@ from ..methods import Method
 from ..projectors.base import Geometry
 
 MOST_LANES = 16
-_WIDENING = 1.5  # of the field of view, where the sample overhangs it
-_GRID_STEP = 8  # so that slices with nearly the same axis share a geometry
 _SINOGRAM_COPIES = 12
 _SCRATCH_ROWS = 70  # that a thread holds of a slab while it fits the prior
-
-
-class Extent(NamedTuple):
-    """What a slice, or every row of a volume, asks of the grid."""
-
-    angles: tuple[float, ...]
-    columns: int
-    radius: float
-    is_truncated: bool
-
-
-def geometry_for(extent: Extent, method: Method, shape: tuple[int, ...]) -> Geometry:
-    """Return a grid that holds ``shape`` in its middle, and a detector that is centred on it.
-
-    An iterative method must have room for all that the rays passed through.
-    """
-    rows, columns = shape
-    seen = 2 * extent.radius
-    if method.iterations:
-        width = seen * _WIDENING if extent.is_truncated else seen - 2
-        rows, columns = (_grown(size, width) for size in shape)
-    reach = math.hypot(rows, columns) + 2
-    uses_air = method.on_gradient_field and not extent.is_truncated
-    if method.iterations and not uses_air:
-        reach = min(reach, seen)
-    return Geometry(extent.angles, rows, columns, _grown(extent.columns % 2, reach))
 
 
 def slice_bytes(geometry: Geometry, method: Method, kernels: int) -> int:
@@ -82,8 +54,3 @@ def schedule(slices: int, cores: int, affordable: int) -> Schedule:
     while cores % teams and slices < 4 * teams * batch:
         teams -= 1  # with little work, leave no core without a team
     return Schedule(teams, batch)
-
-
-def _grown(size: int, least: float) -> int:
-    """Return ``size``, with as many steps on both sides as make it ``least`` or more."""
-    return size + _GRID_STEP * max(0, math.ceil((least - size) / _GRID_STEP))

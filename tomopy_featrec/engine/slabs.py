@@ -13,11 +13,12 @@ from ..machine.memory import GIB
 from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.edge.constants import CUT_HALO, HALO, WEDGE_HALO
+from ..methods.grid import Extent
 from ..projectors.base import Geometry
 from ..sinogram.rows import AIR_REACH, WIDEST_GAP, Row, around, bridged
 from ..sinogram.slices import Sinogram
 from .batches import Host, Job, Work
-from .planning import Extent, check_fits, slab_bytes
+from .planning import check_fits, slab_bytes
 from .survey import Survey
 from .targets import by_method, targets_for
 

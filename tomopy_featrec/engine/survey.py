@@ -10,13 +10,12 @@ import scipy
 
 from ..arguments.arrays import Stack
 from ..machine.team import Team
-from ..methods import METHODS
-from ..methods.batch import Batch, Tuning
+from ..methods.batch import Tuning
 from ..methods.edge.evidence import Evidence, of_volume
-from ..projectors import PROJECTORS
+from ..methods.grid import Extent
+from ..methods.probe import trial_batch
 from ..sinogram.rows import WIDEST_GAP
 from ..sinogram.slices import Common, Sinogram
-from .planning import Extent, geometry_for
 
 _BLOCK, _SAMPLES, _SAMPLES_AT_ONCE = 16, 12, 4
 _FAINTEST_SAMPLE = 0.1  # of the strongest rows' signal; below that lies a drifting beam
@@ -45,6 +44,7 @@ class _Facts(NamedTuple):
     right: bool = False
     is_truncated: bool = False
     cut_off: float = 0.0
+    depth: float = np.inf
     levels: Any = None
 
 
@@ -69,6 +69,7 @@ def survey_of(read: Callable[[range], Stack], rows: int, mend: bool, team: Team)
         scale=float(facts["scale"].max()) or 1.0,
         noise=float(np.median(facts["noise"][occupied])),
         roughness=float(np.median(facts["roughness"][occupied])),
+        depth=float(np.median(facts["depth"][occupied])),
         air=float(np.median(air)) if air.size else 0.0,
         overhangs=(_twice_running(facts["left"]), _twice_running(facts["right"])),
         levels=np.median(levels, axis=0) if levels else np.zeros(stack.theta.size),
@@ -94,7 +95,21 @@ def _facts(stack: Stack, mend: bool, index: int) -> _Facts:
     left, right, is_truncated = (is_sample and flag for flag in (*one.overhangs, one.is_truncated))
     levels = one.faults.levels if one.faults and one.air is not None else None
     air = np.nan if one.air is None else one.air
-    return _Facts(True, signal, scale, noise, roughness, air, one.radius, left, right, is_truncated, one.scale * abs(used[:, [0, -1]]).max(), levels)
+    return _Facts(
+        True,
+        signal,
+        scale,
+        noise,
+        roughness,
+        air,
+        one.radius,
+        left,
+        right,
+        is_truncated,
+        one.scale * abs(used[:, [0, -1]]).max(),
+        one.depth,
+        levels,
+    )
 
 
 def _twice_running(flags: np.ndarray) -> bool:
@@ -109,8 +124,5 @@ def _parts(is_measured: np.ndarray) -> tuple[range, ...]:
 
 
 def _evidence(samples: list[Sinogram], extent: Extent, team: Team) -> Evidence:
-    geometry = geometry_for(extent, METHODS["edge"], (extent.columns, extent.columns))
-    # One back-projection repays no matrix, and must not depend on the budget.
-    projector = PROJECTORS["simd"](geometry, 1, 0).build(team)
     groups = (samples[k : k + _SAMPLES_AT_ONCE] for k in range(0, len(samples), _SAMPLES_AT_ONCE))
-    return of_volume([Batch(group, projector, Tuning(), lambda *_: None) for group in groups])
+    return of_volume([trial_batch(group, extent, Tuning(), team) for group in groups])

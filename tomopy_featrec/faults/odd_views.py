@@ -35,7 +35,9 @@ def stand_out(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
 def are_blank(values: np.ndarray) -> np.ndarray:
     """Mark the views that show nothing, or nothing but noise, however many follow one another."""
     spread, size = values.std(axis=1), abs(values.mean(axis=1))
-    is_empty = (spread < _EMPTY * np.median(spread)) & ((size < _EMPTY * np.median(size)) | (spread == 0))
+    is_empty = (spread < _EMPTY * np.median(spread)) & (
+        (size < _EMPTY * np.median(size)) | (spread == 0)
+    )
     rough = deviation(np.diff(values, 2), axis=1)
     found = is_empty | (rough > np.maximum(_NOISY * np.median(rough), np.median(spread) / 2))
     return found & (found.mean() < 0.5)
@@ -67,7 +69,9 @@ def drifting_levels(values: np.ndarray, noise: float) -> np.ndarray:
             levels.append(outer - np.median(outer))
     if not levels:
         return np.zeros(views)
-    level = np.mean(levels, axis=0) if _agree(levels, chance, tolerance) else min(levels, key=np.std)
+    level = (
+        np.mean(levels, axis=0) if _agree(levels, chance, tolerance) else min(levels, key=np.std)
+    )
     mean = values.mean(axis=1)
     is_real = level.std() > 2 * chance + tolerance / 10 and (mean - level).std() < mean.std()
     if not is_real:

@@ -21,7 +21,9 @@ def spots_in(values: np.ndarray, theta: np.ndarray) -> np.ndarray:
     usual = deviation(steps[:: -(-len(steps) // 64)])
     least = max(_OVER_USUAL * usual, _LEAST_SHARE * np.median(np.ptp(values, axis=1)))
     for view, at in np.argwhere(lone_peaks(abs(steps), theta, least, _OVER_NEIGHBOURS)):
-        found[view, _spot_at(steps[view] / steps[view, at], at, 2 * usual / abs(steps[view, at]))] = True
+        found[
+            view, _spot_at(steps[view] / steps[view, at], at, 2 * usual / abs(steps[view, at]))
+        ] = True
     return found
 
 

@@ -12,9 +12,12 @@ from .spots import widened
 _WIDEST = 4  # pixels
 _PARTS, _LEAST_VIEWS = 3, 12  # a thing near the axis lingers in a column, but not for every part
 _LEAST_COVERAGE = np.deg2rad(85)  # over less, things far from the axis linger too
+_SPOILT = 1.6  # views that count as one, in a median of views that share the sample
+_STEADY = 0.3  # of a stripe, which each part must show
 _MOST_VIEWS = 192
 _CHANCE, _LEAST_SHARE = 4.0, 0.004  # standard errors, in each part; of the sinogram's range
 _MIRROR_SLACK, _OVER_MIRROR = 1, 2.0  # pixels that the axis may be off; times the mirror image
+_EVEN = 0.75  # the inner drop over the outer one; the thinnest tube has about 0.6
 _SPREAD_BY_CHANCE = 17  # over the root of the columns: the excess of one variance over another
 
 
@@ -29,11 +32,12 @@ def stripes_in(values: np.ndarray, center: float, noise: float) -> tuple[np.ndar
         _narrow_part(np.median(some, axis=0)) for some in (steps, *np.array_split(steps, _PARTS))
     )
     scatter = scipy.ndimage.median_filter(deviation(np.diff(steps, axis=0), axis=0) / 2, 5)
-    chance = np.maximum(np.append(scatter, scatter[-1]), noise) / np.sqrt(len(steps) / _PARTS)
+    chance = np.maximum(np.append(scatter, scatter[-1]), noise) / np.sqrt(len(steps) / _SPOILT)
     least = np.maximum(_CHANCE * chance, _LEAST_SHARE * np.median(np.ptp(values, axis=1)))
     weakest = np.min(np.sign(whole) * parts, axis=0)
-    is_steady = (abs(whole) > least) & (weakest > abs(whole) / 2)
-    strong = np.where(is_steady & _lacks_twin(whole, center), whole, 0)
+    is_steady = (abs(whole) > least) & (weakest > _STEADY * abs(whole))
+    is_ring = ~_lacks_twin(whole, center) & _is_filled(whole, np.median(steps, axis=0), center)
+    strong = np.where(is_steady & ~is_ring, whole, 0)
     return strong, _spread(steps - np.diff(strong), center)
 
 
@@ -52,21 +56,37 @@ def _spread(steps: np.ndarray, center: float) -> float:
     return float(np.sqrt((shared - differing) / 4 / gain)) if is_real else 0.0
 
 
-def lone_stripes(errors: np.ndarray, trusted: np.ndarray, center: float, spread: float) -> np.ndarray:
+def lone_stripes(errors: np.ndarray, trusted: np.ndarray, center: float) -> np.ndarray:
     """Return the mean error of each column where it stands out, and no ring explains it."""
     count = np.maximum(trusted.sum(axis=0), 1)
     mean = (errors * trusted).sum(axis=0) / count
     chance = np.sqrt((((errors - mean) * trusted) ** 2).sum(axis=0)) / count
     mean -= scipy.ndimage.median_filter(mean, 2 * _WIDEST + 1, mode="mirror")
-    least = _CHANCE * np.maximum(np.hypot(chance, spread), deviation(mean))
+    least = _CHANCE * np.maximum(chance, deviation(mean))
     return np.where((abs(mean) > least) & _lacks_twin(mean, center), mean, 0)
 
 
 def _narrow_part(steps: np.ndarray) -> np.ndarray:
     """Return what is narrow in a profile with these steps, on a slope as well as on a plain."""
-    size = 2 * _WIDEST + 1
-    profile = np.cumsum(np.append(0, steps - scipy.ndimage.median_filter(steps, size)))
-    return profile - scipy.ndimage.median_filter(profile, size, mode="mirror")
+    profile = _levelled(steps)
+    return profile - scipy.ndimage.median_filter(profile, 2 * _WIDEST + 1, mode="mirror")
+
+
+def _levelled(steps: np.ndarray) -> np.ndarray:
+    return np.cumsum(np.append(0, steps - scipy.ndimage.median_filter(steps, 2 * _WIDEST + 1)))
+
+
+def _is_filled(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndarray:
+    """Mark the peaks that fall off less towards the axis than away from it, as a ring's do."""
+    profile, column = _levelled(steps), np.arange(peaks.size)
+    inwards = np.sign(center - 0.5 - column).astype(int)
+    outer, inner = (
+        (profile - profile.take(column + k * inwards, mode="clip")) * np.sign(peaks)
+        for k in (-2, 2)
+    )
+    is_top = abs(peaks) >= widened(abs(peaks), 1)
+    is_even = is_top & (inner > _EVEN * outer) & (abs(center - 0.5 - column) > 2)
+    return ~is_even
 
 
 def _lacks_twin(offsets: np.ndarray, center: float) -> np.ndarray:

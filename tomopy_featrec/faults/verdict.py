@@ -3,9 +3,9 @@
 import numpy as np
 import scipy
 
+from ..sinogram.faults import Faults
 from ..sinogram.noise import deviation
 from ..sinogram.slices import Sinogram
-from ..sinogram.faults import Faults
 from .odd_views import stand_out
 from .screening import FEWEST_VIEWS, in_order
 from .spots import lone_peaks, widened
@@ -16,8 +16,8 @@ _FLANK = 2.5  # times the scatter, down to which the rays beside a spot belong t
 _SLOPE_SHARE = 0.05  # of the steepest step nearby: pixels cannot render a sharp edge exactly
 _PREDICTED = 0.6  # a suspect is cleared if the solve leaves less than this share of what it had
 # In variances of a ray's error, from which a finding is worth another solve: its worst ray, and the
-# mean of all. Stripes add up over the views, so they count that much sooner.
-_WORST_RAY, _MEAN_RAY, _STRIPE_GAIN = 36.0, 0.15, 4.0
+# mean of all. A stripe counts as one ray, with the sum over its views.
+_WORST_RAY, _MEAN_RAY = 36.0, 0.15
 _CLEARED_RAY = 30.0  # a sound ray that was left out does little harm, unless there are many
 
 
@@ -48,9 +48,9 @@ def revised(sinogram: Sinogram, predicted: np.ndarray) -> Faults | None:
     gained = changed * np.where(trusted, (errors / scatter) ** 2, _CLEARED_RAY)
     stripes = np.zeros(sinogram.columns)
     if can_be_told(order.size, sinogram.columns, sinogram.coverage):
-        stripes = lone_stripes(errors, given & ~left_out[order], sinogram.center, sinogram.stripe_spread)
-        gained += _STRIPE_GAIN * (stripes / scatter) ** 2
-    if gained.max() < _WORST_RAY and gained.mean() < _MEAN_RAY:
+        stripes = lone_stripes(errors, given & ~left_out[order], sinogram.center)
+    worst = max(gained.max(), ((stripes / scatter) ** 2).sum(axis=0).max())
+    if worst < _WORST_RAY and gained.mean() < _MEAN_RAY:
         return None
     return old._replace(left_out=left_out, stripes=old.stripes + stripes * sinogram.scale)
 

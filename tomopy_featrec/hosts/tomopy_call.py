@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.watch import warn
 from ..machine.progress import Progress
 
 _lock = threading.Lock()
@@ -30,12 +31,19 @@ class Call:
         # TomoPy sets this variable to the size of its pool for the length of the call.
         self.threads = max(1, int(os.environ.get("TOMOPY_PYTHON_THREADS", "1")))
         self._volume, self._was_awaited = weakref.ref(volume), bool(_awaited(volume))
+        self.has_warned = False
         self._shared: Future | None = None
 
     def was_given_up(self) -> bool:
         """Tell whether Ctrl-C has thrown the caller out of TomoPy, which lets its pool run on."""
         in_pool = threading.current_thread().name.startswith("ThreadPoolExecutor")
         return self._was_awaited and in_pool and not _awaited(self._volume())
+
+    def warn(self, complaint: str | None) -> None:
+        """Pass on the first chunk's complaint about the views, and no other."""
+        with _lock:
+            is_first, self.has_warned = not self.has_warned, self.has_warned or bool(complaint)
+        warn(complaint if is_first else None)
 
     def once(self, work: Callable[[], Any]) -> Any:
         """Return to every chunk what ``work`` gave, or raised, for the first that asked."""

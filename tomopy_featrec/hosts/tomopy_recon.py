@@ -40,7 +40,7 @@ def featrec(
             rows = call.slices
         own_mask = check_mask(mask, (views, rows, columns))[:, first : first + slices]
         host = Host(1, call.progress, call.threads, call.was_given_up)
-        _solve(sinograms, center, theta, own_mask, options, output, host, first)
+        _solve(call, sinograms, center, theta, own_mask, options, output, host, first)
 
 
 def _take_from_volume(
@@ -61,7 +61,14 @@ def _take_from_volume(
         volume = np.full(shape, _TOMOPYS_FILL) if awaited is None else awaited
         host = Host(call.threads, call.progress, gave_up=call.was_given_up)
         _solve(
-            scan, centers, theta, check_mask(mask, (views, rows, columns)), options, volume, host
+            call,
+            scan,
+            centers,
+            theta,
+            check_mask(mask, (views, rows, columns)),
+            options,
+            volume,
+            host,
         )
         return volume, centers
 
@@ -76,6 +83,7 @@ def _take_from_volume(
 
 
 def _solve(
+    call: Call,
     sinograms: np.ndarray,
     center: Any,
     theta: np.ndarray,
@@ -90,6 +98,8 @@ def _solve(
     if has_start and not np.isfinite(output).all():
         raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
     run(stack, options, [output[None]], host, output if has_start else None)
+    if not call.has_warned:
+        call.warn(host.watch.complaint(stack, options.mend is not False))
 
 
 def _merged(kwargs: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,9 @@ _DELAY, _LOG_INTERVAL = 2, 30  # seconds
 class Progress:
     """Counts slices for any number of threads. ``shown=None`` asks whether there is a terminal."""
 
-    def __init__(self, slices: int, shown: bool | None, finished: int = 0) -> None:
+    def __init__(
+        self, slices: int, shown: bool | None, finished: int = 0, unit: str = "slice"
+    ) -> None:
         self._lock = threading.Lock()
         hidden = None if shown is None else not shown
         delay = 0 if shown else _DELAY
@@ -19,7 +21,7 @@ class Progress:
             total=slices,
             initial=finished,
             desc="featrec",
-            unit="slice",
+            unit=unit,
             disable=hidden,
             delay=delay,
             miniters=0,

@@ -59,7 +59,8 @@ class _Problem:
 
         def fit(index: int) -> Fit:
             arrays = self._data[..., index], self._residual[..., index], self._known[..., index] > 0
-            return Fit.of(*arrays, slope_noise(self._batch.sinograms[index], self._kernel))
+            sinogram = self._batch.sinograms[index]
+            return Fit.of(*arrays, sinogram.theta, slope_noise(sinogram, self._kernel))
 
         return self._batch.team.map(fit, range(images.shape[2]))
 
@@ -123,7 +124,9 @@ def _for_each_kernel(
         fits = problem.fits(np.concatenate([run.solution for run in runs], axis=2, out=start))
         for outcome, run, (lam, mu), fit in zip(outcomes, runs, weights, fits, strict=True):
             outcome.maps.append(run.solution[..., 0])
-            outcome.solves.append(Solve(run.changes, run.converged, lam, mu, fit if lam < 1 else None))
+            outcome.solves.append(
+                Solve(run.changes, run.converged, lam, mu, fit if lam < 1 else None)
+            )
     return outcomes
 
 

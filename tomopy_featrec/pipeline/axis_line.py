@@ -1,13 +1,19 @@
 """The rotation axis along all rows of a scan."""
 
 import logging
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..faults.screening import mended_views
 from ..prepare import Axis, find_axis
-from .feed import Block, Feed, spread
+from ..prepare.alignment import find_shifts
+from ..sinogram.fit import SURE_PULL
+from .feed import Block, Feed
+from .fields import spread
+from .verdict import complaint_about, fits_by_row, trials_of
 
 _SAMPLES = 7
 _SLICES_PER_SAMPLE = 4
@@ -43,18 +49,61 @@ class AxisLine(NamedTuple):
         return f"{self.top:.2f} {self.bottom:.2f} (tilted: at the first and the last row)"
 
 
+class Verdict(NamedTuple):
+    """The axis, whether the user or the data settle it, and why the views do not fit it."""
+
+    axis: AxisLine
+    is_settled: bool
+    complaint: str | None
+
+
 def choose_axis(center: float | Sequence[float] | None, feed: Feed) -> AxisLine:
-    """Return the axis that the user gave, or else the one that the data show."""
-    if center is not None:
-        return AxisLine.given(center, feed)
-    line, reliable = find_axis_line(feed)
-    if not reliable:
+    """Return the axis that the user gave, or else the one that the data show, and judge it."""
+    axis, is_settled, complaint = judge_axis(center, feed)
+    if complaint:
+        warnings.warn(complaint, stacklevel=3)
+    if not is_settled:
         raise ValueError(
-            f"the data cannot tell where the rotation axis is (the best guess is {line}); "
+            f"the data cannot tell where the rotation axis is (the best guess is {axis}); "
             "look for it with `featrec try --vary axis`, then give --rotation-axis"
         )
-    log.info("found the rotation axis at %s", line)
-    return line
+    if center is None:
+        log.info("%s the rotation axis at %s", "guessing" if complaint else "found", axis)
+    return axis
+
+
+def judge_axis(center: float | Sequence[float] | None, feed: Feed) -> Verdict:
+    """Return the verdict on a scan. If it is to be aligned, this sets the feed's shifts."""
+    axis, is_settled = None if center is None else AxisLine.given(center, feed), True
+    if feed.preparation.align:
+        axis = _aligned_about(axis, feed)
+    elif axis is None:
+        axis, is_settled = find_axis_line(feed)
+    return Verdict(
+        axis, is_settled, complaint_about(feed, axis.centers(feed, range(len(feed.rows))))
+    )
+
+
+def _aligned_about(given: AxisLine | None, feed: Feed) -> AxisLine:
+    def read(slices: range) -> tuple[np.ndarray, np.ndarray]:
+        block = feed.read(slices)
+        return block.tomo, block.measured
+
+    center = np.mean(given) / feed.factor if given else feed.columns / 2
+    shifts = find_shifts(read, len(feed.rows), feed.scan.theta, center)
+    if given is None:  # the axis is where the views have to move the least
+        center = round((center + shifts[:, 1].mean()) * feed.factor, 2) / feed.factor
+        shifts[:, 1] -= center - feed.columns / 2
+    feed.shifts = shifts
+    log.info(
+        "aligned the views, which were %.2f pixels off along the axis and %.2f across (rms)",
+        *feed.factor * shifts.std(axis=0),
+    )
+    if given:
+        return given
+    found, is_settled = find_axis_line(feed)
+    is_tilted = is_settled and found.top != found.bottom
+    return found if is_tilted else AxisLine(*[float(center * feed.factor)] * 2)
 
 
 def find_axis_line(feed: Feed) -> tuple[AxisLine, bool]:
@@ -77,6 +126,8 @@ def find_axis_line(feed: Feed) -> tuple[AxisLine, bool]:
     reached = np.median(center - slope * depth) + slope * outermost
     if reached.min() <= 0 or reached.max() >= feed.columns:
         slope = 0.0  # The drift across a thin sample cannot be followed that far.
+    if slope and not _tilt_fits(feed, slope, depth, center):
+        slope = 0.0
     level = center - slope * depth
     scatter = 1.5 * np.median(abs(level - np.median(level)))
     overall = Axis(np.median(level), max(np.median(error), scatter) / np.sqrt(level.size))
@@ -95,9 +146,25 @@ def _tilt(depth: np.ndarray, center: np.ndarray, error: np.ndarray) -> float:
     return slope if abs(slope) * np.ptp(depth) > max(_SMALLEST_TILT, 4 * scatter) else 0.0
 
 
+def _tilt_fits(feed: Feed, slope: float, depth: np.ndarray, center: np.ndarray) -> bool:
+    """Tell whether solves of the outer rows, about an upright axis, pull the way of the tilt."""
+    rows = feed.occupied[spread(feed.occupied.size, _SAMPLES)][[0, -1]].tolist()
+    upright = np.median(center - slope * depth) + slope * _depth(feed, np.array(rows)).mean()
+    pulls = [fit.pull for fit in fits_by_row(trials_of(feed, rows, np.full(2, upright))).values()]
+    return len(pulls) == 2 and np.sign(slope) * (pulls[1] - pulls[0]) > 2 * SURE_PULL
+
+
 def _find_in(feed: Feed, block: Block) -> Axis:
-    seen = slice(None) if block.mask is None else np.any(block.mask, axis=2).all(1)
-    mean = block.tomo[seen].mean(1, keepdims=True)
+    tomo, measured = block.tomo, block.measured
+    seen = measured.any(axis=2)
+    if feed.mends:  # row by row, as their mean would make spots faint
+        rows = [
+            mended_views(tomo[:, k], measured[:, k], block.theta, None)
+            for k in range(tomo.shape[1])
+        ]
+        tomo, seen = (np.stack(part, axis=1) for part in zip(*rows, strict=True))
+    seen = seen.all(axis=1)
+    mean = tomo[seen].mean(1, keepdims=True)
     block = block._replace(tomo=mean, theta=block.theta[seen], mask=None)
     axis = Axis(feed.columns / 2, np.inf)
     # Rebinning needs the axis, but depends on it so weakly that a second round is enough.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..arguments.options import flag
+from ..arguments.options import flag, switch
 from ..prepare.artefacts import STRIPE_METHODS
 from ..prepare.normalise import KINDS
 
@@ -40,6 +40,7 @@ class Preparation:
     mask: str | Path | None = flag(
         str, "a .npy file of booleans, False for rays to leave out", metavar="FILE"
     )
+    align: bool | None = switch("find and undo each view's shift, across the axis and along it")
 
     def __post_init__(self) -> None:
         for name, option in self.__dataclass_fields__.items():
@@ -49,5 +50,7 @@ class Preparation:
                 raise ValueError(f"{name} must be one of {listed}, not {value!r}")
         if self.proj_step < 1:
             raise ValueError(f"--proj-step must be 1 or more, not {self.proj_step}")
+        if self.align and self.fan_beam:
+            raise ValueError("--align needs a parallel beam; leave out --fan-beam or --align")
         if self.fan_beam is not None and not (len(self.fan_beam) == 2 and min(self.fan_beam) > 0):
             raise ValueError(f"--fan-beam takes two positive lengths, not {self.fan_beam}")

@@ -1,18 +1,21 @@
 """A scan as a sequence of prepared sinograms, one for each slice of the result."""
 
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..prepare import fan_to_parallel, line_integrals, remove_stripes
+from ..arguments.arrays import Stack, check_stack
+from ..faults.screening import FEWEST_VIEWS, in_order, without_spots
+from ..prepare import fan_to_parallel, remove_stripes
+from ..prepare.alignment import SPLINE_REACH, moved_mask, shifted_back
 from ..prepare.binning import bin_pixels
-from ..prepare.normalise import guess_kind
+from ..prepare.normalise import from_fields, guess_kind
 from ..scans import Scan
 from ..scans.npy import NpySource
 from .choices import Preparation
+from .fields import Fields, spread
 
 _SURVEY_FRAMES = 8
 _SURVEY_ROWS = 64
@@ -28,16 +31,29 @@ class Block(NamedTuple):
     dead: np.ndarray  # how many pixels
     blank: np.ndarray  # whether all of them, so that the slice is zero
 
+    @property
+    def measured(self) -> np.ndarray:
+        return np.broadcast_to(True if self.mask is None else self.mask, self.tomo.shape)
+
+    def stack(self, centers: np.ndarray, first: int = 0, ndim: int | None = None) -> Stack:
+        mask = self.mask
+        if ndim == 3 and self.blank.any():
+            # As zeros, these rows would give the sample a flat surface.
+            mask = ~self.blank[:, None] if mask is None else mask & ~self.blank[:, None]
+        return check_stack(self.tomo, self.theta, centers, False, mask, first, ndim)
+
 
 class Feed:
     """Reads and prepares slices on request. A slice does not depend on the block it is read in.
 
     ``rows`` holds the first detector row of each slice. ``columns`` is the width after binning.
+    ``shifts``, once they are set, are undone in all that is read; they are in binned pixels.
     """
 
-    def __init__(self, scan: Scan, preparation: Preparation):
+    def __init__(self, scan: Scan, preparation: Preparation, mend: bool | None = None):
         views, rows, columns = self.saved_shape = scan.shape
         self.preparation, self.factor = preparation, 2**preparation.binning
+        self.mends, self.shifts = mend is not False, np.zeros((0, 2))
         fan = preparation.fan_beam is not None
         chosen = _span(preparation.start_proj, preparation.end_proj, views, "proj")
         # Rebinning interpolates between views, so a fan beam is thinned out only afterwards.
@@ -55,6 +71,9 @@ class Feed:
         self._mask = NpySource(Path(preparation.mask).absolute()) if preparation.mask else None
         self._read_mask(slice(0, 1))
         self.kind = preparation.input_kind or self._tell_kind()
+        self._fields = Fields(
+            scan, self._views, self.kind, self.mends, preparation.zinger_threshold
+        )
 
     @property
     def files(self) -> list[Path]:
@@ -66,33 +85,46 @@ class Feed:
     @cached_property
     def occupied(self) -> np.ndarray:
         """The slices in which a few views show a sample, or all if none stands out."""
-        views = _few(len(self.scan.theta))
-        flats, darks = (
-            stack and stack.take(_few(stack.shape[0]))
-            for stack in (self.scan.flats, self.scan.darks)
-        )
-        scan = replace(self.scan.take(views), flats=flats, darks=darks)
         stop, parts = self.rows[-1] + self.rows.step, []
         for top in range(self.rows.start, stop, _SURVEY_ROWS):
-            rows = slice(top, min(top + _SURVEY_ROWS, stop))
-            mask = self._read_mask(rows, views)
-            parts.append(_contrast(*line_integrals(*scan.read(rows), kind=self.kind, mask=mask)))
+            parts.append(_contrast(*self._few_views(slice(top, min(top + _SURVEY_ROWS, stop)))))
         contrast = np.concatenate(parts).reshape(len(self.rows), -1).max(1)
         return np.flatnonzero(contrast >= _FAINTEST_SAMPLE * contrast.max())
 
+    def few_frames(self) -> np.ndarray:
+        """Return the line integrals of a few whole frames."""
+        return self._few_views(slice(None))[0]
+
     def read(self, slices: range) -> Block:
         """Return these slices in the scan's own geometry, fan or parallel."""
-        rows = slice(self.rows[slices.start], self.rows[slices.stop - 1] + self.rows.step)
-        mask = self._read_mask(rows)
-        tomo, dead = line_integrals(
-            *self.scan.read(rows),
-            kind=self.kind,
-            zinger_threshold=self.preparation.zinger_threshold,
-            mask=mask,
+        if not self.shifts.size:
+            return self._read_unshifted(slices)
+        margin = int(abs(self.shifts[:, 0]).max()) + SPLINE_REACH
+        wider = range(len(self.rows))[max(0, slices.start - margin) : slices.stop + margin]
+        block, own = (
+            self._read_unshifted(wider),
+            slice(slices.start - wider.start, slices.stop - wider.start),
         )
+        tomo, mask = shifted_back(block.tomo, self.shifts), moved_mask(block.measured, self.shifts)
+        mask, blank = mask[:, own], block.blank[own] | ~mask[:, own].any((0, 2))
+        return Block(tomo[:, own], block.theta, mask | blank[:, None], block.dead[own], blank)
+
+    def _few_views(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        views = _few(len(self.scan.theta))
+        flat, dark = self._fields.read(rows, views, quickly=True)
+        projections = self.scan.projections.take(views).read(rows)
+        return from_fields(projections, flat, dark, self.kind, None, self._read_mask(rows, views))
+
+    def _read_unshifted(self, slices: range) -> Block:
+        rows = slice(self.rows[slices.start], self.rows[slices.stop - 1] + self.rows.step)
+        mask, zingers = self._read_mask(rows), self.preparation.zinger_threshold
+        frames = self.scan.projections.read(rows), *self._fields.read(rows)
+        tomo, dead = from_fields(*frames, self.kind, zingers, mask)
         # A blank view cannot be made up from its neighbours, so the solver has to leave it out.
         blank = (dead | ~mask).all(2, keepdims=True)
-        mask = mask & ~blank | blank.all(0)
+        mask, dead = mask & ~blank | blank.all(0), dead & (~blank | blank.all(0))
+        if self.mends and self.factor > 1:
+            _fill_spots(tomo, mask.any(2), self.scan.theta)
         tomo = bin_pixels(remove_stripes(tomo, self.preparation.remove_stripe_method), self.factor)
         usable = None if mask.all() else bin_pixels(mask, self.factor) == 1
         dead_pixels = dead.sum((0, 2)).reshape(len(slices), -1).sum(1)
@@ -134,9 +166,12 @@ class Feed:
         return guess_kind(np.hstack([self.scan.projections.read(row) for row in rows]))
 
 
-def spread(total: int, count: int) -> list[int]:
-    """Return up to ``count`` indices, each in the middle of an equal share of ``total``."""
-    return sorted({int((share + 0.5) * total / count) for share in range(count)})
+def _fill_spots(tomo: np.ndarray, is_used: np.ndarray, theta: np.ndarray) -> None:
+    """Remove spots in place while they still stand out, before binning makes them faint."""
+    for row in range(tomo.shape[1]):
+        order = in_order(theta, is_used[:, row])
+        if order.size >= FEWEST_VIEWS:
+            tomo[order, row] = without_spots(tomo[order, row], theta[order])[0]
 
 
 def _few(frames: int) -> slice:

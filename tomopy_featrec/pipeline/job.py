@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments.arrays import Stack, check_rows, check_stack
+from ..arguments.arrays import Stack, check_rows
 from ..arguments.options import Options
 from ..engine.batches import Host
 from ..engine.call import new_outputs, run_block
 from ..engine.slabs import overlap
 from ..engine.survey import Survey, survey_of
+from ..engine.watch import Watch
 from ..features.catalog import RECIPES, recipe_for
 from ..features.kernels import Kernel
 from ..machine.memory import usable_cores
@@ -20,6 +21,7 @@ from ..machine.progress import Progress
 from ..machine.team import Team
 from ..record import Record
 from ..sinogram.views import is_full_turn
+from ..volumes.findings import Findings
 from .axis_line import AxisLine
 from .feed import Feed
 from .outputs import Output, outputs_of
@@ -35,6 +37,7 @@ class Result(NamedTuple):
     levels: list[np.ndarray | None]
     dead: int
     records: list[Record]
+    findings: Findings
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,9 @@ class Job:
         levels = run_block(stack, self.survey, slices, options, outputs, host)
         features = [output if len(output) > 1 else output[0] for output in outputs]
         own = dead[slices.start - rows.start : slices.stop - rows.start]
-        return Result(features, levels, int(own.sum()), records)
+        return Result(
+            features, levels, int(own.sum()), records, _summed(host.watch, stack.take(slices))
+        )
 
     def surveyed(self) -> "Job":
         """Return the job with what it must know of a whole volume."""
@@ -75,7 +80,9 @@ class Job:
             return self
         check_rows(len(self.feed.rows), 3)
         with closing(Team(self.options.ncore or usable_cores())) as team:
-            survey = survey_of(lambda rows: self._read(rows)[0], len(self.feed.rows), self.options.mends, team)
+            survey = survey_of(
+                lambda rows: self._read(rows)[0], len(self.feed.rows), self.options.mends, team
+            )
         return replace(self, survey=survey)
 
     @property
@@ -97,12 +104,19 @@ class Job:
     def _read(self, slices: range) -> tuple[Stack, np.ndarray]:
         centers = self.axis.centers(self.feed, slices)
         block = self.feed.to_parallel(self.feed.read(slices), centers)
-        mask = block.mask
-        if self.options.ndim == 3 and block.blank.any():
-            # As zeros, these rows would give the sample a flat surface.
-            mask = ~block.blank[:, None] if mask is None else mask & ~block.blank[:, None]
-        arrays = block.tomo, block.theta, centers, False, mask
-        return check_stack(*arrays, slices.start, self.options.ndim), block.dead
+        return block.stack(centers, slices.start, self.options.ndim), block.dead
+
+
+def _summed(watch: Watch, stack: Stack) -> Findings:
+    views = stack.theta.size
+    total = Findings(np.zeros(views), np.zeros(views), np.zeros(views))
+    for row, (fit, _, mended) in watch.findings.items():
+        misfits = fit.misfits if fit else np.full(views, np.nan)
+        is_lost = ~stack.measured[row - stack.first].any(axis=1)
+        is_lost[list(mended.views)] = True
+        by_view = np.nan_to_num(misfits) ** 2, np.isfinite(misfits), is_lost
+        total = total.plus(Findings(*by_view, mended.rays, mended.stripes > 0, mended.drift > 0))
+    return total
 
 
 def _portable(name: str, ndim: int) -> str | Kernel:

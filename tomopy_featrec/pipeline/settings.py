@@ -39,7 +39,11 @@ def chosen(job: Job, outputs: dict[str, Output]) -> dict[str, Any]:
     """Return what defaults and the data have decided."""
     return {
         "features": {name: asdict(output) for name, output in outputs.items()},
-        "chosen": {"input_kind": job.feed.kind, "rotation_axis": job.axis},
+        "chosen": {
+            "input_kind": job.feed.kind,
+            "rotation_axis": job.axis,
+            "shifts": (job.feed.shifts * job.feed.factor).tolist() or None,
+        },
     }
 
 

@@ -28,7 +28,7 @@ from .feed import Feed
 from .job import Job, Result
 from .outputs import Output
 
-_SLICES_PER_CORE = 16
+_SLICES_PER_CORE, _LISTED_VIEWS = 16, 12
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +78,7 @@ def reconstruct_scan(
             "a callback would run on the cluster's workers, out of this program's sight; "
             "use record instead, or leave scheduler out"
         )
-    feed = Feed(scan, preparation or Preparation())
+    feed = Feed(scan, preparation or Preparation(), asked.mend)
     # Dask runs a block on each thread of a worker, so by default each block gets one core.
     cores = asked.ncore or (1 if scheduler else usable_cores())
     check_rows(len(feed.rows), asked.ndim)
@@ -93,6 +93,7 @@ def reconstruct_scan(
     with draft:
         if draft.earlier:
             axis = AxisLine(*draft.earlier["chosen"]["rotation_axis"])
+            feed.shifts = np.reshape(draft.earlier["chosen"]["shifts"] or [], (-1, 2)) / feed.factor
         else:
             axis = choose_axis(center, feed)
         job = Job.of(feed, axis, replace(asked, ncore=cores)).surveyed()
@@ -101,9 +102,29 @@ def reconstruct_scan(
         records = _solve_blocks(draft, job, nsino_per_chunk or usual, scheduler)
         if dead := draft.journal.dead_pixels:
             log.warning("met %d dead pixels and filled them from their neighbours", dead)
-        draft.publish(settings.chosen(job, _link_edges(draft, job)) | request)
+        findings = draft.findings().summary()
+        _report(findings, len(feed.rows))
+        draft.publish(
+            settings.chosen(job, _link_edges(draft, job)) | request | {"findings": findings}
+        )
     if asked.record is not None:
         asked.record.extend(sorted(records, key=lambda record: record.slice))
+
+
+def _report(findings: dict[str, Any], slices: int) -> None:
+    views = findings["views_left_out"]
+    listed = ", ".join(map(str, views[:_LISTED_VIEWS])) + ", ..." * (len(views) > _LISTED_VIEWS)
+    done = {
+        "views_left_out": f"left out {len(views)} views in some or all slices ({listed})",
+        "rays_left_out": "left out {} rays with spots",
+        "slices_with_stripes": f"corrected stripes in {{}} of {slices} slices",
+        "slices_with_drift": f"corrected a drifting level in {{}} of {slices} slices",
+    }
+    for key, text in done.items():
+        if findings[key]:
+            log.info("%s", text.format(findings[key]))
+    if findings["misfit"] is not None:
+        log.info("the misfit is %.2f; noise explains about 1", findings["misfit"])
 
 
 def _solve_blocks(draft: Draft, job: Job, size: int, scheduler: str | None) -> list[Record]:
@@ -130,7 +151,7 @@ def _store(draft: Draft, block: range, names: Iterable[str], result: Result) -> 
         if levels is not None:
             draft.traces(name).write(block, features.pop(name), levels)
     draft.write(block, features)
-    draft.journal.add(block, result.dead)
+    draft.finish(block, result.dead, result.findings)
 
 
 def _link_edges(draft: Draft, job: Job) -> dict[str, Output]:

@@ -1,8 +1,11 @@
 """Flat and dark correction, and a logarithm that survives dead pixels."""
 
+from functools import partial
+
 import numpy as np
 
 from .artefacts import find_zingers
+from .fields import mean_without_spots, without_beam
 
 KINDS = ("counts", "transmission", "line-integrals")
 _BRIGHTEST_TRANSMISSION = 1.5
@@ -22,7 +25,8 @@ def line_integrals(
     Parameters
     ----------
     projections, flats, darks : ndarray
-        ``(frames, rows, columns)``. Flats and darks are averaged, and used for counts only.
+        ``(frames, rows, columns)``. Flats and darks are averaged without their spots, and used for
+        counts only.
         Without flats, the brighter end of each row is taken for air.
     kind : {"counts", "transmission", "line-integrals"}
         What the projections hold.
@@ -36,22 +40,39 @@ def line_integrals(
     tomo : ndarray
         Float32 line integrals, interpolated where a pixel is dead, a zinger or masked.
     dead : ndarray of bool
-        The unmasked pixels that had no logarithm: no signal above the dark, NaN or inf.
+        The unmasked pixels that had no logarithm: no signal above the dark, NaN or inf, or a view
+        without beam.
     """
     if kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
     if np.ndim(projections) != 3:
         raise ValueError(f"projections must be (views, rows, columns), not {np.shape(projections)}")
+    average = mean_without_spots if zinger_threshold is None else partial(np.median, axis=0)
+    flat, dark = (
+        None if one is None else average(_checked(one, np.shape(projections)))
+        for one in (flats, darks)
+    )
+    return from_fields(projections, flat, dark, kind, zinger_threshold, mask)
+
+
+def from_fields(
+    projections: np.ndarray,
+    flat: np.ndarray | None,
+    dark: np.ndarray | None,
+    kind: str,
+    zinger_threshold: float | None,
+    mask: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """As ``line_integrals``, from one dark, and one flat or a flat for each view."""
     tomo = np.array(projections, np.float32, order="C")
     with np.errstate(all="ignore"):
         if kind == "counts":
-            dark = np.float32(0) if darks is None else _mean_frame(darks, tomo, zinger_threshold)
-            tomo -= dark
-            beam = (
-                _air(tomo) if flats is None else _mean_frame(flats, tomo, zinger_threshold) - dark
-            )
+            floor = np.asarray(0 if dark is None else dark, np.float32)
+            tomo -= floor
+            beam = _air(tomo) if flat is None else flat.astype(np.float32) - floor
             tomo /= np.where(beam > 0, beam, np.nan)
         if kind != "line-integrals":
+            np.copyto(tomo, np.nan, where=without_beam(tomo))
             np.negative(np.log(tomo, out=tomo), out=tomo)
     wanted = np.broadcast_to(True if mask is None else mask, tomo.shape)
     dead = ~np.isfinite(tomo) & wanted
@@ -89,15 +110,13 @@ def _air(counts: np.ndarray) -> np.ndarray:
     return np.median(ends, (1, 3)).max(0)[:, None]
 
 
-def _mean_frame(frames: np.ndarray, tomo: np.ndarray, zinger_threshold: float | None) -> np.ndarray:
-    if np.shape(frames)[1:] != tomo.shape[1:]:
+def _checked(frames: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if np.shape(frames)[1:] != shape[1:]:
         raise ValueError(
-            f"flats and darks must be (frames, {tomo.shape[1]}, {tomo.shape[2]}) like the "
+            f"flats and darks must be (frames, {shape[1]}, {shape[2]}) like the "
             f"projections, not {np.shape(frames)}"
         )
-    # A zinger hits one frame only, so the median is free of them.
-    mean = np.mean(frames, 0, float) if zinger_threshold is None else np.median(frames, 0)
-    return mean.astype(np.float32)
+    return frames
 
 
 def _defective(dead: np.ndarray) -> np.ndarray:

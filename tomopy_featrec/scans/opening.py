@@ -30,6 +30,7 @@ def open_scan(
     data_path: str | None = None,
     image_key_path: str | None = None,
     sinogram_order: bool = False,
+    horizontal_axis: bool = False,
 ) -> Scan:
     """Open a scan and check it, without reading its projections.
 
@@ -49,6 +50,8 @@ def open_scan(
         also name one of several entries.
     sinogram_order : bool
         The array is ``(rows, views, columns)``; in a TIFF folder, each file is a sinogram.
+    horizontal_axis : bool
+        Transpose each frame as it is read, so that a horizontal rotation axis stands upright.
 
     Returns
     -------
@@ -102,6 +105,9 @@ def open_scan(
     else:
         unit = angle_unit or "radians"
         theta = angle_lists.from_list(np.asarray(angles), places, total, unit, "the array")
+    if horizontal_axis:
+        projections = projections.transposed()
+        references = {role: stack and stack.transposed() for role, stack in references.items()}
     return Scan(path, contents.layout, theta, projections, angle_file=angle_file, **references)
 
 

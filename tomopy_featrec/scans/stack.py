@@ -65,6 +65,9 @@ class Stack:
     def take(self, which: np.ndarray | slice) -> "Stack":
         return replace(self, frames=self.frames[which])
 
+    def transposed(self) -> "Stack":
+        return replace(self, axes=self.axes.translate(str.maketrans("xy", "yx")))
+
     def read(self, rows: slice) -> np.ndarray:
         """Return these rows of every frame as float32 ``(frames, rows, columns)``."""
         shape = len(self.frames), len(range(self.shape[1])[rows]), self.shape[2]

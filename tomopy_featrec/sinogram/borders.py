@@ -3,6 +3,7 @@
 import numpy as np
 
 _TOLERANCE = 0.03  # of the sinogram's range
+_SPOT_PROOF = 9  # columns
 
 
 def read_borders(values: np.ndarray, noise: float) -> tuple[tuple[bool, bool], float | None]:
@@ -21,7 +22,9 @@ def _air_level(values: np.ndarray, noise: float, tolerance: float) -> float | No
     depth = min(max(3, columns // 40), (columns - width) // 2)
     outer, inner, innermost = (values[:, k * depth :][:, :width].mean(axis=1) for k in range(3))
     level, scatter = float(np.median(outer)), 5 * noise / np.sqrt(width)
-    if abs(outer - level).max() > max(tolerance, scatter):
+    # A sample that reaches the end goes on inwards, as a spot does not.
+    inwards = np.median(values[:, :_SPOT_PROOF], axis=1)
+    if np.minimum(abs(outer - level), 2 * abs(inwards - level)).max() > max(tolerance, scatter):
         return None
     # A centred cylinder looks the same in every view. Unlike an offset it slopes, and unlike a
     # stripe it goes on doing so.

@@ -27,6 +27,8 @@ class Faults(NamedTuple):
         return Mended(
             views=tuple(np.flatnonzero(is_lost).tolist()),
             rays=int(self.left_out[~is_lost].sum()),
-            stripes=self.stripes.size if self.stripe_spread else int(np.count_nonzero(self.stripes)),
+            stripes=self.stripes.size
+            if self.stripe_spread
+            else int(np.count_nonzero(self.stripes)),
             drift=float(np.ptp(self.levels)),
         )

@@ -5,42 +5,77 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+SOUND_MISFIT = 1.3  # simulated and measured scans without a fault have 0.1 to 1.5
+SURE_PULL = 2.2  # standard errors
 _SMOOTHING = 2.0  # pixels; finer errors are mostly those of the pixel grid
 _MODEL_ERROR = 0.02  # of the views' slopes, which even exact data are left with
+_INDEPENDENT_VIEWS = 40  # at most: what spoils one view spoils its close neighbours alike
 
 
 class Fit(NamedTuple):
-    """Each view's misfit, and the shift in pixels that would lower it. NaN marks a view not used."""
+    """For each view its misfit, and the shift that it seems to have; NaN if it was not used."""
 
     misfits: np.ndarray
     shifts: np.ndarray
+    firmness: np.ndarray  # how fast a shift of each view would raise its squared error
+    pull: float  # of all views on the axis, to the right, in standard errors
 
     @classmethod
-    def of(cls, views: np.ndarray, predicted: np.ndarray, known: np.ndarray, noise: float) -> "Fit":
-        """Compare slopes, as a level says nothing. ``noise`` is that of ``slopes(views)``."""
+    def of(
+        cls,
+        views: np.ndarray,
+        model: np.ndarray,
+        known: np.ndarray,
+        theta: np.ndarray,
+        noise: float,
+    ) -> "Fit":
+        """Compare slopes, as a level says nothing. ``noise`` is that of the views' slopes."""
         steady = scipy.ndimage.minimum_filter1d(known, 5, axis=1, mode="constant")
-        error, model = (slopes(one) * steady for one in (views - predicted, predicted))
-        bend, rays = np.gradient(slopes(predicted), axis=1) * steady, steady.sum(axis=1)
-        allowed = noise**2 + _MODEL_ERROR**2 * ((error + model) ** 2).sum() / max(1, rays.sum())
-        rays = np.where(rays > 0, rays, np.nan)
-        misfits = np.sqrt((error**2).sum(axis=1) / rays / (allowed + 1e-30))
-        shifts = -(error * bend).sum(axis=1) / ((bend**2).sum(axis=1) + 1e-30 * rays)
-        return cls(misfits, shifts)
+        given, predicted = _slopes(views), _slopes(model)
+        error, bend = (given - predicted) * steady, np.gradient(predicted, axis=1) * steady
+        rays, firmness = steady.sum(axis=1), (bend**2).sum(axis=1, dtype=float)
+        allowed = noise**2 + _MODEL_ERROR**2 * (given**2 * steady).sum() / max(1, rays.sum())
+        counts = np.where(rays > 0, rays, np.nan)
+        misfits = np.sqrt((error**2).sum(axis=1) / counts / (allowed + 1e-30))
+        shifts = -(error * bend).sum(axis=1) / (firmness + 1e-30 * counts)
+        return cls(misfits, shifts, firmness, _pull(shifts[rays > 0], theta[rays > 0]))
 
     @property
     def misfit(self) -> float:
-        """About 1 if noise and pixels explain all that is left."""
+        """About 1 or less if noise and pixels explain all that is left."""
         used = self.misfits[np.isfinite(self.misfits)]
         return float(np.sqrt((used**2).sum() / max(1, used.size)))
 
+    @property
+    def suspicion(self) -> float:
+        return max(self.misfit / SOUND_MISFIT, abs(self.pull) / SURE_PULL)
 
-def slopes(views: np.ndarray) -> np.ndarray:
-    return scipy.ndimage.gaussian_filter1d(views, _SMOOTHING, order=1, mode="nearest", truncate=3)
+    @property
+    def is_suspect(self) -> bool:
+        return self.suspicion > 1
+
+
+def orbit(theta: np.ndarray) -> np.ndarray:
+    """Return the shifts ``(views, 3)`` that a move of the axis, and of the sample, would give."""
+    return np.stack([np.ones_like(theta), np.cos(theta), np.sin(theta)], axis=1)
 
 
 def slope_gain(frequency: np.ndarray) -> np.ndarray:
-    """Return the response of ``slopes``."""
+    """Return the response of the slopes that a fit compares."""
     return frequency * np.exp(-((_SMOOTHING * frequency) ** 2) / 2)
 
 
 WHITE_GAIN = float(np.sqrt(np.mean(slope_gain(np.linspace(0, np.pi, 256)) ** 2)))
+
+
+def _slopes(views: np.ndarray) -> np.ndarray:
+    return scipy.ndimage.gaussian_filter1d(views, _SMOOTHING, order=1, mode="nearest", truncate=3)
+
+
+def _pull(shifts: np.ndarray, theta: np.ndarray) -> float:
+    if shifts.size < 6:
+        return 0.0
+    solver = np.linalg.pinv(orbit(theta))
+    scatter = np.std(shifts - orbit(theta) @ (solver @ shifts), ddof=3)
+    error = scatter * np.linalg.norm(solver[0]) * np.sqrt(max(1, shifts.size / _INDEPENDENT_VIEWS))
+    return float(solver[0] @ shifts / (error + 1e-9))

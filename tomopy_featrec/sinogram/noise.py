@@ -13,6 +13,8 @@ _LEAST_SAMPLES, _MOST_DAMPING = 100, 5
 _FINE_POWER_OF_EDGES = 0.11  # over their medium power; the same for exact discs, foams and sponges
 _SHADOW = 0.25  # of a view's deepest line integral, from which a ray counts as through the sample
 _DENSE_SHARE = 0.9  # of their noise; the rest may be structure
+_LEAST_DEPTH, _MOST_DEPTH = 0.7, 15  # between which line integrals show the law of counting
+_GROWTH = 0.3, 0.9  # of the logarithm of the noise, for which the law is taken to hold
 _LEAST_SHARE = 0.25  # of the finest scale that is noise: below that the two cannot be told apart
 
 
@@ -34,7 +36,9 @@ def read_noise(values: np.ndarray, measured: np.ndarray, is_striped: bool = Fals
         return Noise(0.0, 0.0)
     used = values[measured.any(axis=1)]
     steady = used.mean(axis=0) * is_striped
-    fine, medium, coarse = (abs(_filtered(values - steady, taps)) for taps in (_FINE, _MEDIUM, _COARSE))
+    fine, medium, coarse = (
+        abs(_filtered(values - steady, taps)) for taps in (_FINE, _MEDIUM, _COARSE)
+    )
     # Air that was clipped to a constant says nothing about the noise on the sample.
     telling = _everywhere(measured) & (fine > 1e-9 * abs(values).max())
     if not telling.any():
@@ -56,12 +60,35 @@ def read_noise(values: np.ndarray, measured: np.ndarray, is_striped: bool = Fals
     return Noise(level * damping, max(level, rough) * damping)
 
 
+def counted_depth(values: np.ndarray, measured: np.ndarray, noise: float) -> float:
+    """Return the line integral at which counting gives this noise, or inf if it is not counting's.
+
+    The noise of counts grows as exp(y / 2), which needs line integrals at their natural scale.
+    """
+    if values.shape[1] < _FINE.size or not _LEAST_DEPTH < np.ptp(values) < _MOST_DEPTH or not noise:
+        return np.inf
+    is_whole = _everywhere(measured)
+    depth = _filtered(values, np.full(_FINE.size, 1 / _FINE.size))[is_whole]
+    if depth.size < 4 * _LEAST_SAMPLES:
+        return np.inf
+    fine, medium = (_filtered(values, taps)[is_whole] for taps in (_FINE, _MEDIUM))
+    low, high = np.quantile(depth, [0.25, 0.75])
+    (shallow, calm), (deep, loud) = (
+        (depth[part].mean(), _less_edges(fine[part], medium[part]))
+        for part in (depth <= low, depth >= high)
+    )
+    if deep - shallow < _LEAST_DEPTH or not calm or not loud:
+        return np.inf
+    is_counting = _GROWTH[0] < np.log(loud / calm) / (deep - shallow) < _GROWTH[1]
+    return float(shallow + 2 * np.log(noise / calm)) if is_counting else np.inf
+
+
 def _less_edges(fine: np.ndarray, medium: np.ndarray) -> float:
     from_edges = _FINE_POWER_OF_EDGES * deviation(medium) ** 2
     return float(np.sqrt(max(0, deviation(fine) ** 2 - from_edges) / (1 - _FINE_POWER_OF_EDGES)))
 
 
-def deviation(values: np.ndarray, axis: int | None = None) -> Any:
+def deviation(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any:
     """Return the standard deviation about zero, which a few outliers do not sway."""
     return np.median(abs(values), axis) / _MEDIAN_SIZE
 

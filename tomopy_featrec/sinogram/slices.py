@@ -10,10 +10,11 @@ from ..features.kernels import Kernel, along_views
 from .borders import read_borders
 from .faults import Faults
 from .filtering import Response, filter_views
-from .noise import fill_excluded, is_only_noise, read_noise
+from .noise import counted_depth, fill_excluded, is_only_noise, read_noise
 from .views import coverage, is_full_turn
 
 _STRIPES_LEFT = 0.4  # of the stripes' deviation, which a solve cannot tell from the sample
+_WEIGHED_SOONER = 0.4  # so that rays of the usual depth already count less than calm ones
 _SEAM_WIDTH = 32  # pixels over which one half of a full turn hands over to the other
 
 
@@ -23,6 +24,7 @@ class Common(NamedTuple):
     scale: float
     noise: float
     roughness: float
+    depth: float  # beyond which rays have fewer counts than that noise stands for
     air: float
     overhangs: tuple[bool, bool]
     levels: np.ndarray  # that drift from view to view
@@ -79,6 +81,7 @@ class Sinogram:
             left, right = left and common.overhangs[0], right and common.overhangs[1]
             self.air = common.air if self.air is None else self.air
         filled[self.used_views] -= self.air or 0.0
+        self.depth = common.depth if common else counted_depth(filled, measured, noise)
         self.scale = common.scale if common else float(abs(filled).max()) or 1.0
         self.values, self.overhangs = filled / self.scale, (left, right)
         self.noise, self.roughness = noise / self.scale, roughness / self.scale
@@ -147,6 +150,8 @@ class Sinogram:
         beside = np.pad(self.measured, ((0, 0), (2, 2)), "edge")
         # One filled ray is close to the truth; a wider gap spoils its neighbours too.
         usable = beside[:, 1:-1] | (beside[:, :-2] & beside[:, 2:])
+        if self.faults:
+            usable[:, 1:-1] &= ~self.faults.left_out
         known = (usable[:, :-2] & usable[:, 1:-1] & usable[:, 2:]).take(index, axis=1, mode="clip")
         for depth, overhangs in zip((index, self.columns - 1 - index), self.overhangs, strict=True):
             if overhangs:
@@ -154,6 +159,13 @@ class Sinogram:
             else:
                 known[:, depth < 0] = self.used_views[:, None] & with_air
         return known
+
+    def ray_weights(self, bins: int) -> np.ndarray | float:
+        """Return the inverse variance of each ray on the centred detector, up to 1."""
+        if self.depth == np.inf:
+            return 1.0
+        smooth = self.filtered(lambda frequency: np.exp(-2 * frequency**2), bins, 6)
+        return np.exp(np.minimum(0, self.depth - _WEIGHED_SOONER - smooth * self.scale))
 
     def seam_weights(self, bins: int) -> np.ndarray:
         """Return weights on the centred detector that make each ray and its opposite add to 2."""

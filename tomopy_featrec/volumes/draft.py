@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .cuts import Cuts
+from .findings import Findings, read_findings, write_findings
 from .formats import format_of, read_settings
 from .journal import Journal
 from .layout import Layout, durably
@@ -94,10 +95,18 @@ class Draft:
         self._plan.with_suffix(".new").replace(self._plan)
 
     def write(self, block: range, features: dict[str, np.ndarray]) -> None:
-        """Store a block of slices of these features. The journal is told afterwards."""
+        """Store a block of slices of these features."""
         self._format.write(self._volume, self._layout, block.start, features)
         for name, feature in features.items():
             self._cuts(name).write(block, feature)
+
+    def finish(self, block: range, dead: int, findings: Findings) -> None:
+        """Note that a block is whole."""
+        write_findings(self._folder, block, findings)
+        self.journal.add(block, dead)
+
+    def findings(self) -> Findings:
+        return read_findings(self._folder, self.journal.starts)
 
     def traces(self, name: str) -> Traces:
         return Traces(self._folder / f"traces-{name}", self._layout.shapes[name])
@@ -109,9 +118,13 @@ class Draft:
         layout = self._layout
         title = f"{self._output.name}, row {layout.rows[len(layout.rows) // 2]}"
         cuts = {name: self._cuts(name).read() for name in layout.shapes}
+        findings = self.findings()
+        views = findings.misfits, findings.left_out > 0
         if layout.ndim == 3:
-            return cuts_sheet(cuts, title)
-        return contact_sheet([(name, middle) for name, (middle, *_) in cuts.items()], title)
+            return cuts_sheet(cuts, title, views)
+        return contact_sheet(
+            [(name, middle) for name, (middle, *_) in cuts.items()], title, views=views
+        )
 
     def publish(self, settings: dict[str, Any]) -> None:
         """Give the volume its last settings and its name. An older result stays whole till now."""

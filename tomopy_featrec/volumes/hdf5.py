@@ -14,7 +14,7 @@ from .layout import Layout, durably
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FLOAT = np.dtype("<f4")
-_ROOM_FOR_SETTINGS = 4096  # bytes for what only the end of a run can tell
+_ROOM_FOR_SETTINGS = 4096  # bytes for what only the end of a run can tell, beside a list of views
 
 
 def preview_path(volume: Path) -> Path:
@@ -36,7 +36,7 @@ def create(volume: Path, layout: Layout) -> None:
     with h5py.File(volume, "w") as file:
         file.attrs["featrec_format"] = layout.version
         file["implements"] = "exchange:process"
-        room = len(layout.settings_text) + _ROOM_FOR_SETTINGS
+        room = 2 * len(layout.settings_text) + _ROOM_FOR_SETTINGS
         kind, scalar = h5py.h5t.py_create(np.dtype(f"S{room}")), h5py.h5s.create(h5py.h5s.SCALAR)
         text = h5py.h5d.create(
             file.create_group("process").id, b"settings", kind, scalar, _reserved()

@@ -30,6 +30,10 @@ class Journal:
     def dead_pixels(self) -> int:
         return sum(dead for _, _, dead in self._blocks)
 
+    @property
+    def starts(self) -> list[int]:
+        return [start for start, _, _ in self._blocks]
+
     def finished(self, slices: int) -> np.ndarray:
         done = np.zeros(slices, bool)
         for start, stop, _ in self._blocks:

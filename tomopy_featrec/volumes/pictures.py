@@ -7,18 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from ..sinogram.fit import SOUND_MISFIT
+
 _DPI = 100
 _LABEL, _COLOUR_BAR = 0.34, 0.9  # inches
+_PLOT = 1.7  # inches
 _TALLEST_CUT = 1.5  # times its width; a taller volume is squeezed
+
+Views = tuple[np.ndarray, np.ndarray]  # each view's misfit, and whether it was left out
 
 
 def contact_sheet(
-    panels: Sequence[tuple[str, np.ndarray]], title: str, *, one_scale: bool = False
+    panels: Sequence[tuple[str, np.ndarray]],
+    title: str,
+    *,
+    one_scale: bool = False,
+    views: Views | None = None,
 ) -> bytes:
     """Return a PNG of ``(label, slice)`` pairs. A vector feature is shown by its length."""
     images = [np.hypot.reduce(image) if image.ndim == 3 else image for _, image in panels]
     across = len(images) if len(images) <= 3 else math.ceil(math.sqrt(len(images)))
-    figure = _sheet(across, math.ceil(len(images) / across), images[0].shape, title)
+    figure = _sheet(across, math.ceil(len(images) / across), images[0].shape, title, views)
     shared = _colours(np.array(images)) if one_scale else None
     for index, ((label, _), image) in enumerate(zip(panels, images, strict=True)):
         axes = figure.add_subplot(math.ceil(len(images) / across), across, index + 1)
@@ -26,12 +35,12 @@ def contact_sheet(
     return _png(figure)
 
 
-def cuts_sheet(features: Mapping[str, Sequence[np.ndarray]], title: str) -> bytes:
+def cuts_sheet(features: Mapping[str, Sequence[np.ndarray]], title: str, views: Views) -> bytes:
     """Return a PNG with a row for each feature: a slice, and its two vertical cuts."""
     middle, at_row, _ = next(iter(features.values()))
     (rows, columns), widest = middle.shape, max(middle.shape)
     height = min(max(rows, len(at_row)), _TALLEST_CUT * widest)
-    figure = _sheet(3, len(features), (height, widest), title)
+    figure = _sheet(3, len(features), (height, widest), title, views)
     places = "middle slice", f"cut at row {rows // 2}", f"cut at column {columns // 2}"
     panels = figure.subplots(len(features), 3, squeeze=False)
     for row, (name, cuts) in zip(panels, features.items(), strict=True):
@@ -61,14 +70,31 @@ def comparison(rows: Sequence[Sequence[tuple[str, str, np.ndarray]]]) -> bytes:
     return _png(figure)
 
 
-def _sheet(across: int, down: int, panel: Sequence[float], title: str) -> Any:
+def _sheet(across: int, down: int, panel: Sequence[float], title: str, views: Views | None) -> Any:
+    """Return the part of a new figure that is for the panels. The misfits go below it."""
     from matplotlib.figure import Figure
 
     zoom = np.clip(max(panel), 480, 2400 // max(across, 2)) / max(panel) / _DPI
     width = max(across * (panel[1] * zoom + _COLOUR_BAR), 4.8)
-    figure = Figure((width, down * (panel[0] * zoom + _LABEL) + _LABEL), _DPI, layout="constrained")
+    height = down * (panel[0] * zoom + _LABEL) + _LABEL
+    has_plot = views is not None and np.isfinite(views[0]).any()
+    figure = Figure((width, height + _PLOT * has_plot), _DPI, layout="constrained")
     figure.suptitle(title, parse_math=False)
-    return figure
+    if views is None or not has_plot:
+        return figure
+    panels, below = figure.subfigures(2, height_ratios=(height, _PLOT))
+    _plot_misfits(below.add_subplot(), *views)
+    return panels
+
+
+def _plot_misfits(axes: Any, misfits: np.ndarray, is_left_out: np.ndarray) -> None:
+    axes.axhspan(0, SOUND_MISFIT, color="0.92", label="sound")
+    axes.plot(misfits, ".-", linewidth=0.8, markersize=4)
+    if is_left_out.any():
+        marks = np.flatnonzero(is_left_out)
+        axes.plot(marks, 0 * marks, "rx", clip_on=False, label="left out in some slices")
+    axes.set(xlabel="view", ylabel="misfit", ylim=(0, 1.3 * max(SOUND_MISFIT, np.nanmax(misfits))))
+    axes.legend(fontsize=8, ncols=2, loc="upper right", frameon=False)
 
 
 def _draw(axes: Any, label: str, image: np.ndarray, colours: dict) -> Any:
@@ -80,7 +106,7 @@ def _draw(axes: Any, label: str, image: np.ndarray, colours: dict) -> Any:
 
 def _png(figure: Any) -> bytes:
     png = io.BytesIO()
-    figure.savefig(png, format="png")
+    figure.figure.savefig(png, format="png")
     return png.getvalue()
 
 

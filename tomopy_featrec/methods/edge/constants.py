@@ -27,6 +27,7 @@ SHARP_VARIANCE, SOFT_VARIANCE = (
 )  # a sharp sample can seem to have the first, not the second
 SOFT_SHARE = 1.1  # the spectrum gives the least blur that fits, so a little more is likelier
 LARGEST_STRIPE = 2.5  # deviations; what exceeds that is the sample's, such as a centred rod's rim
+CORRECTED_DOUBT = 0.4  # of a stripe's correction, as the deviation of what is left of it
 STRIPE_WIDTH = 12.0  # pixels; a wider stripe is more likely the sample's
 STRIPE_FLOOR = 0.03  # the noise that even exact data have, when stripes are weighed against it
 STEP = 1.15  # over the estimate of the data term's curvature; it diverges from 4/3 of the true one

@@ -10,6 +10,7 @@ from scipy import ndimage, special
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK
 from ...sinogram.filtering import projector_blur
+from ...sinogram.slices import Sinogram
 from ..batch import Batch
 from . import constants as c
 from .evidence import Evidence
@@ -33,7 +34,9 @@ class EdgeData:
         self._responses = cache(self._response)
         self.values = batch.stacked(lambda one: one.filtered(self.response, bins, 4))
         self.values *= signs
-        self.trust = batch.stacked(lambda one: one.known_rays(bins, 2, with_air=True))
+        self.trust = batch.stacked(
+            lambda one: one.known_rays(bins, 2, with_air=True) * np.sqrt(one.ray_weights(bins))
+        )
         self._residual = aligned_zeros(self.values.shape, slices)
 
         softness = np.array([one.softness for one in evidence])
@@ -56,10 +59,9 @@ class EdgeData:
         self._decay, self._gain = decay.astype(np.float32), aligned_zeros((2, slices))
         self._gain[:] = np.outer(shares * (1 - decay) / (1 + decay), self.step)
         self._rays_in_column = np.maximum(self.trust.sum(0), 1)
-        spread = np.array([one.stripe_spread for one in batch.sinograms], np.float32)
-        chance = np.array([np.hypot(one.noise, c.STRIPE_FLOOR) * one.contrast for one in evidence])
-        self._striped = (spread**2 / (spread**2 + chance**2)).astype(np.float32)
-        self._largest_stripe = c.LARGEST_STRIPE * spread
+        pairs = zip(batch.sinograms, evidence, strict=True)
+        doubts = np.array([_doubt_of_columns(*pair, bins) for pair in pairs], np.float32)
+        self._striped, self._largest_stripe = np.moveaxis(doubts, 0, 2)
         self._levels = aligned_zeros((geometry.views, slices))
         # A constant has views times columns as its curvature, and a difference of rows up to 4.
         is_compared = batch.is_truncated and batch.ndim == 3
@@ -129,6 +131,16 @@ class EdgeData:
         passed = (1 - decay) ** 2 / (1 - 2 * decay * np.cos(frequency) + decay**2)
         blur = np.exp(2 * (softness + c.DATA_BLUR) * (np.cos(frequency) - 1))
         return ((overlap * ((1 - passed) @ shares))[:, None] * blur).max(0)
+
+
+def _doubt_of_columns(sinogram: Sinogram, evidence: Evidence, bins: int) -> np.ndarray:
+    """Return the share of each column's mean error that may be a stripe, and the most that can."""
+    known = sinogram.faults.stripes if sinogram.faults else np.zeros(sinogram.columns)
+    place = np.arange(bins) + sinogram.center - bins / 2
+    corrected = np.interp(place, np.arange(known.size), abs(known) / sinogram.scale, 0, 0)
+    spread = np.hypot(sinogram.stripe_spread, c.CORRECTED_DOUBT * corrected)
+    chance = np.hypot(evidence.noise, c.STRIPE_FLOOR) * evidence.contrast
+    return np.array([spread**2 / (spread**2 + chance**2), c.LARGEST_STRIPE * spread])
 
 
 def _discrete_gaussians(variances: np.ndarray, size: int) -> np.ndarray:

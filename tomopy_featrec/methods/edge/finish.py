@@ -34,7 +34,11 @@ def smooth_staircases(batch: Batch, image: np.ndarray) -> None:
 
 
 def add_texture(
-    batch: Batch, data: EdgeData, evidence: Sequence[Evidence], residual: np.ndarray, image: np.ndarray
+    batch: Batch,
+    data: EdgeData,
+    evidence: Sequence[Evidence],
+    residual: np.ndarray,
+    image: np.ndarray,
 ) -> None:
     """Add the FBP of the ``residual``, which is overwritten, as far as that exceeds the noise."""
     bins = batch.geometry.bins

@@ -54,7 +54,7 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
 
 def solve_and_mend(batch: Batch) -> list[Solved]:
     """Solve, let the prediction judge the views, and solve again where it found fault with them."""
-    solved = _solve_once(batch)
+    solved = solve_once(batch)
     lanes = list(range(len(solved)))
     for _ in range(c.MOST_SOLVES - 1):
         mended = dict(zip(lanes, batch.team.map(lambda k: _mended(solved[k]), lanes), strict=True))
@@ -63,7 +63,7 @@ def solve_and_mend(batch: Batch) -> list[Solved]:
         lanes = [k for k in lanes if mended[k] or batch.volume]
         sinograms = [mended[k] or solved[k].sinogram for k in lanes]
         again = replace(batch, sinograms=sinograms, report=partial(_report, batch, lanes))
-        for k, one in zip(lanes, _solve_once(again), strict=True):
+        for k, one in zip(lanes, solve_once(again), strict=True):
             solved[k] = one
     return solved
 
@@ -77,7 +77,7 @@ def _mended(one: Solved) -> Sinogram | None:
     return faults and one.sinogram.with_faults(faults)
 
 
-def _solve_once(batch: Batch) -> list[Solved]:
+def solve_once(batch: Batch) -> list[Solved]:
     evidence = [batch.volume] * len(batch.sinograms) if batch.volume else of_each_slice(batch)
     tuned = c.PRIORS[batch.ndim]
     lams = np.array([batch.tuning.weight(_automatic_lam(one, tuned)) for one in evidence])
@@ -96,7 +96,7 @@ def _solve_once(batch: Batch) -> list[Solved]:
         one = batch.sinograms[index]
         views = one.values.astype(np.float32)
         predicted = views + one.unshifted(signs[index] * residual[..., index])
-        return predicted, Fit.of(views, predicted, one.measured, WHITE_GAIN * one.noise)
+        return predicted, Fit.of(views, predicted, one.measured, one.theta, WHITE_GAIN * one.noise)
 
     judged = batch.team.map(judge, range(len(runs)))
     add_texture(batch, data, evidence, residual, image)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..faults.screening import mended_views
+from ..sinogram.fit import orbit
 from .turn_model import Search, TurnModel
 
 _MOST_VIEWS = 120
@@ -25,7 +27,7 @@ class Axis(NamedTuple):
 
 
 def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
-    """Find the rotation axis of one parallel-beam sinogram.
+    """Find the rotation axis of one parallel-beam sinogram. Spots and bad views do not count.
 
     Parameters
     ----------
@@ -54,6 +56,8 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
         return unknown
     kept = np.argsort(theta)[np.linspace(0, views - 1, min(views, _MOST_VIEWS)).round().astype(int)]
     sinogram, theta = sinogram[kept], theta[kept]
+    sinogram, is_used = mended_views(sinogram, np.ones(sinogram.shape, bool), theta, None)
+    sinogram, theta = sinogram[is_used], theta[is_used]
 
     noise = np.median(abs(np.diff(sinogram, 4))) / (0.6745 * np.sqrt(70))
     border = max(3, columns // 50)
@@ -95,8 +99,7 @@ def _axis_of_whole_sample(
 
 def _centre_of_mass(sinogram: np.ndarray, position: np.ndarray, theta: np.ndarray) -> Axis:
     """Fit the circle on which the centre of mass moves."""
-    orbit = np.stack([np.ones_like(theta), np.cos(theta), np.sin(theta)], 1)
-    design, moment = orbit * sinogram.sum(1, keepdims=True), sinogram @ position
+    design, moment = orbit(theta) * sinogram.sum(1, keepdims=True), sinogram @ position
     if np.linalg.matrix_rank(design) < 3:
         return Axis(np.nan, np.inf)
     solver = np.linalg.pinv(design)

@@ -1,0 +1,183 @@
+"""Each kind of fault costs next to nothing, and what only looks like one survives."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import Rod, distance, error, noisy, truth, truth_3d
+
+import tomopy_featrec as tfr
+from tomopy_featrec import phantoms
+from tomopy_featrec.faults.screening import screen
+from tomopy_featrec.phantoms import Ellipse, half_turn
+
+SIZE, THETA = 96, half_turn(42)
+SHAPES = [one._replace(x=one.x + 3, y=one.y - 2) for one in phantoms.porous(36, 7, 4, [-1, 0.6])]
+CLEAN = noisy(phantoms.sinogram(SHAPES, THETA, SIZE), 0.006)
+TOP = CLEAN.max()
+
+
+def log_error(sinogram, shapes=SHAPES, theta=THETA, **options):
+    result = tfr.reconstruct(sinogram, theta, feature="log", projector="simd", **options)
+    return error(result, truth(phantoms.image(shapes, SIZE), "log"))
+
+
+def with_spots(views, rng, sizes=(0.2, 1.5), widest=5, count=14):
+    for view, column in rng.integers(0, views.shape, (count, 2)):
+        spot = rng.choice([-1, 1]) * rng.uniform(*sizes) * TOP
+        views[view, column : column + rng.integers(1, widest + 1)] += spot
+
+
+def with_faint_spots(views, rng):
+    with_spots(views, rng, (0.06, 0.15), 2)
+
+
+def with_lost_views(views, rng):
+    views[5:11], views[30] = 0, 4 * TOP + TOP * rng.normal(size=SIZE)
+
+
+def with_a_post(views, rng):
+    for k in range(3):
+        views[20 + k, 30 * k : 30 * k + 34] += 2 * TOP
+
+
+def with_torn_views(views, rng):
+    views[7, 40:], views[25] = np.roll(views[7], 7)[40:], views[2]
+
+
+def with_drift(views, rng):
+    views += TOP * (np.linspace(0, 0.4, len(views)) + 0.05 * rng.normal(size=len(views)))[:, None]
+
+
+def with_stripes(views, rng):
+    views[:, [17, 37, 38, 66, 90]] += TOP * np.array([0.08, -0.05, -0.06, 0.1, -0.07])
+
+
+def with_every_column_off(views, rng):
+    views += 0.008 * TOP * rng.normal(size=SIZE)
+
+
+def spoilt(spoil):
+    views = CLEAN.copy()
+    spoil(views, np.random.default_rng(3))
+    return views
+
+
+@pytest.mark.filterwarnings("ignore:.*do not fit")
+@pytest.mark.parametrize(
+    ("spoil", "most"),
+    [
+        (with_spots, 1.1),
+        (with_faint_spots, 1.15),
+        (with_lost_views, 1.35),
+        (with_a_post, 1.15),
+        (with_torn_views, 1.15),
+        (with_drift, 1.05),
+        (with_stripes, 1.15),
+        (with_every_column_off, 1.25),
+    ],
+)
+def test_a_fault_is_mended_unless_that_is_turned_off(spoil, most):
+    mended = log_error(spoilt(spoil))
+    assert mended < most * log_error(CLEAN)
+    assert log_error(spoilt(spoil), mend=False) > 1.1 * mended
+
+
+@pytest.mark.parametrize(
+    ("spoil", "expected"),
+    [
+        (with_lost_views, {"views": (5, 6, 7, 8, 9, 10, 30)}),
+        (with_a_post, {"views": (20, 21, 22)}),
+        (with_torn_views, {"views": (7, 25)}),
+        (with_stripes, {"views": (), "drift": 0}),
+        (with_drift, {"views": (), "drift": pytest.approx(0.5 * TOP, rel=0.3)}),
+    ],
+)
+def test_the_record_says_what_was_mended(spoil, expected):
+    record = []
+    for sinogram in (spoilt(spoil), CLEAN):
+        tfr.reconstruct(sinogram, THETA, record=record)
+    assert record[0].mended
+    assert {name: getattr(record[0].mended, name) for name in expected} == expected
+    assert not record[0].truncated
+    assert not record[1].mended
+
+
+@pytest.mark.parametrize(
+    "extras",
+    [
+        [Ellipse(20, 5, 1, 1, 0, 40), Ellipse(-25, -14, 1.5, 1.5, 0, 10)],
+        [Ellipse(0, 0, 0.8, 0.8, 0, 15), Ellipse(4, 2, 0.8, 0.8, 0, 10)],
+        [Ellipse(0, 0, 44, 44), Ellipse(0, 0, 42.5, 42.5, 0, -1), Ellipse(0, 0, 6, 6)],
+        [Ellipse(2, 4, 26, 0.8, 0, 4)],
+    ],
+    ids=["dense grains", "wires along the axis", "cylinders on the axis", "a foil seen edge-on"],
+)
+@pytest.mark.parametrize("theta", [THETA, half_turn(16), half_turn(61, 360)], ids=len)
+def test_real_things_survive(extras, theta):
+    shapes = [*SHAPES[:3], *extras]
+    noise = 0.3 * np.random.default_rng(0).standard_normal((theta.size, SIZE))
+    sinogram = phantoms.sinogram(shapes, theta, SIZE) + noise
+    assert log_error(sinogram, shapes, theta) < 1.12 * log_error(
+        sinogram, shapes, theta, mend=False
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*do not fit")
+@pytest.mark.parametrize(("method", "is_mended"), [("fbp", True), ("tv", True), ("l1", False)])
+def test_only_l1_takes_the_views_as_they_are(method, is_mended):
+    options = {"feature": "gaussian", "method": method, "projector": "simd"}
+    views = spoilt(with_spots)
+    result, plain = (tfr.reconstruct(views, THETA, mend=mend, **options) for mend in (None, False))
+    if is_mended:
+        assert distance(result, tfr.reconstruct(CLEAN, THETA, **options)) < 0.03
+    assert np.array_equal(result, plain) != is_mended
+
+
+def test_a_faulty_slice_does_not_touch_its_neighbours():
+    stack = np.stack([CLEAN, spoilt(with_torn_views), spoilt(with_stripes)], axis=1)
+    together = tfr.reconstruct(stack, THETA, projector="simd")
+    for index, result in enumerate(together):
+        alone = tfr.reconstruct(stack[:, index], THETA, projector="simd")
+        np.testing.assert_array_equal(result, alone[0])
+
+
+@pytest.mark.parametrize("rod", [Rod(), Rod(radius=31)], ids=["whole", "overhanging"])
+def test_a_volume_with_spots_a_lost_view_and_a_fading_beam(rod):
+    theta, rng = half_turn(30), np.random.default_rng(0)
+    scan = rod.scan(theta) + np.linspace(0, 8, 30)[:, None, None]
+    for view, row, column in rng.integers(0, scan.shape, (40, 3)):
+        scan[view, row : row + 2, column : column + 2] -= 30
+    scan[11] = 0
+    result = tfr.reconstruct(scan, theta, feature="gradient", ndim=3, projector="simd")
+    assert error(result, truth_3d(rod.volume(), "gradient")) < 0.08
+
+
+@given(seed=st.integers(0, 99), scale=st.sampled_from([1e-6, -1, 1e6]))
+def test_faults_depend_on_neither_the_scale_nor_the_order_of_the_views(seed, scale):
+    views, measured = spoilt(with_spots), np.ones(CLEAN.shape, bool)
+    order = np.random.default_rng(seed).permutation(len(THETA))
+    expected = screen(views, measured, THETA, 48).left_out[order]
+    assert expected.any()
+    np.testing.assert_array_equal(
+        screen(scale * views[order], measured, THETA[order], 48).left_out, expected
+    )
+
+
+def test_rays_through_dense_matter_count_less_where_the_counts_tell():
+    shapes = [*SHAPES, Ellipse(12, -14, 7, 7, 0, 18)]
+    counts = np.random.default_rng(0).poisson(
+        1e4 * np.exp(-phantoms.sinogram(shapes, THETA, SIZE) / 55)
+    )
+    natural, expected = -np.log(counts / 1e4), truth(phantoms.image(shapes, SIZE), "log")
+    # At another scale the same numbers no longer show the law of counting.
+    weighed, plain = (
+        error(tfr.reconstruct(natural * scale, THETA, feature="log") * 55 / scale, expected)
+        for scale in (1, 100)
+    )
+    assert weighed < 0.9 * plain
+
+
+def test_mend_must_be_true_or_false():
+    with pytest.raises(TypeError, match="mend must be True or False"):
+        tfr.reconstruct(CLEAN, THETA, mend="no")

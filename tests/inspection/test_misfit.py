@@ -1,0 +1,83 @@
+"""Views that contradict their geometry get a warning with the cause, and no others do."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import Rod, noisy
+
+import tomopy_featrec as tfr
+from tomopy_featrec import phantoms
+from tomopy_featrec.phantoms import half_turn
+
+SIZE, THETA = 80, half_turn(36)
+SHAPES = [one._replace(x=one.x + 4, y=one.y - 3) for one in phantoms.porous(29, 6, 2, [-1, 0.7])]
+
+
+def scan(theta=THETA, shapes=SHAPES, noise=0.005):
+    return noisy(phantoms.sinogram(shapes, theta, SIZE), noise)
+
+
+def complaint(tomo, theta=THETA, center=None, **options):
+    with pytest.warns(UserWarning, match="do not fit") as caught:
+        tfr.reconstruct(tomo, theta, center, projector="simd", **options)
+    (message,) = (str(one.message) for one in caught)
+    return message
+
+
+@pytest.mark.parametrize("off", [0.5, -0.5, 3, -9])
+@pytest.mark.parametrize("theta", [THETA, half_turn(41, 360)], ids=["half turn", "full turn"])
+def test_a_wrong_axis_gets_the_right_one(theta, off):
+    better = re.search(r"axis is likely at (\S+);", complaint(scan(theta), theta, 40 + off))
+    assert float(better[1]) == pytest.approx(40, abs=0.15)
+
+
+@pytest.mark.parametrize(("true", "claimed"), [(360, 180), (180, 360), (120, 180)])
+def test_a_wrong_range_gets_the_right_one(true, claimed):
+    message = complaint(scan(half_turn(37, true)), half_turn(37, claimed))
+    assert f"about {true} degrees, not {claimed}" in message
+
+
+def test_jitter():
+    shifts = np.random.default_rng(0).normal(0, 1.2, len(THETA))
+    shaken = [
+        ndimage.shift(view, s, mode="nearest") for view, s in zip(scan(), shifts, strict=True)
+    ]
+    assert "jitter" in complaint(np.array(shaken))
+
+
+def test_views_out_of_order():
+    assert "another order" in complaint(np.random.default_rng(0).permutation(scan()))
+
+
+def test_a_horizontal_axis():
+    rod = Rod(rows=40, size=40, radius=9, layer=22, balls=((8, 11, 4, 5, 2), (30, -6, -11, 5, 2)))
+    assert "horizontal" in complaint(rod.scan(THETA).swapaxes(1, 2))
+
+
+@pytest.mark.parametrize("method", ["edge", "l1", "tv"])
+def test_every_iterative_method_reports_its_misfit(method):
+    record, options = [], {"feature": "log", "method": method}
+    tfr.reconstruct(scan(), THETA, record=record, projector="simd", **options)
+    complaint(scan(2 * THETA), record=record, **options)
+    assert 0 < 1.5 * record[0].misfit < record[1].misfit
+
+
+def test_fbp_and_air_have_no_misfit():
+    record = []
+    tfr.reconstruct(scan(), THETA, method="fbp", record=record)
+    tfr.reconstruct(np.random.default_rng(0).normal(size=(36, SIZE)), THETA, record=record)
+    assert [one.misfit for one in record] == [None, None]
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 0.1])
+@pytest.mark.parametrize("theta", [THETA, half_turn(8), half_turn(30, 60)], ids=len)
+@pytest.mark.parametrize("radius", [30, 55])
+def test_a_sound_scan_gets_no_warning(radius, theta, noise):
+    record, tomo = [], scan(theta, phantoms.porous(radius, 12, 5, [-1, 0.5]), noise)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        tfr.reconstruct(tomo, theta, projector="simd", record=record)
+    assert record[0].misfit < 1.3

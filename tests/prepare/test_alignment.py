@@ -1,0 +1,64 @@
+"""``align`` against shifts that are known."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import Rod, distance, noisy
+
+from tomopy_featrec.phantoms import half_turn
+from tomopy_featrec.prepare import align
+from tomopy_featrec.sinogram.fit import orbit
+
+ROD = Rod.tall(24, 48)
+
+
+def shaken(rod, theta, noise=0.01):
+    """Return a scan, and its shifts, of which none would merely move the sample."""
+    shifts = np.random.default_rng(0).normal(0, 1.5, (len(theta), 2))
+    shifts[:, 0] -= np.median(shifts[:, 0])
+    shifts[:, 1] -= orbit(theta) @ np.linalg.lstsq(orbit(theta), shifts[:, 1], None)[0]
+    wide = rod.scan(theta, 0, columns=rod.size + 16)
+    views = [ndimage.shift(view, s, mode="nearest") for view, s in zip(wide, shifts, strict=True)]
+    return noisy(np.array(views)[..., 8:-8], noise), shifts
+
+
+@pytest.mark.parametrize(
+    ("rod", "theta", "most"),
+    [
+        (ROD, half_turn(12), 0.05),
+        (ROD, half_turn(24, 110), 0.08),
+        (ROD._replace(radius=31), half_turn(30), 0.35),
+    ],
+    ids=["few views", "wedge", "overhang"],
+)
+def test_shifts_across_and_along_the_axis(rod, theta, most):
+    scan, shifts = shaken(rod, theta, 0.004)
+    aligned, found = align(scan, theta)
+    assert (found - shifts).std(axis=0).max() < most
+    assert distance(aligned[:, 4:-4], rod.scan(theta, 0)[:, 4:-4]) < 0.04
+
+
+def test_spots_a_blocked_view_and_a_fading_beam_do_not_mislead():
+    theta, rng = half_turn(24), np.random.default_rng(1)
+    scan, shifts = shaken(ROD, theta)
+    scan += np.linspace(0, 6, 24, dtype=np.float32)[:, None, None]
+    scan[tuple(rng.integers(0, scan.shape, (60, 3)).T)] -= 50
+    scan[9, :, :14] += 120
+    assert np.delete(align(scan, theta)[1] - shifts, 9, axis=0).std(axis=0).max() < 0.15
+
+
+def test_a_sample_that_is_the_same_in_all_rows_is_not_moved_along_the_axis():
+    theta = half_turn(16)
+    assert not align(shaken(Rod(layer=99, balls=()), theta)[0], theta)[1][:, 0].any()
+
+
+def test_one_sinogram_gets_its_axis_where_it_is_asked_for():
+    theta = half_turn(16)
+    aligned, shifts = align(ROD.scan(theta, 0, center=25.5)[:, 5], theta, center=23)
+    np.testing.assert_allclose(shifts, [[0, 2.5]] * 16, atol=0.06)
+    assert distance(aligned, ROD.scan(theta, 0, center=23)[:, 5]) < 0.02
+
+
+def test_too_few_views():
+    with pytest.raises(ValueError, match="needs 8 sound views"):
+        align(ROD.scan(half_turn(5)), half_turn(5))

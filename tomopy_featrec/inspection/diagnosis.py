@@ -1,0 +1,139 @@
+"""Why views do not fit. A cause is named only if undoing it makes them fit."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from ..machine.team import Team
+from ..sinogram.fit import SOUND_MISFIT, SURE_PULL, Fit
+from ..sinogram.slices import Sinogram
+from .axis import find_axis
+from .shifts import refined_shifts, rough_shifts
+from .trials import Trial
+
+_COLUMNS, _VIEWS = 128, 60  # at most, in a trial
+_CURED, _NEARLY_CURED = 0.72, 0.3  # of the misfit: if it is then sound, and whatever it is then
+_BETTER, _AS_GOOD, _PLAINLY_SOUND = 0.88, 1.05, 0.9  # two ratios of misfits, and a misfit
+_HOPELESS_MISFIT = 4.0  # above what beam hardening and scatter leave
+_RANGES = 2, 1 / 2, np.pi / 180, 180 / np.pi, 3 / 2, 2 / 3, 4 / 3, 3 / 4, 1.1, 0.9
+_LEAST_OFFSET = 0.35  # pixels: half a pixel matters, and a quarter is within a scan's own errors
+_LEAST_JITTER = 0.3  # pixels from one view to the next
+_CLOSER = 0.5  # times the distance to its neighbours, at which a view lies to some other view
+_FEWEST_FRAME_ROWS = 16
+
+Frames = Callable[[], np.ndarray]
+
+
+class Cause(NamedTuple):
+    """What is likely wrong, with the better ``center`` if that is the axis."""
+
+    kind: str
+    advice: str
+    center: float | None = None
+
+    def message(self, row: int, factor: int = 1) -> str:
+        """Return the warning, for a slice that merges ``factor`` pixels."""
+        advice = self.advice.format(center=factor * (self.center or 0))
+        return f"the views of row {row} do not fit: {advice}. Edges may be false"
+
+
+_ORDER = Cause(
+    "order", "they are likely in another order than their angles; check how both are sorted"
+)
+_JITTER = Cause("jitter", "they jitter, each with a shift of its own; use --align or prepare.align")
+_SIDEWAYS = Cause(
+    "horizontal", "the axis seems to be horizontal; use --horizontal-axis, or transpose the frames"
+)
+_UNKNOWN = Cause(
+    "unknown",
+    "they contradict each other; check the range, direction and order of the angles, the axis, "
+    "that the values are line integrals, and that the sample kept still",
+)
+
+
+def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
+    """Return what is wrong, given a solve's fit and a few ``frames (views, rows, columns)``."""
+    if not fit.is_suspect:
+        return None
+    used = sinogram.used_views
+    found = find_axis(sinogram.values[used], sinogram.theta[used])
+    offset = found.center - sinogram.center
+    is_off = bool(abs(offset) > max(_LEAST_OFFSET, 3 * found.error))
+    trial = Trial.of(sinogram, _COLUMNS, _VIEWS)
+    moved = trial.but(center=found.center / trial.factor)
+    misfit = trial.misfit() if fit.misfit > SOUND_MISFIT or is_off else 0.0
+    if SOUND_MISFIT < misfit < np.inf:
+        if lies_sideways(frames()):
+            return _SIDEWAYS
+        first = [(_axis(found.center), moved)] * is_off
+        if cause := _best_remedy(chain(first, _other_ranges(trial), _alignment(trial)), misfit):
+            return cause
+    if is_off and moved.misfit() < misfit * (
+        _AS_GOOD if np.sign(offset) * fit.pull > SURE_PULL else _BETTER
+    ):
+        return _axis(found.center)
+    if SOUND_MISFIT < misfit < np.inf and _is_shuffled(trial):
+        return _ORDER
+    # What reaches far beyond the grid is predicted badly even in a sound scan.
+    return _UNKNOWN if _HOPELESS_MISFIT < misfit < np.inf and not sinogram.is_truncated else None
+
+
+def lies_sideways(frames: np.ndarray) -> bool:
+    """Tell whether columns keep their mass from view to view, as rows should."""
+    if min(frames.shape[1:]) < _FEWEST_FRAME_ROWS:
+        return False
+
+    def change(masses: np.ndarray) -> float:
+        # The size of a spectrum does not mind a shift.
+        sizes = abs(np.fft.rfft(ndimage.gaussian_filter1d(masses, 1.5, order=1, mode="nearest")))
+        return float(np.linalg.norm(sizes - sizes.mean(axis=0)) / (np.linalg.norm(sizes) + 1e-30))
+
+    return change(frames.mean(axis=1)) < 0.5 * change(frames.mean(axis=2))
+
+
+def _best_remedy(remedies: Iterable[tuple[Cause, Trial]], misfit: float) -> Cause | None:
+    best, least = None, max(min(_CURED * misfit, SOUND_MISFIT), _NEARLY_CURED * misfit)
+    for cause, other in remedies:
+        if (left := other.misfit()) < least:
+            best, least = cause, _BETTER * left  # a later remedy has more freedom
+            if left < _PLAINLY_SOUND:
+                break
+    return best
+
+
+def _alignment(trial: Trial) -> Iterator[tuple[Cause, Trial]]:
+    shifts = refined_shifts([trial], rough_shifts(trial), Team())
+    center = trial.center + float(shifts.mean())
+    if np.diff(shifts).std() > _LEAST_JITTER:
+        yield _JITTER, trial.shifted_back(shifts)
+    elif abs(center - trial.center) > _LEAST_OFFSET:
+        yield _axis(center * trial.factor), trial.but(center=center)
+
+
+def _other_ranges(trial: Trial) -> Iterator[tuple[Cause, Trial]]:
+    span = np.rad2deg(np.ptp(trial.theta)) * (1 + 1 / (trial.theta.size - 1))
+    factors = _RANGES[: 4 if trial.sinogram().is_truncated else None]
+    for factor in (factor for factor in factors if 20 < factor * span < 1500):
+        theta = trial.theta * factor
+        found = find_axis(trial.values, theta)  # the given one may have been found with these
+        center = found.center if found.reliable else trial.center
+        advice = f"their angles likely span about {factor * span:.0f} degrees, not {span:.0f}"
+        yield Cause("range", f"{advice}; check the range"), trial.but(theta=theta, center=center)
+
+
+def _is_shuffled(trial: Trial) -> bool:
+    views = ndimage.gaussian_filter1d(trial.values, 1)
+    apart = spatial.distance.squareform(spatial.distance.pdist(views, "correlation").clip(0)) ** 0.5
+    nearest = np.sort(apart, axis=1)[:, 1:3].mean()
+    return bool(nearest < _CLOSER * np.diagonal(apart, 1).mean())
+
+
+def _axis(center: float) -> Cause:
+    advice = (
+        "the rotation axis is likely at {center:.2f}; give that as center or --rotation-axis "
+        "(add 0.5 to a value from find_center_vo, gridrec or tomocupy)"
+    )
+    return Cause("axis", advice, center)

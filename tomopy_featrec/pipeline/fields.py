@@ -1,0 +1,87 @@
+"""Which of a scan's flats and darks to use, and how. That is decided once, for all rows."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from ..prepare.fields import first_flat_after, flat_for_each_view, mean_without_spots, true_fields
+from ..scans import Scan
+from ..scans.stack import Stack
+
+_ROWS, _QUICK_FRAMES = 5, 8
+
+log = logging.getLogger(__name__)
+
+
+class Fields:
+    """The flat of each chosen view, and the dark."""
+
+    def __init__(self, scan: Scan, views: slice, kind: str, mend: bool, zingers: float | None):
+        is_counts = kind == "counts"
+        self._flats, self._darks = (scan.flats, scan.darks) if is_counts else (None, None)
+        self._view_times = np.arange(scan.shape[0])[views]
+        self._times = np.zeros(self._flats.shape[0] if self._flats else 0)
+        self._mend, self._by_median = mend, zingers is not None
+        if is_counts and mend:
+            self._sort_out(scan)
+        if is_counts and not self._flats:
+            log.warning(
+                "there are no flats, so the brighter end of each row is taken for the beam, whose "
+                "own pattern then shows as rings; give --flats if you have them"
+            )
+
+    def read(
+        self, rows: slice, views: slice = slice(None), quickly: bool = False
+    ) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """Return the flat and the dark. ``quickly`` makes do with a few frames of each."""
+
+        def mean(stack: Stack | None) -> np.ndarray | None:
+            if stack is None:
+                return None
+            step = -(-stack.shape[0] // _QUICK_FRAMES) if quickly else 1
+            frames = stack.take(slice(None, None, step)).read(rows)
+            if self._by_median:
+                return np.median(frames, axis=0)
+            return mean_without_spots(frames) if self._mend else frames.mean(axis=0, dtype=float)
+
+        if self._flats is None or quickly or not self._times.any():
+            return mean(self._flats), mean(self._darks)
+        flats = flat_for_each_view(self._flats.read(rows), self._times, self._view_times[views])
+        return flats, mean(self._darks)
+
+    def _sort_out(self, scan: Scan) -> None:
+        some_views = scan.projections.take(np.array(spread(scan.shape[0], _QUICK_FRAMES)))
+        flats, darks, views = (one and _sample(one) for one in (scan.flats, scan.darks, some_views))
+        is_flat, is_dark = true_fields(flats, darks, views)
+        if not is_flat.all():
+            log.warning(
+                "leaving out %d of %d flats that had no beam", (~is_flat).sum(), is_flat.size
+            )
+        if not is_dark.all():
+            log.warning("leaving out %d of %d darks that had light", (~is_dark).sum(), is_dark.size)
+        self._darks = scan.darks.take(is_dark) if scan.darks and is_dark.any() else None
+        if scan.flats:
+            self._flats = scan.flats.take(is_flat)
+            self._times = _times_of(self._flats, flats[is_flat], scan.projections)
+            if self._times.any():
+                log.info("interpolating between %d sets of flats", np.unique(self._times).size)
+
+
+def spread(total: int, count: int) -> list[int]:
+    """Return up to ``count`` indices, each in the middle of an equal share of ``total``."""
+    return sorted({int((share + 0.5) * total / count) for share in range(count)})
+
+
+def _sample(stack: Stack) -> Any:
+    return np.hstack([stack.read(slice(row, row + 1)) for row in spread(stack.shape[1], _ROWS)])
+
+
+def _times_of(flats: Stack, sample: np.ndarray, projections: Stack) -> np.ndarray:
+    """Return after how many views each flat was taken, or zeros if all were taken together."""
+    views, times = projections.shape[0], np.zeros(len(sample))
+    if flats.source is projections.source:
+        times = np.searchsorted(projections.frames, flats.frames) - 0.5
+    elif after := first_flat_after(sample):
+        times = np.where(np.arange(len(sample)) < after, -0.5, views - 0.5)
+    return times if np.ptp(times) else np.zeros(len(sample))

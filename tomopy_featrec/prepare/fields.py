@@ -1,0 +1,92 @@
+"""Flats and darks: their means without spots, the frames that are none, and when flats were taken."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..sinogram.noise import deviation
+
+_SPOT = 6.0  # standard deviations above the other frames
+_LIT, _UNLIT = 0.05, 0.5  # of the beam: the most that a dark may have, and the least for a flat
+_JUMP = 1.5  # times the variance between neighbouring flats, at which a scan lies between two
+_NO_BEAM = 0.03  # of the brightness of the usual view's brightest parts
+
+
+def mean_without_spots(frames: np.ndarray) -> np.ndarray:
+    """Average ``(frames, rows, columns)``, but for pixels far brighter than in the other frames."""
+    frames = np.asarray(frames, np.float32)
+    if len(frames) < 2:
+        return frames[0]
+    # The beam's level may flicker, and of two frames the darker is the one without a spot.
+    levelled = frames - np.median(frames, axis=2, keepdims=True)
+    usual = np.sort(levelled, axis=0)[(len(frames) - 1) // 2]
+    noise = deviation(np.diff(levelled, axis=0), axis=(0, 2))[:, None] / np.sqrt(2)
+    is_sound = ~(levelled - usual > _SPOT * noise)
+    return (np.where(is_sound, frames, 0).sum(axis=0, dtype=float) / is_sound.sum(axis=0)).astype(
+        np.float32
+    )
+
+
+def true_fields(
+    flats: np.ndarray | None, darks: np.ndarray | None, views: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the flats that had the beam, and the darks that had none, from a few rows of each."""
+    flat, dark = (np.zeros(0) if one is None else _brightness(one) for one in (flats, darks))
+    bright = flat.max() if flat.size else float(np.median(_brightness(views)))
+    floor = (
+        dark.min() if dark.size and dark.min() < np.median(_brightness(views)) * (1 - _LIT) else 0.0
+    )
+    if floor >= bright:
+        return np.ones(flat.size, bool), np.ones(dark.size, bool)
+    return flat >= floor + _UNLIT * (
+        np.quantile(flat, 0.75) - floor
+    ) if flat.size else flat > 0, dark <= floor + _LIT * (bright - floor)
+
+
+def first_flat_after(flats: np.ndarray) -> int | None:
+    """Return where the beam's profile jumps in a series of flats, as it does across a scan."""
+    if len(flats) < 4:
+        return None
+    profiles = np.nan_to_num(flats).reshape(len(flats), -1).astype(float)
+    profiles /= np.maximum(profiles.mean(axis=1, keepdims=True), 1e-30)
+    changes = deviation(np.diff(profiles, axis=0), axis=1) ** 2
+    at = int(changes.argmax())
+    is_jump = changes[at] > _JUMP * np.delete(changes, at).max() and 0 < at < len(changes) - 1
+    return at + 1 if is_jump else None
+
+
+def flat_for_each_view(flats: np.ndarray, times: np.ndarray, view_times: np.ndarray) -> np.ndarray:
+    """Interpolate between the means of the flats that share a time."""
+    distinct = np.unique(times)
+    means = np.stack([mean_without_spots(flats[times == time]) for time in distinct])
+    if distinct.size == 1:
+        return means
+    place = np.interp(view_times, distinct, np.arange(distinct.size))
+    first = np.minimum(place.astype(int), distinct.size - 2)
+    share = (place - first).astype(np.float32)[:, None, None]
+    blend = means[first] * (1 - share) + means[first + 1] * share
+    return blend + share * (1 - share) * _lost_by_blending(means)[first]
+
+
+def _lost_by_blending(means: np.ndarray) -> np.ndarray:
+    """Return the second-order term of a profile that moves along the rows, which blending blurs."""
+    smooth = ndimage.gaussian_filter1d(np.nan_to_num(means), 1, mode="nearest")
+    level = np.maximum(smooth.mean(axis=2, keepdims=True), 1e-30)
+    smooth /= level
+    change, slope = np.diff(smooth, axis=0), np.gradient(smooth[1:] + smooth[:-1], axis=2) / 2
+    moved = -(change * slope).sum(axis=2, keepdims=True) / (
+        (slope**2).sum(axis=2, keepdims=True) + 1e-30
+    )
+    return moved / 2 * np.gradient(change, axis=2) * (level[1:] + level[:-1]) / 2
+
+
+def without_beam(transmission: np.ndarray) -> np.ndarray:
+    """Mark ``(views, rows, 1)`` where a view is dark all along a row that other views light."""
+    width = max(1, transmission.shape[2] // 16)
+    kept = np.nan_to_num(transmission[..., : 16 * width], posinf=0, neginf=0)
+    brightest = kept.reshape(*kept.shape[:2], -1, width).mean(axis=3).max(axis=2, keepdims=True)
+    usual = np.quantile(brightest, 0.75, axis=0)
+    return (brightest < _NO_BEAM * usual) & (usual > _NO_BEAM)
+
+
+def _brightness(frames: np.ndarray) -> np.ndarray:
+    return np.quantile(np.nan_to_num(frames).reshape(len(frames), -1), 0.75, axis=1)

@@ -1,0 +1,56 @@
+"""What the blocks of a draft have found out about the views, kept until the run ends."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .layout import durably
+
+
+class Findings(NamedTuple):
+    """Sums over slices: for each view, then for the whole scan."""
+
+    squared_misfits: np.ndarray
+    judged: np.ndarray  # in how many slices a view has a misfit
+    left_out: np.ndarray  # in how many it was left out
+    rays: float = 0
+    striped: float = 0  # slices
+    drifting: float = 0  # slices
+
+    def plus(self, other: "Findings") -> "Findings":
+        return Findings(*(np.add(a, b) for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+    @property
+    def misfits(self) -> np.ndarray:
+        return np.sqrt(self.squared_misfits / np.where(self.judged > 0, self.judged, np.nan))
+
+    def summary(self) -> dict[str, Any]:
+        judged = self.judged.sum()
+        return {
+            "misfit": float(np.sqrt(self.squared_misfits.sum() / judged)) if judged else None,
+            "views_left_out": np.flatnonzero(self.left_out).tolist(),
+            "rays_left_out": int(self.rays),
+            "slices_with_stripes": int(self.striped),
+            "slices_with_drift": int(self.drifting),
+        }
+
+
+def write_findings(folder: Path, block: range, findings: Findings) -> None:
+    with durably(_path(folder, block.start)) as file:
+        np.savez(file, *findings)
+
+
+def read_findings(folder: Path, starts: list[int]) -> Findings:
+    """Return the sum over the finished blocks, which begin at these slices."""
+    total = None
+    for start in starts:
+        with np.load(_path(folder, start)) as arrays:
+            one = Findings(*arrays.values())
+        total = one if total is None else total.plus(one)
+    assert total is not None
+    return total
+
+
+def _path(folder: Path, start: int) -> Path:
+    return folder / f"findings-{start}.npz"
