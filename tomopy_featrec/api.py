@@ -110,7 +110,7 @@ def reconstruct(
     with closing(Progress(slices * passes, chosen.progress)) as progress:
         host = Host(chosen.ncore or usable_cores(), progress)
         run(stack, chosen, outputs, host, start)
-    warn(host.watch.complaint(stack, chosen.mend is not False))
+    warn(host.watch.complaint(stack, chosen))
     results = [output if len(output) > 1 else output[0] for output in outputs]
     return results if chosen.is_list else results[0]
 

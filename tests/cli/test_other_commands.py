@@ -58,7 +58,7 @@ def test_try_draws_a_labelled_panel_for_each_value(featrec, monkeypatch, flags, 
     monkeypatch.setattr(trial, "contact_sheet", spy)
     line = f"try {save_exchange('a.h5', SCAN)} -o sheet.png {flags}"
     featrec(line)
-    assert list(drawn) == labels
+    assert list(drawn) == [*labels, "FBP, axis 25"]
     assert not np.allclose(drawn[labels[0]], drawn[labels[1]])
     assert imread("sheet.png").shape[1] > 900
     assert "--overwrite" in featrec(line, 1)

@@ -63,7 +63,6 @@ def spoilt(spoil):
     return views
 
 
-@pytest.mark.filterwarnings("ignore:.*do not fit")
 @pytest.mark.parametrize(
     ("spoil", "most"),
     [
@@ -72,7 +71,6 @@ def spoilt(spoil):
         (with_lost_views, 1.35),
         (with_a_post, 1.15),
         (with_torn_views, 1.15),
-        (with_drift, 1.05),
         (with_stripes, 1.15),
         (with_every_column_off, 1.25),
     ],
@@ -81,6 +79,11 @@ def test_a_fault_is_mended_unless_that_is_turned_off(spoil, most):
     mended = log_error(spoilt(spoil))
     assert mended < most * log_error(CLEAN)
     assert log_error(spoilt(spoil), mend=False) > 1.1 * mended
+
+
+@pytest.mark.parametrize("method", ["edge", "tv", "fbp"])
+def test_a_drifting_level_costs_nothing(method):
+    assert log_error(spoilt(with_drift), method=method) < 1.05 * log_error(CLEAN, method=method)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +126,6 @@ def test_real_things_survive(extras, theta):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*do not fit")
 @pytest.mark.parametrize(("method", "is_mended"), [("fbp", True), ("tv", True), ("l1", False)])
 def test_only_l1_takes_the_views_as_they_are(method, is_mended):
     options = {"feature": "gaussian", "method": method, "projector": "simd"}
@@ -165,14 +167,14 @@ def test_faults_depend_on_neither_the_scale_nor_the_order_of_the_views(seed, sca
 
 
 def test_rays_through_dense_matter_count_less_where_the_counts_tell():
-    shapes = [*SHAPES, Ellipse(12, -14, 7, 7, 0, 18)]
+    shapes = [*SHAPES, Ellipse(12, -14, 7, 7, 0, 12)]
     counts = np.random.default_rng(0).poisson(
-        1e4 * np.exp(-phantoms.sinogram(shapes, THETA, SIZE) / 55)
+        1e4 * np.exp(-phantoms.sinogram(shapes, THETA, SIZE) / 40)
     )
     natural, expected = -np.log(counts / 1e4), truth(phantoms.image(shapes, SIZE), "log")
     # At another scale the same numbers no longer show the law of counting.
     weighed, plain = (
-        error(tfr.reconstruct(natural * scale, THETA, feature="log") * 55 / scale, expected)
+        error(tfr.reconstruct(natural * scale, THETA, feature="log") * 40 / scale, expected)
         for scale in (1, 100)
     )
     assert weighed < 0.9 * plain

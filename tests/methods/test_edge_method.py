@@ -8,6 +8,7 @@ from support import IMAGE, SINOGRAM, SIZE, THETA, distance, error, noisy, truth
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.machine.team import Team
+from tomopy_featrec.methods.edge import constants
 from tomopy_featrec.phantoms import Ellipse, half_turn
 from tomopy_featrec.solver.blur import blur
 
@@ -133,6 +134,31 @@ def test_a_sample_that_all_but_fills_the_detector_is_whole():
 def test_sharp_grains_of_one_size_are_not_taken_for_blurred_ones(radius):
     grains = [Ellipse(x, y, radius, radius) for x, y in ((-8, 5), (9, -6))]
     assert gradient_error([Ellipse(0, 0, 41, 37, 0.3), *grains], THETA, noise=0.005) < 0.12
+
+
+@pytest.mark.parametrize(
+    "theta", [half_turn(750), half_turn(401, 360), half_turn(200, 120)], ids=len
+)
+@pytest.mark.parametrize("projector", ["simd", "astra"])
+def test_merging_many_views_costs_no_accuracy(theta, projector, monkeypatch):
+    data = noisy(phantoms.sinogram(phantoms.pebble(SIZE), theta, SIZE), 0.02)
+    options = {
+        "feature": "log",
+        "projector": projector,
+        "mask": np.arange(len(theta))[:, None] % 7 > 0,
+    }
+    merged = error(tfr.reconstruct(data, theta, **options), truth(IMAGE, "log"))
+    monkeypatch.setattr(constants, "MERGED_SHARE", 0)
+    plain = error(tfr.reconstruct(data, theta, **options), truth(IMAGE, "log"))
+    assert plain != merged < 1.1 * plain
+
+
+def test_slices_that_leave_the_merged_views_at_different_times_stay_independent():
+    theta = half_turn(200)
+    exact = phantoms.sinogram(phantoms.pebble(SIZE), theta, SIZE)
+    stack = np.stack([exact, noisy(exact, 0.1)], axis=1)
+    for index, result in enumerate(tfr.reconstruct(stack, theta)):
+        np.testing.assert_array_equal(result, tfr.reconstruct(stack[:, index], theta)[0])
 
 
 def test_masking_views_is_as_good_as_dropping_them():

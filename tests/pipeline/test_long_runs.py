@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from made_scans import distance, load, measure, save_exchange
 
+from tomopy_featrec.machine.progress import Progress
 from tomopy_featrec.pipeline.feed import Feed
 from tomopy_featrec.volumes import hdf5, tiff
 from tomopy_featrec.volumes.draft import Draft
@@ -98,7 +99,7 @@ def test_two_runs_cannot_share_an_output(featrec):
 
 
 def test_memory_does_not_grow_with_the_rows(featrec, monkeypatch):
-    monkeypatch.setattr("tomopy_featrec.volumes.draft.contact_sheet", lambda *_: b"")
+    monkeypatch.setattr("tomopy_featrec.volumes.draft.contact_sheet", lambda *_, **__: b"")
     # Wide enough that a block outweighs the 300 kB by which Python's own free lists grow.
     save_exchange("a.h5", measure(rows=160, columns=192, center=96.0))
     line = f"{LINE} --rotation-axis 96 -o out.h5 --overwrite --nsino-per-chunk 4"
@@ -131,6 +132,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(featrec, monkeypatc
         monkeypatch.setattr(Draft, "write", kill_then_write)
         featrec(f"{line} -o cluster.h5 --scheduler {cluster.scheduler_address}")
     assert not victims
-    assert not slices_read
+    assert len(slices_read) == 3  # the client only judges the fit
     for name in ("features/log", "features/gradient"):
         np.testing.assert_array_equal(load("cluster.h5", name), load("local.h5", name))
+
+
+@pytest.mark.parametrize("method", ["edge", "l1"])
+def test_progress_moves_within_a_block_and_adds_up(featrec, monkeypatch, method):
+    steps = []
+    monkeypatch.setattr(Progress, "advance", lambda self, slices: steps.append(slices))
+    save_exchange("a.h5", measure(rows=3))
+    featrec(f"recon a.h5 --rotation-axis 25 --method {method} -o out.h5")
+    assert np.count_nonzero(steps) > 10
+    assert sum(steps) == pytest.approx(3)

@@ -58,7 +58,7 @@ def test_format_version_2_in_both_forms(featrec):
 def test_the_preview_shows_a_slice_and_both_cuts(featrec, monkeypatch):
     drawn, draw = {}, draft.cuts_sheet
     monkeypatch.setattr(
-        draft, "cuts_sheet", lambda cuts, title: drawn.update(cuts) or draw(cuts, title)
+        draft, "cuts_sheet", lambda cuts, *more: drawn.update(cuts) or draw(cuts, *more)
     )
     featrec(f"{LINE} --feature log --method fbp --nsino-per-chunk 9 -o out.h5")
     log = load("out.h5")

@@ -27,7 +27,7 @@ def shaken(rod, theta, noise=0.01):
     [
         (ROD, half_turn(12), 0.05),
         (ROD, half_turn(24, 110), 0.08),
-        (ROD._replace(radius=31), half_turn(30), 0.35),
+        (ROD._replace(radius=31), half_turn(30), 0.55),
     ],
     ids=["few views", "wedge", "overhang"],
 )

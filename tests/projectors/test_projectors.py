@@ -81,7 +81,7 @@ def test_the_weights_are_those_of_astras_linear_projector(name, geometry, lanes,
 
 @pytest.mark.parametrize("name", ["simd", "astra", "trapezoid"])
 def test_neither_lanes_nor_threads_change_a_bit(name, monkeypatch):
-    monkeypatch.setattr(astra_matrix, "_BLOCK_ENTRIES", 1)
+    monkeypatch.setattr(astra_matrix, "_LEAST_BAND", 1)
     geometry = Geometry(tuple(THETA), 75, 70, 101)
     image, sinogram = random_pair(geometry, 16)
     with closing(Team(3)) as team:
@@ -90,6 +90,14 @@ def test_neither_lanes_nor_threads_change_a_bit(name, monkeypatch):
             np.testing.assert_array_equal(
                 apply(together, batch)[..., 5:6], apply(alone, batch[..., 5:6])
             )
+
+
+@pytest.mark.parametrize("name", ["astra:line", "astra:strip"])
+@given(geometry=geometries)
+def test_the_other_matrices_are_astras_too(name, geometry):
+    image, _ = random_pair(geometry, 2)
+    direct = forward(build(name, geometry, FEW), image)
+    np.testing.assert_allclose(forward(build(name, geometry), image), direct, atol=5e-3)
 
 
 @pytest.mark.parametrize("name", ["simd", "astra", "trapezoid"])
@@ -119,8 +127,8 @@ def test_parity_through_a_whole_reconstruction(method, name, tolerance):
 
 
 def test_the_matrix_is_exported_once_and_the_cache_is_bounded(monkeypatch):
-    exports, export = [], astra_matrix._export
-    monkeypatch.setattr(astra_matrix, "_export", lambda *args: exports.append(1) or export(*args))
+    exports, export = [], astra_matrix.export
+    monkeypatch.setattr(astra_matrix, "export", lambda *args: exports.append(1) or export(*args))
     first, second = (Geometry((0.1, angle), 33, 33, 40) for angle in (1.0, 2.0))
     room = int(1.5 * astra_matrix.matrix_bytes(first, "linear"))
     for geometry, expected in ((first, 1), (first, 1), (second, 2), (first, 3)):

@@ -2,12 +2,16 @@
 
 import argparse
 import dataclasses
+import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 from ..arguments.options import Options
 from ..pipeline import Preparation
 from ..scans import Scan, open_scan
+from ..scans.unpacked import unpacked
 
 _LISTS = {"feature", "sigma"}
 _READING: dict[str, dict[str, Any]] = {
@@ -51,6 +55,11 @@ def add_option_flags(parser: argparse.ArgumentParser) -> None:
 def add_output_flags(parser: argparse.ArgumentParser, help: str, **details: Any) -> None:
     parser.add_argument("-o", "--output", help=help, **details)
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier output")
+
+
+def sampled_scan(arguments: argparse.Namespace) -> AbstractContextManager[Scan]:
+    """Open the scan for a command that reads rows here and there."""
+    return unpacked(scan_of(arguments), Path(tempfile.gettempdir()))
 
 
 def scan_of(arguments: argparse.Namespace) -> Scan:

@@ -7,6 +7,7 @@ import numpy as np
 from ..features.catalog import DEFAULT_SIGMA
 from ..pipeline.axis_line import Verdict, judge_axis
 from ..pipeline.feed import Feed
+from ..scans import Scan
 from ..sinogram.views import coverage, fbp_suffices, is_full_turn, views_needed
 from . import flags
 
@@ -19,7 +20,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scan = flags.scan_of(arguments)
+    with flags.sampled_scan(arguments) as scan:
+        _describe(scan, arguments)
+
+
+def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     feed = Feed(scan, flags.preparation_of(arguments))
     columns, middle = feed.columns, len(feed.rows) // 2
     sample = feed.to_parallel(feed.read(range(middle, middle + 1)), np.array([columns / 2]))

@@ -2,19 +2,16 @@
 
 import argparse
 import logging
-from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..arguments.options import OF_METHODS, Options
-from ..edges.linking import linked_slice, thresholds
-from ..machine.progress import Progress
-from ..pipeline.axis_line import AxisLine, choose_axis, judge_axis
+from ..pipeline.axis_line import AxisLine, choose_axis, find_axis_line
 from ..pipeline.feed import Feed
-from ..pipeline.job import Job
 from ..pipeline.outputs import outputs_of
+from ..pipeline.panels import panels_of
+from ..scans import Scan
 from ..volumes.draft import check_free
 from ..volumes.pictures import contact_sheet
 from . import flags
@@ -37,9 +34,14 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    with flags.sampled_scan(arguments) as scan:
+        _try(scan, arguments)
+
+
+def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     vary, given = arguments.vary, {**flags.options_of(arguments), "progress": False}
     options = Options(**given)
-    feed = Feed(flags.scan_of(arguments), flags.preparation_of(arguments), options.mend)
+    feed = Feed(scan, flags.preparation_of(arguments), options.mend)
     picture = Path(arguments.output or f"try-{vary}.png")
     if picture.suffix.lower() != ".png":
         raise ValueError(f"the contact sheet is a PNG, so end --output in .png, not {picture.name}")
@@ -57,30 +59,16 @@ def run(arguments: argparse.Namespace) -> None:
         values, axis = arguments.values or _USUAL_VALUES[vary], choose_axis(center, feed)
         name = _FLAG_OF[vary].removeprefix("--")
         trials = [(axis, Options.from_keywords(given | {name: value})) for value in values]
-    labels = [f"{_FLAG_OF[vary]} {value:g}" for value in values]
     plain = {name: value for name, value in given.items() if name not in OF_METHODS}
     trials.append((axis, Options.from_keywords(plain | {"method": "fbp"})))
+    labels = [f"{_FLAG_OF[vary]} {value:g}" for value in values]
     labels.append(f"FBP, axis {axis.centers(feed, row)[0] * feed.factor:g}")
-    panels, survey = [], Job.of(feed, axis, options).surveyed().survey
-    with closing(Progress(len(trials), True, unit="panel")) as progress:
-        for label, (axis, options) in zip(labels, trials, strict=True):
-            job = replace(Job.of(feed, axis, options), survey=survey)
-            panels.append((label, _panel(job, row)))
-            progress.advance(1)
+    panels = list(zip(labels, panels_of(feed, trials, row), strict=True))
 
-    title = f"{feed.scan.path.name}, row {feed.rows[row.start]}, {min(job.outputs)}"
+    title = f"{feed.scan.path.name}, row {feed.rows[row.start]}, {min(outputs_of(options))}"
     picture.parent.mkdir(parents=True, exist_ok=True)
     picture.write_bytes(contact_sheet(panels, title, one_scale=vary != "sigma"))
     print(f"contact sheet: {picture}")
-
-
-def _panel(job: Job, row: range) -> np.ndarray:
-    result, detector = job(row), job.options.requests[0].feature.detector
-    image, levels = result.features[0][..., 0, :, :], result.levels[0]
-    if detector is None or levels is None:
-        return image
-    low, high = thresholds(detector, levels, 2)[:, 0]
-    return linked_slice(image, low, high).astype(np.float32)
 
 
 def _slice_at(row: int | None, feed: Feed) -> range:
@@ -92,15 +80,12 @@ def _slice_at(row: int | None, feed: Feed) -> range:
 
 
 def _first_guess(center: list[float] | None, feed: Feed) -> tuple[AxisLine, bool]:
-    axis, is_settled, complaint = judge_axis(center, feed)
-    if complaint:
-        log.warning("%s", complaint)
-    if center is None:
-        log.info(
-            "%s the rotation axis at %s",
-            "found" if is_settled and not complaint else "guessing",
-            axis,
-        )
+    if feed.preparation.align:
+        return choose_axis(center, feed), True
+    if center is not None:
+        return AxisLine.given(center, feed), True
+    axis, is_settled = find_axis_line(feed)
+    log.info("%s %s", "trying axes around" if is_settled else "guessing the axis", axis)
     return axis, is_settled
 
 

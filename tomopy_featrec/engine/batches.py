@@ -20,7 +20,7 @@ from ..methods import METHODS
 from ..methods.batch import Batch, Outcome
 from ..methods.grid import Extent, geometry_for
 from ..projectors import PROJECTORS
-from ..projectors.base import Choice, Geometry
+from ..projectors.base import Choice, Geometry, Projector
 from ..record import Mended, Record
 from ..sinogram.slices import Sinogram
 from .planning import check_fits, schedule, slice_bytes
@@ -28,7 +28,8 @@ from .targets import Target
 from .watch import Finding, Watch
 
 _log = logging.getLogger(__name__)
-_DEFAULT_MATRIX_BYTES = GIB // 2  # a larger matrix takes over half a minute to export
+_WITH_MERGED, _MANY_PASSES = 2.2, 100  # times one matrix, for two of merged views beside it
+_DEFAULT_MATRIX_BYTES = GIB // 2  # a larger matrix only waits for memory, and simd does not
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Host:
     progress: Progress
     calls: int = 1
     gave_up: Callable[[], bool] = lambda: False
+    is_rough: bool = False  # for a glance, which solves no slice twice
     watch: Watch = field(default_factory=Watch)
 
     def checkpoint(self) -> None:
@@ -123,9 +125,7 @@ class Job:
             iterations = self._options.num_iter or self._method.iterations
             passes = len(self._work.solved) * solves * (2 * iterations + 1)
             asked = self._options.projector or "auto"
-            allowed = max(0, min(self._budget // 2, self._budget - self._least_bytes(geometry)))
-            if asked == "auto" and self._options.memory_gb is None:
-                allowed = min(allowed, _DEFAULT_MATRIX_BYTES)
+            allowed = self._matrix_budget(geometry)
             self._choices[geometry] = choice = PROJECTORS[asked](geometry, passes, allowed)
             if asked == "auto" and choice.name == "simd":
                 _log.info(
@@ -176,34 +176,56 @@ class Job:
         **slab: Any,
     ) -> None:
         """Solve the sinograms. ``indices`` numbers them, but for the halo of a slab."""
-        choice, callback, reported = (
+        choice, progress, reported = (
             self._choice(geometry),
-            self._options.callback,
+            self._host.progress,
             self._work.reported,
         )
         lanes = dict(enumerate(indices, slab.get("halo", (0, 0))[0]))
+        count, shown = sum(index in reported for index in indices), 0.0
 
         def report(lane: int, iteration: int, change: float) -> None:
             self._checkpoint()
-            self._host.progress.advance(0, f"iteration {iteration}")
-            if callback is not None and lanes.get(lane, -1) in reported:
-                callback(lanes[lane], iteration, change)
+            if self._options.callback is not None and lanes.get(lane, -1) in reported:
+                self._options.callback(lanes[lane], iteration, change)
 
-        with reserved(
-            self._bytes(geometry, len(sinograms)), self._room(geometry), self._checkpoint
-        ):
-            is_truncated = self._extent(sinograms[0]).is_truncated
-            starts = self._starts(indices, sinograms, geometry)
-            tuning = self._options.tuning
+        def moved(share: float) -> None:
+            nonlocal shown
+            progress.advance(count * max(0, share - shown))
+            shown = max(shown, share)
+
+        size = self._bytes(geometry, len(sinograms))
+        with reserved(size, self._room(geometry), self._checkpoint):
             batch = Batch(
-                sinograms, choice.build(team), tuning, report, is_truncated, starts, **slab
+                sinograms,
+                choice.build(team),
+                self._options.tuning,
+                report,
+                self._extent(sinograms[0]).is_truncated,
+                self._starts(indices, sinograms, geometry),
+                projector_for=self._merging_projector(geometry, team),
+                is_rough=self._host.is_rough,
+                moved=moved,
+                **slab,
             )
             outcomes = dict(zip(lanes, self._method.solve(batch, self._kernels), strict=True))
-            team.map(
-                lambda k: self._store(lanes[k], outcomes.pop(k), choice.name),
-                list(lanes),
-            )
-        self._host.progress.advance(sum(index in reported for index in indices))
+            team.map(lambda k: self._store(lanes[k], outcomes.pop(k), choice.name), list(lanes))
+        moved(1)
+
+    def _merging_projector(
+        self, geometry: Geometry, team: Team
+    ) -> Callable[[Geometry], Projector] | None:
+        """Return how to project onto fewer views with the same weights, if that is possible."""
+        choice, allowed = self._choice(geometry), self._matrix_budget(geometry)
+        if choice.name not in ("astra", "simd"):
+            return None
+        name = "astra" if 0 < _WITH_MERGED * choice.weight_bytes <= allowed else "simd"
+        return lambda fewer: PROJECTORS[name](fewer, _MANY_PASSES, allowed).build(team)
+
+    def _matrix_budget(self, geometry: Geometry) -> int:
+        allowed = max(0, min(self._budget // 2, self._budget - self._least_bytes(geometry)))
+        is_default = self._options.projector in (None, "auto") and self._options.memory_gb is None
+        return min(allowed, _DEFAULT_MATRIX_BYTES) if is_default else allowed
 
     def _starts(
         self, indices: Sequence[int], sinograms: Sequence[Sinogram], geometry: Geometry

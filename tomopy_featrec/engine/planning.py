@@ -47,6 +47,8 @@ class Schedule(NamedTuple):
 def schedule(slices: int, cores: int, affordable: int) -> Schedule:
     """Prefer full batches, which use the vector lanes well, and then one team for each core."""
     batch = min(MOST_LANES, max(MOST_LANES // 2, math.ceil(slices / cores)), slices)
+    if slices < min(MOST_LANES, affordable + 1):
+        return Schedule(1, slices)  # a second batch would be too small to keep its core busy
     teams = min(cores, math.ceil(slices / batch))
     if teams * batch > affordable:
         batch = min(batch, 2 ** int(np.log2(max(affordable, 1))))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ..arguments.arrays import Stack
-from ..machine.team import Team
+from ..machine.team import Team, ahead_of_use
 from ..methods.batch import Tuning
 from ..methods.edge.evidence import Evidence, of_volume
 from ..methods.grid import Extent
@@ -51,8 +51,9 @@ class _Facts(NamedTuple):
 def survey_of(read: Callable[[range], Stack], rows: int, mend: bool, team: Team) -> Survey:
     """Survey a volume whose rows ``read`` returns, holding only a few of them at once."""
     found: list[_Facts] = []
-    for top in range(0, rows, _BLOCK):
-        stack = read(range(top, min(top + _BLOCK, rows)))
+    for stack in ahead_of_use(
+        read, (range(rows)[top : top + _BLOCK] for top in range(0, rows, _BLOCK))
+    ):
         found += team.map(partial(_facts, stack, mend), range(len(stack.values)))
     facts = {name: np.array([getattr(one, name) for one in found]) for name in _Facts._fields[:-1]}
     levels = [one.levels for one in found if one.levels is not None]

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arguments.arrays import Stack
+from ..arguments.options import Options
 from ..record import Mended
 from ..sinogram.fit import Fit
 
 _FAINTEST = 0.3  # of the strongest slice; a fainter one says little about the geometry
 _FRAMES = 12
+_FEWEST_ITERATIONS = 10  # before which a solve predicts badly whatever the views are
 
 
 class Finding(NamedTuple):
@@ -35,8 +37,11 @@ class Watch:
             # The first method to report has the say, unless it has no fit.
             self.findings[index] = known if known and known.fit else finding
 
-    def complaint(self, stack: Stack, mend: bool) -> str | None:
+    def complaint(self, stack: Stack, options: Options) -> str | None:
         """Return why the views of a typical slice do not fit, if they do not."""
+        if (options.num_iter or _FEWEST_ITERATIONS) < _FEWEST_ITERATIONS:
+            return None
+        mend = options.mend is not False
         fits = {k: (one.fit, one.scale) for k, one in self.findings.items() if one.fit}
         row = typical_slice(fits)
         if row is None or not fits[row][0].is_suspect:

@@ -1,4 +1,4 @@
-"""Views that are lost, blocked or torn, and levels that change. Views come in their angles' order."""
+"""Views that are lost, blocked or torn, and levels that drift. Views come in order."""
 
 import numpy as np
 import scipy

@@ -1,6 +1,7 @@
-"""The faults that stand out of the views themselves. They must go before anything is read from those."""
+"""The faults that stand out of the views themselves, and would spoil all that is read from them."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..sinogram.faults import Faults
 from ..sinogram.noise import deviation, fill_excluded
@@ -40,7 +41,7 @@ def screen(
     is_lost = _lost_views(views)
     left_out[order[is_lost]] = True
     order, views = order[~is_lost], views[~is_lost]
-    if center is not None and can_be_told(*views.shape, coverage(theta[order])):
+    if center is not None and can_be_told(order.size, views.shape[1], coverage(theta[order])):
         stripes, spread = stripes_in(views, center, noise)
     levels[order] = drifting_levels(views, noise)
     return Faults(left_out, stripes, levels, spread)
@@ -70,7 +71,7 @@ def mended_views(
     return fill_excluded(faults.corrected(values), measured), measured.any(axis=1)
 
 
-def in_order(theta: np.ndarray, is_used: np.ndarray) -> np.ndarray:
+def in_order(theta: np.ndarray, is_used: ArrayLike) -> np.ndarray:
     """Return the views in use, so that neighbours in the list look in nearly the same direction."""
     used = np.flatnonzero(is_used)
     turned = theta[used] % (2 * np.pi)

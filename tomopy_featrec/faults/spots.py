@@ -8,7 +8,7 @@ import scipy
 
 from ..sinogram.noise import deviation
 
-_WIDEST = 12  # pixels
+_WIDEST, _BLURRED = 12, 3  # pixels between a spot's steepest steps, and what its flanks may add
 _OVER_USUAL, _OVER_NEIGHBOURS = 4.5, 2.3  # for a step: times the usual one, and the steepest nearby
 _LEAST_SHARE = 0.02  # of the sinogram's range; exact data have no noise to go by
 _WAY_BACK, _FLANK = 0.3, 0.2  # of a spot's steepest step: its other side, and the rest of a side
@@ -61,4 +61,4 @@ def _spot_at(steps: np.ndarray, at: int, usual: float) -> slice:
         left -= 1
     while back != at and right < steps.size - 1 and -sign * steps[right + 1] > flank:
         right += 1
-    return slice(left + 1, right + 1)
+    return slice(left + 1, right + 1) if right - left <= _WIDEST + _BLURRED else slice(0)

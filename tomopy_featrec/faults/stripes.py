@@ -12,13 +12,16 @@ from .spots import widened
 _WIDEST = 4  # pixels
 _PARTS, _LEAST_VIEWS = 3, 12  # a thing near the axis lingers in a column, but not for every part
 _LEAST_COVERAGE = np.deg2rad(85)  # over less, things far from the axis linger too
-_SPOILT = 1.6  # views that count as one, in a median of views that share the sample
+_SPOILT = 2.6  # views that count as one, in a median of views that share the sample
+_OVER_SLOPE = 0.8  # times the third steepest step nearby, as two are the stripe's own
 _STEADY = 0.3  # of a stripe, which each part must show
+_FAINTEST = 5e-4  # of the sinogram's range; fainter stripes do no harm
 _MOST_VIEWS = 192
-_CHANCE, _LEAST_SHARE = 4.0, 0.004  # standard errors, in each part; of the sinogram's range
+_CHANCE, _LEAST_SHARE = 4.0, 0.012  # standard errors; of the sinogram's range
 _MIRROR_SLACK, _OVER_MIRROR = 1, 2.0  # pixels that the axis may be off; times the mirror image
+_EXACT = 0.05  # two stripes hardly mirror each other so well by chance
 _EVEN = 0.75  # the inner drop over the outer one; the thinnest tube has about 0.6
-_SPREAD_BY_CHANCE = 17  # over the root of the columns: the excess of one variance over another
+_SPREAD_BY_CHANCE = 10  # over the root of the columns: the logarithm of a ratio of variances
 
 
 def can_be_told(views: int, columns: int, coverage: float) -> bool:
@@ -28,17 +31,23 @@ def can_be_told(views: int, columns: int, coverage: float) -> bool:
 def stripes_in(values: np.ndarray, center: float, noise: float) -> tuple[np.ndarray, float]:
     """Return the offset of each column that stands out, and the deviation of all the others."""
     steps = np.diff(values[:: -(-len(values) // _MOST_VIEWS)], axis=1)
-    whole, *parts = (
-        _narrow_part(np.median(some, axis=0)) for some in (steps, *np.array_split(steps, _PARTS))
-    )
+    usual = np.median(steps, axis=0)
+    whole = _narrow_part(usual)
     scatter = scipy.ndimage.median_filter(deviation(np.diff(steps, axis=0), axis=0) / 2, 5)
     chance = np.maximum(np.append(scatter, scatter[-1]), noise) / np.sqrt(len(steps) / _SPOILT)
     least = np.maximum(_CHANCE * chance, _LEAST_SHARE * np.median(np.ptp(values, axis=1)))
-    weakest = np.min(np.sign(whole) * parts, axis=0)
-    is_steady = (abs(whole) > least) & (weakest > _STEADY * abs(whole))
-    is_ring = ~_lacks_twin(whole, center) & _is_filled(whole, np.median(steps, axis=0), center)
-    strong = np.where(is_steady & ~is_ring, whole, 0)
-    return strong, _spread(steps - np.diff(strong), center)
+    # Beside a steep slope that stays in place, as a centred rod's rim does, a bend looks narrow.
+    slope = scipy.ndimage.rank_filter(abs(usual), -3, 2 * _WIDEST - 1)
+    least = np.maximum(least, _OVER_SLOPE * np.append(slope, slope[-1]))
+    strong = np.where(abs(whole) > least, whole, 0)
+    if strong.any():
+        parts = [_narrow_part(np.median(some, axis=0)) for some in np.array_split(steps, _PARTS)]
+        is_steady = np.min(np.sign(whole) * parts, axis=0) > _STEADY * abs(whole)
+        is_exact = abs(whole - _mirrored(whole, center)) < _EXACT * abs(whole)
+        is_ring = is_exact | _is_filled(whole, usual, center)
+        strong *= is_steady & (_lacks_twin(whole, center) | ~is_ring)
+    spread = _spread(steps - np.diff(strong), center)
+    return strong, spread if spread > _FAINTEST * np.median(np.ptp(values, axis=1)) else 0.0
 
 
 def _spread(steps: np.ndarray, center: float) -> float:
@@ -52,7 +61,7 @@ def _spread(steps: np.ndarray, center: float) -> float:
         first, second = (one[paired] - one[twin[paired]] for one in (first, second))
         gain = 12
     shared, differing = deviation(first + second) ** 2, deviation(first - second) ** 2
-    is_real = shared > differing * (1 + _SPREAD_BY_CHANCE / np.sqrt(first.size))
+    is_real = shared > differing * np.exp(_SPREAD_BY_CHANCE / np.sqrt(first.size))
     return float(np.sqrt((shared - differing) / 4 / gain)) if is_real else 0.0
 
 
@@ -89,10 +98,11 @@ def _is_filled(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndarra
     return ~is_even
 
 
+def _mirrored(values: np.ndarray, center: float) -> np.ndarray:
+    column = np.arange(values.size)
+    return np.interp(2 * center - 1 - column, column, values, 0, 0)
+
+
 def _lacks_twin(offsets: np.ndarray, center: float) -> np.ndarray:
-    column = np.arange(offsets.size)
-    above, below = (
-        np.interp(2 * center - 1 - column, column, widened(signed, _MIRROR_SLACK), 0, 0)
-        for signed in (offsets, -offsets)
-    )
+    above, below = (_mirrored(widened(s * offsets, _MIRROR_SLACK), center) for s in (1, -1))
     return abs(offsets) > _OVER_MIRROR * np.where(offsets > 0, above, below)

@@ -99,7 +99,7 @@ def _solve(
         raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
     run(stack, options, [output[None]], host, output if has_start else None)
     if not call.has_warned:
-        call.warn(host.watch.complaint(stack, options.mend is not False))
+        call.warn(host.watch.complaint(stack, options))
 
 
 def _merged(kwargs: dict[str, Any]) -> dict[str, Any]:

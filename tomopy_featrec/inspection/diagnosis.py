@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, spatial
 
+from ..faults.screening import FEWEST_VIEWS
 from ..machine.team import Team
 from ..sinogram.fit import SOUND_MISFIT, SURE_PULL, Fit
 from ..sinogram.slices import Sinogram
@@ -22,7 +23,7 @@ _RANGES = 2, 1 / 2, np.pi / 180, 180 / np.pi, 3 / 2, 2 / 3, 4 / 3, 3 / 4, 1.1, 0
 _LEAST_OFFSET = 0.35  # pixels: half a pixel matters, and a quarter is within a scan's own errors
 _LEAST_JITTER = 0.3  # pixels from one view to the next
 _CLOSER = 0.5  # times the distance to its neighbours, at which a view lies to some other view
-_FEWEST_FRAME_ROWS = 16
+_FEWEST_FRAME_ROWS, _FEWEST_COLUMNS = 16, 24
 
 Frames = Callable[[], np.ndarray]
 
@@ -56,7 +57,7 @@ _UNKNOWN = Cause(
 
 def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
     """Return what is wrong, given a solve's fit and a few ``frames (views, rows, columns)``."""
-    if not fit.is_suspect:
+    if not fit.is_suspect or sinogram.columns < _FEWEST_COLUMNS or sinogram.views < FEWEST_VIEWS:
         return None
     used = sinogram.used_views
     found = find_axis(sinogram.values[used], sinogram.theta[used])

@@ -6,6 +6,7 @@ import threading
 from tqdm import tqdm
 
 _DELAY, _LOG_INTERVAL = 2, 30  # seconds
+_FORMAT = "{l_bar}{bar}| {n:.0f}/{total} {unit}s [{elapsed} gone, {remaining} left]"
 
 
 class Progress:
@@ -24,14 +25,16 @@ class Progress:
             unit=unit,
             disable=hidden,
             delay=delay,
+            bar_format=_FORMAT,
+            smoothing=0,
             miniters=0,
             mininterval=0.1 if sys.stderr.isatty() else _LOG_INTERVAL,
         )
 
-    def advance(self, slices: int, note: str = "") -> None:
+    def advance(self, slices: float) -> None:
+        """Count slices, or shares of them. Their sum may exceed the total by its rounding."""
         with self._lock:
-            self._bar.set_postfix_str(note, refresh=False)
-            self._bar.update(slices)
+            self._bar.update(min(slices, self._bar.total - self._bar.n))
 
     def close(self) -> None:
         self._bar.close()

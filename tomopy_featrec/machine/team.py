@@ -1,11 +1,25 @@
 """Threads that work on one batch of slices together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
+
+
+def ahead_of_use(
+    make: Callable[[Any], Result], items: Iterable[Any]
+) -> Generator[Result, None, None]:
+    """Yield ``make`` of each item, and make the next in a thread of its own meanwhile."""
+    with ThreadPoolExecutor(1, "featrec") as thread:
+        coming = []
+        for item in items:
+            coming.append(thread.submit(make, item))
+            if len(coming) > 1:
+                yield coming.pop(0).result()
+        if coming:
+            yield coming.pop().result()
 
 
 class Team:

@@ -28,7 +28,7 @@ METHODS = {
     "fbp": Method(".fbp", "solve", (), planes=1),
     "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 5, 150, mends=False),
     "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 8, 150),
-    "edge": Method(".edge.solve", "solve", _ITERATIVE, 11, 60, on_gradient_field=True),
+    "edge": Method(".edge.solve", "solve", _ITERATIVE, 11, 40, on_gradient_field=True),
 }
 
 

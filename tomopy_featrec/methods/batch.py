@@ -55,6 +55,9 @@ class Batch:
     starts: Sequence[np.ndarray] | None = None
     volume: "Evidence | None" = None
     halo: tuple[int, int] = (0, 0)
+    projector_for: Callable[[Geometry], Projector] | None = None  # for fewer, merged views
+    is_rough: bool = False  # one solve must do, whatever faults it reveals
+    moved: Callable[[float], None] = lambda share: None  # is told how far a solve has come
 
     @property
     def ndim(self) -> int:

@@ -17,6 +17,7 @@ from ..solver.penalties import TotalVariation, along_row, descend_and_shrink, va
 from .batch import Batch, Outcome, ProximalMap, Solve
 from .weights import automatic_l1, automatic_tv, slope_noise
 
+_USUAL_ITERATIONS = 50
 _UNTIL_CONVERGED = Stopping(least=10, most=500, tolerance=1e-3)
 
 
@@ -44,6 +45,10 @@ class _Problem:
         return step
 
     def step(self, iteration: int, current: np.ndarray, ahead: np.ndarray, out: np.ndarray) -> None:
+        # It is not known beforehand when this will have converged.
+        self._batch.moved(
+            iteration / (self._batch.tuning.num_iter or iteration + _USUAL_ITERATIONS)
+        )
         point, result = ahead.reshape(ahead.shape[:3]), out.reshape(out.shape[:3])
         self._batch.projector.forward(point, self._residual)
         self._residual -= self._data

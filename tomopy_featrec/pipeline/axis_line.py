@@ -147,25 +147,30 @@ def _tilt(depth: np.ndarray, center: np.ndarray, error: np.ndarray) -> float:
 
 
 def _tilt_fits(feed: Feed, slope: float, depth: np.ndarray, center: np.ndarray) -> bool:
-    """Tell whether solves of the outer rows, about an upright axis, pull the way of the tilt."""
+    """Tell whether solves of the outer rows pull towards the tilt, and less once they have it."""
     rows = feed.occupied[spread(feed.occupied.size, _SAMPLES)][[0, -1]].tolist()
-    upright = np.median(center - slope * depth) + slope * _depth(feed, np.array(rows)).mean()
-    pulls = [fit.pull for fit in fits_by_row(trials_of(feed, rows, np.full(2, upright))).values()]
-    return len(pulls) == 2 and np.sign(slope) * (pulls[1] - pulls[0]) > 2 * SURE_PULL
+    tilted = np.median(center - slope * depth) + slope * _depth(feed, np.array(rows))
+
+    def twist(centers: np.ndarray) -> float:
+        pulls = [fit.pull for fit in fits_by_row(trials_of(feed, rows, centers)).values()]
+        return float(np.sign(slope) * (pulls[-1] - pulls[0])) if pulls else 0.0
+
+    upright = twist(np.full(2, tilted.mean()))
+    return upright > SURE_PULL and abs(twist(tilted)) < upright
 
 
 def _find_in(feed: Feed, block: Block) -> Axis:
     tomo, measured = block.tomo, block.measured
-    seen = measured.any(axis=2)
+    seen = np.asarray(measured.any(axis=2))
     if feed.mends:  # row by row, as their mean would make spots faint
         rows = [
             mended_views(tomo[:, k], measured[:, k], block.theta, None)
             for k in range(tomo.shape[1])
         ]
         tomo, seen = (np.stack(part, axis=1) for part in zip(*rows, strict=True))
-    seen = seen.all(axis=1)
-    mean = tomo[seen].mean(1, keepdims=True)
-    block = block._replace(tomo=mean, theta=block.theta[seen], mask=None)
+    is_seen = seen.all(axis=1)
+    mean = tomo[is_seen].mean(1, keepdims=True)
+    block = block._replace(tomo=mean, theta=block.theta[is_seen], mask=None)
     axis = Axis(feed.columns / 2, np.inf)
     # Rebinning needs the axis, but depends on it so weakly that a second round is enough.
     for _ in range(2 if feed.preparation.fan_beam else 1):

@@ -122,8 +122,9 @@ class Feed:
         tomo, dead = from_fields(*frames, self.kind, zingers, mask)
         # A blank view cannot be made up from its neighbours, so the solver has to leave it out.
         blank = (dead | ~mask).all(2, keepdims=True)
-        mask, dead = mask & ~blank | blank.all(0), dead & (~blank | blank.all(0))
-        if self.mends and self.factor > 1:
+        mask = mask & ~blank | blank.all(0)
+        # Until they are aligned, views cannot vouch for their neighbours.
+        if self.mends and self.factor > 1 and not self.preparation.align:
             _fill_spots(tomo, mask.any(2), self.scan.theta)
         tomo = bin_pixels(remove_stripes(tomo, self.preparation.remove_stripe_method), self.factor)
         usable = None if mask.all() else bin_pixels(mask, self.factor) == 1

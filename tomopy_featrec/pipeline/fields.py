@@ -1,7 +1,6 @@
 """Which of a scan's flats and darks to use, and how. That is decided once, for all rows."""
 
 import logging
-from typing import Any
 
 import numpy as np
 
@@ -52,7 +51,7 @@ class Fields:
 
     def _sort_out(self, scan: Scan) -> None:
         some_views = scan.projections.take(np.array(spread(scan.shape[0], _QUICK_FRAMES)))
-        flats, darks, views = (one and _sample(one) for one in (scan.flats, scan.darks, some_views))
+        flats, darks, views = map(_sample, (scan.flats, scan.darks, some_views))
         is_flat, is_dark = true_fields(flats, darks, views)
         if not is_flat.all():
             log.warning(
@@ -73,13 +72,16 @@ def spread(total: int, count: int) -> list[int]:
     return sorted({int((share + 0.5) * total / count) for share in range(count)})
 
 
-def _sample(stack: Stack) -> Any:
+def _sample(stack: Stack | None) -> np.ndarray:
+    if stack is None:
+        return np.zeros((0, 1, 1))
     return np.hstack([stack.read(slice(row, row + 1)) for row in spread(stack.shape[1], _ROWS)])
 
 
 def _times_of(flats: Stack, sample: np.ndarray, projections: Stack) -> np.ndarray:
     """Return after how many views each flat was taken, or zeros if all were taken together."""
-    views, times = projections.shape[0], np.zeros(len(sample))
+    views = projections.shape[0]
+    times: np.ndarray = np.zeros(len(sample))
     if flats.source is projections.source:
         times = np.searchsorted(projections.frames, flats.frames) - 0.5
     elif after := first_flat_after(sample):

@@ -49,6 +49,7 @@ class Job:
     options: Options
     outputs: dict[str, Output]
     survey: Survey | None = None
+    is_rough: bool = False
 
     @classmethod
     def of(cls, feed: Feed, axis: AxisLine, options: Options) -> "Job":
@@ -59,20 +60,26 @@ class Job:
         sigma = sigmas if len(set(sigmas)) > 1 else sigmas[0]
         return cls(feed, axis, replace(options, feature=features, sigma=sigma), outputs)
 
-    def __call__(self, slices: range, progress: Progress | None = None) -> Result:
+    def __call__(self, slices: range) -> Result:
+        return self.solve(slices, self.read(slices), Progress(0, False))
+
+    def read(self, slices: range) -> tuple[Stack, np.ndarray]:
+        """Return the rows that these slices need, and the dead pixels of each."""
         margin = overlap(self.options, self.survey) if self.survey else 0
-        rows = range(len(self.feed.rows))[max(0, slices.start - margin) : slices.stop + margin]
-        stack, dead = self._read(rows)
+        return self._read(
+            range(len(self.feed.rows))[max(0, slices.start - margin) : slices.stop + margin]
+        )
+
+    def solve(self, slices: range, given: tuple[Stack, np.ndarray], progress: Progress) -> Result:
+        stack, dead = given
         records: list[Record] = []
         options = replace(self.options, record=None if self.options.record is None else records)
         outputs = new_outputs(options, (len(slices), *self.grid))
-        host = Host(options.ncore or usable_cores(), progress or Progress(0, False))
+        host = Host(options.ncore or usable_cores(), progress, is_rough=self.is_rough)
         levels = run_block(stack, self.survey, slices, options, outputs, host)
         features = [output if len(output) > 1 else output[0] for output in outputs]
-        own = dead[slices.start - rows.start : slices.stop - rows.start]
-        return Result(
-            features, levels, int(own.sum()), records, _summed(host.watch, stack.take(slices))
-        )
+        own = dead[slices.start - stack.first : slices.stop - stack.first]
+        return Result(features, levels, int(own.sum()), records, self._summed(host.watch, stack))
 
     def surveyed(self) -> "Job":
         """Return the job with what it must know of a whole volume."""
@@ -101,22 +108,26 @@ class Job:
             name: (ndim, *shape) if out.is_vector else shape for name, out in self.outputs.items()
         }
 
+    def _summed(self, watch: Watch, stack: Stack) -> Findings:
+        views = stack.theta.size
+        total = Findings(np.zeros(views), np.zeros(views), np.zeros(views))
+        # Near the ends, a view that was shifted out of a row is no fault.
+        margin = math.ceil(abs(self.feed.shifts[:, 0]).max(initial=0))
+        for row, (fit, _, mended) in watch.findings.items():
+            misfits = fit.misfits if fit else np.full(views, np.nan)
+            is_lost = ~stack.measured[row - stack.first].any(axis=1)
+            is_lost &= margin <= row < len(self.feed.rows) - margin
+            is_lost[list(mended.views)] = True
+            by_view = np.nan_to_num(misfits) ** 2, np.isfinite(misfits), is_lost
+            total = total.plus(
+                Findings(*by_view, mended.rays, mended.stripes > 0, mended.drift > 0)
+            )
+        return total
+
     def _read(self, slices: range) -> tuple[Stack, np.ndarray]:
         centers = self.axis.centers(self.feed, slices)
         block = self.feed.to_parallel(self.feed.read(slices), centers)
         return block.stack(centers, slices.start, self.options.ndim), block.dead
-
-
-def _summed(watch: Watch, stack: Stack) -> Findings:
-    views = stack.theta.size
-    total = Findings(np.zeros(views), np.zeros(views), np.zeros(views))
-    for row, (fit, _, mended) in watch.findings.items():
-        misfits = fit.misfits if fit else np.full(views, np.nan)
-        is_lost = ~stack.measured[row - stack.first].any(axis=1)
-        is_lost[list(mended.views)] = True
-        by_view = np.nan_to_num(misfits) ** 2, np.isfinite(misfits), is_lost
-        total = total.plus(Findings(*by_view, mended.rays, mended.stripes > 0, mended.drift > 0))
-    return total
 
 
 def _portable(name: str, ndim: int) -> str | Kernel:

@@ -37,14 +37,10 @@ def requested(feed: Feed, center: Any, options: Options) -> dict[str, Any]:
 
 def chosen(job: Job, outputs: dict[str, Output]) -> dict[str, Any]:
     """Return what defaults and the data have decided."""
-    return {
-        "features": {name: asdict(output) for name, output in outputs.items()},
-        "chosen": {
-            "input_kind": job.feed.kind,
-            "rotation_axis": job.axis,
-            "shifts": (job.feed.shifts * job.feed.factor).tolist() or None,
-        },
-    }
+    found = {"input_kind": job.feed.kind, "rotation_axis": job.axis}
+    if job.feed.shifts.size:
+        found["shifts"] = (job.feed.shifts * job.feed.factor).tolist()
+    return {"features": {name: asdict(output) for name, output in outputs.items()}, "chosen": found}
 
 
 def check_unchanged(earlier: dict[str, Any], now: dict[str, Any]) -> None:

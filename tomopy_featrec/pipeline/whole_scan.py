@@ -2,8 +2,9 @@
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,10 @@ from ..edges.linking import linked, thresholds
 from ..engine.slabs import block_size
 from ..machine.memory import usable_cores
 from ..machine.progress import Progress
+from ..machine.team import ahead_of_use
 from ..record import Record
 from ..scans import Scan
+from ..scans.unpacked import unpacked
 from ..volumes.draft import Draft
 from ..volumes.layout import Layout
 from . import settings
@@ -78,22 +81,25 @@ def reconstruct_scan(
             "a callback would run on the cluster's workers, out of this program's sight; "
             "use record instead, or leave scheduler out"
         )
-    feed = Feed(scan, preparation or Preparation(), asked.mend)
-    # Dask runs a block on each thread of a worker, so by default each block gets one core.
-    cores = asked.ncore or (1 if scheduler else usable_cores())
-    check_rows(len(feed.rows), asked.ndim)
-    request = settings.requested(feed, center, asked)
-    draft = Draft(Path(output), feed.files, resume=resume, overwrite=overwrite)
-    if draft.earlier:
-        settings.check_unchanged(draft.earlier, request)
-    if draft.whole:
-        log.info("%s is finished already", output)
-        return
-
-    with draft:
+    with ExitStack() as opened:
+        scan = opened.enter_context(unpacked(scan, Path(output).parent))
+        feed = Feed(scan, preparation or Preparation(), asked.mend)
+        check_rows(len(feed.rows), asked.ndim)
+        request = settings.requested(feed, center, asked)
+        draft = Draft(Path(output), feed.files, resume=resume, overwrite=overwrite)
+        if draft.earlier:
+            settings.check_unchanged(draft.earlier, request)
+        if draft.whole:
+            log.info("%s is finished already", output)
+            return
+        opened.enter_context(draft)
+        # Dask runs a block on each thread of a worker, so by default each block gets one core.
+        cores = asked.ncore or (1 if scheduler else usable_cores())
         if draft.earlier:
             axis = AxisLine(*draft.earlier["chosen"]["rotation_axis"])
-            feed.shifts = np.reshape(draft.earlier["chosen"]["shifts"] or [], (-1, 2)) / feed.factor
+            feed.shifts = (
+                np.reshape(draft.earlier["chosen"].get("shifts", []), (-1, 2)) / feed.factor
+            )
         else:
             axis = choose_axis(center, feed)
         job = Job.of(feed, axis, replace(asked, ncore=cores)).surveyed()
@@ -135,14 +141,30 @@ def _solve_blocks(draft: Draft, job: Job, size: int, scheduler: str | None) -> l
     blocks = _blocks(finished, size)
     passes = 1 if scheduler else len({request.method for request in job.options.requests})
     counts = passes * finished.size, job.options.progress, passes * int(finished.sum())
-    with closing(Progress(*counts)) as progress:
-        local = ((block, job(block, progress)) for block in blocks)
-        for block, result in run_on_cluster(job, blocks, scheduler) if scheduler else local:
-            _store(draft, block, job.outputs, result)
+    with closing(Progress(*counts)) as progress, ThreadPoolExecutor(1, "featrec") as writer:
+        writing = None
+        solved = (
+            run_on_cluster(job, blocks, scheduler)
+            if scheduler
+            else _run_here(job, blocks, progress)
+        )
+        for block, result in solved:
+            if writing:
+                writing.result()
+            writing = writer.submit(_store, draft, block, job.outputs, result)
             records += result.records
             progress.advance(len(block) if scheduler else 0)
             del result  # Or it would stay in memory beside the next one.
+        if writing:
+            writing.result()
     return records
+
+
+def _run_here(job: Job, blocks: list[range], progress: Progress) -> Iterator[tuple[range, Result]]:
+    """Yield each block with its result. The next one is read while this one is solved."""
+    with closing(ahead_of_use(job.read, blocks)) as inputs:
+        for block in blocks:
+            yield block, job.solve(block, next(inputs), progress)
 
 
 def _store(draft: Draft, block: range, names: Iterable[str], result: Result) -> None:

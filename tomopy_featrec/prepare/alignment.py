@@ -13,6 +13,7 @@ from ..inspection.shifts import axial_shifts, refined_shifts, rough_shifts, with
 from ..inspection.trials import Trial, binned
 from ..machine.memory import usable_cores
 from ..machine.team import Team
+from ..sinogram.fit import orbit
 from ..sinogram.noise import deviation, fill_excluded
 
 SPLINE_REACH = 6  # rows beyond which a shifted one takes next to nothing from others
@@ -121,9 +122,11 @@ def _sideways_shifts(trials: list[Trial], team: Team) -> np.ndarray:
     shifts, measured = rough_shifts(whole), np.ones(whole.values.shape, bool)
     _, sound = mended_views(whole.shifted_back(shifts).values, measured, whole.theta, None)
     trials = [one.but(values=one.values[sound], theta=one.theta[sound]) for one in trials]
-    start = without_travel(shifts[sound], whole.theta[sound])
-    shifts[sound] = refined_shifts(trials, start, team)
-    shifts[~sound] = shifts[sound].mean()  # a blocked view does not show where it lies
+    refined = refined_shifts(trials, without_travel(shifts[sound], whole.theta[sound]), team)
+    # The other views keep their rough shifts, about the same axis and place of the sample.
+    design = orbit(whole.theta)
+    shifts += design @ np.linalg.lstsq(design[sound], refined - shifts[sound], None)[0]
+    shifts[sound] = refined
     return shifts * whole.factor
 
 

@@ -1,4 +1,4 @@
-"""Flats and darks: their means without spots, the frames that are none, and when flats were taken."""
+"""Flats and darks: their means without spots, the frames that are none, and a beam that moves."""
 
 import numpy as np
 from scipy import ndimage
@@ -27,19 +27,16 @@ def mean_without_spots(frames: np.ndarray) -> np.ndarray:
 
 
 def true_fields(
-    flats: np.ndarray | None, darks: np.ndarray | None, views: np.ndarray
+    flats: np.ndarray, darks: np.ndarray, views: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the flats that had the beam, and the darks that had none, from a few rows of each."""
-    flat, dark = (np.zeros(0) if one is None else _brightness(one) for one in (flats, darks))
-    bright = flat.max() if flat.size else float(np.median(_brightness(views)))
-    floor = (
-        dark.min() if dark.size and dark.min() < np.median(_brightness(views)) * (1 - _LIT) else 0.0
-    )
+    flat, dark, view = _brightness(flats), _brightness(darks), float(np.median(_brightness(views)))
+    bright = np.quantile(flat, 0.75) if flat.size else view
+    # Even the darkest dark had light if it is as bright as the beam.
+    floor = dark.min() if dark.size and dark.min() < (1 - _LIT) * max(view, bright) else 0.0
     if floor >= bright:
         return np.ones(flat.size, bool), np.ones(dark.size, bool)
-    return flat >= floor + _UNLIT * (
-        np.quantile(flat, 0.75) - floor
-    ) if flat.size else flat > 0, dark <= floor + _LIT * (bright - floor)
+    return flat >= floor + _UNLIT * (bright - floor), dark <= floor + _LIT * (bright - floor)
 
 
 def first_flat_after(flats: np.ndarray) -> int | None:
@@ -89,4 +86,4 @@ def without_beam(transmission: np.ndarray) -> np.ndarray:
 
 
 def _brightness(frames: np.ndarray) -> np.ndarray:
-    return np.quantile(np.nan_to_num(frames).reshape(len(frames), -1), 0.75, axis=1)
+    return np.array([np.quantile(frame, 0.75) for frame in np.nan_to_num(frames)])

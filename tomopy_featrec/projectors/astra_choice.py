@@ -7,7 +7,7 @@ from .astra_direct import AstraProjector
 from .astra_matrix import MatrixProjector, matrix_bytes
 from .base import Choice, Geometry
 
-_PASSES_THAT_REPAY_AN_EXPORT = 120  # exporting takes as long as this many direct projections
+_PASSES_THAT_REPAY_AN_EXPORT = 8  # exporting takes as long as this many direct projections
 
 
 def choose(

@@ -20,14 +20,6 @@ def owned(manager: Any, handle: int) -> Iterator[int]:
         manager.delete(handle)
 
 
-def astra_geometries(geometry: Geometry, rows: range) -> tuple[dict, dict]:
-    """Return ASTRA's detector, and its volume for these rows of the grid."""
-    detector = astra.create_proj_geom("parallel", 1.0, geometry.bins, geometry.theta)
-    right, top = geometry.columns / 2, geometry.rows / 2
-    window = -right, right, top - rows.stop, top - rows.start
-    return detector, astra.create_vol_geom(len(rows), geometry.columns, *window)
-
-
 class AstraProjector(Projector):
     """Holds ASTRA objects only for the length of a call."""
 
@@ -52,7 +44,8 @@ class AstraProjector(Projector):
     def _run(
         self, start: int, stop: int, name: str, source: np.ndarray, target: np.ndarray
     ) -> None:
-        detector, volume = astra_geometries(self.geometry, range(self.geometry.rows))
+        detector = astra.create_proj_geom("parallel", 1.0, self.geometry.bins, self.geometry.theta)
+        volume = astra.create_vol_geom(self.geometry.rows, self.geometry.columns)
         given, result = (np.zeros(batch.shape[:2], np.float32) for batch in (source, target))
         image, sinogram = (given, result) if name == "FP" else (result, given)
         with ExitStack() as stack:

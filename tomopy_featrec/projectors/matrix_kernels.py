@@ -1,4 +1,4 @@
-"""Products with a sparse matrix that has one row for each pixel, vectorised across lanes.
+"""Products with a sparse matrix that has as many entries for each pixel, vectorised across lanes.
 
 SciPy's own product is two to four times slower on two to sixteen lanes, and skips no zeros.
 """
@@ -65,20 +65,20 @@ _gather, _scatter = _pixel_operation(scatters=False), _pixel_operation(scatters=
 
 @compiled
 def gather_pixels(
-    starts: np.ndarray,
     rays: np.ndarray,
     weights: np.ndarray,
     band: np.ndarray,
     sinogram: np.ndarray,
 ) -> None:
     """Overwrite ``band`` with the back-projection of ``sinogram``."""
-    for pixel in range(starts.size - 1):
-        _gather(rays, weights, band, sinogram, pixel, starts[pixel], starts[pixel + 1])
+    pixels = band.shape[0] * band.shape[1]
+    count = rays.size // pixels
+    for pixel in range(pixels):
+        _gather(rays, weights, band, sinogram, pixel, pixel * count, (pixel + 1) * count)
 
 
 @compiled
 def scatter_pixels(
-    starts: np.ndarray,
     rays: np.ndarray,
     weights: np.ndarray,
     band: np.ndarray,
@@ -87,8 +87,9 @@ def scatter_pixels(
     """Overwrite ``sinogram`` with the projection of ``band``."""
     sinogram[:] = 0
     values = band.reshape(-1, band.shape[2])
+    count = rays.size // len(values)
     for pixel in range(len(values)):
         for lane in range(values.shape[1]):
             if values[pixel, lane] != 0:
-                _scatter(rays, weights, band, sinogram, pixel, starts[pixel], starts[pixel + 1])
+                _scatter(rays, weights, band, sinogram, pixel, pixel * count, (pixel + 1) * count)
                 break

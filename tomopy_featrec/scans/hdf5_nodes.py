@@ -12,6 +12,7 @@ from .contents import Location
 from .limits import check_shape
 from .stack import reading
 
+_FEW = 16  # frames that memory holds with ease, and rows that cost little to unpack again
 _DEEPEST_GROUP = 6
 
 
@@ -120,11 +121,19 @@ class Hdf5Source:
         self.shape, self.dtype = array.shape, array.dtype
         self.files: tuple[Path, ...] = (path, *_files_behind(array))
         self._inner = inner
+        self.packed_frames = _packed_frames(array) if array.ndim == 3 else 0
 
     @contextmanager
     def open(self) -> Iterator[h5py.Dataset]:
         with h5py.File(self.files[0], "r") as file:
             yield file[self._inner]
+
+
+def _packed_frames(array: h5py.Dataset) -> int:
+    if array.is_virtual:  # detectors write their parts frame by frame, and mostly compressed
+        return 1
+    is_packed = array.chunks and array.id.get_create_plist().get_nfilters()
+    return array.chunks[0] if is_packed and array.chunks[0] <= _FEW < array.chunks[1] else 0
 
 
 def _files_behind(array: h5py.Dataset, depth: int = 0) -> list[Path]:

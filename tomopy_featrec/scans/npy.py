@@ -27,6 +27,8 @@ def read(location: Location, role: str) -> Contents:
 class NpySource:
     """An array that is mapped into memory only while it is read."""
 
+    packed_frames = 0
+
     def __init__(self, path: Path):
         self.name = str(path)
         self.files: tuple[Path, ...] = (path,)

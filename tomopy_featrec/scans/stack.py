@@ -18,6 +18,7 @@ class Source(Protocol):
     shape: tuple[int, ...]
     dtype: np.dtype
     files: tuple[Path, ...]
+    packed_frames: int  # how many whole frames must be unpacked to get at a row; 0 for none
 
     def open(self) -> AbstractContextManager[Any]:
         """Give an object that can be indexed with one slice for each axis."""

@@ -76,6 +76,7 @@ class TiffSource:
                 )
         self.shape = (len(self._images), *first.shape) if self._images[1:] else first.shape
         self.dtype = first.dtype
+        self.packed_frames = int(len(self.shape) == 3 and first.offset is None)
 
     @contextmanager
     def open(self) -> Iterator["TiffSource"]:

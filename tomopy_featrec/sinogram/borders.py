@@ -4,6 +4,7 @@ import numpy as np
 
 _TOLERANCE = 0.03  # of the sinogram's range
 _SPOT_PROOF = 9  # columns
+_VIEWS_WITH_ONE_ODD = 24  # among so many, a sample that reaches the end does so in two
 
 
 def read_borders(values: np.ndarray, noise: float) -> tuple[tuple[bool, bool], float | None]:
@@ -24,7 +25,8 @@ def _air_level(values: np.ndarray, noise: float, tolerance: float) -> float | No
     level, scatter = float(np.median(outer)), 5 * noise / np.sqrt(width)
     # A sample that reaches the end goes on inwards, as a spot does not.
     inwards = np.median(values[:, :_SPOT_PROOF], axis=1)
-    if np.minimum(abs(outer - level), 2 * abs(inwards - level)).max() > max(tolerance, scatter):
+    is_off = np.minimum(abs(outer - level), 2 * abs(inwards - level)) > max(tolerance, scatter)
+    if is_off.sum() > (views >= _VIEWS_WITH_ONE_ODD):
         return None
     # A centred cylinder looks the same in every view. Unlike an offset it slopes, and unlike a
     # stripe it goes on doing so.

@@ -32,7 +32,8 @@ class Fit(NamedTuple):
         """Compare slopes, as a level says nothing. ``noise`` is that of the views' slopes."""
         steady = scipy.ndimage.minimum_filter1d(known, 5, axis=1, mode="constant")
         given, predicted = _slopes(views), _slopes(model)
-        error, bend = (given - predicted) * steady, np.gradient(predicted, axis=1) * steady
+        error = (given - predicted) * steady
+        bend = scipy.ndimage.correlate1d(predicted, [-0.5, 0, 0.5], mode="nearest") * steady
         rays, firmness = steady.sum(axis=1), (bend**2).sum(axis=1, dtype=float)
         allowed = noise**2 + _MODEL_ERROR**2 * (given**2 * steady).sum() / max(1, rays.sum())
         counts = np.where(rays > 0, rays, np.nan)

@@ -1,6 +1,7 @@
 """What a set of angles covers, and whether that is enough for FBP."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +27,12 @@ def view_weights(theta: np.ndarray, period: float = np.pi) -> np.ndarray:
 
 def coverage(theta: np.ndarray) -> float:
     """Return how many radians of the half turn the views cover."""
-    return float(view_weights(theta).sum())
+    return _coverage(np.asarray(theta, float).tobytes())
+
+
+@lru_cache(8)  # every slice of a scan asks, several times
+def _coverage(angles: bytes) -> float:
+    return float(view_weights(np.frombuffer(angles)).sum())
 
 
 def is_full_turn(theta: np.ndarray) -> bool:

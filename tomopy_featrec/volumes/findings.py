@@ -1,5 +1,6 @@
 """What the blocks of a draft have found out about the views, kept until the run ends."""
 
+import operator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ class Findings(NamedTuple):
     drifting: float = 0  # slices
 
     def plus(self, other: "Findings") -> "Findings":
-        return Findings(*(np.add(a, b) for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
+        return Findings(*map(operator.add, self, other))
 
     @property
     def misfits(self) -> np.ndarray:

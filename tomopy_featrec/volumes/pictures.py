@@ -24,14 +24,19 @@ def contact_sheet(
     one_scale: bool = False,
     views: Views | None = None,
 ) -> bytes:
-    """Return a PNG of ``(label, slice)`` pairs. A vector feature is shown by its length."""
+    """Return a PNG of ``(label, slice)`` pairs. A vector feature is shown by its length.
+
+    ``one_scale`` gives all panels the scale of one in the middle.
+    """
     images = [np.hypot.reduce(image) if image.ndim == 3 else image for _, image in panels]
     across = len(images) if len(images) <= 3 else math.ceil(math.sqrt(len(images)))
     figure = _sheet(across, math.ceil(len(images) / across), images[0].shape, title, views)
-    shared = _colours(np.array(images)) if one_scale else None
+    shared = _colours(images[len(images) // 2 - 1]) if one_scale else None
     for index, ((label, _), image) in enumerate(zip(panels, images, strict=True)):
         axes = figure.add_subplot(math.ceil(len(images) / across), across, index + 1)
-        figure.colorbar(_draw(axes, label, image, shared or _colours(image)), shrink=0.7)
+        drawn = _draw(axes, label, image, shared or _colours(image))
+        if not shared or index == len(images) - 1:
+            figure.colorbar(drawn, shrink=0.7)
     return _png(figure)
 
 
@@ -82,7 +87,8 @@ def _sheet(across: int, down: int, panel: Sequence[float], title: str, views: Vi
     figure.suptitle(title, parse_math=False)
     if views is None or not has_plot:
         return figure
-    panels, below = figure.subfigures(2, height_ratios=(height, _PLOT))
+    places = figure.add_gridspec(2, 1, height_ratios=(height, _PLOT))
+    panels, below = figure.add_subfigure(places[0]), figure.add_subfigure(places[1])
     _plot_misfits(below.add_subplot(), *views)
     return panels
 
@@ -106,7 +112,7 @@ def _draw(axes: Any, label: str, image: np.ndarray, colours: dict) -> Any:
 
 def _png(figure: Any) -> bytes:
     png = io.BytesIO()
-    figure.figure.savefig(png, format="png")
+    figure.figure.savefig(png, format="png", pil_kwargs={"compress_level": 2})
     return png.getvalue()
 
 

@@ -43,12 +43,18 @@ SIGN_TOLERANCE = 0.05  # of the largest line integral, by which others may have 
 
 # The iteration
 FEWEST_ITERATIONS, MOST_ITERATIONS = 12, 500
-MOST_SOLVES = 3  # of a slice in which each solve reveals further faults
+MOST_SOLVES = {2: 3, 3: 2}  # while each reveals further faults; in a slab some row always does
 FRICTION, FRICTION_OVER_LAM = 2.0, 0.6  # the momentum falls short of 1 by the larger share
 SETTLING, LEAST_MOMENTUM = 0.1, 0.4  # the last share of the iterations winds it down to this
 # Where no view holds the image, momentum sends waves along the axis, which would show as seams.
 SLAB_SETTLING, CUT_FRICTION_OVER_LAM = 0.4, 2.5  # for volumes with a wedge; with an overhang too
 TOLERANCE, TOLERANCE_OVER_NOISE = 0.01, 0.03  # of the last change, for the record's verdict
+
+# Many views: neighbours are averaged, as far as that smears the rim of the field of view
+FINE_SMEAR, COARSE_SMEAR = 1.7, 8.0  # pixels: throughout, and in the first iterations
+MERGED_COLUMNS = 384  # a narrower detector counts as this wide, or too few angles would remain
+COARSE_SHARE = 0.55  # of the iterations
+MERGED_SHARE = 0.7  # of the views may remain at most, or it is not worth another projector
 
 # Missing wedges
 WEDGE_DEGREES = 10, 55  # a gap counts from the first width, and fully from the second

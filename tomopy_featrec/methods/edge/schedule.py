@@ -31,7 +31,10 @@ class _Problem:
         self, batch: Batch, data: EdgeData, evidence: Sequence[Evidence], weights: np.ndarray
     ) -> None:
         tuned, first = c.PRIORS[batch.ndim], evidence[0]
-        self._data, self._weights, self._slope = data, weights, batch.new_images()
+        self._moved = batch.moved
+        self._weights, self._slope = weights, batch.new_images()
+        self._fine = data.merged(c.FINE_SMEAR)
+        self._coarse = self._fine.merged(c.COARSE_SMEAR)
         self._prior = EdgePrior(batch, np.array([one.contrast for one in evidence]))
         self._is_signed = np.array([one.sign != 0 for one in evidence])
         sparsity = batch.sinograms[0].columns / (8 * first.views)
@@ -42,6 +45,8 @@ class _Problem:
         counts = np.clip(np.ceil(counts), c.FEWEST_ITERATIONS, c.MOST_ITERATIONS).astype(int)
         # The count is fixed beforehand, so that all slabs of a volume do the same.
         self.planned = np.full_like(counts, batch.tuning.num_iter or counts)
+        refits = np.rint(c.COARSE_SHARE * self.planned / c.REFIT_EVERY)
+        self._coarse_until = c.REFIT_EVERY * refits * (self._coarse is not self._fine)
         unseen = max(first.wedge, batch.is_truncated) * (batch.ndim == 3)
         self._settling = c.SETTLING + (c.SLAB_SETTLING - c.SETTLING) * unseen
         is_cut = batch.is_truncated and batch.ndim == 3
@@ -55,11 +60,18 @@ class _Problem:
 
     def step(self, iteration: int, current: np.ndarray, ahead: np.ndarray, out: np.ndarray) -> None:
         progress = iteration / self.planned
+        self._moved(float(progress.min()))
         eased = np.minimum(1, progress / c.EASING)
         weights = self._weights**eased * np.maximum(self._weights, c.FIRST_LAM) ** (1 - eased)
-        stiffness = self._data.step * self._data.weight
+        is_coarse = iteration < self._coarse_until
+        coarse, fine = (one.step * one.weight for one in (self._coarse, self._fine))
+        stiffness = np.where(is_coarse, coarse, fine)
         if iteration % c.REFIT_EVERY == 0:
             self._prior.learn(current, weights, stiffness)
-        self._data.slope(ahead.reshape(self._slope.shape), self._slope)
+        point, spare = ahead.reshape(self._slope.shape), out.reshape(self._slope.shape)
+        (self._coarse if is_coarse.all() else self._fine).slope(point, self._slope)
+        if is_coarse.any() and not is_coarse.all():
+            self._coarse.slope(point, spare)
+            np.copyto(self._slope, spare, where=is_coarse)
         floor = np.where(self._is_signed & (progress < c.SIGNED_SHARE), 0, -np.inf)
         self._prior.step(ahead, self._slope, stiffness * weights, floor, out)

@@ -56,7 +56,7 @@ def solve_and_mend(batch: Batch) -> list[Solved]:
     """Solve, let the prediction judge the views, and solve again where it found fault with them."""
     solved = solve_once(batch)
     lanes = list(range(len(solved)))
-    for _ in range(c.MOST_SOLVES - 1):
+    for _ in range(0 if batch.is_rough else c.MOST_SOLVES[batch.ndim] - 1):
         mended = dict(zip(lanes, batch.team.map(lambda k: _mended(solved[k]), lanes), strict=True))
         if not any(mended.values()):
             break
