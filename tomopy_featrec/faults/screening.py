@@ -28,10 +28,10 @@ def screen(
     center: float | None,
 ) -> Faults:
     """Return the faults of a sinogram. Without the axis, stripes cannot be told from rings."""
-    left_out, stripes, levels, spread = Faults.none(*values.shape)
+    left_out, stripes, levels, vouched, spread = none = Faults.none(*values.shape)
     order = in_order(theta, measured.any(axis=1))
     if order.size < FEWEST_VIEWS or values.shape[1] < _FEWEST_COLUMNS:
-        return Faults(left_out, stripes, levels, spread)
+        return none
     left_out, views = left_out.copy(), fill_excluded(values[order], measured[order])
     noise = deviation(np.diff(views[:: -(-len(views) // 64)], 2)) / np.sqrt(6)
 
@@ -44,7 +44,7 @@ def screen(
     if center is not None and can_be_told(order.size, views.shape[1], coverage(theta[order])):
         stripes, spread = stripes_in(views, center, noise)
     levels[order] = drifting_levels(views, noise)
-    return Faults(left_out, stripes, levels, spread)
+    return Faults(left_out, stripes, levels, vouched, spread)
 
 
 def without_spots(views: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from ..sinogram.faults import Faults
-from ..sinogram.noise import deviation
+from ..sinogram.noise import deviation, fill_excluded
 from ..sinogram.slices import Sinogram
 from .odd_views import stand_out
 from .screening import FEWEST_VIEWS, in_order
@@ -13,8 +13,10 @@ from .stripes import can_be_told, lone_stripes
 
 _OVER_SCATTER, _OVER_NEARBY = 4.5, 1.8
 _FLANK = 2.5  # times the scatter, down to which the rays beside a spot belong to it
-_SLOPE_SHARE = 0.05  # of the steepest step nearby: pixels cannot render a sharp edge exactly
-_PREDICTED = 0.6  # a suspect is cleared if the solve leaves less than this share of what it had
+_FACET_REACH = 4  # pixels
+_SLOPE_SHARE = 0.1  # of the steepest step nearby: pixels cannot render a sharp edge exactly
+_FORETOLD = 0.2  # of a suspect peak; of a spot the other views know nothing
+_UNFORESEEN = 0.4  # of the distance to its neighbour, by which a lost view is mispredicted
 # In variances of a ray's error, from which a finding is worth another solve: its worst ray, and the
 # mean of all. A stripe counts as one ray, with the sum over its views.
 _WORST_RAY, _MEAN_RAY = 36.0, 0.15
@@ -34,10 +36,14 @@ def revised(sinogram: Sinogram, predicted: np.ndarray) -> Faults | None:
 
     was_lost = old.left_out[order].all(axis=1)
     is_lost = stand_out(np.where(trusted | was_lost[:, None], errors, 0), predicted)
-    is_lost &= ~was_lost | (errors.std(axis=1) > (1 - _PREDICTED) * _surprise(views, was_lost))
-    spots = old.left_out[order] & ~was_lost[:, None]
-    spots &= abs(errors) > _PREDICTED * abs(views - sinogram.values[order])
-    remaining = np.where(spots | is_lost[:, None], 0, errors)
+    is_lost &= ~was_lost | (errors.std(axis=1) > _UNFORESEEN * _surprise(views, was_lost))
+    spots, vouched = old.left_out[order] & ~was_lost[:, None], np.array(old.vouched)
+    cleared = _foreseen(spots, views, predicted) | spots & (
+        widened(abs(errors) / scatter, 1) < _FLANK
+    )
+    vouched[order] |= widened(cleared, 1)
+    spots &= ~cleared
+    remaining = np.where(spots | is_lost[:, None] | vouched[order], 0, errors)
     for signed in (remaining, -remaining):
         peaks = lone_peaks(signed, sinogram.theta[order], _OVER_SCATTER * scatter, _OVER_NEARBY)
         spots |= widened(peaks, 2) & (signed > _FLANK * scatter)
@@ -52,7 +58,17 @@ def revised(sinogram: Sinogram, predicted: np.ndarray) -> Faults | None:
     worst = max(gained.max(), ((stripes / scatter) ** 2).sum(axis=0).max())
     if worst < _WORST_RAY and gained.mean() < _MEAN_RAY:
         return None
-    return old._replace(left_out=left_out, stripes=old.stripes + stripes * sinogram.scale)
+    return old._replace(
+        left_out=left_out, vouched=vouched, stripes=old.stripes + stripes * sinogram.scale
+    )
+
+
+def _foreseen(spots: np.ndarray, views: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """Mark the spots of which the other views foretold a fair share, as of a crack seen edge-on."""
+    labels, _ = scipy.ndimage.label(spots, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+    seen, foretold = ((one - fill_excluded(one, ~spots))[spots] for one in (views, predicted))
+    shared, whole = (np.bincount(labels[spots], seen * one, 1) for one in (foretold, seen))
+    return (shared > _FORETOLD * whole)[labels]
 
 
 def _scatter(
@@ -66,7 +82,10 @@ def _scatter(
     by_view = np.sqrt(((errors * trusted) ** 2).mean(axis=1))
     usual = np.maximum(usual, scipy.ndimage.median_filter(by_view, 5, mode="mirror"))[:, None]
     steps = abs(np.diff(predicted, prepend=predicted[:, :1]))
-    return np.hypot(usual, _SLOPE_SHARE * widened(steps, 2))
+    # A facet is steep in the next views too. A spot that the solve has absorbed is not.
+    beside = np.pad(widened(steps, _FACET_REACH), ((1, 1), (0, 0)), "reflect")
+    facets = np.minimum(widened(steps, 2), np.maximum(beside[:-2], beside[2:]))
+    return np.hypot(usual, _SLOPE_SHARE * facets)
 
 
 def _surprise(views: np.ndarray, is_lost: np.ndarray) -> np.ndarray:

@@ -13,11 +13,13 @@ class Faults(NamedTuple):
     left_out: np.ndarray
     stripes: np.ndarray
     levels: np.ndarray
+    vouched: np.ndarray  # the rays that were suspect, and that a solve has cleared for good
     stripe_spread: float = 0.0  # the deviation of the stripes that are too faint to be told apart
 
     @classmethod
     def none(cls, views: int, columns: int) -> "Faults":
-        return cls(np.broadcast_to(False, (views, columns)), np.zeros(columns), np.zeros(views))
+        no_rays = np.broadcast_to(False, (views, columns))
+        return cls(no_rays, np.zeros(columns), np.zeros(views), no_rays)
 
     def corrected(self, values: np.ndarray) -> np.ndarray:
         return values - self.stripes - self.levels[:, None]

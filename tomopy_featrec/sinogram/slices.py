@@ -14,7 +14,7 @@ from .noise import counted_depth, fill_excluded, is_only_noise, read_noise
 from .views import coverage, is_full_turn
 
 _STRIPES_LEFT = 0.4  # of the stripes' deviation, which a solve cannot tell from the sample
-_WEIGHED_SOONER = 0.4  # so that rays of the usual depth already count less than calm ones
+_FULL_WEIGHT = 0.4  # beyond the usual depth; weighing sooner costs measured scans their cracks
 _SEAM_WIDTH = 32  # pixels over which one half of a full turn hands over to the other
 
 
@@ -165,7 +165,7 @@ class Sinogram:
         if self.depth == np.inf:
             return 1.0
         smooth = self.filtered(lambda frequency: np.exp(-2 * frequency**2), bins, 6)
-        return np.exp(np.minimum(0, self.depth - _WEIGHED_SOONER - smooth * self.scale))
+        return np.exp(np.minimum(0, self.depth + _FULL_WEIGHT - smooth * self.scale))
 
     def seam_weights(self, bins: int) -> np.ndarray:
         """Return weights on the centred detector that make each ray and its opposite add to 2."""
