@@ -1,8 +1,10 @@
 """Reconstructions of the image, to be filtered afterwards, and the scores of a feature map."""
 
 from contextlib import ExitStack
+from functools import partial
 
 import astra
+import numba
 import numpy as np
 from scipy import fft, ndimage
 
@@ -43,22 +45,22 @@ def fbp_image(sinogram, theta):
 
 
 class _TvProblem:
-    """Non-negative TV with a ramp-weighted data term; each lane has another weight."""
+    """Non-negative TV with a ramp-weighted data term, on lanes that are weights or slices."""
 
-    def __init__(self, sinogram, theta, margin):
-        self.data, size = sinogram[..., None], sinogram.shape[1] + 2 * margin
-        self.shape = size, size, len(TV_WEIGHTS)
+    def __init__(self, data, theta, margin, lanes, smoother):
+        self.data, sinogram, size = data, data[..., 0], data.shape[1] + 2 * margin
+        self.shape = size, size, lanes
         self.projector = SimdProjector(
             Geometry(tuple(theta), size, size, sinogram.shape[1]), Team()
         )
-        self.rays = np.empty((*sinogram.shape, len(TV_WEIGHTS)), np.float32)
+        self.rays = np.empty((*sinogram.shape, lanes), np.float32)
         self.ramp = (ramp(2 * sinogram.shape[1]) * np.pi / len(theta)).astype(np.float32)[:, None]
         probe = np.random.default_rng(0).standard_normal(self.shape, np.float32)
         for _ in range(15):
             self.gradient(probe / np.linalg.norm(probe), 0, probe)
         self.rate = np.float32(0.9 / np.linalg.norm(probe))
         bright = np.percentile(fbp_image(sinogram, theta), 99)
-        self.smooth = TotalVariation(self.shape, self.rate * bright * TV_WEIGHTS, Team())
+        self.smooth = smoother(self.shape, self.rate * bright)
 
     def gradient(self, image, data, out):
         self.projector.forward(image, self.rays)
@@ -77,10 +79,60 @@ class _TvProblem:
 
 def tv_images(sinogram, theta, margin=0, iterations=300):
     """Return one TV reconstruction for each of ``TV_WEIGHTS``."""
-    problem = _TvProblem(sinogram, theta, margin)
+
+    def smoother(shape, unit):
+        return TotalVariation(shape, unit * TV_WEIGHTS, Team())
+
+    problem = _TvProblem(sinogram[..., None], theta, margin, len(TV_WEIGHTS), smoother)
+    return [crop(image, margin) for image in _minimisers(problem, iterations)]
+
+
+def tv_volume(tomo, theta, weight, iterations=150):
+    """Return the reconstruction of a volume under isotropic 3D TV."""
+
+    def smoother(shape, unit):
+        return partial(
+            _denoise_volume, np.zeros((3, *shape), np.float32), np.float32(unit * weight)
+        )
+
+    problem = _TvProblem(tomo.transpose(0, 2, 1), theta, 0, tomo.shape[1], smoother)
+    # Slices that are coupled must not restart their momentum one by one.
+    return np.stack(_minimisers(problem, iterations, lambda _: 0.95))
+
+
+def _minimisers(problem, iterations, most_momentum=None):
     start, stopping = np.zeros((*problem.shape, 1), np.float32), Stopping(iterations, iterations, 0)
-    runs = fista(problem, start, stopping, Team(), lambda *_: None)
-    return [crop(run.solution[..., 0], margin) for run in runs]
+    runs = fista(problem, start, stopping, Team(), lambda *_: None, most_momentum)
+    return [run.solution[..., 0] for run in runs]
+
+
+@numba.njit(fastmath=True, cache=True)
+def _denoise_volume(dual, radius, volume):
+    """Take five projected gradient steps on the dual, which carries over. ``volume`` is updated."""
+    rows, columns, slices = volume.shape
+    given = volume.copy()
+    for step in range(6):
+        volume[:] = given + dual[0] + dual[1] + dual[2]
+        volume[1:] -= dual[0, :-1]
+        volume[:, 1:] -= dual[1, :, :-1]
+        volume[:, :, 1:] -= dual[2, :, :, :-1]
+        for y in range(rows * (step < 5)):
+            for x in range(columns):
+                here, below, beside = (
+                    volume[y, x],
+                    volume[min(y + 1, rows - 1), x],
+                    volume[y, min(x + 1, columns - 1)],
+                )
+                for z in range(slices):
+                    p = dual[0, y, x, z] + (below[z] - here[z]) / 8
+                    q = dual[1, y, x, z] + (beside[z] - here[z]) / 8
+                    r = dual[2, y, x, z] + (here[min(z + 1, slices - 1)] - here[z]) / 8
+                    share = radius / max(radius, np.sqrt(p * p + q * q + r * r))
+                    dual[0, y, x, z], dual[1, y, x, z], dual[2, y, x, z] = (
+                        p * share,
+                        q * share,
+                        r * share,
+                    )
 
 
 def crop(image, margin):

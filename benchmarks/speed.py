@@ -1,4 +1,4 @@
-"""Time the projectors and whole reconstructions beside ASTRA, TomoPy and svmbir, on one core.
+"""Time the projectors and whole reconstructions beside ASTRA and TomoPy, on one core.
 
 Every measurement has a process of its own, which gives its peak memory. An update is one pixel,
 one view and one direction. A time marked ~ is scaled up from a few iterations.
@@ -8,7 +8,6 @@ import argparse
 import importlib.util
 import multiprocessing
 import resource
-import tempfile
 import time
 from functools import partial
 
@@ -56,22 +55,13 @@ def projection(name, passes, size, slices):
     return sum(seconds(one, 2 if size > 1024 or name == "trapezoid" else 4) for one in pair) / lanes
 
 
-def featrec(size, slices, scale_to=None, **options):
+def featrec(size, slices, **options):
     """Return the seconds for each slice, and the iterations."""
     options = {"feature": "log", "ncore": 1, "projector": "simd", "memory_gb": BUDGET_GB, **options}
     tfr.reconstruct(*scan(32, 1), **options)  # compile, or load the compiled code
-    record, stamps = [], []
-    if scale_to:
-        options |= {
-            "num_iter": 12,
-            "callback": lambda _, k, __: stamps.append((k, time.perf_counter())),
-        }
+    record = []
     total = seconds(partial(tfr.reconstruct, *scan(size, slices), record=record, **options))
-    if not scale_to:
-        return total / slices, record[0].num_iter
-    count, when = np.array(stamps).T
-    looping = np.diff(when)[np.diff(count) == 1].sum() / 11
-    return (total + looping * (scale_to - 12)) / slices, scale_to
+    return total / slices, record[0].num_iter
 
 
 def iterative_rival(run, size, slices):
@@ -97,15 +87,6 @@ def gridrec(size, slices):
     return seconds(
         partial(tomopy.recon, *scan(size, slices), algorithm="gridrec", ncore=1), 2
     ) / slices, 0
-
-
-def svmbir_defaults(size, slices):
-    import svmbir
-
-    data, theta = scan(size, slices)
-    with tempfile.TemporaryDirectory() as cache:
-        run = partial(svmbir.recon, data, theta, num_threads=1, verbose=0, svmbir_lib_path=cache)
-        return seconds(run) / slices, 0
 
 
 def _with_peak(function):
@@ -145,35 +126,27 @@ def report_reconstructions(size, all_slices, reference, limit):
         result, peak = isolated(partial(function, size, slices), limit)
         if result is None:
             print(f"| {label} | {slices} | | over {limit / slices:.3g} | | |", flush=True)
-            return None
+            return
         cells = f"{mark}{result[0]:.3g} | {yardstick * reference / result[0]:.1f} | {peak:.2f}"
         print(f"| {label} | {slices} | {result[1] or ''} | {cells} |", flush=True)
-        return result[1]
 
-    needed = None
     for slices in all_slices:
-        if size > 512 and needed:
-            row("default, `simd`", partial(featrec, scale_to=needed), slices, mark="~")
-        else:
-            needed = row("default, `simd`", featrec, slices)
+        row("default, `simd`", featrec, slices)
         if size <= 512:
             row("default, `auto`", partial(featrec, projector="auto"), slices)
             l1 = partial(featrec, method="l1", num_iter=50)
             row("`l1`, `auto`", partial(l1, projector="auto"), slices, 50)
             row("`l1`, `simd`", l1, slices, 50)
-            row("`l1`, `simd`, two cores", partial(l1, ncore=2), slices, 50)
     row("ASTRA SIRT", partial(iterative_rival, astra_sirt), 1, mark="~")
     if importlib.util.find_spec("tomopy"):
         row("TomoPy `tv`", partial(iterative_rival, tomopy_tv), 1, mark="~")
         row("TomoPy `gridrec`", gridrec, max(all_slices))
-    if importlib.util.find_spec("svmbir"):
-        row("svmbir", svmbir_defaults, 1)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=list(VIEWS))
-    parser.add_argument("--slices", type=int, nargs="+", default=[1, 32])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[512, 1024])
+    parser.add_argument("--slices", type=int, nargs="+", default=[1, 16])
     parser.add_argument("--limit", type=float, default=600, help="seconds for one measurement")
     arguments = parser.parse_args()
     for size in arguments.sizes:

@@ -60,11 +60,11 @@ def reconstruct(
     strength : float
         Multiplies the weight that is chosen from the data.
     lam : float
-        A fixed weight, as a fraction of that at which the map becomes zero.
+        A fixed weight between 0 and 1, at which the map becomes zero.
     mu : float
         The weight of the H1 term of ``l1``, for each view.
     num_iter : int
-        Run exactly this many iterations instead of stopping at convergence.
+        Run exactly this many iterations in each solve, instead of as many as the data need.
     prox : function
         ``prox(image, weight)`` returns the proximal map that replaces TV in ``tv``.
     low, high, threshold : float

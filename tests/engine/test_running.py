@@ -15,6 +15,7 @@ import pytest
 from support import SINOGRAM, THETA, astra_objects, varied_stack
 
 import tomopy_featrec as tfr
+from tomopy_featrec import phantoms
 from tomopy_featrec.machine import jit, memory
 
 
@@ -54,6 +55,26 @@ def test_working_memory_stays_in_the_budget_for_any_number_of_slices(method):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak - result.nbytes < 0.004 * 2**30
+
+
+@pytest.mark.parametrize(("method", "ndim"), [("edge", 2), ("edge", 3), ("l1", 2), ("tv", 2)])
+@pytest.mark.parametrize("projector", ["simd", "astra"])
+def test_an_iteration_allocates_no_image_and_no_sinogram(method, ndim, projector):
+    theta, growth = np.linspace(0, 3, 64), []
+    stack = np.stack([phantoms.sinogram(phantoms.pebble(128), theta, 128)] * 14, axis=1)
+
+    def watch(index, iteration, change):
+        if index == 0:
+            held, peak = tracemalloc.get_traced_memory()
+            growth.append(peak - held)
+            tracemalloc.reset_peak()
+
+    options = {"feature": "log", "method": method, "projector": projector, "ncore": 1, "ndim": ndim}
+    tfr.reconstruct(stack[::8, :, ::8], theta[::8], num_iter=2, **options)
+    tracemalloc.start()
+    tfr.reconstruct(stack, theta, num_iter=7, callback=watch, **options)
+    tracemalloc.stop()
+    assert max(growth[1:7]) < stack.nbytes / 3
 
 
 def test_a_thread_waits_for_its_share_of_the_budget():

@@ -11,6 +11,7 @@ from support import Rod, noisy
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.phantoms import half_turn
+from tomopy_featrec.prepare import find_axis
 
 SIZE, THETA = 80, half_turn(36)
 SHAPES = [one._replace(x=one.x + 4, y=one.y - 3) for one in phantoms.porous(29, 6, 2, [-1, 0.7])]
@@ -38,6 +39,14 @@ def test_a_wrong_axis_gets_the_right_one(theta, off):
 def test_a_wrong_range_gets_the_right_one(true, claimed):
     message = complaint(scan(half_turn(37, true)), half_turn(37, claimed))
     assert f"about {true} degrees, not {claimed}" in message
+
+
+def test_noise_does_not_hide_a_full_turn_that_is_called_a_half_turn():
+    shapes = [
+        one._replace(x=one.x + 9, y=one.y - 7) for one in phantoms.porous(65, 8, 4, [-1, 0.7])
+    ]
+    tomo, theta = noisy(phantoms.sinogram(shapes, half_turn(72, 360), 192), 0.02), half_turn(72)
+    assert "about 360 degrees" in complaint(tomo, theta, find_axis(tomo, theta).center)
 
 
 def test_jitter():

@@ -20,7 +20,7 @@ _UNFORESEEN = 0.4  # of the distance to its neighbour, by which a lost view is m
 # In variances of a ray's error, from which a finding is worth another solve: its worst ray, and the
 # mean of all. A stripe counts as one ray, with the sum over its views.
 _WORST_RAY, _MEAN_RAY = 36.0, 0.15
-_CLEARED_RAY = 30.0  # a sound ray that was left out does little harm, unless there are many
+_CLEARED_RAY = 30.0  # a sound ray that was left out counts as this, even if it was predicted well
 
 
 def revised(sinogram: Sinogram, predicted: np.ndarray) -> Faults | None:
@@ -51,7 +51,7 @@ def revised(sinogram: Sinogram, predicted: np.ndarray) -> Faults | None:
     left_out[order] = spots | is_lost[:, None]
 
     changed = (left_out != old.left_out)[order]
-    gained = changed * np.where(trusted, (errors / scatter) ** 2, _CLEARED_RAY)
+    gained = changed * np.maximum((errors / scatter) ** 2, _CLEARED_RAY * ~trusted)
     stripes = np.zeros(sinogram.columns)
     if can_be_told(order.size, sinogram.columns, sinogram.coverage):
         stripes = lone_stripes(errors, given & ~left_out[order], sinogram.center)

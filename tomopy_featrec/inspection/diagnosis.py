@@ -9,7 +9,7 @@ from scipy import ndimage, spatial
 
 from ..faults.screening import FEWEST_VIEWS
 from ..machine.team import Team
-from ..sinogram.fit import SOUND_MISFIT, SURE_PULL, Fit
+from ..sinogram.fit import BROAD_COLUMNS, SOUND_MISFIT, SURE_PULL, Fit
 from ..sinogram.slices import Sinogram
 from .axis import find_axis
 from .shifts import refined_shifts, rough_shifts
@@ -20,6 +20,7 @@ _CURED, _NEARLY_CURED = 0.72, 0.3  # of the misfit: if it is then sound, and wha
 _BETTER, _AS_GOOD, _PLAINLY_SOUND = 0.88, 1.05, 0.9  # two ratios of misfits, and a misfit
 _HOPELESS_MISFIT = 4.0  # above what beam hardening and scatter leave
 _RANGES = 2, 1 / 2, np.pi / 180, 180 / np.pi, 3 / 2, 2 / 3, 4 / 3, 3 / 4, 1.1, 0.9
+_USUAL_RANGES = 4  # the first ones are slips; the others need good evidence
 _LEAST_OFFSET = 0.35  # pixels: half a pixel matters, and a quarter is within a scan's own errors
 _LEAST_JITTER = 0.3  # pixels from one view to the next
 _CLOSER = 0.5  # times the distance to its neighbours, at which a view lies to some other view
@@ -70,7 +71,19 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
         if lies_sideways(frames()):
             return _SIDEWAYS
         first = [(_axis(found.center), moved)] * is_off
-        if cause := _best_remedy(chain(first, _other_ranges(trial), _alignment(trial)), misfit):
+        if cause := _best_remedy(
+            chain(first, _other_ranges(trial, sinogram.is_truncated), _alignment(trial)), misfit
+        ):
+            return cause
+    elif fit.broad > SOUND_MISFIT:
+        # Noise can hide a wrong range, as another axis makes half of the views fit.
+        broad = Trial.of(sinogram, BROAD_COLUMNS + 8, _VIEWS)
+        rough = broad.misfit()
+        remedies = chain(
+            [(None, broad.but(center=found.center / broad.factor))] * is_off,
+            _other_ranges(broad, True),
+        )
+        if SOUND_MISFIT < rough < np.inf and (cause := _best_remedy(remedies, rough)):
             return cause
     if is_off and moved.misfit() < misfit * (
         _AS_GOOD if np.sign(offset) * fit.pull > SURE_PULL else _BETTER
@@ -95,8 +108,9 @@ def lies_sideways(frames: np.ndarray) -> bool:
     return change(frames.mean(axis=1)) < 0.5 * change(frames.mean(axis=2))
 
 
-def _best_remedy(remedies: Iterable[tuple[Cause, Trial]], misfit: float) -> Cause | None:
-    best, least = None, max(min(_CURED * misfit, SOUND_MISFIT), _NEARLY_CURED * misfit)
+def _best_remedy(remedies: Iterable[tuple[Cause | None, Trial]], misfit: float) -> Cause | None:
+    best: Cause | None = None
+    least = max(min(_CURED * misfit, SOUND_MISFIT), _NEARLY_CURED * misfit)
     for cause, other in remedies:
         if (left := other.misfit()) < least:
             best, least = cause, _BETTER * left  # a later remedy has more freedom
@@ -114,9 +128,9 @@ def _alignment(trial: Trial) -> Iterator[tuple[Cause, Trial]]:
         yield _axis(center * trial.factor), trial.but(center=center)
 
 
-def _other_ranges(trial: Trial) -> Iterator[tuple[Cause, Trial]]:
+def _other_ranges(trial: Trial, only_usual: bool) -> Iterator[tuple[Cause, Trial]]:
     span = np.rad2deg(np.ptp(trial.theta)) * (1 + 1 / (trial.theta.size - 1))
-    factors = _RANGES[: 4 if trial.sinogram().is_truncated else None]
+    factors = _RANGES[: _USUAL_RANGES if only_usual else None]
     for factor in (factor for factor in factors if 20 < factor * span < 1500):
         theta = trial.theta * factor
         found = find_axis(trial.values, theta)  # the given one may have been found with these

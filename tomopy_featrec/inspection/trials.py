@@ -9,7 +9,7 @@ from ..faults.screening import in_order
 from ..machine.team import Team
 from ..methods.batch import Tuning
 from ..methods.probe import fits_of
-from ..sinogram.fit import Fit
+from ..sinogram.fit import Fit, binned
 from ..sinogram.slices import Sinogram
 
 
@@ -46,8 +46,3 @@ class Trial:
         """Return infinity where there is nothing to judge by."""
         fit = self.fit() if 0 < self.center < self.values.shape[1] else None
         return fit.misfit if fit else np.inf
-
-
-def binned(values: np.ndarray, factor: int) -> np.ndarray:
-    kept = values[..., : values.shape[-1] // factor * factor]
-    return kept.reshape(*values.shape[:-1], -1, factor).mean(axis=-1)

@@ -10,10 +10,11 @@ from ..arguments.arrays import check_stack
 from ..faults.odd_views import are_blank, drifting_levels
 from ..faults.screening import in_order, mended_views
 from ..inspection.shifts import axial_shifts, refined_shifts, rough_shifts, without_travel
-from ..inspection.trials import Trial, binned
+from ..inspection.trials import Trial
 from ..machine.memory import usable_cores
 from ..machine.team import Team
-from ..sinogram.fit import orbit
+from ..sinogram.filtering import filter_views
+from ..sinogram.fit import binned, orbit
 from ..sinogram.noise import deviation, fill_excluded
 
 SPLINE_REACH = 6  # rows beyond which a shifted one takes next to nothing from others
@@ -94,8 +95,10 @@ def find_shifts(read: Reader, rows: int, theta: np.ndarray, center: float) -> np
 
 def shifted_back(tomo: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     moved = np.empty(tomo.shape, np.float32)
-    for view, shift, out in zip(tomo, shifts, moved, strict=True):
-        ndimage.shift(view.astype(np.float32), -shift, out, mode="nearest")
+    for view, (down, right), out in zip(tomo, shifts, moved, strict=True):
+        # A spline takes in only a few rows. Across, a Fourier shift keeps edges and noise intact.
+        rows = ndimage.shift(view.astype(np.float32), (-down, 0), mode="nearest") if down else view
+        out[:] = filter_views(rows, np.ones_like, right, view.shape[1], 4)
     return moved
 
 

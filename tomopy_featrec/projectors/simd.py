@@ -8,7 +8,7 @@ from ..machine.team import Team
 from .base import Choice, Geometry
 from .compiled import CompiledProjector
 from .simd_gather import BLOCK
-from .simd_kernels import TILE, back_project, fold_views, forward_project
+from .simd_kernels import TILE, back_project, fold_views, forward_project, forward_scratch
 
 
 class SimdProjector(CompiledProjector):
@@ -22,7 +22,10 @@ class SimdProjector(CompiledProjector):
 
     def _forward(self, image: np.ndarray, sinogram: np.ndarray) -> None:
         arguments = image, self._cos, self._sin, self._order, sinogram
-        self.team.share(forward_project, self.geometry.views, *arguments)
+        views, threads = self.geometry.views, self.team.size
+        size = forward_scratch(image.shape, -(-views // threads), self.geometry.bins)
+        scratch = self._buffer("scratch", (threads, size))
+        self.team.share(forward_project, views, *arguments, scratch=scratch)
 
     def _adjoint(self, sinogram: np.ndarray, image: np.ndarray) -> None:
         views, bins, width = sinogram.shape

@@ -123,10 +123,17 @@ def _count_filled(band: np.ndarray, filled: np.ndarray) -> None:
             filled[strip, k + 1] = filled[strip, k] + (found & 0x7FFFFFFF != 0)
 
 
+def forward_scratch(image: tuple[int, ...], views: int, bins: int) -> int:
+    """Return how many numbers ``forward_project`` needs for this shape and so many views."""
+    size = (_BAND * (max(image[:2]) + 3) + views * (bins + BLOCK)) * 2 * image[2]
+    return size + -size % 16  # so that each thread's starts on a cache line
+
+
 @compiled
 def forward_project(
     start: int,
     stop: int,
+    scratch: np.ndarray,
     image: np.ndarray,
     cos: np.ndarray,
     sin: np.ndarray,
@@ -143,9 +150,12 @@ def forward_project(
         if len(views) == 0:
             continue
         count, length = (rows, columns) if upright else (columns, rows)
-        band = np.zeros((_BAND, length + 3, 2 * width), np.float32)
+        middle = _BAND * (length + 3) * 2 * width
+        end = middle + len(views) * groups * BLOCK * 2 * width
+        scratch[:end] = 0
+        band = scratch[:middle].reshape(_BAND, length + 3, 2 * width)
         filled = np.zeros((strips, length + 4), np.int32)
-        sums = np.zeros((len(views), groups * BLOCK, 2 * width), np.float32)
+        sums = scratch[middle:end].reshape(len(views), groups * BLOCK, 2 * width)
         lines = np.empty((len(views), _BAND, 4), np.float32)
         done = np.empty((len(views), strips), np.int64)
         for top in range(0, (count + 1) // 2, _BAND):

@@ -7,6 +7,7 @@ import scipy
 
 SOUND_MISFIT = 1.3  # simulated and measured scans without a fault have 0.1 to 1.5
 SURE_PULL = 2.2  # standard errors
+BROAD_COLUMNS = 40  # at least, in heavily binned views
 _SMOOTHING = 2.0  # pixels; finer errors are mostly those of the pixel grid
 _MODEL_ERROR = 0.02  # of the views' slopes, which even exact data are left with
 _INDEPENDENT_VIEWS = 40  # at most: what spoils one view spoils its close neighbours alike
@@ -19,6 +20,7 @@ class Fit(NamedTuple):
     shifts: np.ndarray
     firmness: np.ndarray  # how fast a shift of each view would raise its squared error
     pull: float  # of all views on the axis, to the right, in standard errors
+    broad: float = 0.0  # the misfit of heavily binned views, in which noise hides less
 
     @classmethod
     def of(
@@ -41,6 +43,27 @@ class Fit(NamedTuple):
         shifts = -(error * bend).sum(axis=1) / (firmness + 1e-30 * counts)
         return cls(misfits, shifts, firmness, _pull(shifts[rays > 0], theta[rays > 0]))
 
+    @classmethod
+    def of_views(
+        cls,
+        views: np.ndarray,
+        model: np.ndarray,
+        known: np.ndarray,
+        theta: np.ndarray,
+        noise: float,
+    ) -> "Fit":
+        """Return the fit of views that were not filtered, and have this white noise."""
+        fit, factor = (
+            cls.of(views, model, known, theta, _WHITE_GAIN * noise),
+            views.shape[1] // BROAD_COLUMNS,
+        )
+        if factor < 2:
+            return fit
+        coarse = binned(views, factor), binned(model, factor), binned(known, factor) > 0.5
+        return fit._replace(
+            broad=cls.of(*coarse, theta, _WHITE_GAIN * noise / np.sqrt(factor)).misfit
+        )
+
     @property
     def misfit(self) -> float:
         """About 1 or less if noise and pixels explain all that is left."""
@@ -49,11 +72,16 @@ class Fit(NamedTuple):
 
     @property
     def suspicion(self) -> float:
-        return max(self.misfit / SOUND_MISFIT, abs(self.pull) / SURE_PULL)
+        return max(max(self.misfit, self.broad) / SOUND_MISFIT, abs(self.pull) / SURE_PULL)
 
     @property
     def is_suspect(self) -> bool:
         return self.suspicion > 1
+
+
+def binned(values: np.ndarray, factor: int) -> np.ndarray:
+    kept = values[..., : values.shape[-1] // factor * factor]
+    return kept.reshape(*values.shape[:-1], -1, factor).mean(axis=-1)
 
 
 def orbit(theta: np.ndarray) -> np.ndarray:
@@ -66,7 +94,7 @@ def slope_gain(frequency: np.ndarray) -> np.ndarray:
     return frequency * np.exp(-((_SMOOTHING * frequency) ** 2) / 2)
 
 
-WHITE_GAIN = float(np.sqrt(np.mean(slope_gain(np.linspace(0, np.pi, 256)) ** 2)))
+_WHITE_GAIN = float(np.sqrt(np.mean(slope_gain(np.linspace(0, np.pi, 256)) ** 2)))
 
 
 def _slopes(views: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ EASING = 0.55  # the share of the iterations over which it then falls to its fin
 
 # The data term
 FLAT_FROM, FLAT_FROM_PER_VIEW = 0.08, 0.4  # the frequency, and more with views over columns
+LATEST_FLAT = 0.2  # a W that rises further would weigh the noise of many views too much
 SLOW_RATIO, SLOW_WEIGHT = 6.0, 0.25  # a second, wider filter lets coarse scales converge too
 CUT_FLAT_FROM, CUT_SLOW_WEIGHT = 0.3, 0.1  # with an overhang, whose coarse scales are ambiguous
 LEVEL_STEP = 0.5  # the share of the step that comparing the levels of a volume's rows takes there
@@ -42,7 +43,7 @@ SIGNED_SHARE = 0.83  # of the iterations keep the density's sign; the rest let t
 SIGN_TOLERANCE = 0.05  # of the largest line integral, by which others may have the opposite sign
 
 # The iteration
-FEWEST_ITERATIONS, MOST_ITERATIONS = 12, 500
+FEWEST_ITERATIONS, MOST_ITERATIONS = 14, 500
 MOST_SOLVES = {2: 3, 3: 2}  # while each reveals further faults; in a slab some row always does
 FRICTION, FRICTION_OVER_LAM = 2.0, 0.6  # the momentum falls short of 1 by the larger share
 SETTLING, LEAST_MOMENTUM = 0.1, 0.4  # the last share of the iterations winds it down to this

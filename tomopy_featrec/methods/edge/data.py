@@ -72,7 +72,7 @@ class EdgeData:
         self.weight = weight  # the curvature at a frequency of 1, where W is 1
         self._residual = aligned_zeros(self.values.shape, slices)
         per_column = weight / 2 / self._batch.sinograms[0].columns
-        flat_from = min(1.0, math.hypot(c.FLAT_FROM, c.FLAT_FROM_PER_VIEW * per_column))
+        flat_from = min(c.LATEST_FLAT, math.hypot(c.FLAT_FROM, c.FLAT_FROM_PER_VIEW * per_column))
         slow = c.SLOW_WEIGHT
         if self._batch.is_truncated:
             flat_from, slow = max(flat_from, c.CUT_FLAT_FROM), c.CUT_SLOW_WEIGHT

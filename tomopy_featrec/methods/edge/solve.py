@@ -18,7 +18,7 @@ import numpy as np
 
 from ...faults.verdict import revised
 from ...features.kernels import Kernel
-from ...sinogram.fit import WHITE_GAIN, Fit
+from ...sinogram.fit import Fit
 from ...sinogram.slices import Sinogram
 from ..batch import Batch, Outcome, Solve
 from . import constants as c
@@ -96,7 +96,7 @@ def solve_once(batch: Batch) -> list[Solved]:
         one = batch.sinograms[index]
         views = one.values.astype(np.float32)
         predicted = views + one.unshifted(signs[index] * residual[..., index])
-        return predicted, Fit.of(views, predicted, one.measured, one.theta, WHITE_GAIN * one.noise)
+        return predicted, Fit.of_views(views, predicted, one.measured, one.theta, one.noise)
 
     judged = batch.team.map(judge, range(len(runs)))
     add_texture(batch, data, evidence, residual, image)
