@@ -49,7 +49,10 @@ def test_recipe(script, request):
 )
 def test_code_in_the_docs(page, request):
     theta = phantoms.half_turn(24)
-    names = {"theta": theta, "proj": phantoms.sinogram(phantoms.pebble(64), theta, 64)[:, None]}
+    names = {
+        "theta": theta,
+        "proj": phantoms.sinogram(phantoms.pebble(64), theta, 64)[:, None].repeat(3, axis=1),
+    }
     given = set(names) | {"__builtins__"}
     for code in BLOCK.findall(page.read_text("utf-8")):
         if needs_tomopy(code):

@@ -132,6 +132,14 @@ def test_a_full_turn_called_a_half_turn_finds_no_axis(featrec):
         assert "found the rotation axis" not in printed
 
 
+def test_a_wide_mask_is_no_misfit(featrec):
+    mask = np.ones(LIGHT.shape, bool)
+    mask[10:20, :, 20:44] = False
+    np.save("mask.npy", mask)
+    save(counts(LIGHT * np.where(mask, 1, 0.05)))
+    assert "do not fit" not in featrec(f"{LINE} --mask mask.npy --rotation-axis 32")
+
+
 def test_the_better_axis_is_given_in_unbinned_pixels(featrec):
     save(counts(np.exp(-DEPTH * ROD.scan(THETA, 0, 32.0))))
     printed = featrec(f"{LINE} --binning 1 --rotation-axis 35")

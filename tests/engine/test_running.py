@@ -142,7 +142,12 @@ def test_a_thousand_runs_from_two_threads_leave_nothing_behind():
         ][k % 4]
         try:
             tfr.reconstruct(
-                SINOGRAM[:6, ::4], THETA[:6] + k / 999, feature="log", ncore=1, **options
+                SINOGRAM[:6, ::4],
+                THETA[:6] + k / 999,
+                feature="log",
+                ncore=1,
+                mend=k % 25 == 0,
+                **options,
             )
         except ZeroDivisionError:
             return 1

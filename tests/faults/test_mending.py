@@ -167,14 +167,13 @@ def test_faults_depend_on_neither_the_scale_nor_the_order_of_the_views(seed, sca
 
 
 def test_rays_through_dense_matter_count_less_where_the_counts_tell():
-    shapes = [*SHAPES, Ellipse(12, -14, 7, 7, 0, 12)]
-    counts = np.random.default_rng(0).poisson(
-        1e4 * np.exp(-phantoms.sinogram(shapes, THETA, SIZE) / 40)
-    )
-    natural, expected = -np.log(counts / 1e4), truth(phantoms.image(shapes, SIZE), "log")
+    shapes = [*phantoms.porous(55, 10, 1, [-1, 0.5]), Ellipse(10, -15, 9, 9, 0, 18)]
+    light = np.exp(-phantoms.sinogram(shapes, THETA, 128) / 70)[:, None].repeat(4, axis=1)
+    natural = -np.log(np.random.default_rng(0).poisson(1e4 * light).clip(0.5) / 1e4)
+    expected = np.stack([truth(phantoms.image(shapes, 128), "log")] * 4)
     # At another scale the same numbers no longer show the law of counting.
     weighed, plain = (
-        error(tfr.reconstruct(natural * scale, THETA, feature="log") * 40 / scale, expected)
+        error(tfr.reconstruct(natural * scale, THETA, feature="log") * 70 / scale, expected)
         for scale in (1, 100)
     )
     assert weighed < 0.9 * plain

@@ -57,6 +57,12 @@ def test_jitter():
     assert "jitter" in complaint(np.array(shaken))
 
 
+def test_slight_jitter_on_a_wide_detector():
+    shapes, rng = phantoms.porous(180, 30, 2, [-1, 0.7]), np.random.default_rng(0)
+    views = [phantoms.sinogram(shapes, [angle], 400, rng.normal(200, 0.7))[0] for angle in THETA]
+    assert "jitter" in complaint(noisy(np.array(views), 0.001))
+
+
 def test_views_out_of_order():
     assert "another order" in complaint(np.random.default_rng(0).permutation(scan()))
 

@@ -102,7 +102,7 @@ def test_memory_does_not_grow_with_the_rows(featrec, monkeypatch):
     monkeypatch.setattr("tomopy_featrec.volumes.draft.contact_sheet", lambda *_, **__: b"")
     # Wide enough that a block outweighs the 300 kB by which Python's own free lists grow.
     save_exchange("a.h5", measure(rows=160, columns=192, center=96.0))
-    line = f"{LINE} --rotation-axis 96 -o out.h5 --overwrite --nsino-per-chunk 4"
+    line = f"{LINE} --rotation-axis 96 -o out.h5 --overwrite --nsino-per-chunk 4 --no-mend"
     peaks = []
     for rows in (4, 16, 160):
         tracemalloc.start()

@@ -69,7 +69,11 @@ def test_the_preview_shows_a_slice_and_both_cuts(featrec, monkeypatch):
 
 @pytest.mark.parametrize("writes", [2, 6], ids=["while solving", "while linking"])
 def test_resume(featrec, monkeypatch, writes):
-    line, write, calls = f"{LINE} --feature canny --nsino-per-chunk 11", Draft.write, []
+    line, write, calls = (
+        f"{LINE} --feature canny --nsino-per-chunk 11 --num-iter 6 --no-mend",
+        Draft.write,
+        [],
+    )
 
     def fill_up(*arguments):
         if len(calls) == writes:
@@ -87,7 +91,7 @@ def test_resume(featrec, monkeypatch, writes):
 
 def test_a_cluster_gives_the_same_volume(featrec):
     distributed = pytest.importorskip("distributed")
-    line = f"{LINE} --feature canny,log --nsino-per-chunk 15"
+    line = f"{LINE} --feature canny,log --nsino-per-chunk 22 --num-iter 6"
     featrec(f"{line} -o local.h5")
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"

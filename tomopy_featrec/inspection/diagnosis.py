@@ -16,6 +16,8 @@ from .shifts import refined_shifts, rough_shifts
 from .trials import Trial
 
 _COLUMNS, _VIEWS = 128, 60  # at most, in a trial
+_BROAD_TRIAL = BROAD_COLUMNS + 8
+_SHAKEN = 0.16  # of the squared misfit, if shifts explain it; sound scans have up to 0.08
 _CURED, _NEARLY_CURED = 0.72, 0.3  # of the misfit: if it is then sound, and whatever it is then
 _BETTER, _AS_GOOD, _PLAINLY_SOUND = 0.88, 1.05, 0.9  # two ratios of misfits, and a misfit
 _HOPELESS_MISFIT = 4.0  # above what beam hardening and scatter leave
@@ -62,37 +64,48 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
         return None
     used = sinogram.used_views
     found = find_axis(sinogram.values[used], sinogram.theta[used])
-    offset = found.center - sinogram.center
-    is_off = bool(abs(offset) > max(_LEAST_OFFSET, 3 * found.error))
+    is_off = abs(found.center - sinogram.center) > max(_LEAST_OFFSET, 3 * found.error)
+    better = found.center if is_off else None
     trial = Trial.of(sinogram, _COLUMNS, _VIEWS)
-    moved = trial.but(center=found.center / trial.factor)
     misfit = trial.misfit() if fit.misfit > SOUND_MISFIT or is_off else 0.0
-    if SOUND_MISFIT < misfit < np.inf:
-        if lies_sideways(frames()):
-            return _SIDEWAYS
-        first = [(_axis(found.center), moved)] * is_off
-        if cause := _best_remedy(
-            chain(first, _other_ranges(trial, sinogram.is_truncated), _alignment(trial)), misfit
-        ):
-            return cause
+    is_gross = SOUND_MISFIT < misfit < np.inf
+    if is_gross and lies_sideways(frames()):
+        return _SIDEWAYS
+    cause = None
+    if is_gross:
+        ranges = _other_ranges(trial, only_usual=sinogram.is_truncated)
+        cause = _best_remedy(chain(_other_axis(trial, better), ranges, _alignment(trial)), misfit)
     elif fit.broad > SOUND_MISFIT:
-        # Noise can hide a wrong range, as another axis makes half of the views fit.
-        broad = Trial.of(sinogram, BROAD_COLUMNS + 8, _VIEWS)
-        rough = broad.misfit()
-        remedies = chain(
-            [(None, broad.but(center=found.center / broad.factor))] * is_off,
-            _other_ranges(broad, True),
-        )
-        if SOUND_MISFIT < rough < np.inf and (cause := _best_remedy(remedies, rough)):
-            return cause
-    if is_off and moved.misfit() < misfit * (
-        _AS_GOOD if np.sign(offset) * fit.pull > SURE_PULL else _BETTER
-    ):
-        return _axis(found.center)
-    if SOUND_MISFIT < misfit < np.inf and _is_shuffled(trial):
+        cause = _hidden_range(Trial.of(sinogram, _BROAD_TRIAL, _VIEWS), better)
+    if cause:
+        return cause
+    for axis, moved in _other_axis(trial, better):
+        is_pulled = np.sign(found.center - sinogram.center) * fit.pull > SURE_PULL
+        if moved.misfit() < misfit * (_AS_GOOD if is_pulled else _BETTER):
+            return axis
+    if is_gross and _is_shuffled(trial):
         return _ORDER
+    if trial.factor > 1 and fit.misfit > SOUND_MISFIT and fit.shaken > _SHAKEN:
+        return _JITTER  # too fine for the binned trial
     # What reaches far beyond the grid is predicted badly even in a sound scan.
-    return _UNKNOWN if _HOPELESS_MISFIT < misfit < np.inf and not sinogram.is_truncated else None
+    is_hopeless = is_gross and misfit > _HOPELESS_MISFIT and not sinogram.is_truncated
+    return _UNKNOWN if is_hopeless else None
+
+
+def _hidden_range(broad: Trial, better: float | None) -> Cause | None:
+    """Look for a wrong range that noise hides, as another axis makes half of the views fit."""
+    misfit = broad.misfit()
+    if not SOUND_MISFIT < misfit < np.inf:
+        return None
+    cause = _best_remedy(
+        chain(_other_axis(broad, better), _other_ranges(broad, only_usual=True)), misfit
+    )
+    return cause if cause and cause.kind == "range" else None
+
+
+def _other_axis(trial: Trial, center: float | None) -> Iterator[tuple[Cause, Trial]]:
+    if center is not None:
+        yield _axis(center), trial.but(center=center / trial.factor)
 
 
 def lies_sideways(frames: np.ndarray) -> bool:
@@ -108,7 +121,7 @@ def lies_sideways(frames: np.ndarray) -> bool:
     return change(frames.mean(axis=1)) < 0.5 * change(frames.mean(axis=2))
 
 
-def _best_remedy(remedies: Iterable[tuple[Cause | None, Trial]], misfit: float) -> Cause | None:
+def _best_remedy(remedies: Iterable[tuple[Cause, Trial]], misfit: float) -> Cause | None:
     best: Cause | None = None
     least = max(min(_CURED * misfit, SOUND_MISFIT), _NEARLY_CURED * misfit)
     for cause, other in remedies:

@@ -38,7 +38,7 @@ def rough_shifts(trial: Trial) -> np.ndarray:
 def refined_shifts(trials: Sequence[Trial], shifts: np.ndarray, team: Team) -> np.ndarray:
     """Move each view onto its prediction, round after round. All sinograms share the shifts."""
     for round_, weight in enumerate(_WEIGHTS):
-        sinograms = team.map(lambda one, now=shifts: one.shifted_back(now).sinogram(), trials)  # type: ignore[misc]
+        sinograms = [one.shifted_back(shifts).sinogram() for one in trials]
         found = fits_of(sinograms, Tuning(lam=weight, num_iter=_ITERATIONS), team)
         fits = [(fit, one.scale) for fit, one in zip(found, sinograms, strict=True) if fit]
         if not fits:

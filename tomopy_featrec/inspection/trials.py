@@ -1,6 +1,7 @@
 """One sinogram, mended and made small, on which other geometries are tried."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -21,23 +22,26 @@ class Trial:
     theta: np.ndarray
     center: float
     factor: int = 1
+    measured: np.ndarray | None = None  # all rays by default
 
     @classmethod
     def of(cls, sinogram: Sinogram, most_columns: int, most_views: int) -> "Trial":
         order = in_order(sinogram.theta, sinogram.used_views)
         order, factor = order[:: -(-order.size // most_views)], -(-sinogram.columns // most_columns)
         values = binned(sinogram.values[order], factor)
-        return cls(values, sinogram.theta[order], sinogram.center / factor, factor)
+        measured = binned(sinogram.measured[order], factor) > 0.5
+        return cls(values, sinogram.theta[order], sinogram.center / factor, factor, measured)
 
-    def but(self, **changes: object) -> "Trial":
-        return replace(self, **changes)  # type: ignore[arg-type]
+    def but(self, **changes: Any) -> "Trial":
+        return replace(self, **changes)
 
     def shifted_back(self, shifts: np.ndarray) -> "Trial":
         pairs = zip(self.values, shifts, strict=True)
         return self.but(values=np.stack([ndimage.shift(v, -s, mode="nearest") for v, s in pairs]))
 
     def sinogram(self) -> Sinogram:
-        return Sinogram(self.values, self.theta, self.center, np.ones(self.values.shape, bool))
+        measured = np.ones(self.values.shape, bool) if self.measured is None else self.measured
+        return Sinogram(self.values, self.theta, self.center, measured)
 
     def fit(self) -> Fit | None:
         return fits_of([self.sinogram()], Tuning(), Team())[0]

@@ -20,6 +20,7 @@ class Fit(NamedTuple):
     shifts: np.ndarray
     firmness: np.ndarray  # how fast a shift of each view would raise its squared error
     pull: float  # of all views on the axis, to the right, in standard errors
+    shaken: float  # the share of the squared errors that shifts from view to view would explain
     broad: float = 0.0  # the misfit of heavily binned views, in which noise hides less
 
     @classmethod
@@ -41,7 +42,11 @@ class Fit(NamedTuple):
         counts = np.where(rays > 0, rays, np.nan)
         misfits = np.sqrt((error**2).sum(axis=1) / counts / (allowed + 1e-30))
         shifts = -(error * bend).sum(axis=1) / (firmness + 1e-30 * counts)
-        return cls(misfits, shifts, firmness, _pull(shifts[rays > 0], theta[rays > 0]))
+        used = np.flatnonzero(rays > 0)
+        used = used[np.argsort(theta[used])]
+        jumps = np.diff(shifts[used]) ** 2 / 2 @ np.minimum(firmness[used[1:]], firmness[used[:-1]])
+        shaken = float(jumps / ((error**2).sum() + 1e-30))
+        return cls(misfits, shifts, firmness, _pull(shifts[used], theta[used]), shaken)
 
     @classmethod
     def of_views(
