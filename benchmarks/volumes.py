@@ -6,6 +6,7 @@ Every measurement has a process of its own, which gives its peak memory.
 import argparse
 import importlib.util
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -126,6 +127,15 @@ def report_costs():
             print(f"| {label} | {taken:.2f} | {taken / first:.2f} | {peak:.2f} |", flush=True)
 
 
+def report_cores():
+    """Print what the machine itself gains from its second core, which bounds what threads can."""
+    work = partial(timed, 512, 16, 60)
+    alone = isolated(work, None)[0]
+    with ThreadPoolExecutor(2) as pool:
+        both = [taken for taken, _ in pool.map(isolated, [work] * 2, [None] * 2)]
+    print(f"\nTwo separate processes do {2 * alone / np.mean(both):.2f} times the work of one.")
+
+
 def from_file(folder, flags):
     line = (
         f"recon {folder}/scan.h5 -o {folder}/out.h5 --overwrite --ndim 3 --projector simd {flags}"
@@ -161,7 +171,12 @@ def save_counts(path, size, rows, views):
 
 
 def main():
-    reports = {"rivals": report_rivals, "costs": report_costs, "files": report_files}
+    reports = {
+        "rivals": report_rivals,
+        "costs": report_costs,
+        "cores": report_cores,
+        "files": report_files,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(reports), help=", ".join(reports))
     for part in parser.parse_args().parts:

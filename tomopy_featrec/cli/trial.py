@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     vary, given = arguments.vary, {**flags.options_of(arguments), "progress": False}
     options = Options(**given)
-    feed = Feed(scan, flags.preparation_of(arguments), options.mend)
+    feed = Feed(scan, flags.preparation_of(arguments), options)
     picture = Path(arguments.output or f"try-{vary}.png")
     if picture.suffix.lower() != ".png":
         raise ValueError(f"the contact sheet is a PNG, so end --output in .png, not {picture.name}")

@@ -90,7 +90,7 @@ def _aligned_about(given: AxisLine | None, feed: Feed) -> AxisLine:
         return block.tomo, block.measured
 
     center = np.mean(given) / feed.factor if given else feed.columns / 2
-    shifts = find_shifts(read, len(feed.rows), feed.scan.theta, center)
+    shifts = find_shifts(read, len(feed.rows), feed.scan.theta, center, feed.cores)
     if given is None:  # the axis is where the views have to move the least
         center = round((center + shifts[:, 1].mean()) * feed.factor, 2) / feed.factor
         shifts[:, 1] -= center - feed.columns / 2
@@ -152,7 +152,9 @@ def _tilt_fits(feed: Feed, slope: float, depth: np.ndarray, center: np.ndarray) 
     tilted = np.median(center - slope * depth) + slope * _depth(feed, np.array(rows))
 
     def twist(centers: np.ndarray) -> float:
-        pulls = [fit.pull for fit in fits_by_row(trials_of(feed, rows, centers)).values()]
+        pulls = [
+            fit.pull for fit in fits_by_row(trials_of(feed, rows, centers), feed.cores).values()
+        ]
         return float(np.sign(slope) * (pulls[-1] - pulls[0])) if pulls else 0.0
 
     upright = twist(np.full(2, tilted.mean()))

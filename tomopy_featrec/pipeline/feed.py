@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arguments.arrays import Stack, check_stack
+from ..arguments.options import Options
 from ..faults.screening import FEWEST_VIEWS, in_order, without_spots
+from ..machine.memory import usable_cores
 from ..prepare import fan_to_parallel, remove_stripes
 from ..prepare.alignment import SPLINE_REACH, moved_mask, shifted_back
 from ..prepare.binning import bin_pixels
@@ -50,10 +52,12 @@ class Feed:
     ``shifts``, once they are set, are undone in all that is read; they are in binned pixels.
     """
 
-    def __init__(self, scan: Scan, preparation: Preparation, mend: bool | None = None):
+    def __init__(self, scan: Scan, preparation: Preparation, options: Options | None = None):
         views, rows, columns = self.saved_shape = scan.shape
         self.preparation, self.factor = preparation, 2**preparation.binning
-        self.mends, self.shifts = mend is not False, np.zeros((0, 2))
+        options = options or Options()
+        self.mends, self.cores = options.mend is not False, options.ncore or usable_cores()
+        self.shifts = np.zeros((0, 2))
         fan = preparation.fan_beam is not None
         chosen = _span(preparation.start_proj, preparation.end_proj, views, "proj")
         # Rebinning interpolates between views, so a fan beam is thinned out only afterwards.

@@ -8,7 +8,6 @@ import numpy as np
 from ..engine.watch import typical_slice
 from ..inspection.diagnosis import diagnose
 from ..inspection.trials import Trial
-from ..machine.memory import usable_cores
 from ..machine.team import Team
 from ..sinogram.fit import Fit
 from .feed import Feed
@@ -22,7 +21,10 @@ def complaint_about(feed: Feed, centers: np.ndarray) -> str | None:
     """Return why the views do not fit, given the axis of every slice, or None if they do."""
     rows = feed.occupied[spread(feed.occupied.size, _ROWS)].tolist()
     trials = trials_of(feed, rows, centers[rows])
-    fits = {row: (fit, np.ptp(trials[row].values)) for row, fit in fits_by_row(trials).items()}
+    fits = {
+        row: (fit, np.ptp(trials[row].values))
+        for row, fit in fits_by_row(trials, feed.cores).items()
+    }
     row = typical_slice(fits)
     if row is None:
         return None
@@ -43,7 +45,7 @@ def trials_of(feed: Feed, rows: Sequence[int], centers: np.ndarray) -> dict[int,
     return trials
 
 
-def fits_by_row(trials: dict[int, Trial]) -> dict[int, Fit]:
-    with closing(Team(usable_cores())) as team:
+def fits_by_row(trials: dict[int, Trial], cores: int) -> dict[int, Fit]:
+    with closing(Team(cores)) as team:
         fits = team.map(Trial.fit, list(trials.values()))
     return {row: fit for row, fit in zip(trials, fits, strict=True) if fit}

@@ -83,7 +83,7 @@ def reconstruct_scan(
         )
     with ExitStack() as opened:
         scan = opened.enter_context(unpacked(scan, Path(output).parent))
-        feed = Feed(scan, preparation or Preparation(), asked.mend)
+        feed = Feed(scan, preparation or Preparation(), asked)
         check_rows(len(feed.rows), asked.ndim)
         request = settings.requested(feed, center, asked)
         draft = Draft(Path(output), feed.files, resume=resume, overwrite=overwrite)

@@ -57,13 +57,15 @@ def align(
     def read(rows: range) -> tuple[np.ndarray, np.ndarray]:
         return frames[:, rows.start : rows.stop], measured[:, rows.start : rows.stop]
 
-    shifts = find_shifts(read, frames.shape[1], stack.theta, stack.centers[0])
+    shifts = find_shifts(read, frames.shape[1], stack.theta, stack.centers[0], usable_cores())
     return shifted_back(np.nan_to_num(frames), shifts).reshape(np.shape(tomo)), shifts
 
 
-def find_shifts(read: Reader, rows: int, theta: np.ndarray, center: float) -> np.ndarray:
+def find_shifts(
+    read: Reader, rows: int, theta: np.ndarray, center: float, cores: int
+) -> np.ndarray:
     """Return the shifts ``(views, 2)`` that put the axis at ``center``, a few rows at a time."""
-    with closing(Team(usable_cores())) as team:
+    with closing(Team(cores)) as team:
 
         def mended(some: range) -> tuple[np.ndarray, np.ndarray]:
             tomo, measured = read(some)

@@ -50,6 +50,7 @@ class EdgeData:
         pairs = zip(batch.sinograms, evidence, strict=True)
         doubts = np.array([_doubt_of_columns(*pair, bins) for pair in pairs], np.float32)
         self._striped, self._largest_stripe = np.moveaxis(doubts, 0, 2)
+        self._latest_flat = c.LATEST_FLAT * (1 + first.wedge)  # unseen edges need the sharper W
         self._use(batch.projector, 2 * np.pi * first.views / max(first.coverage, np.pi / 3))
 
     def merged(self, smear: float) -> "EdgeData":
@@ -72,7 +73,9 @@ class EdgeData:
         self.weight = weight  # the curvature at a frequency of 1, where W is 1
         self._residual = aligned_zeros(self.values.shape, slices)
         per_column = weight / 2 / self._batch.sinograms[0].columns
-        flat_from = min(c.LATEST_FLAT, math.hypot(c.FLAT_FROM, c.FLAT_FROM_PER_VIEW * per_column))
+        flat_from = min(
+            self._latest_flat, math.hypot(c.FLAT_FROM, c.FLAT_FROM_PER_VIEW * per_column)
+        )
         slow = c.SLOW_WEIGHT
         if self._batch.is_truncated:
             flat_from, slow = max(flat_from, c.CUT_FLAT_FROM), c.CUT_SLOW_WEIGHT
