@@ -11,6 +11,8 @@ from tomopy_featrec import phantoms
 from tomopy_featrec.faults.screening import screen
 from tomopy_featrec.phantoms import Ellipse, half_turn
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*do not fit")  # as unmended views should not
+
 SIZE, THETA = 96, half_turn(42)
 SHAPES = [one._replace(x=one.x + 3, y=one.y - 2) for one in phantoms.porous(36, 7, 4, [-1, 0.6])]
 CLEAN = noisy(phantoms.sinogram(SHAPES, THETA, SIZE), 0.006)

@@ -17,7 +17,6 @@ from .trials import Trial
 
 _COLUMNS, _VIEWS = 128, 60  # at most, in a trial
 _BROAD_TRIAL = BROAD_COLUMNS + 8
-_SHAKEN = 0.16  # of the squared misfit, if shifts explain it; sound scans have up to 0.08
 _CURED, _NEARLY_CURED = 0.72, 0.3  # of the misfit: if it is then sound, and whatever it is then
 _BETTER, _AS_GOOD, _PLAINLY_SOUND = 0.88, 1.05, 0.9  # two ratios of misfits, and a misfit
 _HOPELESS_MISFIT = 4.0  # above what beam hardening and scatter leave
@@ -85,7 +84,7 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
             return axis
     if is_gross and _is_shuffled(trial):
         return _ORDER
-    if trial.factor > 1 and fit.misfit > SOUND_MISFIT and fit.shaken > _SHAKEN:
+    if trial.factor > 1 and fit.jitters:
         return _JITTER  # too fine for the binned trial
     # What reaches far beyond the grid is predicted badly even in a sound scan.
     is_hopeless = is_gross and misfit > _HOPELESS_MISFIT and not sinogram.is_truncated

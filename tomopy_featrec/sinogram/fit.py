@@ -8,6 +8,7 @@ import scipy
 SOUND_MISFIT = 1.3  # simulated and measured scans without a fault have 0.1 to 1.5
 SURE_PULL = 2.2  # standard errors
 BROAD_COLUMNS = 40  # at least, in heavily binned views
+_SHAKEN, _SHAKEN_MISFIT = 0.16, 0.5  # twice the most that sound scans have of each
 _SMOOTHING = 2.0  # pixels; finer errors are mostly those of the pixel grid
 _MODEL_ERROR = 0.02  # of the views' slopes, which even exact data are left with
 _INDEPENDENT_VIEWS = 40  # at most: what spoils one view spoils its close neighbours alike
@@ -81,7 +82,12 @@ class Fit(NamedTuple):
 
     @property
     def is_suspect(self) -> bool:
-        return self.suspicion > 1
+        return self.suspicion > 1 or self.jitters
+
+    @property
+    def jitters(self) -> bool:
+        """Whether shifts make up much of the misfit, and more than noise would."""
+        return self.shaken > _SHAKEN and self.misfit * np.sqrt(self.shaken) > _SHAKEN_MISFIT
 
 
 def binned(values: np.ndarray, factor: int) -> np.ndarray:
