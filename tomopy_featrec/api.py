@@ -56,7 +56,8 @@ def reconstruct(
     bandwidth : float
         The cut-off of a band-limited feature as a fraction of the Nyquist frequency, 1 by default.
     method : {"edge", "tv", "l1", "fbp"}
-        By default ``edge`` for kernels with zero mean, and ``tv`` for the others.
+        By default ``edge``. A feature that keeps the image's level, such as ``gaussian``, gets
+        ``tv`` if the sample overhangs the detector, and with ``init``, ``prox`` or ``lam``.
     strength : float
         Multiplies the weight that is chosen from the data.
     lam : float
@@ -70,8 +71,11 @@ def reconstruct(
     low, high, threshold : float
         Absolute thresholds, as for ``canny`` and ``zero_crossings``.
     mend : bool
-        False takes the views as they are. By default spots, bad views, drifting levels and stripes
-        are found and left out or corrected, except for ``l1``; the record says which.
+        False takes the views as they are. By default spots, bad views, drifting levels, stripes
+        and beam hardening are left out or corrected, except for ``l1``; the record says which.
+    bounds : bool
+        False stops ``edge`` from taking the density to have one sign, and to be zero in air. By
+        default it does so unless the views speak against it.
     projector : str
         ``auto``, ``astra``, ``astra:line``, ``astra:strip``, ``astra:cuda``, ``simd`` or
         ``trapezoid``.
@@ -100,7 +104,7 @@ def reconstruct(
     UserWarning
         With the words "do not fit" and the likely cause, if the views contradict the geometry.
     """
-    chosen = Options.from_keywords(options)
+    chosen = Options.from_keywords(options, has_start=init is not None)
     stack = check_stack(tomo, theta, center, sinogram_order, mask, ndim=chosen.ndim)
     slices, _, columns = stack.values.shape
     shape = slices, chosen.num_gridx or columns, chosen.num_gridy or columns

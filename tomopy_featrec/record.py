@@ -17,15 +17,18 @@ class Mended:
         How many columns were corrected.
     drift : float
         The range of the levels that were taken off the views, in the data's units.
+    hardening : float
+        The beam hardening that was undone: by this share a typical ray had fallen short.
     """
 
     views: tuple[int, ...] = ()
     rays: int = 0
     stripes: int = 0
     drift: float = 0.0
+    hardening: float = 0.0
 
     def __bool__(self) -> bool:
-        return bool(self.views or self.rays or self.stripes or self.drift)
+        return bool(self.views or self.rays or self.stripes or self.drift or self.hardening)
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class Record:
         sound scan. None for ``fbp`` and for a slice of air.
     mended : Mended
         What was left out or corrected.
+    bounded : bool
+        Whether ``edge`` took the density to have one sign, and to be zero in air.
     """
 
     slice: int
@@ -72,3 +77,4 @@ class Record:
     changes: tuple[float, ...] = field(repr=False)
     misfit: float | None = None
     mended: Mended = field(default_factory=Mended)
+    bounded: bool = False

@@ -18,7 +18,7 @@ from ..projectors import PROJECTORS
 from .requests import DEFAULT_FEATURE, Request, is_feature_list, requests_for
 
 _OF_FEATURES = ("sigma", "bandwidth", "low", "high", "threshold")
-OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback")
+OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback", "bounds")
 
 
 def flag(parse: Callable[[str], Any], text: str, default: Any = None, **more: Any) -> Any:
@@ -57,15 +57,17 @@ class Options:
     record: list | None = None
     ndim: int | None = flag(int, "2 for features of each slice (default), 3 for the volume's")
     mend: bool | None = switch("find and mend faults such as spots and stripes (default: yes)")
+    bounds: bool | None = switch("take the density to be positive, and zero in air (default: yes)")
+    has_start: bool = False  # no keyword: whether the call brings a start value
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
+    def from_keywords(cls, keywords: Mapping[str, Any], has_start: bool = False) -> "Options":
         """Return the options, or name the nearest one to a keyword that is none."""
-        names = [option.name for option in fields(cls)]
+        names = [option.name for option in fields(cls) if option.name != "has_start"]
         for name in keywords:
             if name not in names:
                 raise UnknownOptionError(unknown("option", name, [*names, "mask"]))
-        return cls(**keywords)
+        return cls(**keywords, has_start=has_start)
 
     def __post_init__(self) -> None:
         for name in ("strength", "memory_gb"):
@@ -75,7 +77,8 @@ class Options:
         for name in ("num_iter", "num_gridx", "num_gridy", "ncore"):
             self._convert(name, whole_number)
         self._convert("ndim", lambda _, value: dimensions(value))
-        self._convert("mend", truth)
+        for name in ("mend", "bounds"):
+            self._convert(name, truth)
         check_hysteresis(self.low, self.high)
         for name, known in (("method", METHODS), ("projector", PROJECTORS)):
             value = getattr(self, name)
@@ -112,14 +115,16 @@ class Options:
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(self.lam, self.mu, self.strength or 1.0, self.num_iter, self.prox)
+        strength, bounds = self.strength or 1.0, self.bounds is not False
+        return Tuning(self.lam, self.mu, strength, self.num_iter, self.prox, bounds)
 
     @cached_property
     def requests(self) -> list[Request]:
         """The features in the order in which they were given."""
         given = {name: getattr(self, name) for name in _OF_FEATURES}
         method = self.method or ("tv" if self.prox else None)
-        return requests_for(self.feature, given, method, self.ndim or 2)
+        keeps_tv = self._given("lam") or self.has_start
+        return requests_for(self.feature, given, method, self.ndim or 2, keeps_tv)
 
     def scalar_feature(self) -> Feature:
         """Return the feature for a host that holds one number for each voxel."""

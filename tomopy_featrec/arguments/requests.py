@@ -7,7 +7,6 @@ import numpy as np
 
 from ..features.catalog import Feature, recipe_for
 from ..features.kernels import has_zero_mean
-from ..methods import METHODS, best_method
 
 DEFAULT_FEATURE = "gradient_magnitude"
 
@@ -20,24 +19,25 @@ class Request(NamedTuple):
     takes: tuple[str, ...]
     feature: Feature
     method: str
+    without_air: str  # the method for a sample that overhangs the detector
 
 
 def requests_for(
-    feature: Any, options: Mapping[str, Any], method: str | None, ndim: int
+    feature: Any, options: Mapping[str, Any], method: str | None, ndim: int, keeps_tv: bool
 ) -> list[Request]:
-    """Return a request for each feature, or for each sigma among the features' ``options``."""
+    """Return a request for each feature, or for each sigma among the features' ``options``.
+
+    A feature that keeps the image's level falls to ``tv`` where no air fixes that level, and with
+    ``keeps_tv``, which says that the call has options that are meant for it.
+    """
     requests = []
     features = DEFAULT_FEATURE if feature is None else feature
     for given, sigma in _paired(features, options["sigma"], ndim):
         recipe, values = recipe_for(given), {**options, "sigma": sigma}
         made = recipe.make(ndim, **{k: values[k] for k in recipe.takes if values[k] is not None})
-        chosen = method or best_method(made.kernels)
-        if METHODS[chosen].on_gradient_field and not all(map(has_zero_mean, made.kernels)):
-            raise ValueError(
-                f"method={chosen!r} needs a kernel with zero mean, and this feature keeps the "
-                "image's level. Use method='tv', or leave method out."
-            )
-        requests.append(Request(given, sigma, recipe.takes, made, chosen))
+        fallback = method or ("edge" if all(map(has_zero_mean, made.kernels)) else "tv")
+        chosen = fallback if keeps_tv else method or "edge"
+        requests.append(Request(given, sigma, recipe.takes, made, chosen, fallback))
     return requests
 
 

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ from ..methods.batch import Batch, Outcome
 from ..methods.grid import Extent, geometry_for
 from ..projectors import PROJECTORS
 from ..projectors.base import Choice, Geometry, Projector
-from ..record import Mended, Record
+from ..record import Record
 from ..sinogram.slices import Sinogram
 from .planning import check_fits, schedule, slice_bytes
 from .targets import Target
@@ -59,8 +59,8 @@ class Work:
     method: str
     targets: Sequence[Target]
     shape: tuple[int, ...]
-    solved: range
-    reported: range
+    solved: Sequence[int]
+    reported: Container[int]
     init: np.ndarray | None
 
 
@@ -107,13 +107,13 @@ class Job:
             raise CancelledError
         self._host.checkpoint()
 
-    def _sinograms(self, span: range, team: Team) -> list[Sinogram]:
+    def _sinograms(self, span: Sequence[int], team: Team) -> list[Sinogram]:
         stack = self._work.stack
         return team.map(lambda row: stack.sinogram(row - stack.first, self._mends), span)
 
     def _extent(self, sinogram: Sinogram | None = None) -> Extent:
         """Return the extent of a slice, or of the first."""
-        one = sinogram or self._work.stack.sinogram(0, self._mends)
+        one = sinogram or self._sinograms(self._work.solved[:1], Team())[0]
         return Extent(tuple(one.theta), one.columns, one.radius, one.is_truncated)
 
     def _geometry(self, extent: Extent) -> Geometry:
@@ -154,7 +154,7 @@ class Job:
             )
         return max(1, self._room(geometry) // self._host.calls // size)
 
-    def _run_span(self, span: range, threads: int) -> None:
+    def _run_span(self, span: Sequence[int], threads: int) -> None:
         with closing(Team(threads, self._checkpoint)) as team:
             groups = defaultdict(list)
             for index, one in zip(span, self._sinograms(span, team), strict=True):
@@ -250,9 +250,8 @@ class Job:
             target.store(index, stack)
         if index not in self._work.reported:
             return
-        mended = sinogram.faults.summary() if sinogram.faults else Mended()
         extent = float(abs(sinogram.values).max()) * sinogram.scale
-        self._host.watch.add(index, Finding(outcome.solves[0].fit, extent, mended))
+        self._host.watch.add(index, Finding(outcome.solves[0].fit, extent, sinogram.mended))
         if self._options.record is None:
             return
         for solve in outcome.solves:
@@ -269,6 +268,7 @@ class Job:
                 grid=(grid[0], grid[1]),
                 changes=solve.changes,
                 misfit=solve.fit and solve.fit.misfit,
-                mended=mended,
+                mended=sinogram.mended,
+                bounded=solve.bounded,
             )
             self._records.append(record)

@@ -83,5 +83,14 @@ def _run_slices(
     host: Host,
     init: np.ndarray | None,
 ) -> None:
-    for method, own in by_method(options.requests, targets).items():
-        Job(Work(stack, method, own, shape, stack.rows, stack.rows, init), options, host).run()
+    kinds: dict[bool, list[int]] = {False: [], True: []}
+    if all(request.method == request.without_air for request in options.requests):
+        kinds[False] += stack.rows
+    else:
+        for index, row in enumerate(stack.rows):
+            host.checkpoint()
+            kinds[stack.sinogram(index, options.mends).is_truncated].append(row)
+    for is_truncated, rows in kinds.items():
+        for method, own in by_method(options.requests, targets, is_truncated) if rows else ():
+            work = Work(stack, method, own, shape, rows, stack.rows, init)
+            Job(work, options, host).run()

@@ -69,7 +69,7 @@ def run_rows(
         )
         rows = stack.take(_shared(part, stack.rows))
         starts = None if init is None else init[rows.first - stack.first :]
-        for method, targets in by_method(requests, all_targets).items():
+        for method, targets in by_method(requests, all_targets, survey.extent.is_truncated):
             solved = traced if any(target.feature.detector for target in targets) else own
             work = Work(rows, method, targets, outputs[0].shape[2:], solved, own, starts)
             kind = _SlabJob if METHODS[method].on_gradient_field else _RowJob
@@ -86,10 +86,10 @@ class _RowJob(Job):
     def _extent(self, sinogram: Sinogram | None = None) -> Extent:
         return self._survey.extent
 
-    def _sinograms(self, span: range, team: Team) -> list[Sinogram]:
+    def _sinograms(self, span: Sequence[int], team: Team) -> list[Sinogram]:
         stack, depth = self._work.stack, _depth(self._kernels)
         reach = max(AIR_REACH, 0 if self._method.on_gradient_field else depth)
-        near = _shared(stack.rows, range(span.start - reach, span.stop + reach))
+        near = _shared(stack.rows, range(span[0] - reach, span[-1] + 1 + reach))
 
         def prepare(row: int) -> Sinogram:
             values, measured = bridged(stack.values, stack.measured, row - stack.first)
@@ -106,7 +106,7 @@ class _SlabJob(_RowJob):
     """One slab after another, on all cores: that leaves the least to the overlaps."""
 
     def run(self) -> None:
-        geometry, solved = self._geometry(self._extent()), self._work.solved
+        geometry, solved = self._geometry(self._extent()), self._solved
         halo, depth = self._halo, self._affordable(geometry)
         count = next(
             count
@@ -118,6 +118,10 @@ class _SlabJob(_RowJob):
             for core in _cut(solved, count):
                 self._run_slab(core, geometry, team)
         self._hand_over_records()
+
+    @property
+    def _solved(self) -> range:
+        return range(self._work.solved[0], self._work.solved[-1] + 1)
 
     @property
     def _halo(self) -> int:
@@ -145,7 +149,7 @@ class _SlabJob(_RowJob):
     @property
     def _least_rows(self) -> int:
         """With a core of less than half an overlap, the run would take over five times as long."""
-        return min(len(self._slab(self._work.solved)), math.ceil(2.5 * self._halo))
+        return min(len(self._slab(self._solved)), math.ceil(2.5 * self._halo))
 
     def _affordable(self, geometry: Geometry) -> int:
         """Return how many rows a slab may have."""

@@ -14,11 +14,13 @@ from ..methods.batch import Tuning
 from ..methods.edge.evidence import Evidence, of_volume
 from ..methods.grid import Extent
 from ..methods.probe import trial_batch
+from ..sinogram.hardening import Hardening
 from ..sinogram.rows import WIDEST_GAP
 from ..sinogram.slices import Common, Sinogram
 
 _BLOCK, _SAMPLES, _SAMPLES_AT_ONCE = 16, 12, 4
 _FAINTEST_SAMPLE = 0.1  # of the strongest rows' signal; below that lies a drifting beam
+_HARDENED_SHARE = 0.25  # of the rows with a sample, which must show it
 _FAINTEST_OVERHANG = 0.03  # of the largest line integral; rows of air have uneven ends too
 
 
@@ -45,6 +47,8 @@ class _Facts(NamedTuple):
     is_truncated: bool = False
     cut_off: float = 0.0
     depth: float = np.inf
+    bend: float = 0.0
+    usual: float = 0.0
     levels: Any = None
 
 
@@ -74,6 +78,7 @@ def survey_of(read: Callable[[range], Stack], rows: int, mend: bool, team: Team)
         air=float(np.median(air)) if air.size else 0.0,
         overhangs=(_twice_running(facts["left"]), _twice_running(facts["right"])),
         levels=np.median(levels, axis=0) if levels else np.zeros(stack.theta.size),
+        hardening=_hardening(facts["bend"][occupied], facts["usual"][occupied]),
     )
     columns, radius = stack.values.shape[2], float(facts["radius"].max())
     extent = Extent(tuple(stack.theta), columns, radius, _twice_running(facts["is_truncated"]))
@@ -109,8 +114,16 @@ def _facts(stack: Stack, mend: bool, index: int) -> _Facts:
         is_truncated,
         one.scale * abs(used[:, [0, -1]]).max(),
         one.depth,
+        *one.hardening,
         levels,
     )
+
+
+def _hardening(bends: np.ndarray, usual: np.ndarray) -> Hardening:
+    """The beam is the same for all rows, though round ones cannot reveal it."""
+    if np.mean(bends > 0) < _HARDENED_SHARE:
+        return Hardening()
+    return Hardening(float(np.median(bends[bends > 0])), float(np.median(usual[bends > 0])))
 
 
 def _twice_running(flags: np.ndarray) -> bool:

@@ -94,11 +94,13 @@ def targets_for(
     ]
 
 
-def by_method(requests: Sequence[Request], targets: Sequence[Target]) -> dict[str, list[Target]]:
+def by_method(
+    requests: Sequence[Request], targets: Sequence[Target], is_truncated: bool
+) -> list[tuple[str, list[Target]]]:
     grouped = defaultdict(list)
     for request, target in zip(requests, targets, strict=True):
-        grouped[request.method].append(target)
-    return grouped
+        grouped[request.without_air if is_truncated else request.method].append(target)
+    return list(grouped.items())
 
 
 def new_levels(slices: int) -> np.ndarray:

@@ -1,11 +1,11 @@
 """The faults that stand out of the views themselves, and would spoil all that is read from them."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..sinogram.faults import Faults
-from ..sinogram.noise import deviation, fill_excluded
-from ..sinogram.views import coverage
+from ..sinogram.gaps import fill_excluded
+from ..sinogram.noise import deviation
+from ..sinogram.views import coverage, in_order
 from .odd_views import (
     NEIGHBOURS,
     are_blank,
@@ -32,7 +32,7 @@ def screen(
     order = in_order(theta, measured.any(axis=1))
     if order.size < FEWEST_VIEWS or values.shape[1] < _FEWEST_COLUMNS:
         return none
-    left_out, views = left_out.copy(), fill_excluded(values[order], measured[order])
+    left_out, views = left_out.copy(), fill_excluded(values[order], measured[order], theta[order])
     noise = deviation(np.diff(views[:: -(-len(views) // 64)], 2)) / np.sqrt(6)
 
     views, spots = without_spots(views, theta[order])
@@ -68,16 +68,7 @@ def mended_views(
     """Return the sinogram with its faults filled in or corrected, and which views are of use."""
     faults = screen(values, measured, theta, center)
     measured = measured & ~faults.left_out
-    return fill_excluded(faults.corrected(values), measured), measured.any(axis=1)
-
-
-def in_order(theta: np.ndarray, is_used: ArrayLike) -> np.ndarray:
-    """Return the views in use, so that neighbours in the list look in nearly the same direction."""
-    used = np.flatnonzero(is_used)
-    turned = theta[used] % (2 * np.pi)
-    order = np.argsort(turned, kind="stable")
-    gaps = np.diff(turned[order], prepend=turned[order[-1:]] - 2 * np.pi)
-    return used[np.roll(order, -gaps.argmax())] if used.size else used
+    return fill_excluded(faults.corrected(values), measured, theta), measured.any(axis=1)
 
 
 def _lost_views(views: np.ndarray) -> np.ndarray:

@@ -4,10 +4,12 @@ import numpy as np
 import scipy
 
 from ..sinogram.faults import Faults
-from ..sinogram.noise import deviation, fill_excluded
+from ..sinogram.gaps import fill_excluded
+from ..sinogram.noise import deviation
 from ..sinogram.slices import Sinogram
+from ..sinogram.views import in_order
 from .odd_views import stand_out
-from .screening import FEWEST_VIEWS, in_order
+from .screening import FEWEST_VIEWS
 from .spots import lone_peaks, widened
 from .stripes import can_be_told, lone_stripes
 

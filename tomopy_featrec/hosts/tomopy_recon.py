@@ -1,5 +1,6 @@
 """``featrec``, the algorithm that ``tomopy.recon`` calls on each chunk of slices."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,9 @@ def _solve(
     first: int = 0,
 ) -> None:
     stack = check_stack(sinograms, theta, center, True, mask.swapaxes(0, 1), first, options.ndim)
-    has_start = options.can_start_from_a_map and any((one != _TOMOPYS_FILL).any() for one in output)
+    if any((one != _TOMOPYS_FILL).any() for one in output):
+        options = replace(options, has_start=True)
+    has_start = options.has_start and options.can_start_from_a_map
     if has_start and not np.isfinite(output).all():
         raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
     run(stack, options, [output[None]], host, output if has_start else None)

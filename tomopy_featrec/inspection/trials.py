@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..faults.screening import in_order
 from ..machine.team import Team
 from ..methods.batch import Tuning
 from ..methods.probe import fits_of
 from ..sinogram.fit import Fit, binned
 from ..sinogram.slices import Sinogram
+from ..sinogram.views import in_order
 
 
 @dataclass(frozen=True)

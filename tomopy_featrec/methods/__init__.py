@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NamedTuple
 
-from ..features.kernels import Kernel, has_zero_mean
+from ..features.kernels import Kernel
 from .batch import Batch, Outcome
 
 
@@ -28,10 +28,5 @@ METHODS = {
     "fbp": Method(".fbp", "solve", (), planes=1),
     "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 5, 150, mends=False),
     "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 8, 150),
-    "edge": Method(".edge.solve", "solve", _ITERATIVE, 11, 40, on_gradient_field=True),
+    "edge": Method(".edge.solve", "solve", (*_ITERATIVE, "bounds"), 11, 40, on_gradient_field=True),
 }
-
-
-def best_method(kernels: Sequence[Kernel]) -> str:
-    """Return the most accurate method for these kernels."""
-    return "edge" if all(map(has_zero_mean, kernels)) else "tv"

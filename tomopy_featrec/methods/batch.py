@@ -1,6 +1,6 @@
 """What a method is given, and what it gives back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -27,6 +27,7 @@ class Tuning:
     strength: float = 1.0
     num_iter: int | None = None
     prox: ProximalMap | None = None
+    bounds: bool = True
 
     def leaves_blank(self, sinogram: "Sinogram") -> bool:
         """Tell whether a slice is air, which stays zero unless the user fixes the weight."""
@@ -56,6 +57,7 @@ class Batch:
     volume: "Evidence | None" = None
     halo: tuple[int, int] = (0, 0)
     projector_for: Callable[[Geometry], Projector] | None = None  # for fewer, merged views
+    unbounded: Container[int] = ()  # the slices whose density has turned out to have both signs
     is_rough: bool = False  # one solve must do, whatever faults it reveals
     moved: Callable[[float], None] = lambda share: None  # is told how far a solve has come
 
@@ -98,6 +100,7 @@ class Solve:
     lam: float | None = None
     mu: float | None = None
     fit: "Fit | None" = None
+    bounded: bool = False
 
 
 @dataclass(frozen=True)

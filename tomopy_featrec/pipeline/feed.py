@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arguments.arrays import Stack, check_stack
 from ..arguments.options import Options
-from ..faults.screening import FEWEST_VIEWS, in_order, without_spots
+from ..faults.screening import FEWEST_VIEWS, without_spots
 from ..machine.memory import usable_cores
 from ..prepare import fan_to_parallel, remove_stripes
 from ..prepare.alignment import SPLINE_REACH, moved_mask, shifted_back
@@ -16,6 +16,7 @@ from ..prepare.binning import bin_pixels
 from ..prepare.normalise import from_fields, guess_kind
 from ..scans import Scan
 from ..scans.npy import NpySource
+from ..sinogram.views import in_order
 from .choices import Preparation
 from .fields import Fields, spread
 
@@ -136,22 +137,28 @@ class Feed:
         is_blank = blank.all(0).reshape(len(slices), -1).any(1)
         return Block(tomo, self.scan.theta, usable, dead_pixels, is_blank)
 
-    def to_parallel(self, block: Block, centers: np.ndarray) -> Block:
-        """Rebin a fan beam about the axis of each slice, given in binned pixels."""
+    def to_parallel(self, block: Block, centers: np.ndarray, every_ray: bool = True) -> Block:
+        """Rebin a fan beam about the axis of each slice, given in binned pixels.
+
+        Without ``every_ray``, only whole views are kept.
+        """
         if self.preparation.fan_beam is None:
             return block
         distance = np.divide(*self.preparation.fan_beam) / self.factor
 
-        def rebin(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def rebin(values: np.ndarray) -> tuple[np.ma.MaskedArray, np.ndarray]:
             slices = [
-                fan_to_parallel(values[:, index], block.theta, distance, center)
-                for index, center in enumerate(centers)
+                fan_to_parallel(one, block.theta, distance, center, every_ray=every_ray)
+                for one, center in zip(values.swapaxes(0, 1), centers, strict=True)
             ]
             thinned = slice(None, None, self.preparation.proj_step)
-            return np.stack([sinogram[thinned] for sinogram, _ in slices], 1), slices[0][1][thinned]
+            return np.ma.stack([views[thinned] for views, _ in slices], 1), slices[0][1][thinned]
 
-        mask = None if block.mask is None else rebin(block.mask)[0] > 0.99
-        return Block(*rebin(block.tomo), mask, block.dead, block.blank)
+        tomo, theta = rebin(block.tomo)
+        mask = ~np.ma.getmaskarray(tomo)
+        if block.mask is not None:
+            mask &= rebin(block.mask)[0].data > 0.99
+        return Block(tomo.data, theta, None if mask.all() else mask, block.dead, block.blank)
 
     def _read_mask(self, rows: slice, views: slice = slice(None)) -> np.ndarray:
         shape = self.saved_shape

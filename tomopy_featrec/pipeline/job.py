@@ -117,16 +117,18 @@ class Job:
             misfits = fit.misfits if fit else np.full(views, np.nan)
             is_lost = ~stack.measured[row - stack.first].any(axis=1)
             is_lost &= margin <= row < len(self.feed.rows) - margin
+            is_lost[len(self.feed.scan.theta) :] = False  # a fan's added views may have no ray
             is_lost[list(mended.views)] = True
             by_view = np.nan_to_num(misfits) ** 2, np.isfinite(misfits), is_lost
-            total = total.plus(
-                Findings(*by_view, mended.rays, mended.stripes > 0, mended.drift > 0)
-            )
+            slices = mended.stripes > 0, mended.drift > 0, mended.hardening > 0
+            total = total.plus(Findings(*by_view, mended.rays, *slices))
         return total
 
     def _read(self, slices: range) -> tuple[Stack, np.ndarray]:
         centers = self.axis.centers(self.feed, slices)
-        block = self.feed.to_parallel(self.feed.read(slices), centers)
+        # FBP would have to make up the rest of a view.
+        every_ray = self.options.method != "fbp"
+        block = self.feed.to_parallel(self.feed.read(slices), centers, every_ray)
         return block.stack(centers, slices.start, self.options.ndim), block.dead
 
 

@@ -13,7 +13,7 @@ from .feed import Feed
 from .job import Job
 from .outputs import Output
 
-_NO_EFFECT_ON_RESULT = ("ncore", "memory_gb", "progress", "callback", "record")
+_NO_EFFECT_ON_RESULT = ("ncore", "memory_gb", "progress", "callback", "record", "has_start")
 
 
 def requested(feed: Feed, center: Any, options: Options) -> dict[str, Any]:

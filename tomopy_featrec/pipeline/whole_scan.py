@@ -125,6 +125,7 @@ def _report(findings: dict[str, Any], slices: int) -> None:
         "rays_left_out": "left out {} rays with spots",
         "slices_with_stripes": f"corrected stripes in {{}} of {slices} slices",
         "slices_with_drift": f"corrected a drifting level in {{}} of {slices} slices",
+        "slices_with_hardening": f"corrected beam hardening in {{}} of {slices} slices",
     }
     for key, text in done.items():
         if findings[key]:

@@ -8,14 +8,16 @@ from scipy import ndimage
 
 from ..arguments.arrays import check_stack
 from ..faults.odd_views import are_blank, drifting_levels
-from ..faults.screening import in_order, mended_views
+from ..faults.screening import mended_views
 from ..inspection.shifts import axial_shifts, refined_shifts, rough_shifts, without_travel
 from ..inspection.trials import Trial
 from ..machine.memory import usable_cores
 from ..machine.team import Team
 from ..sinogram.filtering import filter_views
 from ..sinogram.fit import binned, orbit
-from ..sinogram.noise import deviation, fill_excluded
+from ..sinogram.gaps import fill_excluded
+from ..sinogram.noise import deviation
+from ..sinogram.views import in_order
 
 SPLINE_REACH = 6  # rows beyond which a shifted one takes next to nothing from others
 _BLOCK, _BANDS, _TALLEST_BAND = 16, 8, 4

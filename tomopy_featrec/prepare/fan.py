@@ -6,10 +6,16 @@ import numpy as np
 from scipy import ndimage
 
 _COARSEST_STEP = np.deg2rad(2.5)
+_SLACK = 0.1  # of a step
 
 
 def fan_to_parallel(
-    tomo: np.ndarray, theta: np.ndarray, distance: float, center: float | None = None
+    tomo: np.ndarray,
+    theta: np.ndarray,
+    distance: float,
+    center: float | None = None,
+    *,
+    every_ray: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rebin each row as a fan in the plane of the source.
 
@@ -27,12 +33,15 @@ def fan_to_parallel(
         From the source to the detector, in detector pixels.
     center : float, optional
         Where the ray through the axis meets the detector; the middle by default.
+    every_ray : bool
+        Also return the views at the ends of an arc, of which only a part was measured. ``tomo``
+        is then a masked array, which ``reconstruct`` takes as it is.
 
     Returns
     -------
     tomo, theta : ndarray
-        Parallel views at those of the angles for which every ray was measured: all for a full
-        turn, and otherwise all but half the fan's width at each end.
+        Parallel views. A full turn keeps its angles. An arc loses half the fan's width at each
+        end, or with ``every_ray`` gains as much: those views come last.
     """
     tomo, theta = np.asarray(tomo, np.float32), np.asarray(theta, float)
     columns = tomo.shape[-1]
@@ -57,11 +66,15 @@ def fan_to_parallel(
     else:
         # The margin ignores the center, so that all rows of a tilted axis keep the same views.
         margin = np.arcsin(columns / 2 / distance) - 1e-9
-        theta = wanted = theta[(theta >= measured[0] + margin) & (theta <= measured[-1] - margin)]
+        if every_ray:
+            theta = np.concatenate([theta, _beyond(measured, margin)])
+        else:
+            theta = theta[(theta >= measured[0] + margin) & (theta <= measured[-1] - margin)]
         if not theta.size:
             raise ValueError(
                 "the scan's angles span less than the fan, so no parallel view is whole"
             )
+        wanted = theta
 
     step = np.median(np.diff(measured))
     if step > _COARSEST_STEP:
@@ -70,10 +83,24 @@ def fan_to_parallel(
             "doubles edges far from the axis; rebin all the views that you have",
             stacklevel=2,
         )
-    view = np.interp(wanted[:, None] + tilt, measured, np.arange(measured.size))
+    source = wanted[:, None] + tilt
+    view = np.interp(source, measured, np.arange(measured.size))
     column = np.broadcast_to(distance * np.tan(tilt) + center - 0.5, view.shape)
     rows = [
         ndimage.map_coordinates(sinogram[order], [view, column], order=1, mode="nearest")
         for sinogram in tomo.reshape(len(tomo), -1, columns).swapaxes(0, 1)
     ]
-    return np.stack(rows, 1).reshape(theta.size, *tomo.shape[1:]), theta
+    rebinned = np.stack(rows, 1)
+    if every_ray:
+        # A view stands for half a step on each side, but only a little of that is free of blur.
+        slack = _SLACK * min(step, _COARSEST_STEP)
+        unseen = (source < measured[0] - slack) | (source > measured[-1] + slack)
+        rebinned = np.ma.array(rebinned, mask=np.repeat(unseen[:, None], len(rows), axis=1))
+    return rebinned.reshape(theta.size, *tomo.shape[1:]), theta
+
+
+def _beyond(angles: np.ndarray, margin: float) -> np.ndarray:
+    """Return angles that continue these sorted ones at both ends, by less than ``margin``."""
+    step = np.median(np.diff(np.unique(angles)))
+    further = np.arange(step, margin, step)
+    return np.concatenate([angles[0] - further[::-1], angles[-1] + further])

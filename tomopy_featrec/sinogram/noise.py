@@ -93,16 +93,6 @@ def deviation(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> 
     return np.median(abs(values), axis) / _MEDIAN_SIZE
 
 
-def fill_excluded(values: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """Return the views with their gaps interpolated. A view without a ray is zero."""
-    filled = np.where(measured, values, 0).astype(np.float32).astype(float)
-    column = np.arange(values.shape[1])
-    for view in np.flatnonzero(measured.any(axis=1) & ~measured.all(axis=1)):
-        good = measured[view]
-        filled[view] = np.interp(column, column[good], filled[view, good])
-    return filled
-
-
 def _air_columns(values: np.ndarray, noise: float) -> np.ndarray:
     """Mark the columns that have the level and the scatter of the calmer end of the detector."""
     level, scatter, slack = values.mean(axis=0), values.std(axis=0), 0.003 * np.ptp(values)

@@ -1,16 +1,20 @@
 """One slice's line integrals, with all that is decided from them alone."""
 
 import copy
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..features.kernels import Kernel, along_views
+from ..record import Mended
 from .borders import read_borders
 from .faults import Faults
 from .filtering import Response, filter_views
-from .noise import counted_depth, fill_excluded, is_only_noise, read_noise
+from .gaps import fill_excluded
+from .hardening import Hardening, hardening_in
+from .noise import counted_depth, is_only_noise, read_noise
 from .views import coverage, is_full_turn
 
 _STRIPES_LEFT = 0.4  # of the stripes' deviation, which a solve cannot tell from the sample
@@ -28,6 +32,7 @@ class Common(NamedTuple):
     air: float
     overhangs: tuple[bool, bool]
     levels: np.ndarray  # that drift from view to view
+    hardening: Hardening
 
 
 class Sinogram:
@@ -60,11 +65,12 @@ class Sinogram:
     @property
     def given_views(self) -> np.ndarray:
         """As ``values``, but with the rays that were left out as faults."""
-        return (self._filled(self.given_rays) - (self.air or 0.0)) / self.scale
+        return self.hardening.undone(self._filled(self.given_rays) - (self.air or 0.0)) / self.scale
 
     def _filled(self, measured: np.ndarray) -> np.ndarray:
         values = np.where(measured, self._given, 0).astype(np.float32)
-        return fill_excluded(self.faults.corrected(values) if self.faults else values, measured)
+        values = self.faults.corrected(values) if self.faults else values
+        return fill_excluded(values, measured, self.theta)
 
     def _read(self, faults: Faults | None) -> None:
         self.faults, common = faults, self._common
@@ -82,6 +88,10 @@ class Sinogram:
             self.air = common.air if self.air is None else self.air
         filled[self.used_views] -= self.air or 0.0
         self.depth = common.depth if common else counted_depth(filled, measured, noise)
+        self.hardening = common.hardening if common else Hardening()
+        if faults and not (common or left or right):
+            self.hardening = hardening_in(filled, measured)
+        filled = self.hardening.undone(filled)
         self.scale = common.scale if common else float(abs(filled).max()) or 1.0
         self.values, self.overhangs = filled / self.scale, (left, right)
         self.noise, self.roughness = noise / self.scale, roughness / self.scale
@@ -100,6 +110,13 @@ class Sinogram:
     def stripe_spread(self) -> float:
         """The deviation of the stripes that remain in ``values``."""
         return self.faults.stripe_spread / self.scale if self.faults else 0.0
+
+    @property
+    def mended(self) -> Mended:
+        if self.faults is None:
+            return Mended()
+        bend, usual = self.hardening
+        return replace(self.faults.summary(), hardening=bend * usual)
 
     @property
     def radius(self) -> float:
@@ -140,13 +157,17 @@ class Sinogram:
         """Mark the rays at which ``feature_data`` can be trusted."""
         return self.known_rays(bins, kernel._reach, with_air=False)
 
+    def nearest_columns(self, bins: int) -> np.ndarray:
+        """Return the column, on the detector or beyond it, for each pixel of the centred one."""
+        return np.rint(np.arange(bins) + self.center - bins / 2).astype(int)
+
     def known_rays(self, bins: int, spoilt: int, with_air: bool) -> np.ndarray:
         """Mark on the centred detector the rays whose filtered values can be trusted.
 
         A filter spoils ``spoilt`` pixels at an end that cuts the sample off. ``with_air`` also
         counts the rays beyond an end that shows air.
         """
-        index = np.rint(np.arange(bins) + self.center - bins / 2).astype(int)
+        index = self.nearest_columns(bins)
         beside = np.pad(self.measured, ((0, 0), (2, 2)), "edge")
         # One filled ray is close to the truth; a wider gap spoils its neighbours too.
         usable = beside[:, 1:-1] | (beside[:, :-2] & beside[:, 2:])

@@ -40,6 +40,15 @@ def is_full_turn(theta: np.ndarray) -> bool:
     return bool(view_weights(theta, 2 * np.pi).sum() >= _FULL_TURN)
 
 
+def in_order(theta: np.ndarray, is_used: ArrayLike) -> np.ndarray:
+    """Return the views in use, so that neighbours in the list look in nearly the same direction."""
+    used = np.flatnonzero(is_used)
+    turned = theta[used] % (2 * np.pi)
+    order = np.argsort(turned, kind="stable")
+    gaps = np.diff(turned[order], prepend=turned[order[-1:]] - 2 * np.pi)
+    return used[np.roll(order, -gaps.argmax())] if used.size else used
+
+
 def views_needed(columns: int, sigma: float) -> int:
     """Return how many even views over 180° FBP needs to be free of streaks.
 

@@ -18,6 +18,7 @@ class Findings(NamedTuple):
     rays: float = 0
     striped: float = 0  # slices
     drifting: float = 0  # slices
+    hardened: float = 0  # slices
 
     def plus(self, other: "Findings") -> "Findings":
         return Findings(*map(operator.add, self, other))
@@ -34,6 +35,7 @@ class Findings(NamedTuple):
             "rays_left_out": int(self.rays),
             "slices_with_stripes": int(self.striped),
             "slices_with_drift": int(self.drifting),
+            "slices_with_hardening": int(self.hardened),
         }
 
 

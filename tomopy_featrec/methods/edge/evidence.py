@@ -28,6 +28,11 @@ class Evidence(NamedTuple):
         """From 0 without a missing wedge to 1 with a wide one."""
         return float(np.interp(180 - np.rad2deg(self.coverage), c.WEDGE_DEGREES, [0, 1]))
 
+    @property
+    def shortness(self) -> float:
+        """From 0 to 1 as the wedge grows so wide that most edges are inferred."""
+        return float(np.interp(180 - np.rad2deg(self.coverage), c.SHORT_DEGREES, [0, 1]))
+
 
 def of_each_slice(batch: Batch) -> list[Evidence]:
     pairs = list(zip(batch.sinograms, _contrasts(batch), strict=True))
@@ -84,6 +89,7 @@ def _contrasts(batch: Batch) -> list[float]:
 def _for_fbp(sinogram: Sinogram, bins: int) -> np.ndarray:
     def response(frequency: np.ndarray) -> np.ndarray:
         smoothing = np.exp(-((frequency / 2) ** 2)) / (1 + (c.CONTRAST_BLUR * frequency) ** 2)
-        return frequency * smoothing / (2 * sinogram.used_views.sum())
+        short = min(1, np.rad2deg(sinogram.coverage) / c.USUAL_COVERAGE)
+        return short * frequency * smoothing / (2 * sinogram.used_views.sum())
 
     return sinogram.filtered(response, bins, 4)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...faults.screening import in_order
 from ...machine.memory import aligned_zeros
+from ...sinogram.views import in_order
 
 
 def groups_of(theta: np.ndarray, radius: float, smear: float) -> list[np.ndarray]:

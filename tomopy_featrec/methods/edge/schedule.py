@@ -7,6 +7,7 @@ import numpy as np
 from ...solver.fista import Run, Stopping, fista
 from ..batch import Batch
 from . import constants as c
+from .bounds import prices
 from .data import EdgeData
 from .evidence import Evidence
 from .prior import EdgePrior
@@ -14,10 +15,10 @@ from .start import starting_image
 
 
 def iterate(
-    batch: Batch, data: EdgeData, evidence: Sequence[Evidence], lams: np.ndarray
+    batch: Batch, data: EdgeData, evidence: Sequence[Evidence], lams: np.ndarray, signs: np.ndarray
 ) -> list[Run]:
-    """Return each slice's potential, for the weights ``lams``."""
-    problem = _Problem(batch, data, evidence, lams / (1 - lams))
+    """Return each slice's potential, for the weights ``lams``. ``signs`` is 0 for no bounds."""
+    problem = _Problem(batch, data, evidence, lams / (1 - lams), signs)
     tolerance = c.TOLERANCE + c.TOLERANCE_OVER_NOISE * np.array([one.noise for one in evidence])
     stopping = Stopping(problem.planned, problem.planned, tolerance)
     start = starting_image(batch, data)[..., None]
@@ -28,18 +29,25 @@ class _Problem:
     """One iteration, with each slice's weight at its own place in the schedule."""
 
     def __init__(
-        self, batch: Batch, data: EdgeData, evidence: Sequence[Evidence], weights: np.ndarray
+        self,
+        batch: Batch,
+        data: EdgeData,
+        evidence: Sequence[Evidence],
+        weights: np.ndarray,
+        signs: np.ndarray,
     ) -> None:
         tuned, first = c.PRIORS[batch.ndim], evidence[0]
         self._moved = batch.moved
         self._weights, self._slope = weights, batch.new_images()
         self._fine = data.merged(c.FINE_SMEAR)
         self._coarse = self._fine.merged(c.COARSE_SMEAR)
-        self._prior = EdgePrior(batch, np.array([one.contrast for one in evidence]))
-        self._is_signed = np.array([one.sign != 0 for one in evidence])
+        self._contrast = np.array([one.contrast for one in evidence])
+        self._prior, self._is_signed = EdgePrior(batch, self._contrast), signs != 0
+        self._prices = prices(batch, signs) if first.wedge and signs.any() else None
         sparsity = batch.sinograms[0].columns / (8 * first.views)
         count = tuned.iterations * sparsity**c.ITERATIONS_BY_SPARSITY
         count *= tuned.wedge_iterations**first.wedge * tuned.overhang_iterations**batch.is_truncated
+        count *= c.SHORT_ITERATIONS**first.shortness
         usual = tuned.lam_over_noise * c.USUAL_NOISE
         counts = count * (np.maximum(weights, tuned.least_lam) / usual) ** c.ITERATIONS_BY_LAM
         counts = np.clip(np.ceil(counts), c.FEWEST_ITERATIONS, c.MOST_ITERATIONS).astype(int)
@@ -73,5 +81,9 @@ class _Problem:
         if is_coarse.any() and not is_coarse.all():
             self._coarse.slope(point, spare)
             np.copyto(self._slope, spare, where=is_coarse)
-        floor = np.where(self._is_signed & (progress < c.SIGNED_SHARE), 0, -np.inf)
+        is_bounded = self._is_signed & (progress < c.SIGNED_SHARE)
+        if self._prices is not None:
+            unit = is_bounded * stiffness * weights * self._contrast
+            self._slope += np.multiply(self._prices, unit.astype(np.float32), out=spare)
+        floor = np.where(is_bounded, 0, -np.inf)
         self._prior.step(ahead, self._slope, stiffness * weights, floor, out)

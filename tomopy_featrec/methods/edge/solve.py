@@ -22,6 +22,7 @@ from ...sinogram.fit import Fit
 from ...sinogram.slices import Sinogram
 from ..batch import Batch, Outcome, Solve
 from . import constants as c
+from .bounds import breaks_its_sign
 from .data import EdgeData
 from .evidence import Evidence, of_each_slice
 from .finish import add_texture, smooth_staircases
@@ -37,6 +38,7 @@ class Solved(NamedTuple):
     softness: float
     predicted: np.ndarray | None
     solve: Solve
+    breaks_bounds: bool
 
 
 def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
@@ -53,19 +55,38 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
 
 
 def solve_and_mend(batch: Batch) -> list[Solved]:
-    """Solve, let the prediction judge the views, and solve again where it found fault with them."""
+    """Solve, and solve again where that shows the views to have faults, or the bounds to be false."""
     solved = solve_once(batch)
+    if batch.is_rough:
+        return solved
     lanes = list(range(len(solved)))
-    for _ in range(0 if batch.is_rough else c.MOST_SOLVES[batch.ndim] - 1):
+    for _ in range(c.MOST_SOLVES[batch.ndim] - 1):
         mended = dict(zip(lanes, batch.team.map(lambda k: _mended(solved[k]), lanes), strict=True))
-        if not any(mended.values()):
-            break
-        lanes = [k for k in lanes if mended[k] or batch.volume]
-        sinograms = [mended[k] or solved[k].sinogram for k in lanes]
-        again = replace(batch, sinograms=sinograms, report=partial(_report, batch, lanes))
+        lanes = _solve_again(batch, solved, {k: one for k, one in mended.items() if one})
+    # This comes last, as a spot makes negative streaks too.
+    broken = {k: one.sinogram for k, one in enumerate(solved) if one.breaks_bounds}
+    _solve_again(batch, solved, broken, without_bounds=True)
+    return solved
+
+
+def _solve_again(
+    batch: Batch, solved: list[Solved], changed: dict[int, Sinogram], without_bounds: bool = False
+) -> list[int]:
+    """Replace the slices that have changed, or all of a slab, and return which those were."""
+    lanes = list(range(len(solved)) if changed and batch.volume else changed)
+    if lanes:
+        # The tips of a bubble are too small to be noticed, but lie next to slices that are not.
+        reach = c.HALO // 2 * (batch.ndim == 3)
+        near = [n for n, k in enumerate(lanes) if min(abs(k - one) for one in changed) <= reach]
+        again = replace(
+            batch,
+            sinograms=[changed.get(k, solved[k].sinogram) for k in lanes],
+            report=partial(_report, batch, lanes),
+            unbounded=near if without_bounds else (),
+        )
         for k, one in zip(lanes, solve_once(again), strict=True):
             solved[k] = one
-    return solved
+    return lanes
 
 
 def _report(batch: Batch, lanes: list[int], lane: int, iteration: int, change: float) -> None:
@@ -85,7 +106,11 @@ def solve_once(batch: Batch) -> list[Solved]:
     blank = is_air | (lams >= 1)
     signs = np.where(blank, 0, [one.sign or 1 for one in evidence]).astype(np.float32)
     data = EdgeData(batch, evidence, signs)
-    runs = iterate(batch, data, evidence, np.where(lams < 1, lams, 0.5))
+    bounded = [
+        batch.tuning.bounds and bool(one.sign and signs[k]) and k not in batch.unbounded
+        for k, one in enumerate(evidence)
+    ]
+    runs = iterate(batch, data, evidence, np.where(lams < 1, lams, 0.5), signs * bounded)
     image = np.concatenate([run.solution for run in runs], axis=2, out=batch.new_images())
     smooth_staircases(batch, image)
     residual = data.residual(image)
@@ -99,19 +124,25 @@ def solve_once(batch: Batch) -> list[Solved]:
         return predicted, Fit.of_views(views, predicted, one.measured, one.theta, one.noise)
 
     judged = batch.team.map(judge, range(len(runs)))
+    broken = batch.team.map(
+        lambda k: bounded[k] and breaks_its_sign(image[..., k], evidence[k].contrast),
+        range(len(runs)),
+    )
     add_texture(batch, data, evidence, residual, image)
     lams[is_air & (batch.ndim == 2)] = 1
 
     def collect(index: int) -> Solved:
         (predicted, fit), run = judged[index], runs[index]
-        solve = Solve(run.changes, run.converged, float(lams[index]), fit=fit)
+        solve = Solve(run.changes, run.converged, float(lams[index]), None, fit, bounded[index])
         potential = image[..., index] * signs[index]
-        return Solved(batch.sinograms[index], potential, evidence[index].softness, predicted, solve)
+        softness = evidence[index].softness
+        return Solved(batch.sinograms[index], potential, softness, predicted, solve, broken[index])
 
     return batch.team.map(collect, range(len(runs)))
 
 
 def _automatic_lam(evidence: Evidence, tuned: c.Prior) -> float:
     noise = c.USUAL_NOISE * (evidence.noise / c.USUAL_NOISE) ** tuned.noise_power
-    odds = float(np.hypot(tuned.lam_over_noise * noise * (1 - evidence.wedge / 3), tuned.least_lam))
+    least = tuned.least_lam * c.SHORT_LAM**evidence.shortness
+    odds = float(np.hypot(tuned.lam_over_noise * noise * (1 - evidence.wedge / 3), least))
     return odds / (1 + odds)

@@ -1,0 +1,88 @@
+"""What the shadows of a sample say about its place. The views are positive, and air is zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .slices import Sinogram
+
+_SMOOTHING, _SMOOTHED_NOISE = 1.5, 0.43  # pixels, and the share of the noise that they leave
+_AIR, _SHADOW = 3.0, 6.0  # times that noise: the most for air, and the least for the outline
+_HALO = 0.01  # of the deepest shadow: scatter lifts the air beside a sample by up to so much
+_PENUMBRA = 2  # pixels
+_FEWEST_VIEWS = 8  # an ellipse has three unknowns in the widths, and must be able to fail
+_INDEPENDENT_VIEWS = 12  # at most: the bumps of an outline are alike in close views
+_SCATTERS = 6  # an ellipse that misses the ends that were seen misses the others by far more
+_MOST_DISAGREEMENT = 1.3  # between the elongation of the outline and that of the mass
+
+
+class Outline(NamedTuple):
+    """An ellipse: its shadow at θ has the squared half width ``widths · (1, cos 2θ, sin 2θ)``."""
+
+    x: float
+    y: float
+    widths: np.ndarray
+    slack: float  # pixels by which the sample may exceed it
+
+    def beyond(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return about how many pixels beyond its slack these points lie; negative inside."""
+        mean, even, odd = self.widths
+        inverse = np.linalg.inv([[mean + even, odd], [odd, mean - even]])
+        dx, dy = x - self.x, y - self.y
+        u, v = inverse[0, 0] * dx + inverse[0, 1] * dy, inverse[1, 0] * dx + inverse[1, 1] * dy
+        radius = np.sqrt(u * dx + v * dy)
+        return (radius - 1) * (radius + 1e-9) / (np.hypot(u, v) + 1e-9) - self.slack
+
+
+def air_rays(sinogram: Sinogram, sign: float) -> np.ndarray:
+    """Mark the rays that were measured, and met nothing."""
+    smooth = scipy.ndimage.gaussian_filter1d(sign * sinogram.values, _SMOOTHING, mode="nearest")
+    is_air = smooth < _AIR * _SMOOTHED_NOISE * sinogram.noise + _HALO * smooth.max()
+    return scipy.ndimage.minimum_filter1d(is_air & sinogram.measured, 2 * _PENUMBRA + 1)
+
+
+def outline_of(sinogram: Sinogram, sign: float) -> Outline | None:
+    """Return the ellipse that casts the sample's shadows, or None if the views speak against one.
+
+    On a short arc, two corners can cast the shadows of a thin ellipse, and a longer sample those
+    of a round one. The moments of the views belong to the whole sample, and so expose both.
+    """
+    views = sign * sinogram.values
+    smooth = scipy.ndimage.gaussian_filter1d(views, _SMOOTHING, mode="nearest")
+    level = _SHADOW * _SMOOTHED_NOISE * sinogram.noise + 2 * _HALO * smooth.max()
+    left, right = _first_crossing(smooth, level), _first_crossing(smooth[:, ::-1], level)
+    place = np.arange(sinogram.columns) + 0.5 - sinogram.center
+    left, right = place[0] + left, place[-1] - right
+    inside = (place >= left[:, None] - 1) & (place <= right[:, None] + 1)
+    seen = (inside & sinogram.measured).sum(axis=1) > 0.95 * inside.sum(axis=1)
+    if seen.sum() < _FEWEST_VIEWS:
+        return None
+    theta, left, right = sinogram.theta[seen], left[seen], right[seen]
+    turn, double = (np.stack([np.cos(k * theta), np.sin(k * theta)], axis=1) for k in (1, 2))
+    law = np.linalg.pinv(laws := np.column_stack([np.ones(theta.size), double]))
+    widths = law @ ((right - left) / 2) ** 2
+    middle = np.linalg.lstsq(turn, (left + right) / 2, rcond=None)[0]
+    unseen = np.array([1, *(-double.mean(axis=0) / np.hypot(*double.mean(axis=0)))])
+
+    mass = (views * inside)[seen]
+    mass /= mass.sum(axis=1, keepdims=True)
+    variances = mass @ place**2 - (mass @ place) ** 2
+    if widths[0] <= np.hypot(*widths[1:]) or variances.min() <= 0:
+        return None
+    expected = unseen @ widths * variances.mean() / (laws @ widths).mean()
+    if not _MOST_DISAGREEMENT**-2 < unseen @ law @ variances / expected < _MOST_DISAGREEMENT**2:
+        return None
+    half = np.sqrt(laws @ widths)
+    scatter = np.std([right - turn @ middle - half, turn @ middle - left - half])
+    gain = np.linalg.norm(unseen @ law) * np.sqrt(max(1, theta.size / _INDEPENDENT_VIEWS))
+    doubt = scatter * gain * half.mean() / np.sqrt(unseen @ widths)
+    slack = np.hypot(doubt, _SCATTERS * scatter) - _SMOOTHING  # which has widened the shadows
+    return Outline(middle[0], middle[1], widths, float(slack))
+
+
+def _first_crossing(views: np.ndarray, level: float) -> np.ndarray:
+    """Return the index, with its fraction, at which each view rises above the level, or NaN."""
+    first = (views > level).argmax(axis=1)
+    below, above = (views[np.arange(len(views)), first - k] for k in (1, 0))
+    return np.where(first > 0, first - (above - level) / np.maximum(above - below, 1e-30), np.nan)
