@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 from .api import filter_sinogram, reconstruct
 from .edges.maps import canny, zero_crossings
+from .edges.visibility import visibility
 from .features.catalog import register_feature
 from .features.kernels import BandLimitedKernel, GaussianKernel
 from .hosts.gridrec import gridrec_filter
 from .hosts.tomopy_recon import featrec
+from .measure.contours import contours
+from .measure.regions import regions
+from .measure.surfaces import Mesh, surfaces
 from .record import Record
 from .sinogram.views import fbp_suffices, views_needed
 
@@ -20,18 +24,23 @@ if TYPE_CHECKING:
 __all__ = [
     "BandLimitedKernel",
     "GaussianKernel",
+    "Mesh",
     "Record",
     "__version__",
     "astra_filter",
     "canny",
+    "contours",
     "fbp_suffices",
     "featrec",
     "filter_sinogram",
     "gridrec_filter",
     "reconstruct",
+    "regions",
     "register_astra",
     "register_feature",
+    "surfaces",
     "views_needed",
+    "visibility",
     "zero_crossings",
 ]
 

@@ -6,6 +6,9 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Return the message for a name that is not known, with the nearest one that is."""
@@ -42,6 +45,28 @@ def truth(name: str, value: Any) -> bool:
     if isinstance(value, str) or getattr(value, "size", 1) != 1 or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def check_angles(theta: ArrayLike) -> np.ndarray:
+    """Return the angles, rounded as TomoPy rounds them so that both routes give one result."""
+    angles = np.asarray(theta)
+    if angles.dtype.kind not in "iuf" or angles.size == 0 or angles.squeeze().ndim > 1:
+        raise ValueError(
+            "theta must be a list of angles in radians, one for each view, not "
+            f"{angles.dtype} of shape {angles.shape}."
+        )
+    angles = angles.ravel().astype(np.float32).astype(float)
+    bad = np.flatnonzero(~np.isfinite(angles))
+    if bad.size:
+        raise ValueError(f"theta[{bad[0]}] is {angles[bad[0]]}. Drop that view or mend its angle.")
+    return angles
+
+
+def real_array(name: str, values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise ValueError(f"The {name} must hold real, finite numbers. Check it for NaN and inf.")
+    return array
 
 
 def dimensions(ndim: Any) -> int:

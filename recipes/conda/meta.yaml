@@ -26,7 +26,9 @@ requirements:
     - matplotlib-base >=3.7
     - numba >=0.60
     - numpy >=1.26
+    - plyfile >=1.0
     - psutil >=5.9
+    - scikit-image >=0.22
     - scipy >=1.13
     - tifffile >=2023.7
     - tqdm >=4.66

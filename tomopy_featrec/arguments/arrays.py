@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import check_angles
 from ..faults.screening import screen
 from ..sinogram.slices import Common, Sinogram
-from ..sinogram.views import check_angles
 
 _FEWEST_ROWS = 3  # of a volume: a second derivative needs as many
 _LARGEST = float(np.finfo(np.float32).max)

@@ -37,6 +37,8 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     _show("values", f"{feed.kind}, {scan.projections.source.dtype.name}")
     for role, stack in (("flats", scan.flats), ("darks", scan.darks)):
         _show(role, stack.shape[0] if stack else "none")
+    pixel = feed.voxel_size and f"{feed.voxel_size[-1] / feed.factor:g} um"
+    _show("pixel size", pixel or "unknown; --pixel-size gives the result a scale")
     if (selected := (theta.size, len(feed.rows), columns)) != scan.shape:
         _show("selected", "{} views x {} slices x {} columns".format(*selected))
     step = np.median(np.diff(np.sort(degrees)))

@@ -10,6 +10,9 @@ from . import flags
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_output_flags(parser, "a file ending in .h5, or a folder for TIFFs", required=True)
+    parser.add_argument(
+        "--mesh", metavar="FILE.ply", help="also write the surfaces; needs --ndim 3"
+    )
     parser.add_argument("--resume", action="store_true", help="finish an interrupted run")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     parser.add_argument(
@@ -33,6 +36,9 @@ def run(arguments: argparse.Namespace) -> None:
         scheduler=arguments.scheduler,
         resume=arguments.resume,
         overwrite=arguments.overwrite,
+        mesh=arguments.mesh,
         **{"progress": True, **flags.options_of(arguments)},
     )
     print(f"result:  {output}\npreview: {format_of(output).preview_path(output)}")
+    if arguments.mesh:
+        print(f"mesh:    {arguments.mesh}")

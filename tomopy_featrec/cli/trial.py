@@ -13,7 +13,7 @@ from ..pipeline.outputs import outputs_of
 from ..pipeline.panels import panels_of
 from ..scans import Scan
 from ..volumes.draft import check_free
-from ..volumes.pictures import contact_sheet
+from ..volumes.pictures import Extras, contact_sheet
 from . import flags
 
 _FLAG_OF = {"axis": "--rotation-axis", "weight": "--strength", "sigma": "--sigma"}
@@ -67,7 +67,8 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
 
     title = f"{feed.scan.path.name}, row {feed.rows[row.start]}, {min(outputs_of(options))}"
     picture.parent.mkdir(parents=True, exist_ok=True)
-    picture.write_bytes(contact_sheet(panels, title, one_scale=vary != "sigma"))
+    extras = Extras(feed.voxel_size[-1] if feed.voxel_size else None)
+    picture.write_bytes(contact_sheet(panels, title, extras, one_scale=vary != "sigma"))
     print(f"contact sheet: {picture}")
 
 

@@ -47,6 +47,10 @@ class Canny(Detector):
         low, self.high = check_hysteresis(low, high)
         self.low = _LOW_OVER_HIGH * self.high if low is None and self.high is not None else low
 
+    def levels(self, gradient: np.ndarray, ndim: int) -> Levels:
+        """Return what the thresholds are made from, for one slice's gradient."""
+        return Levels.of(self._steepness(gradient.astype(float)), ndim)
+
     def _steepness(self, window: np.ndarray) -> np.ndarray:
         return np.sqrt(np.einsum("c...,c...->...", window, window))
 

@@ -1,6 +1,7 @@
 """Hysteresis through a volume of any height, a block of slices at a time."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy
@@ -54,8 +55,6 @@ def _pieces(
 
 def _kept_pieces(blocks: Iterator[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
     """Tell for each block's labels whether they hang together with a strong one, in any block."""
-    from scipy.sparse import coo_matrix, csgraph
-
     flags, links, above, count = [], [np.zeros((2, 0), int)], None, 0
     for labels, is_strong in blocks:
         first, last = (np.where(one, one.astype(int) + count, 0) for one in labels[[0, -1]])
@@ -63,11 +62,26 @@ def _kept_pieces(blocks: Iterator[tuple[np.ndarray, np.ndarray]]) -> list[np.nda
             links.append(_touching(above, first))
         flags.append(is_strong)
         above, count = last, count + is_strong.size
-    pairs = np.concatenate(links, axis=1)
-    graph = coo_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (count, count))
-    group = csgraph.connected_components(graph, directed=False)[1]
-    is_kept = np.bincount(group, np.concatenate(flags))[group] > 0
-    return np.split(is_kept, np.cumsum([one.size for one in flags])[:-1])
+    return kept_groups(flags, links)
+
+
+def kept_groups(flags: list[np.ndarray], links: list[np.ndarray]) -> list[np.ndarray]:
+    """Spread each block's flags along ``links``, which number the labels of all blocks in turn."""
+    sizes = np.cumsum([one.size for one in flags])
+    count, group = groups_of(np.concatenate(links, axis=1), sizes[-1])
+    is_kept = np.bincount(group, np.concatenate(flags), count)[group] > 0
+    return np.split(is_kept, sizes[:-1])
+
+
+def groups_of(pairs: np.ndarray, nodes: int) -> tuple[int, np.ndarray]:
+    """Return into how many groups these ``(2, n)`` links join the nodes, and each node's group."""
+    from scipy.sparse import csgraph
+
+    return csgraph.connected_components(graph_of(pairs, nodes), directed=False)
+
+
+def graph_of(pairs: np.ndarray, nodes: int) -> Any:
+    return scipy.sparse.csr_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (nodes, nodes))
 
 
 def _touching(above: np.ndarray, below: np.ndarray) -> np.ndarray:

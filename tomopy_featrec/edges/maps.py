@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import dimensions
+from .._checks import dimensions, real_array
 from .detectors import Canny, Crossings, Detector
 from .linking import linked, linked_slice, thresholds
-from .thresholds import slice_threshold
+from .thresholds import Levels, slice_threshold
 
 
 def canny(gradient: ArrayLike, low: float | None = None, high: float | None = None) -> np.ndarray:
@@ -27,13 +27,7 @@ def canny(gradient: ArrayLike, low: float | None = None, high: float | None = No
     numpy.ndarray
         Boolean, shaped as one component.
     """
-    field = _checked_map("gradient", gradient)
-    if (field.shape[:1], field.ndim) not in (((2,), 3), ((2,), 4), ((3,), 4)):
-        raise ValueError(
-            "canny needs both components of slices, (2, rows, columns) or (2, slices, rows, "
-            f"columns), or all three of a volume, (3, slices, rows, columns), not {field.shape}. "
-            "Reconstruct feature='gradient'."
-        )
+    field = checked_gradient(gradient, "canny")
     return _detect(Canny(low, high), field, len(field))
 
 
@@ -57,19 +51,34 @@ def zero_crossings(
     numpy.ndarray
         Boolean, of the same shape.
     """
-    values, ndim = _checked_map("laplacian", laplacian), dimensions(ndim)
+    values, ndim = real_array("laplacian", laplacian), dimensions(ndim)
     if values.ndim not in (ndim, 3):
         wanted = "a slice or a stack" if ndim == 2 else "a volume for ndim=3"
         raise ValueError(f"zero_crossings needs {wanted}, not the shape {values.shape}.")
     return _detect(Crossings(threshold), values[None], ndim)
 
 
+def checked_gradient(gradient: ArrayLike, caller: str) -> np.ndarray:
+    field = real_array("gradient", gradient)
+    if (field.shape[:1], field.ndim) not in (((2,), 3), ((2,), 4), ((3,), 4)):
+        raise ValueError(
+            f"{caller} needs a gradient: both components of slices, (2, rows, columns) or (2, "
+            "slices, rows, columns), or all three of a volume, (3, slices, rows, columns), not "
+            f"{field.shape}. Reconstruct feature='gradient'."
+        )
+    return field
+
+
+def slice_thresholds(detector: Detector, levels: Levels) -> tuple[float, float]:
+    """Return ``low`` and ``high`` for a slice that stands alone."""
+    high = slice_threshold(levels) if detector.high is None else detector.high
+    return detector.low_over_high * high if detector.low is None else detector.low, high
+
+
 def slice_edges(detector: Detector, maps: np.ndarray) -> np.ndarray:
     """Return the edges of a slice that stands alone, from its ``(components, rows, columns)``."""
     strengths, levels = detector.trace(maps[:, None])
-    high = slice_threshold(levels) if detector.high is None else detector.high
-    low = detector.low_over_high * high if detector.low is None else detector.low
-    return linked_slice(strengths, low, high)
+    return linked_slice(strengths, *slice_thresholds(detector, levels))
 
 
 def link_in_place(detector: Detector, strengths: np.ndarray, levels: np.ndarray) -> None:
@@ -92,10 +101,3 @@ def _detect(detector: Detector, maps: np.ndarray, ndim: int) -> np.ndarray:
     if levels:
         link_in_place(detector, found, np.array(levels))
     return found > 0
-
-
-def _checked_map(name: str, values: ArrayLike) -> np.ndarray:
-    array = np.asarray(values)
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise ValueError(f"The {name} must hold real, finite numbers. Check it for NaN and inf.")
-    return array

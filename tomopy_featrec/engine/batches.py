@@ -247,7 +247,7 @@ class Job:
             maps = [outcome.maps[self._kernels.index(kernel)] for kernel in target.feature.kernels]
             stack = np.stack([one[top : top + rows, left : left + columns] for one in maps])
             stack *= np.float32(sinogram.scale)
-            target.store(index, stack)
+            target.store(index, stack, sinogram.theta[sinogram.measured.mean(axis=1) > 0.5])
         if index not in self._work.reported:
             return
         extent = float(abs(sinogram.values).max()) * sinogram.scale

@@ -16,8 +16,8 @@ from ..features.catalog import Feature
 class Target(Protocol):
     feature: Feature
 
-    def store(self, index: int, maps: np.ndarray) -> None:
-        """Take the maps ``(kernels, rows, columns)`` of a slice, in any order, from any thread."""
+    def store(self, index: int, maps: np.ndarray, theta: np.ndarray) -> None:
+        """Take the maps ``(kernels, rows, columns)`` and the angles of any slice, on any thread."""
 
 
 class Plain:
@@ -26,11 +26,11 @@ class Plain:
     def __init__(self, feature: Feature, output: np.ndarray, wanted: range) -> None:
         self.feature, self._output, self._wanted = feature, output, wanted
 
-    def store(self, index: int, maps: np.ndarray) -> None:
+    def store(self, index: int, maps: np.ndarray, theta: np.ndarray) -> None:
         if index not in self._wanted:
             return
         if self.feature.combine is not None:
-            maps = self.feature.combine(maps)
+            maps = self.feature.combine(maps, theta)
         if self.feature.detector is not None:
             maps = slice_edges(self.feature.detector, maps)
         self._output[:, index - self._wanted.start] = maps
@@ -56,7 +56,7 @@ class Traced:
         self._lock, self._open = threading.Lock(), set(wanted)
         self._waiting: dict[int, np.ndarray] = {}
 
-    def store(self, index: int, maps: np.ndarray) -> None:
+    def store(self, index: int, maps: np.ndarray, theta: np.ndarray) -> None:
         with self._lock:
             self._waiting[index] = maps
             windows = {

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import unknown
 from ..edges.detectors import Canny, Crossings, Detector
+from ..edges.visibility import seen_share
 from .kernels import ArrayKernel, BandLimitedKernel, FourierKernel, GaussianKernel, Kernel, Order
 from .layers import for_ndim
 
@@ -21,11 +22,11 @@ DEFAULT_SIGMA = 1.3
 class Feature:
     """Kernels, and any nonlinear step from their stacked maps to one map.
 
-    ``combine`` works voxel by voxel, and a ``detector`` looks at the neighbours too.
+    ``combine`` takes one slice's maps and its angles. A ``detector`` looks at the neighbours too.
     """
 
     kernels: tuple[Kernel, ...]
-    combine: Callable[[np.ndarray], np.ndarray] | None = None
+    combine: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     detector: Detector | None = None
 
     @property
@@ -65,6 +66,10 @@ def _gradient(ndim: int, sigma: float = DEFAULT_SIGMA, **steps: Any) -> Feature:
     return _feature(ndim, [GaussianKernel(sigma, order) for order in _AXES[-ndim:]], **steps)
 
 
+def _length(maps: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    return np.hypot.reduce(maps)
+
+
 def _gradient_slice(ndim: int, sigma: float = DEFAULT_SIGMA) -> Feature:
     if ndim == 2:
         raise ValueError("gradient_slice compares neighbouring slices, so it needs ndim=3.")
@@ -87,7 +92,8 @@ _BUILT_IN = {
     "gradient_slice": Recipe(_gradient_slice),
     "gradient_row": Recipe(partial(_gaussian, _AXES[1])),
     "gradient_col": Recipe(partial(_gaussian, _AXES[2])),
-    "gradient_magnitude": Recipe(partial(_gradient, combine=np.hypot.reduce)),
+    "gradient_magnitude": Recipe(partial(_gradient, combine=_length)),
+    "visibility": Recipe(partial(_gradient, combine=seen_share)),
     "log": Recipe(partial(_gaussian, "laplacian")),
     "lowpass_laplacian": Recipe(partial(_band_limited, "laplacian", False), ("bandwidth",)),
     "ramlak_laplacian": Recipe(partial(_band_limited, "laplacian", True), ("bandwidth",)),
@@ -95,7 +101,8 @@ _BUILT_IN = {
     "log_edges": Recipe(_log_edges, ("sigma", "threshold")),
 }
 RECIPES = dict(_BUILT_IN)
-_ADDED_NAMES = ("gradient_slice",)  # free in an earlier release, so programs may register them
+# These were free in an earlier release, so programs may register them.
+_ADDED_NAMES = "gradient_slice", "visibility"
 
 
 def recipe_for(feature: Any) -> Recipe:

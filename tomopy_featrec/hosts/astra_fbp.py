@@ -8,12 +8,11 @@ import astra
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import whole_number
+from .._checks import check_angles, whole_number
 from ..arguments.arrays import warn_of_degrees
 from ..arguments.options import Options
 from ..methods.fbp import fbp_taps
 from ..projectors.astra_direct import owned
-from ..sinogram.views import check_angles
 
 
 @contextmanager

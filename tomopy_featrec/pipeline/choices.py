@@ -6,6 +6,7 @@ from pathlib import Path
 from ..arguments.options import flag, switch
 from ..prepare.artefacts import STRIPE_METHODS
 from ..prepare.normalise import KINDS
+from ..scans.lengths import given_size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +42,12 @@ class Preparation:
         str, "a .npy file of booleans, False for rays to leave out", metavar="FILE"
     )
     align: bool | None = switch("find and undo each view's shift, across the axis and along it")
+    pixel_size: float | str | None = flag(
+        str,
+        "of an unbinned pixel at the sample, in micrometres or with a unit, as in 3.4nm; read from "
+        "the scan if left out",
+        metavar="SIZE",
+    )
 
     def __post_init__(self) -> None:
         for name, option in self.__dataclass_fields__.items():
@@ -48,6 +55,8 @@ class Preparation:
             if choices and value != option.default and value not in choices:
                 listed = ", ".join(map(str, choices))
                 raise ValueError(f"{name} must be one of {listed}, not {value!r}")
+        if self.pixel_size is not None:
+            object.__setattr__(self, "pixel_size", given_size(self.pixel_size))
         if self.proj_step < 1:
             raise ValueError(f"--proj-step must be 1 or more, not {self.proj_step}")
         if self.align and self.fan_beam:

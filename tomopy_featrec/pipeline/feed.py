@@ -84,6 +84,20 @@ class Feed:
     def files(self) -> list[Path]:
         return [*self.scan.files, *(self._mask.files if self._mask else ())]
 
+    @property
+    def voxel_size(self) -> tuple[float, ...] | None:
+        """In micrometres, across slices, rows and columns."""
+        # In a fan beam, the file's size may be that on the detector.
+        stated = None if self.preparation.fan_beam else self.scan.pixel_size
+        size = self.preparation.pixel_size or stated
+        merged = self.rows.step, self.factor, self.factor
+        return None if size is None else tuple(float(size) * count for count in merged)
+
+    @property
+    def theta(self) -> np.ndarray:
+        """The angles of the chosen views. Those that rebinning adds to a fan come after them."""
+        return self.scan.theta[:: self.preparation.proj_step if self.preparation.fan_beam else 1]
+
     def fingerprint(self) -> str:
         return self.scan.fingerprint(*(self._mask.files if self._mask else ()))
 

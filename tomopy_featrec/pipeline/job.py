@@ -14,7 +14,7 @@ from ..engine.call import new_outputs, run_block
 from ..engine.slabs import overlap
 from ..engine.survey import Survey, survey_of
 from ..engine.watch import Watch
-from ..features.catalog import RECIPES, recipe_for
+from ..features.catalog import DEFAULT_SIGMA, RECIPES, recipe_for
 from ..features.kernels import Kernel
 from ..machine.memory import usable_cores
 from ..machine.progress import Progress
@@ -50,6 +50,7 @@ class Job:
     outputs: dict[str, Output]
     survey: Survey | None = None
     is_rough: bool = False
+    gradient_at: int | None = None  # among the features; it may follow the outputs
 
     @classmethod
     def of(cls, feed: Feed, axis: AxisLine, options: Options) -> "Job":
@@ -59,6 +60,24 @@ class Job:
         sigmas = [output.sigma for output in outputs.values()]
         sigma = sigmas if len(set(sigmas)) > 1 else sigmas[0]
         return cls(feed, axis, replace(options, feature=features, sigma=sigma), outputs)
+
+    def with_gradient(self, is_needed: bool) -> "Job":
+        """Return the job with the gradient of the first sigma, if that is needed or comes cheap."""
+        requests = self.options.requests
+        sigma = next((one.sigma for one in requests if one.sigma), DEFAULT_SIGMA)
+        given = [(one.given, one.sigma) for one in requests]
+        if ("gradient", sigma) in given:
+            return replace(self, gradient_at=given.index(("gradient", sigma)))
+        features, sigmas = zip(*given, ("gradient", sigma), strict=True)
+        options = replace(self.options, feature=list(features), sigma=list(sigmas))
+        added = options.requests[-1]
+        solved = {(one.method, kernel) for one in requests for kernel in one.feature.kernels}
+        is_cheap = any(one.method in ("edge", "fbp") for one in requests) or all(
+            (added.method, kernel) in solved for kernel in added.feature.kernels
+        )
+        if not (is_needed or is_cheap):
+            return self
+        return replace(self, options=options, gradient_at=len(requests))
 
     def __call__(self, slices: range) -> Result:
         return self.solve(slices, self.read(slices), Progress(0, False))
@@ -92,6 +111,12 @@ class Job:
             )
         return replace(self, survey=survey)
 
+    def angles_used(self, findings: Findings) -> np.ndarray:
+        """Return the angles of the views of which most rays were measured and used."""
+        middle = len(self.feed.rows) // 2
+        theta = self._read(range(middle, middle + 1))[0].theta[: len(self.feed.theta)]
+        return theta[2 * findings.left_out[: theta.size] < len(self.feed.rows)]
+
     @property
     def grid(self) -> tuple[int, int]:
         """The size of a slice: by default the detector's width, or all that a full turn sees."""
@@ -117,7 +142,7 @@ class Job:
             misfits = fit.misfits if fit else np.full(views, np.nan)
             is_lost = ~stack.measured[row - stack.first].any(axis=1)
             is_lost &= margin <= row < len(self.feed.rows) - margin
-            is_lost[len(self.feed.scan.theta) :] = False  # a fan's added views may have no ray
+            is_lost[len(self.feed.theta) :] = False  # a fan's added views may have no ray
             is_lost[list(mended.views)] = True
             by_view = np.nan_to_num(misfits) ** 2, np.isfinite(misfits), is_lost
             slices = mended.stripes > 0, mended.drift > 0, mended.hardening > 0

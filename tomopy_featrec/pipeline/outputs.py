@@ -1,7 +1,10 @@
 """The features of one run, by the names under which they are stored."""
 
+import os
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from ..arguments.options import Options
 from ..edges.detectors import check_hysteresis
@@ -18,6 +21,31 @@ class Output:
     is_vector: bool
     threshold: float | None
     low: float | None
+
+
+class MeshRequest(NamedTuple):
+    """Where the surfaces of a run go, and any thresholds of the user's."""
+
+    path: Path
+    low: float | None
+    high: float | None
+
+
+def split_off_mesh(
+    mesh: str | os.PathLike | None, options: dict[str, Any]
+) -> tuple[Options, MeshRequest | None]:
+    """Return the options of the features, and those of the mesh. Both may take the thresholds."""
+    if mesh is None:
+        return Options.from_keywords(options), None
+    request = MeshRequest(Path(mesh), *check_hysteresis(options.get("low"), options.get("high")))
+    asked = Options.from_keywords(options | {"low": None, "high": None})
+    if any("high" in one.takes for one in asked.requests):
+        asked = Options.from_keywords(options)
+    if request.path.suffix.lower() != ".ply":
+        raise ValueError(f"the mesh is a PLY file, so end --mesh in .ply, not {request.path.name}")
+    if asked.ndim != 3:
+        raise ValueError("--mesh gives the surfaces of a volume; add --ndim 3")
+    return asked, request
 
 
 def outputs_of(options: Options) -> dict[str, Output]:

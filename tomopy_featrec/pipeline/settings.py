@@ -11,12 +11,14 @@ from ..arguments.options import Options
 from .axis_line import AxisLine
 from .feed import Feed
 from .job import Job
-from .outputs import Output
+from .outputs import MeshRequest, Output
 
 _NO_EFFECT_ON_RESULT = ("ncore", "memory_gb", "progress", "callback", "record", "has_start")
 
 
-def requested(feed: Feed, center: Any, options: Options) -> dict[str, Any]:
+def requested(
+    feed: Feed, center: Any, options: Options, mesh: MeshRequest | None
+) -> dict[str, Any]:
     """Return what the user asked for, as it reads back from JSON."""
     scan = feed.scan
     stacks = {"projections": scan.projections, "flats": scan.flats, "darks": scan.darks}
@@ -25,6 +27,7 @@ def requested(feed: Feed, center: Any, options: Options) -> dict[str, Any]:
         "rotation_axis": center if center is None else AxisLine.given(center, feed),
         **_fields(options),
         **_fields(feed.preparation),
+        "mesh": mesh and {"file": mesh.path.name, "low": mesh.low, "high": mesh.high},
         "input": {
             **{role: stack and stack.source.name for role, stack in stacks.items()},
             "shape": feed.saved_shape,
@@ -38,6 +41,8 @@ def requested(feed: Feed, center: Any, options: Options) -> dict[str, Any]:
 def chosen(job: Job, outputs: dict[str, Output]) -> dict[str, Any]:
     """Return what defaults and the data have decided."""
     found = {"input_kind": job.feed.kind, "rotation_axis": job.axis}
+    if job.feed.voxel_size:
+        found["voxel_size_um"] = job.feed.voxel_size
     if job.feed.shifts.size:
         found["shifts"] = (job.feed.shifts * job.feed.factor).tolist()
     return {"features": {name: asdict(output) for name, output in outputs.items()}, "chosen": found}

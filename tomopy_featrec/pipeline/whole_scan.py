@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments.arrays import check_rows
-from ..arguments.options import Options
+from ..edges.detectors import Canny
 from ..edges.linking import linked, thresholds
 from ..engine.slabs import block_size
 from ..machine.memory import usable_cores
@@ -21,6 +21,7 @@ from ..machine.team import ahead_of_use
 from ..record import Record
 from ..scans import Scan
 from ..scans.unpacked import unpacked
+from ..sinogram.views import has_wedge
 from ..volumes.draft import Draft
 from ..volumes.layout import Layout
 from . import settings
@@ -29,7 +30,7 @@ from .choices import Preparation
 from .cluster import run_on_cluster
 from .feed import Feed
 from .job import Job, Result
-from .outputs import Output
+from .outputs import Output, split_off_mesh
 
 _SLICES_PER_CORE, _LISTED_VIEWS = 16, 12
 
@@ -46,6 +47,7 @@ def reconstruct_scan(
     scheduler: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    mesh: str | os.PathLike | None = None,
     **options: Any,
 ) -> None:
     """Reconstruct features of a scan into a file, a block of rows at a time.
@@ -69,13 +71,15 @@ def reconstruct_scan(
         Finish an interrupted run with the same input and settings.
     overwrite : bool
         Replace an earlier result, once the new one is whole.
+    mesh : path, optional
+        A ``.ply`` file for the surfaces, at the first sigma; ``low`` and ``high`` apply to it.
     **options
         Those of `tomopy_featrec.reconstruct`. Features are given by name. ``record`` and
         ``callback`` number the slices through the volume; a cluster takes no ``callback``.
     """
     if nsino_per_chunk is not None and nsino_per_chunk < 1:
         raise ValueError(f"--nsino-per-chunk must be 1 or more, not {nsino_per_chunk}")
-    asked = Options.from_keywords(options)
+    asked, surfaces = split_off_mesh(mesh, options)
     if scheduler and asked.callback:
         raise ValueError(
             "a callback would run on the cluster's workers, out of this program's sight; "
@@ -85,8 +89,10 @@ def reconstruct_scan(
         scan = opened.enter_context(unpacked(scan, Path(output).parent))
         feed = Feed(scan, preparation or Preparation(), asked)
         check_rows(len(feed.rows), asked.ndim)
-        request = settings.requested(feed, center, asked)
-        draft = Draft(Path(output), feed.files, resume=resume, overwrite=overwrite)
+        request = settings.requested(feed, center, asked, surfaces)
+        draft = Draft(
+            Path(output), feed.files, surfaces and surfaces.path, resume=resume, overwrite=overwrite
+        )
         if draft.earlier:
             settings.check_unchanged(draft.earlier, request)
         if draft.whole:
@@ -102,17 +108,24 @@ def reconstruct_scan(
             )
         else:
             axis = choose_axis(center, feed)
-        job = Job.of(feed, axis, replace(asked, ncore=cores)).surveyed()
+        job = Job.of(feed, axis, replace(asked, ncore=cores))
+        if surfaces or has_wedge(feed.theta):
+            job = job.with_gradient(is_needed=bool(surfaces))
+        job = job.surveyed()
         draft.begin(Layout(job.shapes, feed.rows, settings.chosen(job, job.outputs) | request))
         usual = block_size(job.options, job.survey) if job.survey else _SLICES_PER_CORE * cores
         records = _solve_blocks(draft, job, nsino_per_chunk or usual, scheduler)
         if dead := draft.journal.dead_pixels:
             log.warning("met %d dead pixels and filled them from their neighbours", dead)
-        findings = draft.findings().summary()
-        _report(findings, len(feed.rows))
-        draft.publish(
-            settings.chosen(job, _link_edges(draft, job)) | request | {"findings": findings}
-        )
+        findings = draft.findings()
+        _report(findings.summary(), len(feed.rows))
+        theta = job.angles_used(findings)
+        if surfaces:
+            count = draft.save_mesh(Canny(surfaces.low, surfaces.high), theta)
+            log.info("the mesh has %d triangles", count)
+        final = settings.chosen(job, _link_edges(draft, job)) | request
+        shows_wedge = job.gradient_at is not None and has_wedge(feed.theta)
+        draft.publish(final | {"findings": findings.summary()}, theta if shows_wedge else None)
     if asked.record is not None:
         asked.record.extend(sorted(records, key=lambda record: record.slice))
 
@@ -152,7 +165,7 @@ def _solve_blocks(draft: Draft, job: Job, size: int, scheduler: str | None) -> l
         for block, result in solved:
             if writing:
                 writing.result()
-            writing = writer.submit(_store, draft, block, job.outputs, result)
+            writing = writer.submit(_store, draft, block, job, result)
             records += result.records
             progress.advance(len(block) if scheduler else 0)
             del result  # Or it would stay in memory beside the next one.
@@ -168,9 +181,11 @@ def _run_here(job: Job, blocks: list[range], progress: Progress) -> Iterator[tup
             yield block, job.solve(block, next(inputs), progress)
 
 
-def _store(draft: Draft, block: range, names: Iterable[str], result: Result) -> None:
-    features = dict(zip(names, result.features, strict=True))
-    for name, levels in zip(names, result.levels, strict=True):
+def _store(draft: Draft, block: range, job: Job, result: Result) -> None:
+    if job.gradient_at is not None:
+        draft.keep_gradient(block, result.features[job.gradient_at])
+    features = dict(zip(job.outputs, result.features, strict=False))
+    for name, levels in zip(job.outputs, result.levels, strict=False):
         if levels is not None:
             draft.traces(name).write(block, features.pop(name), levels)
     draft.write(block, features)
@@ -180,7 +195,7 @@ def _store(draft: Draft, block: range, names: Iterable[str], result: Result) -> 
 def _link_edges(draft: Draft, job: Job) -> dict[str, Output]:
     """Write the edge maps, and return the outputs with the highest threshold that each had."""
     outputs, ndim = dict(job.outputs), job.options.ndim or 2
-    for name, request in zip(job.outputs, job.options.requests, strict=True):
+    for name, request in zip(job.outputs, job.options.requests, strict=False):
         if request.feature.detector is not None:
             traces = draft.traces(name)
             low, high = thresholds(request.feature.detector, traces.levels(), ndim)

@@ -22,7 +22,7 @@ class Contents:
 
     ``axes`` is the order that the file states, if it does. ``parts`` may hold "flats", "darks",
     "angles" and "image_key". ``numbers`` places each frame in the acquisition, counting from 0,
-    for formats in which frames can go missing.
+    for formats in which frames can go missing. ``pixel_size`` is in micrometres.
     """
 
     layout: str
@@ -30,3 +30,4 @@ class Contents:
     axes: str | None = None
     parts: dict[str, Location] = field(default_factory=dict)
     numbers: np.ndarray | None = None
+    pixel_size: float | None = None

@@ -108,7 +108,15 @@ def open_scan(
     if horizontal_axis:
         projections = projections.transposed()
         references = {role: stack and stack.transposed() for role, stack in references.items()}
-    return Scan(path, contents.layout, theta, projections, angle_file=angle_file, **references)
+    return Scan(
+        path,
+        contents.layout,
+        theta,
+        projections,
+        angle_file=angle_file,
+        pixel_size=contents.pixel_size,
+        **references,
+    )
 
 
 def _locate(given: str | os.PathLike, scan: Path) -> Location:

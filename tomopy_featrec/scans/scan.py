@@ -21,6 +21,8 @@ class Scan:
         The name of its file format.
     theta : ndarray
         The angle of each view, in radians.
+    pixel_size : float or None
+        In micrometres, if the file states it.
     """
 
     path: Path
@@ -30,6 +32,7 @@ class Scan:
     flats: Stack | None
     darks: Stack | None
     angle_file: Path | None
+    pixel_size: float | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:

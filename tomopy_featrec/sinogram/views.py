@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import number, whole_number
+from .._checks import check_angles, number, whole_number
 
 _SAME_ANGLE = 1e-4  # radians; float32 angles of many turns differ by less
 _SMALLEST_WEDGE = np.deg2rad(8)
@@ -33,6 +33,10 @@ def coverage(theta: np.ndarray) -> float:
 @lru_cache(8)  # every slice of a scan asks, several times
 def _coverage(angles: bytes) -> float:
     return float(view_weights(np.frombuffer(angles)).sum())
+
+
+def has_wedge(theta: np.ndarray) -> bool:
+    return coverage(theta) < np.pi - _SMALLEST_WEDGE / 2
 
 
 def is_full_turn(theta: np.ndarray) -> bool:
@@ -64,21 +68,6 @@ def fbp_suffices(theta: ArrayLike, columns: int, sigma: float) -> bool:
     """Tell whether no gap between these angles is wider than ``views_needed`` allows."""
     gaps, _ = _gaps(check_angles(theta), np.pi)
     return bool(gaps.max() <= np.pi / views_needed(columns, sigma) * 1.001)
-
-
-def check_angles(theta: ArrayLike) -> np.ndarray:
-    """Return the angles, rounded as TomoPy rounds them so that both routes give one result."""
-    angles = np.asarray(theta)
-    if angles.dtype.kind not in "iuf" or angles.size == 0 or angles.squeeze().ndim > 1:
-        raise ValueError(
-            "theta must be a list of angles in radians, one for each view, not "
-            f"{angles.dtype} of shape {angles.shape}."
-        )
-    angles = angles.ravel().astype(np.float32).astype(float)
-    bad = np.flatnonzero(~np.isfinite(angles))
-    if bad.size:
-        raise ValueError(f"theta[{bad[0]}] is {angles[bad[0]]}. Drop that view or mend its angle.")
-    return angles
 
 
 def _gaps(theta: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import shutil
+import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from ..edges.detectors import Canny
+from . import tiff
 from .cuts import Cuts
 from .findings import Findings, read_findings, write_findings
 from .formats import format_of, read_settings
 from .journal import Journal
 from .layout import Layout, durably
-from .pictures import contact_sheet, cuts_sheet
+from .mesh import MeshDraft
+from .pictures import Extras, contact_sheet, cuts_sheet, inferred_edges
 from .traces import Traces
 
-_JOURNAL = "finished-blocks.txt"
+_JOURNAL, _PUBLISHING = "finished-blocks.txt", "publishing"
 
 
 class Draft:
@@ -29,13 +33,25 @@ class Draft:
     is one, and ``whole`` says whether that run has finished already.
     """
 
-    def __init__(self, output: Path, inputs: Sequence[Path], *, resume: bool, overwrite: bool):
+    def __init__(
+        self,
+        output: Path,
+        inputs: Sequence[Path],
+        mesh: Path | None = None,
+        *,
+        resume: bool,
+        overwrite: bool,
+    ):
         self._format = format_of(output)
         self._output = output = output.resolve()
         self._folder = output.with_name(f"{output.name}.partial")
         self._volume, self._plan = self._folder / "volume", self._folder / "plan.json"
         preview = self._format.preview_path(output)
-        _protect(inputs, [output, preview, self._folder])
+        self._mesh = mesh = mesh and mesh.resolve()
+        beside = [preview, *([mesh] if mesh else [])]
+        _protect(inputs, [output, *beside, self._folder])
+        if mesh:
+            _check_place(mesh, output, self._format is tiff)
         if output in (Path.cwd(), *Path.cwd().parents):
             raise ValueError(f"{output} holds the current folder; name a new one for --output")
         if _in_use(self._folder) and not (self._folder / _JOURNAL).exists():
@@ -54,8 +70,9 @@ class Draft:
                 "or --overwrite to start again"
             )
         else:
-            # A run that died while publishing has moved its preview already.
-            check_free([output] if unfinished else [output, preview], [], overwrite=overwrite)
+            # A run that died while publishing has moved its preview and its mesh already.
+            is_publishing = unfinished and resume and (self._folder / _PUBLISHING).exists()
+            check_free([output] if is_publishing else [output, *beside], [], overwrite=overwrite)
             if unfinished and resume:
                 self.earlier = json.loads(self._plan.read_text())
         self._overwrite = overwrite
@@ -83,6 +100,7 @@ class Draft:
             if leftover.name != _JOURNAL:
                 shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
         size = 4 * sum(map(math.prod, layout.shapes.values()))
+        size += MeshDraft(self._folder, layout).size if self._mesh else 0
         free = shutil.disk_usage(self._folder).free
         if size > free:
             raise OSError(
@@ -100,6 +118,17 @@ class Draft:
         for name, feature in features.items():
             self._cuts(name).write(block, feature)
 
+    def keep_gradient(self, block: range, gradient: np.ndarray) -> None:
+        """Keep what the mesh and the colours of the preview are made from."""
+        for cuts, component in zip(self._cuts_of_gradient(), gradient, strict=True):
+            cuts.write(block, component)
+        if self._mesh:
+            MeshDraft(self._folder, self._layout).write(block, gradient)
+
+    def save_mesh(self, detector: Canny, theta: np.ndarray) -> int:
+        """Make the mesh, which ``publish`` gives its name, and return its number of triangles."""
+        return MeshDraft(self._folder, self._layout).save(self._folder / "mesh", detector, theta)
+
     def finish(self, block: range, dead: int, findings: Findings) -> None:
         """Note that a block is whole."""
         write_findings(self._folder, block, findings)
@@ -114,34 +143,67 @@ class Draft:
     def _cuts(self, name: str) -> Cuts:
         return Cuts(self._folder / f"cuts-{name}", self._layout.shapes[name])
 
-    def _preview(self) -> bytes:
-        layout = self._layout
+    def _cuts_of_gradient(self) -> list[Cuts]:
+        shape = len(self._layout.rows), *self._layout.grid
+        return [Cuts(self._folder / f"slopes-{k}", shape) for k in range(self._layout.ndim)]
+
+    def _preview(self, theta: np.ndarray | None) -> bytes:
+        layout, findings = self._layout, self.findings()
         title = f"{self._output.name}, row {layout.rows[len(layout.rows) // 2]}"
         cuts = {name: self._cuts(name).read() for name in layout.shapes}
-        findings = self.findings()
-        views = findings.misfits, findings.left_out > 0
+        inferred = None
+        if theta is not None:
+            parts = zip(*(one.read() for one in self._cuts_of_gradient()), strict=True)
+            inferred = inferred_edges([np.array(part) for part in parts], theta)
+        pixel = layout.voxel_size[-1] if layout.voxel_size else None
+        extras = Extras(pixel, (findings.misfits, findings.left_out > 0), inferred)
         if layout.ndim == 3:
-            return cuts_sheet(cuts, title, views)
-        return contact_sheet(
-            [(name, middle) for name, (middle, *_) in cuts.items()], title, views=views
-        )
+            return cuts_sheet(cuts, title, extras)
+        return contact_sheet([(name, middle) for name, (middle, *_) in cuts.items()], title, extras)
 
-    def publish(self, settings: dict[str, Any]) -> None:
-        """Give the volume its last settings and its name. An older result stays whole till now."""
+    def publish(self, settings: dict[str, Any], theta: np.ndarray | None = None) -> None:
+        """Give the volume its last settings and its name. An older result stays whole till now.
+
+        With ``theta``, the preview marks the edges that none of those views grazed.
+        """
         output, preview = self._output, self._format.preview_path(self._volume)
         with durably(preview) as file:
-            file.write(self._preview())
+            file.write(self._preview(theta))
         self._format.seal(self._volume, replace(self._layout, settings=settings))
         if _in_use(output):
             if not self._overwrite:
                 raise FileExistsError(f"{output} has appeared; move it away, then give --resume")
             self._format.check_replaceable(output)
+        if self._mesh:
+            self._publish_mesh(self._mesh)
+        (self._folder / _PUBLISHING).touch()
         if preview.parent == self._folder:
             preview.replace(self._format.preview_path(output))
         if output.is_dir():
             shutil.rmtree(self._folder / "replaced", ignore_errors=True)
             output.replace(self._folder / "replaced")
         self._volume.replace(output)
+
+    def _publish_mesh(self, mesh: Path) -> None:
+        if mesh.parent == self._output:
+            (self._folder / "mesh").replace(self._volume / mesh.name)
+            return
+        if mesh.exists() and not (self._overwrite or (self._folder / _PUBLISHING).exists()):
+            raise FileExistsError(f"{mesh} has appeared; move it away, then give --resume")
+        (self._folder / _PUBLISHING).touch()
+        mesh.parent.mkdir(parents=True, exist_ok=True)
+        # It may go to another disk, where only a rename within the folder is all or nothing.
+        with tempfile.TemporaryDirectory(dir=mesh.parent) as near:
+            Path(shutil.move(self._folder / "mesh", near)).replace(mesh)
+
+
+def _check_place(mesh: Path, output: Path, is_folder: bool) -> None:
+    """Refuse now what would fail only after the whole run."""
+    if (output in mesh.parents and not (is_folder and mesh.parent == output)) or mesh == output:
+        raise ValueError(f"{mesh} would lie within {output}; put --mesh beside it")
+    folder = next(place for place in mesh.parents if place.exists())
+    if mesh.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise OSError(f"cannot write {mesh}; choose another place for --mesh")
 
 
 def check_free(outputs: Sequence[Path], inputs: Sequence[Path], *, overwrite: bool) -> None:

@@ -49,6 +49,7 @@ def create(volume: Path, layout: Layout) -> None:
             data = group.create_dataset("data", shape, _FLOAT, dcpl=_reserved())
             data.attrs["axes"] = "z:y:x" if len(shape) == 3 else "component:z:y:x"
             file[f"features/{name}"] = h5py.SoftLink(data.name)
+            _add_plot(file, name, data, layout)
             offsets[name] = data.id.get_offset()
     with durably(volume, "r+b") as raw:
         raw.write(bytes(len(_SIGNATURE)))
@@ -77,6 +78,23 @@ def seal(volume: Path, layout: Layout) -> None:
         raw.write(text.ljust(room, b"\0"))
     with durably(volume, "r+b") as raw:
         raw.write(_SIGNATURE)
+
+
+def _add_plot(file: h5py.File, name: str, data: h5py.Dataset, layout: Layout) -> None:
+    """Describe a feature as NXdata, by which viewers such as silx open it, with its scale."""
+    entry = file.require_group("entry")
+    if not len(entry):
+        file.attrs["default"] = "entry"
+        entry.attrs.update(NX_class="NXentry", default=name)
+    plot = entry.create_group(name)
+    plot.attrs.update(NX_class="NXdata", signal="data", axes=[".", "z", "y", "x"][-data.ndim :])
+    plot["data"], plot["title"] = h5py.SoftLink(data.name), name
+    data.attrs["interpretation"] = "image"
+    for axis, count, size in zip("zyx", data.shape[-3:], layout.voxel_size or [1] * 3, strict=True):
+        plot[axis] = size * np.arange(count, dtype=float)
+        plot[axis].attrs["units"] = "um" if layout.voxel_size else "pixel"
+    if layout.voxel_size:
+        data.attrs["element_size_um"] = layout.voxel_size  # as Fiji's HDF5 reader expects it
 
 
 def _offsets_path(volume: Path) -> Path:

@@ -25,6 +25,15 @@ class Layout:
         return self.settings.get("ndim") or 2
 
     @property
+    def grid(self) -> tuple[int, ...]:
+        return next(iter(self.shapes.values()))[-2:]
+
+    @property
+    def voxel_size(self) -> tuple[float, ...] | None:
+        """In micrometres, across slices, rows and columns."""
+        return self.settings.get("chosen", {}).get("voxel_size_um")
+
+    @property
     def version(self) -> int:
         """The oldest format that holds this result, so that older readers still open slices."""
         return 2 if self.ndim == 3 else 1

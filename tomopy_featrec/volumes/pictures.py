@@ -3,26 +3,41 @@
 import io
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..edges.visibility import seen_share
 from ..sinogram.fit import SOUND_MISFIT
 
 _DPI = 100
 _LABEL, _COLOUR_BAR = 0.34, 0.9  # inches
 _PLOT = 1.7  # inches
 _TALLEST_CUT = 1.5  # times its width; a taller volume is squeezed
+_INFERRED = 0.0, 0.65, 0.2  # a green, which none of the maps' own colours is near
 
 Views = tuple[np.ndarray, np.ndarray]  # each view's misfit, and whether it was left out
 
 
+class Extras(NamedTuple):
+    """What a sheet shows beside its maps, as far as it is known."""
+
+    pixel_size: float | None = None  # in micrometres
+    views: Views | None = None
+    inferred: Sequence[np.ndarray] | None = None  # from 0 to 1, for the slice and for each cut
+
+
+def inferred_edges(gradients: Sequence[np.ndarray], theta: np.ndarray) -> list[np.ndarray]:
+    """Return for the gradient of each cut how much it holds of edges that no view grazed."""
+    lengths = [np.hypot.reduce(one) for one in gradients]
+    # Inferred edges come out weak, so a third of a strong one gets the full colour.
+    full = _colours(np.concatenate([one.ravel() for one in lengths]))["vmax"] / 3
+    pairs = zip(gradients, lengths, strict=True)
+    return [(1 - seen_share(one, theta)) * np.clip(size / full, 0, 1) ** 2 for one, size in pairs]
+
+
 def contact_sheet(
-    panels: Sequence[tuple[str, np.ndarray]],
-    title: str,
-    *,
-    one_scale: bool = False,
-    views: Views | None = None,
+    panels: Sequence[tuple[str, np.ndarray]], title: str, extras: Extras, *, one_scale: bool = False
 ) -> bytes:
     """Return a PNG of ``(label, slice)`` pairs. A vector feature is shown by its length.
 
@@ -30,28 +45,28 @@ def contact_sheet(
     """
     images = [np.hypot.reduce(image) if image.ndim == 3 else image for _, image in panels]
     across = len(images) if len(images) <= 3 else math.ceil(math.sqrt(len(images)))
-    figure = _sheet(across, math.ceil(len(images) / across), images[0].shape, title, views)
+    figure = _sheet(across, math.ceil(len(images) / across), images[0].shape, title, extras)
     shared = _colours(images[len(images) // 2 - 1]) if one_scale else None
     for index, ((label, _), image) in enumerate(zip(panels, images, strict=True)):
         axes = figure.add_subplot(math.ceil(len(images) / across), across, index + 1)
-        drawn = _draw(axes, label, image, shared or _colours(image))
+        drawn = _draw(axes, label, image, shared or _colours(image), extras, 0)
         if not shared or index == len(images) - 1:
             figure.colorbar(drawn, shrink=0.7)
     return _png(figure)
 
 
-def cuts_sheet(features: Mapping[str, Sequence[np.ndarray]], title: str, views: Views) -> bytes:
+def cuts_sheet(features: Mapping[str, Sequence[np.ndarray]], title: str, extras: Extras) -> bytes:
     """Return a PNG with a row for each feature: a slice, and its two vertical cuts."""
     middle, at_row, _ = next(iter(features.values()))
     (rows, columns), widest = middle.shape, max(middle.shape)
     height = min(max(rows, len(at_row)), _TALLEST_CUT * widest)
-    figure = _sheet(3, len(features), (height, widest), title, views)
+    figure = _sheet(3, len(features), (height, widest), title, extras)
     places = "middle slice", f"cut at row {rows // 2}", f"cut at column {columns // 2}"
     panels = figure.subplots(len(features), 3, squeeze=False)
     for row, (name, cuts) in zip(panels, features.items(), strict=True):
         colours = _colours(np.concatenate([cut.ravel() for cut in cuts]))
-        for axes, place, cut in zip(row, places, cuts, strict=True):
-            drawn = _draw(axes, f"{name}, {place}", cut, colours)
+        for index, (axes, cut) in enumerate(zip(row, cuts, strict=True)):
+            drawn = _draw(axes, f"{name}, {places[index]}", cut, colours, extras, index)
             axes.set_aspect(min(1, height / len(cut)))
         figure.colorbar(drawn, ax=row, shrink=0.7)
     return _png(figure)
@@ -75,16 +90,19 @@ def comparison(rows: Sequence[Sequence[tuple[str, str, np.ndarray]]]) -> bytes:
     return _png(figure)
 
 
-def _sheet(across: int, down: int, panel: Sequence[float], title: str, views: Views | None) -> Any:
+def _sheet(across: int, down: int, panel: Sequence[float], title: str, extras: Extras) -> Any:
     """Return the part of a new figure that is for the panels. The misfits go below it."""
     from matplotlib.figure import Figure
 
     zoom = np.clip(max(panel), 480, 2400 // max(across, 2)) / max(panel) / _DPI
     width = max(across * (panel[1] * zoom + _COLOUR_BAR), 4.8)
     height = down * (panel[0] * zoom + _LABEL) + _LABEL
+    views = extras.views
     has_plot = views is not None and np.isfinite(views[0]).any()
     figure = Figure((width, height + _PLOT * has_plot), _DPI, layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(
+        title + "; green: no view grazed it" * (extras.inferred is not None), parse_math=False
+    )
     if views is None or not has_plot:
         return figure
     places = figure.add_gridspec(2, 1, height_ratios=(height, _PLOT))
@@ -103,11 +121,30 @@ def _plot_misfits(axes: Any, misfits: np.ndarray, is_left_out: np.ndarray) -> No
     axes.legend(fontsize=8, ncols=2, loc="upper right", frameon=False)
 
 
-def _draw(axes: Any, label: str, image: np.ndarray, colours: dict) -> Any:
+def _draw(axes: Any, label: str, image: np.ndarray, colours: dict, extras: Extras, cut: int) -> Any:
     axes.set_title(label, fontsize=11)
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_color("0.85")
-    return axes.imshow(image, **colours)
+    drawn = axes.imshow(image, **colours)
+    if extras.inferred is not None:
+        is_binary = np.isin(image, (0, 1)).all()
+        opacity = np.sqrt(extras.inferred[cut]) * image if is_binary else extras.inferred[cut]
+        axes.imshow(np.dstack([np.broadcast_to(_INFERRED, (*image.shape, 3)), opacity.clip(0, 1)]))
+    if extras.pixel_size and not cut:
+        _add_scale_bar(axes, extras.pixel_size, image.shape[1])
+    return drawn
+
+
+def _add_scale_bar(axes: Any, pixel_size: float, columns: int) -> None:
+    from matplotlib.ticker import EngFormatter
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    most = pixel_size * columns / 4
+    power = 10.0 ** math.floor(math.log10(most))
+    length = power * max(step for step in (1, 2, 5) if step == 1 or step * power <= most)
+    label, thickness = EngFormatter("m")(length * 1e-6), columns / 150
+    bar = axes.transData, length / pixel_size, label, "lower left"
+    axes.add_artist(AnchoredSizeBar(*bar, pad=0.4, sep=3, frameon=False, size_vertical=thickness))
 
 
 def _png(figure: Any) -> bytes:

@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -23,11 +24,13 @@ def check_replaceable(volume: Path) -> None:
             f"{volume} is a file, and TIFF files need a folder; end --output in .h5 for HDF5"
         )
     try:
-        names = "|".join(map(re.escape, json.loads(stored_settings(volume))["features"]))
+        settings = json.loads(stored_settings(volume))
+        names = "|".join(map(re.escape, settings["features"]))
+        mesh = re.escape(settings["mesh"]["file"]) if settings.get("mesh") else "(?!)"
     except (OSError, ValueError, KeyError, TypeError):
         own = "(?!)"
     else:
-        own = rf"{_SETTINGS}|preview\.png|({names})/(\w+/)?({names})_\d+\.tif"
+        own = rf"{_SETTINGS}|preview\.png|{mesh}|({names})/(\w+/)?({names})_\d+\.tif"
     for path in volume.rglob("*"):
         if not path.is_dir() and not re.fullmatch(own, path.relative_to(volume).as_posix()):
             raise FileExistsError(
@@ -47,12 +50,17 @@ def create(volume: Path, layout: Layout) -> None:
 
 
 def write(volume: Path, layout: Layout, start: int, features: dict[str, np.ndarray]) -> None:
+    scale: dict[str, Any] = {"metadata": None}
+    if layout.voxel_size:
+        depth, *size = layout.voxel_size
+        resolution, metadata = [1 / one for one in size], {"unit": "um", "spacing": depth}
+        scale = {"imagej": True, "resolution": resolution, "metadata": metadata}
     for name, feature in features.items():
         components = feature.reshape(-1, *feature.shape[-3:])
         for folder, slices in zip(_folders(volume, layout, name), components, strict=True):
             for row, image in zip(layout.rows[start:], slices, strict=False):
                 with durably(folder / f"{name}_{row:05d}.tif") as file:
-                    tifffile.imwrite(file, image.astype(np.float32), metadata=None)
+                    tifffile.imwrite(file, image.astype(np.float32), **scale)
 
 
 def seal(volume: Path, layout: Layout) -> None:

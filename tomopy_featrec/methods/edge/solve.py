@@ -55,7 +55,7 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
 
 
 def solve_and_mend(batch: Batch) -> list[Solved]:
-    """Solve, and solve again where that shows the views to have faults, or the bounds to be false."""
+    """Solve, and solve again where that reveals faults in the views, or false bounds."""
     solved = solve_once(batch)
     if batch.is_rough:
         return solved

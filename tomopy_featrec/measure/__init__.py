@@ -1,0 +1,1 @@
+"""From a gradient to things that can be measured: lines, surfaces and regions."""

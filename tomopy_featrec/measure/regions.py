@@ -1,0 +1,111 @@
+"""The parts that edges enclose.
+
+An edge has small gaps, above all where three parts meet. So the parts begin as the cores that lie
+clear of all edges, and grow from there up to the edges themselves.
+"""
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ..edges.detectors import Canny
+from ..edges.linking import graph_of, groups_of
+from ..edges.maps import checked_gradient
+from .contours import lines_of
+from .surfaces import mesh_of
+
+_CLOSING = 2  # voxels beyond those at an edge; a gap of up to about twice that is closed
+
+
+def regions(gradient: ArrayLike, low: float | None = None, high: float | None = None) -> np.ndarray:
+    """Label the parts that edges enclose, for ``skimage.measure.regionprops``.
+
+    Parameters
+    ----------
+    gradient : array
+        Of a slice, a stack of slices or a volume, as for ``canny``.
+    low, high : float, optional
+        The thresholds of ``canny``, with its defaults.
+
+    Returns
+    -------
+    numpy.ndarray
+        Integers from 1, shaped as one component. The surroundings are 0: that is the part which
+        has the most of the slices' border. No label comes twice in a stack of slices.
+    """
+    field, detector = checked_gradient(gradient, "regions"), Canny(low, high)
+    if len(field) == 3:
+        return _labels(field.shape[1:], mesh_of(field, detector).vertices)
+    labels, count = np.zeros(field.shape[1:], np.int32), 0
+    for index in np.ndindex(labels.shape[:-2]):
+        lines = [line for line, _ in lines_of(field[(slice(None), *index)], detector)]
+        own = _labels(labels.shape[-2:], np.concatenate([np.zeros((0, 2)), *lines]))
+        labels[index] = np.where(own, own + count, 0)
+        count += int(own.max(initial=0))
+    return labels
+
+
+def _labels(shape: tuple[int, ...], points: np.ndarray) -> np.ndarray:
+    """Each of the ``points`` lies between two neighbouring voxels, and parts them."""
+    # Marching cubes also puts a few points inside a cube.
+    points = points[(points % 1 > 0).sum(axis=1) == 1]
+    if not points.size:
+        return np.zeros(shape, np.int32)
+    cuts = np.array(
+        [np.ravel_multi_index(f(points).astype(int).T, shape) for f in (np.floor, np.ceil)]
+    )
+    band = np.zeros(shape, bool)
+    band.ravel()[cuts] = True
+    band = scipy.ndimage.binary_dilation(band, iterations=_CLOSING)
+    labels, count = scipy.ndimage.label(~band)
+    links = _links(band, cuts)
+    count = _grow(labels.ravel(), links, count)
+    merged = _merged(labels.ravel()[links], labels.ravel()[cuts], count)
+    border = np.concatenate([labels[..., [0, -1], :].ravel(), labels[..., [0, -1]].ravel()])
+    merged[0] = outside = np.bincount(merged[border]).argmax()
+    numbers = np.unique(np.where(merged == outside, -1, merged), return_inverse=True)[1]
+    return numbers.astype(np.int32)[labels]
+
+
+def _links(band: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Return the pairs of neighbours that no edge parts, and of which one is in the band."""
+    found = []
+    for axis, stride in enumerate(band.strides):
+        touches = band | np.roll(band, -1, axis)
+        touches.swapaxes(0, axis)[-1] = False
+        touches.ravel()[cuts[0, cuts[1] - cuts[0] == stride]] = False
+        first = np.flatnonzero(touches)
+        found.append([first, first + stride])
+    return np.concatenate(found, axis=1)
+
+
+def _grow(labels: np.ndarray, links: np.ndarray, count: int) -> int:
+    """Give the band the label of the nearest core, or new labels. Return the highest label."""
+    from scipy.sparse import csgraph
+
+    voxels = np.union1d(links, np.flatnonzero(labels == 0))
+    pairs, known = np.searchsorted(voxels, links), labels[voxels]
+    if known.any():
+        nearest = csgraph.dijkstra(
+            graph_of(pairs, voxels.size),
+            directed=False,
+            indices=np.flatnonzero(known),
+            return_predecessors=True,
+            unweighted=True,
+            min_only=True,
+        )[2]
+        known = np.where(nearest >= 0, known[np.maximum(nearest, 0)], 0)
+    small = np.unique(groups_of(pairs, voxels.size)[1][known == 0], return_inverse=True)[1]
+    known[known == 0] = count + 1 + small
+    labels[voxels] = known
+    return int(known.max(initial=count))
+
+
+def _merged(open_pairs: np.ndarray, cut_pairs: np.ndarray, count: int) -> np.ndarray:
+    """Join the labels that meet more often without an edge than at one, as across a thin neck."""
+    pairs = np.sort(np.hstack([open_pairs, cut_pairs]), axis=0).astype(np.int64)
+    votes = np.repeat([1, -1], [open_pairs.shape[1], cut_pairs.shape[1]])
+    differ = pairs[0] != pairs[1]
+    keys, which = np.unique(pairs[0, differ] * (count + 1) + pairs[1, differ], return_inverse=True)
+    joined = keys[np.bincount(which, votes[differ], keys.size) > 0]
+    return groups_of(np.array(np.divmod(joined, count + 1)), count + 1)[1]

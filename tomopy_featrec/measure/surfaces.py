@@ -1,0 +1,183 @@
+"""The edges of a volume as one mesh, made a block of slices at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_angles
+from ..edges.detectors import Canny
+from ..edges.linking import groups_of, kept_groups, thresholds
+from ..edges.maps import checked_gradient
+from ..edges.visibility import seen_share
+from .field import REACH, EdgeField
+
+_BLOCK_VOXELS, _BLOCK_SLICES = 2**23, (8, 32)
+
+Read = Callable[[range], np.ndarray]  # gives the gradient of these slices
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Triangles, which face the thinner side.
+
+    Attributes
+    ----------
+    vertices : numpy.ndarray
+        ``(n, 3)`` as (slice, row, column).
+    faces : numpy.ndarray
+        ``(m, 3)`` indices of vertices.
+    strength : numpy.ndarray
+        ``(n,)``, the gradient's length at each vertex.
+    visibility : numpy.ndarray or None
+        ``(n,)``, as ``visibility`` gives it, if the angles were given.
+    """
+
+    vertices: np.ndarray
+    faces: np.ndarray
+    strength: np.ndarray
+    visibility: np.ndarray | None
+
+
+class Patch(NamedTuple):
+    """A block's triangles above the lower threshold, and which vertices hang together."""
+
+    vertices: np.ndarray
+    faces: np.ndarray
+    strength: np.ndarray
+    visibility: np.ndarray
+    groups: np.ndarray
+    is_strong: np.ndarray  # for each group
+    top: np.ndarray  # the vertices in the first slice, which the block above has too
+    bottom: np.ndarray
+
+
+def surfaces(
+    gradient: ArrayLike,
+    low: float | None = None,
+    high: float | None = None,
+    *,
+    theta: ArrayLike | None = None,
+) -> Mesh:
+    """Return the edges of a volume as a mesh, to a fraction of a voxel.
+
+    Parameters
+    ----------
+    gradient : array
+        ``(3, slices, rows, columns)``, as ``feature="gradient"`` gives it with ``ndim=3``.
+    low, high : float, optional
+        The thresholds of ``canny``, with its defaults.
+    theta : array, optional
+        The views' angles in radians, for the mesh's ``visibility``.
+
+    Returns
+    -------
+    Mesh
+        It is closed around each body, but for where that leaves the volume or meets two others.
+    """
+    field = checked_gradient(gradient, "surfaces")
+    if len(field) != 3:
+        raise ValueError(
+            f"surfaces needs a volume, (3, slices, rows, columns), not {field.shape}. Reconstruct "
+            "with ndim=3, or call contours for a slice."
+        )
+    return mesh_of(field, Canny(low, high), None if theta is None else check_angles(theta))
+
+
+def mesh_of(gradient: np.ndarray, detector: Canny, theta: np.ndarray | None = None) -> Mesh:
+    def read(slices: range) -> np.ndarray:
+        return gradient[:, slices.start : slices.stop]
+
+    angles = np.zeros(0) if theta is None else theta
+    found = list(patches(read, gradient.shape[1:], detector, angles))
+    parts = [vars(part).values() for part in welded(lambda: found)]
+    vertices, faces, strength, visibility = map(np.concatenate, zip(*parts, strict=True))
+    return Mesh(vertices, faces, strength, None if theta is None else visibility)
+
+
+def patches(
+    read: Read, shape: tuple[int, ...], detector: Canny, theta: np.ndarray
+) -> Iterator[Patch]:
+    """Yield at least one patch. Each block shares its last slice with the next."""
+    every = range(shape[0])
+    if min(shape) < 2:
+        yield _empty_patch()
+        return
+    levels = np.array([detector.levels(read(every[k : k + 1])[:, 0], 3) for k in every])
+    low, high = thresholds(detector, levels, 3)
+    height = int(np.clip(_BLOCK_VOXELS // (shape[1] * shape[2]), *_BLOCK_SLICES))
+    for top in every[:-1:height]:
+        block, wide = (
+            every[top : top + height + 1],
+            every[max(0, top - REACH) : top + height + 1 + REACH],
+        )
+        yield _patch(EdgeField(read(wide)), block, wide, (low, high), theta)
+
+
+def welded(all_patches: Callable[[], Iterable[Patch]]) -> Iterator[Mesh]:
+    """Yield each patch's part of the mesh. Its faces count the vertices of all parts so far."""
+    count, seam, seam_numbers = 0, np.zeros(0, np.complex64), np.zeros(0, np.int64)
+    for patch, is_kept in zip(all_patches(), _kept(all_patches()), strict=True):
+        is_new = is_kept[patch.groups]
+        numbers = np.full(is_new.size, -1, np.int64)
+        above, here = _shared(seam, _places(patch, patch.top))
+        numbers[patch.top[here]], is_new[patch.top[here]] = seam_numbers[above], False
+        numbers[is_new] = count + np.arange(is_new.sum())
+        count += int(is_new.sum())
+        seam, seam_numbers = _places(patch, patch.bottom), numbers[patch.bottom]
+        faces = numbers[patch.faces[is_kept[patch.groups[patch.faces[:, 0]]]]]
+        yield Mesh(patch.vertices[is_new], faces, patch.strength[is_new], patch.visibility[is_new])
+
+
+def _patch(
+    field: EdgeField, block: range, wide: range, limits: tuple[np.ndarray, ...], theta: np.ndarray
+) -> Patch:
+    from skimage.measure import marching_cubes
+
+    (low, high), own = limits, slice(block.start - wide.start, block.stop - wide.start)
+    mask = field.near_edges(low[wide, None, None])[own]
+    try:
+        vertices, faces, *_ = marching_cubes(field.level[own], 0, mask=mask)
+    except (ValueError, RuntimeError):  # its two ways to say that there is no surface
+        return _empty_patch()
+    points = vertices + np.array([own.start, 0.0, 0.0])
+    strength, nearest = field.strengths(points), wide.start + (points[:, 0] + 0.5).astype(int)
+    faces = faces[(strength > low[nearest])[faces].all(axis=1)]
+    used, faces = np.unique(faces, return_inverse=True)
+    points, faces, strength = points[used], faces.reshape(-1, 3), strength[used]
+    count, groups = groups_of(np.hstack([faces.T[:2], faces.T[1:]]), used.size)
+    is_strong = np.bincount(groups, strength > high[nearest[used]], count) > 0
+    visibility = seen_share(field.directions(points), theta)
+    top, bottom = (np.flatnonzero(points[:, 0] == at) for at in (own.start, own.stop - 1))
+    points[:, 0] += wide.start
+    return Patch(points, faces, strength.astype("f4"), visibility, groups, is_strong, top, bottom)
+
+
+def _empty_patch() -> Patch:
+    none, floats = np.zeros(0, int), np.zeros(0, np.float32)
+    return Patch(np.zeros((0, 3)), none.reshape(0, 3), floats, floats, none, none > 0, none, none)
+
+
+def _kept(all_patches: Iterable[Patch]) -> list[np.ndarray]:
+    """Tell for each patch's groups whether they hang together with a strong one, in any patch."""
+    flags, links, count = [], [], 0
+    seam, seam_groups = np.zeros(0, np.complex64), np.zeros(0, int)
+    for patch in all_patches:
+        above, here = _shared(seam, _places(patch, patch.top))
+        pairs = seam_groups[above], count + patch.groups[patch.top[here]]
+        links.append(np.unique(pairs, axis=1))
+        flags.append(patch.is_strong)
+        seam, seam_groups = _places(patch, patch.bottom), count + patch.groups[patch.bottom]
+        count += patch.is_strong.size
+    return kept_groups(flags, links)
+
+
+def _places(patch: Patch, vertices: np.ndarray) -> np.ndarray:
+    """Return one number for each vertex of a seam. Both blocks compute it from the same bits."""
+    return patch.vertices[vertices, 1] + 1j * patch.vertices[vertices, 2]
+
+
+def _shared(above: np.ndarray, below: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.intersect1d(above, below, return_indices=True)[1:]

@@ -1,0 +1,82 @@
+"""The surfaces of a run as a PLY file. No more than a block of them is ever in memory."""
+
+import math
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+from plyfile import PlyData, PlyElement
+
+from ..edges.detectors import Canny
+from ..measure.surfaces import Mesh, Patch, patches, welded
+from .layout import Layout, durably
+
+_VERTEX = np.dtype([(name, "<f4") for name in ("x", "y", "z", "strength", "visibility")])
+_CORNERS = "vertex_indices", "<u4", (3,)
+_STORED_FACE = np.dtype([("count", "u1"), _CORNERS])
+
+
+class MeshDraft:
+    """Keeps the gradient in a draft's folder, as the thresholds wait for all slices."""
+
+    def __init__(self, folder: Path, layout: Layout) -> None:
+        self._folder, self._layout = folder, layout
+        self._gradient, self._slice = folder / "gradient", (3, *layout.grid)
+        self.size = 4 * math.prod(self._slice) * len(layout.rows)
+
+    def write(self, block: range, gradient: np.ndarray) -> None:
+        self._gradient.touch()
+        with durably(self._gradient, "r+b") as file:
+            file.seek(4 * math.prod(self._slice) * block.start)
+            for one in gradient.swapaxes(0, 1):
+                file.write(np.ascontiguousarray(one, "f4").data)
+
+    def save(self, path: Path, detector: Canny, theta: np.ndarray) -> int:
+        """Write the mesh, and return how many triangles it has."""
+        shape, names = (len(self._layout.rows), *self._layout.grid), []
+        for index, patch in enumerate(patches(self._read, shape, detector, theta)):
+            names.append(self._folder / f"patch-{index}.npz")
+            np.savez(names[-1], *patch)
+
+        def stored() -> Iterator[Patch]:
+            for name in names:
+                with np.load(name) as arrays:
+                    yield Patch(*arrays.values())
+
+        return _write_ply(path, welded(stored), self._layout.voxel_size, self._folder)
+
+    def _read(self, slices: range) -> np.ndarray:
+        size = math.prod(self._slice)
+        values = np.fromfile(self._gradient, "f4", size * len(slices), offset=4 * size * slices[0])
+        return values.reshape(-1, *self._slice).swapaxes(0, 1)
+
+
+def _write_ply(
+    path: Path, parts: Iterable[Mesh], voxel: tuple[float, ...] | None, scratch: Path
+) -> int:
+    """plyfile describes the file. Its own writer would want all of the mesh at once."""
+    counts = {"vertex": 0, "face": 0}
+    with open(scratch / "vertex", "w+b") as vertices, open(scratch / "face", "w+b") as faces:
+        for part in parts:
+            points = (part.vertices * (voxel or 1))[:, ::-1]
+            vertices.write(np.c_[points, part.strength, part.visibility].astype("<f4").tobytes())
+            records = np.empty(len(part.faces), _STORED_FACE)
+            # The reversed axes mirror the mesh, so its triangles must turn the other way.
+            records["count"], records["vertex_indices"] = 3, part.faces[:, ::-1]
+            faces.write(records.tobytes())
+            counts["vertex"] += len(points)
+            counts["face"] += len(records)
+        elements = [
+            PlyElement.describe(np.broadcast_to(np.zeros((), kind), count), name)
+            for kind, (name, count) in zip(
+                (_VERTEX, np.dtype([_CORNERS])), counts.items(), strict=True
+            )
+        ]
+        comments = ["x y z are column, row and slice", f"unit {'um' if voxel else 'pixel'}"]
+        with durably(path) as file:
+            file.write(f"{PlyData(elements, byte_order='<', comments=comments).header}\n".encode())
+            for body in (vertices, faces):
+                body.seek(0)
+                shutil.copyfileobj(body, file)
+    return counts["face"]
