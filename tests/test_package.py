@@ -16,9 +16,10 @@ from tomopy_featrec.arguments.options import Options
 from tomopy_featrec.cli import main
 
 PUBLIC = {
-    "": """BandLimitedKernel GaussianKernel Record __version__ astra_filter canny fbp_suffices
-        featrec filter_sinogram gridrec_filter reconstruct register_astra register_feature
-        views_needed zero_crossings""",
+    "": """BandLimitedKernel GaussianKernel Mesh Record __version__ astra_filter canny contours
+        fbp_suffices
+        featrec filter_sinogram gridrec_filter reconstruct regions register_astra
+        register_feature surfaces views_needed visibility zero_crossings""",
     ".phantoms": "Ellipse half_turn image pebble porous sinogram",
     ".scans": "Scan open_scan",
     ".prepare": "Axis align fan_to_parallel find_axis line_integrals remove_stripes",
@@ -27,24 +28,24 @@ PUBLIC = {
     ".cli": "main",
 }
 OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
-    num_gridx num_gridy ncore memory_gb prox progress callback record ndim mend"""
+    num_gridx num_gridy ncore memory_gb prox progress callback record ndim mend bounds"""
 READING = """align angle-unit angles binning darks data-path end-proj end-row fan-beam flats
-    horizontal-axis no-align
+    horizontal-axis no-align dark-frames flat-frames pixel-size
     image-key-path input-kind mask proj-step remove-stripe-method rotation-axis sigma
     sinogram-order start-proj start-row zinger-threshold"""
-SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend
+SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend bounds no-bounds
     method mu ncore ndim num-gridx
     num-gridy num-iter output overwrite projector strength threshold"""
 FLAGS = {
     "demo": "output overwrite",
     "info": READING,
     "try": f"{SOLVING} row values vary",
-    "recon": f"{SOLVING} nsino-per-chunk resume scheduler",
+    "recon": f"{SOLVING} mesh nsino-per-chunk resume scheduler",
 }
 # Each part may import only those before it.
-LAYERS = """_version _checks record phantoms machine edges features sinogram faults projectors
-    solver methods inspection arguments engine api hosts __init__ prepare scans volumes pipeline cli
-    __main__"""
+LAYERS = """_version _checks record phantoms machine edges measure features sinogram faults
+    projectors solver methods inspection arguments engine api hosts __init__ prepare scans volumes
+    pipeline cli __main__"""
 
 
 @pytest.mark.parametrize(("module", "names"), PUBLIC.items())
@@ -55,7 +56,9 @@ def test_public_names(module, names):
 
 
 def test_the_options_are_pinned_and_documented():
-    assert [option.name for option in dataclasses.fields(Options)] == OPTIONS.split()
+    assert [option.name for option in dataclasses.fields(Options)][:-1] == OPTIONS.split()
+    with pytest.raises(TypeError, match="Unknown option"):
+        Options.from_keywords({"has_start": True})
     lines = inspect.getdoc(tfr.reconstruct).splitlines()
     documented = {
         name for line in lines if " : " in line for name in line.split(" : ")[0].split(", ")
@@ -73,6 +76,7 @@ def test_flags(command, flags, capsys):
 
 def test_importing_loads_nothing_heavy():
     heavy = {"tomopy", "astra", "numba", "h5py", "matplotlib", "dask", "scipy.fft", "scipy.ndimage"}
+    heavy |= {"skimage", "scipy.sparse", "plyfile"}
     code = "import sys, tomopy_featrec; print(*sys.modules)"
     assert heavy.isdisjoint(
         subprocess.check_output([sys.executable, "-c", code], text=True).split()

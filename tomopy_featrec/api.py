@@ -11,7 +11,7 @@ from .arguments.options import Options
 from .engine.batches import Host
 from .engine.call import new_outputs, run
 from .engine.watch import warn
-from .machine.memory import usable_cores
+from .machine.limits import usable_cores
 from .machine.progress import Progress
 from .sinogram.rows import around, filter_rows
 

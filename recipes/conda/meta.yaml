@@ -24,9 +24,10 @@ requirements:
     - h5py >=3.8
     - hdf5plugin >=4
     - matplotlib-base >=3.7
+    - mrcfile >=1.5
     - numba >=0.60
     - numpy >=1.26
-    - plyfile >=1.0
+    - plyfile >=1.0,<1.1.4
     - psutil >=5.9
     - scikit-image >=0.22
     - scipy >=1.13

@@ -9,7 +9,8 @@ import pytest
 import tifffile
 from support import THETA, Rod
 
-from tomopy_featrec.scans import open_scan, tiff
+from tomopy_featrec.scans import open_scan
+from tomopy_featrec.scans.images import tiff
 from tomopy_featrec.scans.unpacked import unpacked
 
 FRAMES = Rod.tall(20).scan()

@@ -17,11 +17,19 @@ _LISTS = {"feature", "sigma"}
 _READING: dict[str, dict[str, Any]] = {
     "angles": {
         "help": "a text or .npy file, a dataset, or a range in degrees: 0:180 leaves out the end, "
-        "0:360:inclusive keeps it"
+        "0:360:inclusive keeps it; or 'names' for those in the files' names"
     },
     "angle_unit": {"choices": ("degrees", "radians"), "help": "overrides the unit of the angles"},
-    "flats": {"help": "a file, folder, pattern or dataset of flat fields"},
-    "darks": {"help": "the same for dark fields"},
+    "flats": {
+        "action": "append",
+        "help": "a file, folder, pattern or dataset of flat fields; may be repeated",
+    },
+    "darks": {"action": "append", "help": "the same for dark fields"},
+    "flat_frames": {
+        "metavar": "RANGES",
+        "help": "which frames of the series are flats, counted from 0, as in 10:20,-10:",
+    },
+    "dark_frames": {"metavar": "RANGES", "help": "the same for darks"},
     "data_path": {"metavar": "PATH", "help": "the frames in any HDF5 file, or one of its entries"},
     "image_key_path": {"metavar": "PATH", "help": "which of those frames are flats and darks"},
     "sinogram_order": {"action": "store_true", "help": "the array is (rows, views, columns)"},
@@ -32,7 +40,9 @@ _READING: dict[str, dict[str, Any]] = {
 def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s SCAN [flags]"
     parser.add_argument(
-        "scan", metavar="SCAN", help="an HDF5, TIFF or .npy file, or a folder of TIFF files"
+        "scan",
+        metavar="SCAN",
+        help="an HDF5, TIFF, EDF, FITS, MRC or .npy file, or a folder of images",
     )
     reading = parser.add_argument_group("reading")
     for name, details in _READING.items():
@@ -44,7 +54,8 @@ def add_scan_flags(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="CENTER",
         help="in unbinned pixels from the detector's left edge, or two values, at its first and "
-        "last row, for a tilted axis; found from the data if left out",
+        "last row, for a tilted axis; found from the data if left out; this is "
+        "tomocupy's value plus 0.5",
     )
 
 

@@ -14,6 +14,7 @@ from . import demo, info, recon, trial
 
 # A command is a module with a docstring, add_flags(parser) and run(arguments).
 COMMANDS = {"demo": demo, "info": info, "try": trial, "recon": recon}
+_TAKE_RANGES = "--angles", "--flat-frames", "--dark-frames"
 
 log = logging.getLogger("tomopy_featrec")
 
@@ -53,7 +54,7 @@ def _attach_ranges(words: Sequence[str]) -> list[str]:
     """Join ``--angles -90:90``, which argparse would take for two flags."""
     joined: list[str] = []
     for word in words:
-        if joined[-1:] == ["--angles"] and re.match(r"-[\d.]+:", word):
+        if joined and joined[-1] in _TAKE_RANGES and re.match(r"-[\d.]+[:,]", word):
             joined[-1] += f"={word}"
         else:
             joined.append(word)
@@ -95,7 +96,9 @@ class _OnceEach(logging.StreamHandler):
 def _messages() -> Iterator[None]:
     """Show our log and warnings as short lines, without libraries' remarks on the same faults."""
     handler, level = _OnceEach(), log.level
-    libraries = [logging.getLogger(name) for name in ("tifffile", "distributed.client")]
+    libraries = [
+        logging.getLogger(name) for name in ("tifffile", "fabio.edfimage", "distributed.client")
+    ]
 
     def drop(record: logging.LogRecord) -> bool:
         return False

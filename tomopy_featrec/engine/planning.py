@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.memory import GIB, installed_bytes
+from ..machine.limits import installed_bytes
+from ..machine.memory import GIB
 from ..methods import Method
 from ..projectors.base import Geometry
 

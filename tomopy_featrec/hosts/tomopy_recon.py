@@ -12,6 +12,7 @@ from ..engine.call import run
 from .tomopy_call import Call, joined_call
 
 _TOMOPYS_FILL = np.float32(1e-6)
+_OF_GRIDREC = "filter_name", "filter_par"  # write_center passes the first to any algorithm
 
 
 def featrec(
@@ -22,7 +23,8 @@ def featrec(
     The options are those of ``reconstruct``, as keywords or in ``options={...}``. The feature
     must be scalar, ``mask`` is broadcast to ``(views, rows, columns)`` whatever the data's order,
     and TomoPy's ``init_recon`` is the start value of ``l1`` and ``tv``. With ``ndim=3`` the
-    result is that of the whole volume, however TomoPy cuts it into chunks.
+    result is that of the whole volume, however TomoPy cuts it into chunks. gridrec's
+    ``filter_name`` and ``filter_par`` are ignored.
     """
     keywords = _merged(kwargs)
     mask = keywords.pop("mask", None)
@@ -117,4 +119,4 @@ def _merged(kwargs: dict[str, Any]) -> dict[str, Any]:
     keywords.update(nested)
     if "init" in keywords:
         raise ValueError("tomopy.recon takes the start value as init_recon, not as init.")
-    return keywords
+    return {name: value for name, value in keywords.items() if name not in _OF_GRIDREC}

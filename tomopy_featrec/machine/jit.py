@@ -1,9 +1,28 @@
 """The one way in which this package compiles a loop."""
 
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+
+_CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
+
+
+class _OptionalCache(FunctionCache):
+    """A full disk or a cut-off file costs a compilation, and not the run."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except _CACHE_FAULTS:
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(*_CACHE_FAULTS):
+            super().save_overload(*arguments)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -12,11 +31,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     There is no fast-math: a slice must get the same bits in whichever lane it is computed.
     """
     dispatcher = numba.njit(function, nogil=True, error_model="numpy")
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:
-        # Neither the installation nor the home folder is writable: compile in each process.
-        return dispatcher
+    # If neither the installation nor the home folder is writable, each process compiles.
+    with suppress(RuntimeError):
+        dispatcher._cache = _OptionalCache(function)
     return dispatcher
 
 

@@ -1,37 +1,19 @@
 """The memory budget, and the ledger through which all threads of a process share it."""
 
 import math
-import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
 import numpy as np
-import psutil
+
+from .limits import installed_bytes, usable_cores
 
 GIB = 2**30
 _CACHE_LINE = 16  # float32 numbers
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 _ledger = threading.Condition()
 _reserved: list[int] = []
-
-
-def usable_cores() -> int:
-    """Return the number of cores on which this process may run."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def installed_bytes() -> int:
-    """Return the machine's memory, or the container's limit if that is lower."""
-    limits = [psutil.virtual_memory().total]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
 
 
 def budget_bytes(memory_gb: float | None) -> int:

@@ -27,7 +27,10 @@ class Preparation:
         str, "what the file holds; told from the data if left out", choices=KINDS
     )
     remove_stripe_method: str = flag(
-        str, "remove stripes, which become rings", "none", choices=tuple(STRIPE_METHODS)
+        str,
+        "remove stripes, which become rings, with algotom; its ti is not tomocupy's",
+        "none",
+        choices=tuple(STRIPE_METHODS),
     )
     zinger_threshold: float | None = flag(
         float, "replace pixels brighter than their neighbours by this fraction, such as 0.1"

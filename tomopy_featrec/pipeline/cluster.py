@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from .._version import __version__
+
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 15
@@ -26,7 +28,7 @@ def run_on_cluster(
     except (OSError, ValueError) as error:
         raise ConnectionError(f"no Dask scheduler answers at {scheduler}: {error}") from error
 
-    waiting = list(reversed(blocks))
+    task, waiting = _task(work), list(reversed(blocks))
     running: dict[distributed.Future, range] = {}
     with client:
         if not client.nthreads():
@@ -37,7 +39,7 @@ def run_on_cluster(
                 room = max(1, 2 * sum(client.nthreads().values()))
                 while waiting and len(running) < room:
                     block = waiting.pop()
-                    running[client.submit(work, block, pure=False)] = block
+                    running[client.submit(task, block, pure=False)] = block
                 for future in _finished_soon(client, list(running)):
                     yield running.pop(future), future.result()
         except distributed.KilledWorker as error:
@@ -47,6 +49,31 @@ def run_on_cluster(
             ) from error
         except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
             raise ConnectionError(f"lost the scheduler at {scheduler}; give --resume") from error
+
+
+def _task(work: Callable[[range], Result]) -> Callable[[range], Result]:
+    """Return a function that travels without this package, which the scheduler need not have."""
+    import cloudpickle
+
+    packed, version = cloudpickle.dumps(work), __version__
+
+    def featrec_block(block: range) -> Result:
+        import importlib
+        import pickle
+        import platform
+
+        try:
+            found = importlib.import_module("tomopy_featrec").__version__
+        except ImportError as error:
+            found = f"none ({error})"
+        if found != version:
+            raise ImportError(
+                f"this is tomopy_featrec {version}, but a worker on {platform.node()} has {found}; "
+                "install the same version for all workers, and give --resume"
+            )
+        return pickle.loads(packed)(block)
+
+    return featrec_block
 
 
 def _finished_soon(client: Any, futures: list) -> set:

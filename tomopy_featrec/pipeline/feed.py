@@ -9,7 +9,7 @@ import numpy as np
 from ..arguments.arrays import Stack, check_stack
 from ..arguments.options import Options
 from ..faults.screening import FEWEST_VIEWS, without_spots
-from ..machine.memory import usable_cores
+from ..machine.limits import usable_cores
 from ..prepare import fan_to_parallel, remove_stripes
 from ..prepare.alignment import SPLINE_REACH, moved_mask, shifted_back
 from ..prepare.binning import bin_pixels

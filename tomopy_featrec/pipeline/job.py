@@ -16,7 +16,7 @@ from ..engine.survey import Survey, survey_of
 from ..engine.watch import Watch
 from ..features.catalog import DEFAULT_SIGMA, RECIPES, recipe_for
 from ..features.kernels import Kernel
-from ..machine.memory import usable_cores
+from ..machine.limits import usable_cores
 from ..machine.progress import Progress
 from ..machine.team import Team
 from ..record import Record

@@ -10,7 +10,7 @@ import numpy as np
 from ..arguments.arrays import Stack
 from ..arguments.options import Options
 from ..edges.linking import linked_slice, thresholds
-from ..machine.memory import usable_cores
+from ..machine.limits import usable_cores
 from ..machine.progress import Progress
 from ..machine.team import Team
 from .axis_line import AxisLine

@@ -15,7 +15,7 @@ from ..arguments.arrays import check_rows
 from ..edges.detectors import Canny
 from ..edges.linking import linked, thresholds
 from ..engine.slabs import block_size
-from ..machine.memory import usable_cores
+from ..machine.limits import usable_cores
 from ..machine.progress import Progress
 from ..machine.team import ahead_of_use
 from ..record import Record

@@ -11,7 +11,7 @@ from ..faults.odd_views import are_blank, drifting_levels
 from ..faults.screening import mended_views
 from ..inspection.shifts import axial_shifts, refined_shifts, rough_shifts, without_travel
 from ..inspection.trials import Trial
-from ..machine.memory import usable_cores
+from ..machine.limits import usable_cores
 from ..machine.team import Team
 from ..sinogram.filtering import filter_views
 from ..sinogram.fit import binned, orbit

@@ -12,6 +12,7 @@ STRIPE_METHODS = {
     "vo-all": ("remove_all_stripe", {}),
 }
 _ZINGER_WIDTH = 2
+_SMALLEST_FOR_WAVELETS = 28  # views and columns; for less, algotom finds no level to work on
 
 
 def remove_stripes(tomo: np.ndarray, method: str = "vo-all") -> np.ndarray:
@@ -31,12 +32,15 @@ def remove_stripes(tomo: np.ndarray, method: str = "vo-all") -> np.ndarray:
         return tomo
     remove, arguments = getattr(_removal(), chosen[0]), chosen[1]
     cleaned = np.array(tomo, np.float32)
+    least = _SMALLEST_FOR_WAVELETS * (method == "fw")
+    margins = [(0, max(0, least - size)) for size in cleaned.shape[::2]]
     for sinogram in cleaned.swapaxes(0, 1):
         if np.ptp(sinogram) > 0:
             # algotom divides by its input, which must therefore stay clear of zero.
             lift = np.ptp(sinogram) - sinogram.min()
             with np.errstate(all="ignore"):
-                result = remove(sinogram + lift, **arguments) - lift
+                result = remove(np.pad(sinogram + lift, margins, "symmetric"), **arguments) - lift
+            result = result[: len(sinogram), : sinogram.shape[1]]
             np.copyto(sinogram, result, where=np.isfinite(result), casting="same_kind")
     return cleaned
 

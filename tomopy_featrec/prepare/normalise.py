@@ -97,6 +97,11 @@ def guess_kind(projections: np.ndarray) -> str:
         )
     if contrast.mean() > 0:
         return "line-integrals"
+    if np.median(ends) <= 0:
+        raise ValueError(
+            "the sample is darker than its surroundings, but those are not above zero, so the "
+            "counts have an offset; give it as --darks, or give --input-kind line-integrals"
+        )
     return "transmission" if np.median(ends, 0).max() < _BRIGHTEST_TRANSMISSION else "counts"
 
 

@@ -14,6 +14,17 @@ _LARGEST_FILE = 64 * 2**20
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _UNIT = re.compile(r"(?<![a-z])(m?rad(?:ians?)?|deg(?:rees?)?)(?![a-z])|°", re.IGNORECASE)
 _ANGLE_TITLE = re.compile(r"angle|theta|θ|omega|rotation|winkel|deg|rad|°", re.IGNORECASE)
+# These may head the only column beside a counter, unless they are of another quantity.
+_VAGUE_TITLE = re.compile(r"tilt|phi|alpha|rot|pos|val|motor|stage", re.IGNORECASE)
+_OTHER_TITLE = re.compile(
+    r"(?<![a-z])(time(stamp)?|exposure|current|temp(erature)?|intensity|energy|m?s|sec|[mµμun]m|ma)"
+    r"(?![a-z])",
+    re.IGNORECASE,
+)
+_SPOILT_NUMBER = re.compile(
+    r"[-+.,Ool]*\d[-+.,\dOol]*\S{0,2}|[-+]?(nan|inf)|#?n/a|#\w+[!?]", re.IGNORECASE
+)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?\.\d\d?\.\d{4}")
 _REMEDY = "write one angle on each line"
 
 
@@ -29,6 +40,8 @@ def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
     body = [(number, kept) for number, line in lines[start:] if (kept := line.split("#")[0])]
     delimiter = _delimiter(path, title, [line for _, line in body])
     table = [(number, _fields(line, delimiter)) for number, line in body]
+    if start and len(table) > 1:
+        _check_header(path, lines[start - 1], delimiter, len(table[0][1]))
     if len(table) == 1:
         cells = [(table[0][0], field) for field in table[0][1] if field]
     else:
@@ -70,6 +83,16 @@ def _first_data_line(lines: list[str]) -> int | None:
     counts = Counter(pattern for pattern in patterns if any(pattern))
     usual = [(True,), *(pattern for pattern, count in counts.most_common(1) if count > 2)]
     return next((index for index, pattern in enumerate(patterns) if pattern in usual), None)
+
+
+def _check_header(path: Path, line: tuple[int, str], delimiter: str, width: int) -> None:
+    """Refuse a last line of the header that is rather a first angle with a slip in it."""
+    fields = _fields(line[1], delimiter)
+    if len(fields) != width or any(map(_DATE.match, fields)):
+        return
+    is_row = width > 1 and _NUMBER.fullmatch(fields[0])
+    if is_row or _SPOILT_NUMBER.fullmatch(fields[-1]):
+        raise ValueError(f"{path}, line {line[0]}: {line[1]!r} is no title and no angle; {_REMEDY}")
 
 
 def _delimiter(path: Path, title: str, body: list[str]) -> str:
@@ -118,6 +141,12 @@ def _angle_column(
         raise ValueError(f"{path} has no values under {titles[named[0]]!r}")
     first = [fields[0] for _, fields in table]
     labels = not any(map(_NUMBER.fullmatch, first))
+    title = titles[-1] if len(titles) == width and not named else ""
+    if title and (_OTHER_TITLE.search(title) or (width > 1 and not _VAGUE_TITLE.search(title))):
+        raise ValueError(
+            f"{path} has no column of angles, only {', '.join(map(repr, titles))}; title the right "
+            "one 'angle', or give --angles another file"
+        )
     if width == 1 or (width == 2 and (labels or _counts(np.array(first)))):
         return width - 1
     raise ValueError(f"{path} has {width} columns; title one of them 'angle', or {_REMEDY}")

@@ -1,15 +1,23 @@
 """The angle of each view, from a dataset, a file, a range or an array."""
 
+import logging
+import math
+import os
 import re
 import warnings
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
-from . import hdf5, npy
+from . import npy
 from .angle_text import read_angle_text
-from .contents import Location
-from .hdf5_nodes import read_list
+from .contents import Contents, Location
+from .formats import locate
+from .h5 import reader as hdf5
+from .h5.nodes import read_list
 from .limits import check_shape
+from .stack import Stack
 
 _RADIANS_IN = {r"deg(ree)?s?|°|º": np.pi / 180, r"rad(ian)?s?": 1.0, r"m(illi)?rad(ian)?s?": 1e-3}
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*"
@@ -18,13 +26,84 @@ HOW_TO_GIVE = (
     "give --angles a text file, a dataset, or a range in degrees such as 0:180 (the end left out) "
     "or 0:360:inclusive"
 )
+_NEAR_STEPS = 3  # by which uneven angles, such as golden ones, may miss an even range
+_SIMILAR_SPAN = 0.25
+
+log = logging.getLogger(__name__)
 
 
-def is_range(text: str) -> bool:
-    return bool(_RANGE.fullmatch(text))
+def of_views(
+    given: str | os.PathLike | np.ndarray | None,
+    unit: str | None,
+    contents: Contents,
+    frames: Stack,
+    views: Stack,
+    scan: Path,
+) -> tuple[np.ndarray, Path | None]:
+    """Return the angles of the ``views`` among the ``frames``, and any file that they are from."""
+    # A missing file leaves out its angle; a flat between two projections does not.
+    has_numbers = contents.numbers is not None and frames.axes == "fyx"
+    numbers = np.asarray(contents.numbers) if has_numbers else frames.frames
+    places, total = numbers[views.frames], numbers[-1] + 1
+    steps = places - (views.frames - np.arange(places.size))
+    steps, labels = steps - steps[0], [one[views.frames] for one in contents.labels if has_numbers]
+    if isinstance(given, str) and _RANGE.fullmatch(given):
+        return _as_named(_from_range(given, steps, unit), labels, is_range=True), None
+    if isinstance(given, str) and given == "names" and not Path(given).exists():
+        return _from_names(labels, unit, scan), None
+    if not (given is None or isinstance(given, str | os.PathLike)):
+        theta = _from_list(np.asarray(given), places, steps, total, unit or "radians", "the array")
+        return _as_named(theta, labels), None
+    location = locate(given, scan) if given else contents.parts.get("angles")
+    if location is None and contents.degrees is not None:
+        return _from_list(
+            contents.degrees, places, steps, total, unit or "degrees", str(scan)
+        ), None
+    if location is None:
+        hint = "; --angles names takes them from the files' names" * bool(labels)
+        raise ValueError(f"{scan} has no angles for its {places.size} views; {HOW_TO_GIVE}{hint}")
+    if not location.path.is_file():
+        raise FileNotFoundError(f"there is no file {given}; {HOW_TO_GIVE}")
+    values, stated, name = _read(location)
+    return _as_named(
+        _from_list(values, places, steps, total, unit or stated, name), labels
+    ), location.path
 
 
-def from_range(text: str, places: np.ndarray, unit: str | None) -> np.ndarray:
+def _from_names(labels: Sequence[np.ndarray], unit: str | None, scan: Path) -> np.ndarray:
+    if len(labels) != 1:
+        found = (
+            "several numbers that could be" if labels else "no number with a sign or a fraction for"
+        )
+        raise ValueError(f"the names in {scan} have {found} an angle; {HOW_TO_GIVE}")
+    return _in_radians(labels[0], unit or "", f"the names in {scan}")
+
+
+def _as_named(
+    theta: np.ndarray, labels: Sequence[np.ndarray], is_range: bool = False
+) -> np.ndarray:
+    """Where the files' names hold the same angles, each file gets its own, whatever their order."""
+    degrees, span = np.rad2deg(theta), np.rad2deg(np.ptp(theta))
+    for named in labels:
+        decimals = next((k for k in range(3) if np.allclose(named, named.round(k), 0, 1e-6)), 3)
+        rounding, miss = 0.51 / 10**decimals, abs(np.sort(named) - np.sort(degrees)).max()
+        if abs(named - degrees).max() <= rounding:
+            return theta
+        if miss <= rounding or (is_range and miss <= _NEAR_STEPS * span / theta.size):
+            log.info("giving each file the angle in its name")
+            ranks = np.argsort(np.argsort(named, kind="stable"))
+            return np.sort(theta)[ranks] if miss <= rounding else np.deg2rad(named)
+    for named in labels if is_range else ():
+        is_shuffled = (np.diff(named) < 0).any() and (np.diff(named) > 0).any()
+        if is_shuffled and abs(np.ptp(named) / span - 1) < _SIMILAR_SPAN:
+            raise ValueError(
+                f"the files' names seem to hold angles ({named[0]:g}, {named[1]:g}, ...) in "
+                "another order than their running number; give --angles names, or a file of angles"
+            )
+    return theta
+
+
+def _from_range(text: str, places: np.ndarray, unit: str | None) -> np.ndarray:
     """Spread ``START:STOP``, with ``:inclusive`` or ``:STEP``, over the places of the views."""
     match = _RANGE.fullmatch(text)
     assert match
@@ -37,8 +116,8 @@ def from_range(text: str, places: np.ndarray, unit: str | None) -> np.ndarray:
     return _in_radians(start + step * places, unit or "degrees", f"the range {text}")
 
 
-def from_file(location: Location, places: np.ndarray, total: int, unit: str | None) -> np.ndarray:
-    """Read a list with one angle for each view, or for each of ``total`` frames."""
+def _read(location: Location) -> tuple[np.ndarray, str, str]:
+    """Return a list of angles, the unit that it states, and its name."""
     name = ":".join(str(part) for part in location if part)
     if hdf5.recognises(location.path):
         if not location.inner:
@@ -46,19 +125,21 @@ def from_file(location: Location, places: np.ndarray, total: int, unit: str | No
         values, stated = read_list(location)
     elif npy.recognises(location.path):
         source = npy.NpySource(location.path)
-        check_shape(name, int(np.prod(source.shape)))
+        check_shape(name, math.prod(source.shape))
         values, stated = np.array(source.mapped(), float).ravel(), ""
     else:
         values, stated = read_angle_text(location.path)
-    return from_list(values, places, total, unit or stated, name)
+    return values, stated, name
 
 
-def from_list(
-    values: np.ndarray, places: np.ndarray, total: int, unit: str, name: str
+def _from_list(
+    values: np.ndarray, places: np.ndarray, steps: np.ndarray, total: int, unit: str, name: str
 ) -> np.ndarray:
-    if values.shape not in ((places.size,), (total,)):
+    """Take a list with one angle for each view, for each of ``total`` frames, or for each step."""
+    choices = {(steps[-1] + 1,): steps, (total,): places, (places.size,): np.arange(places.size)}
+    if values.shape not in choices:
         raise ValueError(f"{name} has {values.size} angles for {places.size} views; {HOW_TO_GIVE}")
-    return _in_radians(values if values.size == places.size else values[places], unit, name)
+    return _in_radians(values[choices[values.shape]], unit, name)
 
 
 def _in_radians(values: np.ndarray, unit: str, name: str) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The largest scan that we believe, checked from a file's header before anything is allocated."""
 
-import psutil
+from ..machine.limits import available_bytes
 
 MOST_FRAMES = 1_000_000
 MOST_PIXELS_ACROSS = 32_768
@@ -17,7 +17,7 @@ def check_shape(name: str, frames: int, rows: int = 1, columns: int = 1) -> None
 
 def check_memory(name: str, size: int) -> None:
     """Refuse a read of ``size`` bytes that this machine cannot hold."""
-    available = psutil.virtual_memory().available
+    available = available_bytes()
     if size > available:
         raise MemoryError(
             f"reading {name} needs {size / 2**30:.1f} GiB at once and {available / 2**30:.1f} GiB "

@@ -60,7 +60,7 @@ class Scan:
         digest = hashlib.sha256(self.theta.tobytes())
         digest.update(repr([(stat.st_size, stat.st_mtime_ns) for stat in stats]).encode())
         for stack in self._stacks:
-            digest.update(stack.axes.encode() + stack.frames.tobytes())
+            digest.update((stack.axes + stack.flips).encode() + stack.frames.tobytes())
         return digest.hexdigest()
 
     @property

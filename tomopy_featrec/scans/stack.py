@@ -1,5 +1,6 @@
 """Detector frames that stay on disk until rows of them are asked for."""
 
+import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
@@ -29,7 +30,7 @@ def reading(name: object) -> Iterator[None]:
     """Report whatever a file library raises on a damaged file as one error that names the file."""
     try:
         yield
-    except (MemoryError, FileNotFoundError, PermissionError):
+    except (MemoryError, FileNotFoundError, PermissionError, BlockingIOError):
         raise
     except Exception as error:
         if "imagecodecs" in str(error):
@@ -39,11 +40,15 @@ def reading(name: object) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Some frames of a source, whose ``axes`` are named by f (frame), y (row) and x (column)."""
+    """Some frames of a source, whose ``axes`` are named by f (frame), y (row) and x (column).
+
+    They are mirrored along the axes in ``flips`` as they are read.
+    """
 
     source: Source
     axes: str
     frames: np.ndarray
+    flips: str = ""
 
     @classmethod
     def whole(cls, source: Source, axes: str) -> "Stack":
@@ -67,20 +72,26 @@ class Stack:
         return replace(self, frames=self.frames[which])
 
     def transposed(self) -> "Stack":
-        return replace(self, axes=self.axes.translate(str.maketrans("xy", "yx")))
+        swap = str.maketrans("xy", "yx")
+        return replace(self, axes=self.axes.translate(swap), flips=self.flips.translate(swap))
 
     def read(self, rows: slice) -> np.ndarray:
         """Return these rows of every frame as float32 ``(frames, rows, columns)``."""
         shape = len(self.frames), len(range(self.shape[1])[rows]), self.shape[2]
-        check_memory(self.source.name, (4 + self.source.dtype.itemsize) * int(np.prod(shape)))
+        check_memory(self.source.name, (4 + self.source.dtype.itemsize) * math.prod(shape))
         block = np.empty(shape, np.float32)
         order = np.argsort(["fyx".index(axis) for axis in self.axes])
+        if not block.size:
+            return block
+        if "y" in self.flips:
+            stored = range(self.shape[1])[::-1][rows][::-1]
+            rows = slice(stored[0], stored[-1] + 1, stored.step)
         with reading(self.source.name), self.source.open() as array:
             for target, frames in _even_runs(self.frames):
                 index = {"f": frames, "y": rows, "x": slice(None)}
                 part = array[tuple(index[axis] for axis in self.axes)]
                 block[target] = part.transpose(order).reshape(-1, *shape[1:])
-        return block
+        return np.flip(block, tuple(map("fyx".index, self.flips)))
 
 
 def _sizes(source: Source, axes: str) -> tuple[int, int, int]:

@@ -18,7 +18,7 @@ from .cuts import Cuts
 from .findings import Findings, read_findings, write_findings
 from .formats import format_of, read_settings
 from .journal import Journal
-from .layout import Layout, durably
+from .layout import Layout, durably, is_litter
 from .mesh import MeshDraft
 from .pictures import Extras, contact_sheet, cuts_sheet, inferred_edges
 from .traces import Traces
@@ -226,4 +226,4 @@ def _protect(inputs: Sequence[Path], outputs: Sequence[Path]) -> None:
 
 
 def _in_use(path: Path) -> bool:
-    return any(path.iterdir()) if path.is_dir() else path.exists()
+    return not all(map(is_litter, path.iterdir())) if path.is_dir() else path.exists()

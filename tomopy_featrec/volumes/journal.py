@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+_LOCKED_BYTE = 2**30  # beyond any text, as Windows lets nobody else read what is locked
+
 
 class Journal:
     """A text file with a line for each block: its first slice, its end, and its dead pixels."""
@@ -57,12 +59,20 @@ class Journal:
 
 def _lock(descriptor: int) -> bool:
     """Return False if another process holds the lock, which ends with that process."""
-    if sys.platform != "win32":
-        import fcntl
+    if sys.platform == "win32":
+        import msvcrt
 
-        with suppress(OSError):  # Some cluster file systems have no locks.
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                return False
+        os.lseek(descriptor, _LOCKED_BYTE, os.SEEK_SET)
+        try:
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            return False
+        return True
+    import fcntl
+
+    with suppress(OSError):  # Some cluster file systems have no locks.
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
     return True

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, Literal
 
 NEWEST_FORMAT = 2
 COMPONENTS = ("slice", "row", "col")
+_LITTER = ".ds_store", "thumbs.db", "desktop.ini", ".directory"
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ class Layout:
     @property
     def settings_text(self) -> str:
         return json.dumps({"featrec_format": self.version, **self.settings}, indent=2)
+
+
+def is_litter(path: Path) -> bool:
+    """Tell whether a file is one that desktops leave in the folders that they show."""
+    return path.name.lower() in _LITTER or path.name.startswith("._")
 
 
 @contextmanager

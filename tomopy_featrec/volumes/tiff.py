@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .layout import COMPONENTS, Layout, durably
+from .layout import COMPONENTS, Layout, durably, is_litter
 
 _SETTINGS = "settings.json"
 
@@ -32,7 +32,8 @@ def check_replaceable(volume: Path) -> None:
     else:
         own = rf"{_SETTINGS}|preview\.png|{mesh}|({names})/(\w+/)?({names})_\d+\.tif"
     for path in volume.rglob("*"):
-        if not path.is_dir() and not re.fullmatch(own, path.relative_to(volume).as_posix()):
+        is_own = re.fullmatch(own, path.relative_to(volume).as_posix())
+        if not (is_own or path.is_dir() or is_litter(path)):
             raise FileExistsError(
                 f"{volume} holds {path.name}, which featrec did not write and will not remove; "
                 "choose a new folder for --output"

@@ -1,31 +1,75 @@
 """Datasets, links and attributes of HDF5 files, with errors that say what is missing."""
 
+import logging
+import os
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
 import hdf5plugin  # noqa: F401  (importing it registers the compression filters)
 import numpy as np
 
-from .contents import Location
-from .limits import check_shape
-from .stack import reading
+from ..contents import Location
+from ..lengths import micrometres
+from ..limits import check_shape
+from ..stack import reading
 
 _FEW = 16  # frames that memory holds with ease, and rows that cost little to unpack again
 _DEEPEST_GROUP = 6
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
 def open_file(path: Path) -> Iterator[h5py.File]:
     with reading(path):
-        file = h5py.File(path, "r")
+        file = _opened(path)
     try:
         with file:
             yield file
     except (KeyError, RuntimeError, TypeError):  # h5py's answers to a damaged header
         with reading(path):
             raise
+
+
+def _opened(path: Path) -> h5py.File:
+    """Open a file, also one that a writer holds. Our own readers can hold it too."""
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if not re.search("lock|open for write|SWMR", str(error)):
+            raise
+    for swmr in (False, True):
+        with suppress(OSError):
+            file = h5py.File(path, "r", locking=False, swmr=swmr)
+            log.warning("another program has %s open, so it may not be complete yet", path)
+            return file
+    raise BlockingIOError(
+        f"another program is writing {path}; wait for it, or if it has crashed, run "
+        "`h5clear -s` on a copy"
+    )
+
+
+def number_at(file: h5py.File, *paths: str) -> float | None:
+    """Return the number at the first of these paths that has one, also as a text such as "10x"."""
+    for path in paths:
+        found = child(file, path)
+        if isinstance(found, h5py.Dataset) and found.size == 1:
+            value = np.ravel(found[()])[0]
+            with suppress(ValueError):
+                return float(value if found.dtype.kind in "buif" else text(value).rstrip("xX"))
+    return None
+
+
+def length_at(file: h5py.File, *paths: str) -> float | None:
+    """Return the first length, in micrometres. Both layouts mean metres if they give no unit."""
+    for path in paths:
+        value = number_at(file, path)
+        if value and (size := micrometres(value, text(file[path].attrs.get("units")) or "m")):
+            return size
+    return None
 
 
 def text(value: object) -> str:
@@ -121,12 +165,18 @@ class Hdf5Source:
         self.shape, self.dtype = array.shape, array.dtype
         self.files: tuple[Path, ...] = (path, *_files_behind(array))
         self._inner = inner
+        self._raw_folder = _raw_folder(array) if array.external else None
         self.packed_frames = _packed_frames(array) if array.ndim == 3 else 0
 
     @contextmanager
     def open(self) -> Iterator[h5py.Dataset]:
-        with h5py.File(self.files[0], "r") as file:
-            yield file[self._inner]
+        with _opened(self.files[0]) as file:
+            if self._raw_folder is None:
+                yield file[self._inner]
+                return
+            access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+            access.set_efile_prefix(os.fsencode(self._raw_folder))
+            yield h5py.Dataset(h5py.h5d.open(file.id, self._inner.encode(), access))
 
 
 def _packed_frames(array: h5py.Dataset) -> int:
@@ -140,16 +190,57 @@ def _files_behind(array: h5py.Dataset, depth: int = 0) -> list[Path]:
     """List the files that hold a dataset. HDF5 itself reads zeros where a virtual one lacks any."""
     home = Path(array.file.filename).absolute()
     files = [home]
+    if array.external:
+        files += [_raw_folder(array) / name for name, *_ in array.external]
     if array.is_virtual and depth < _DEEPEST_GROUP:
-        parts = {(part.file_name, part.dset_name) for part in array.virtual_sources()}
+        stored = array.id.get_create_plist()
+        parts = {
+            (stored.get_virtual_filename(k), stored.get_virtual_dsetname(k))
+            for k in range(stored.get_virtual_count())
+        }
         for name, inner in sorted(parts):
-            places = [home] if name == "." else [home.parent / name, home.parent / Path(name).name]
-            path = next((place for place in places if place.is_file()), None)
-            if path is None:
-                raise FileNotFoundError(
-                    f"{array.name} in {home} takes frames from {name}, which is missing; "
-                    "copy the scan together with the files that it links to"
-                )
-            with open_file(path) as file:
-                files += _files_behind(dataset(file, inner), depth + 1)
+            for number, path in enumerate([home] if name == "." else _sources(array, name, home)):
+                with open_file(path) as file:
+                    files += _files_behind(dataset(file, _filled_in(inner, number)), depth + 1)
     return files
+
+
+def _sources(array: h5py.Dataset, name: str, home: Path) -> list[Path]:
+    """Return the files that a name stands for: with ``%b``, all from the number 0 up to a gap."""
+    found: list[Path] = []
+    while not found or "%b" in name:
+        own = Path(_filled_in(name, len(found)))
+        places = (
+            folder / one
+            for folder in (home.parent, home.resolve().parent)
+            for one in (own, own.name)
+        )
+        if (path := next(filter(Path.is_file, places), None)) is None:
+            break
+        found.append(path)
+    later = (
+        found and "%b" in name and found[0].with_name(Path(_filled_in(name, len(found) + 1)).name)
+    )
+    if not found or (later and later.exists()):
+        raise _missing(array, _filled_in(name, len(found)))
+    return found
+
+
+def _filled_in(name: str, number: int) -> str:
+    return re.sub("%[b%]", lambda mark: "%" if mark[0] == "%%" else str(number), name)
+
+
+def _raw_folder(array: h5py.Dataset) -> Path:
+    """HDF5 would look for raw files in the current folder only, and not beside the scan."""
+    home, names = Path(array.file.filename).resolve().parent, [name for name, *_ in array.external]
+    for folder in (home, Path.cwd()):
+        if all((folder / name).is_file() for name in names):
+            return folder
+    raise _missing(array, next(name for name in names if not (home / name).is_file()))
+
+
+def _missing(array: h5py.Dataset, name: str) -> OSError:
+    return FileNotFoundError(
+        f"{array.name} in {array.file.filename} takes frames from {name}, which is missing; "
+        "copy the scan together with the files that it links to"
+    )

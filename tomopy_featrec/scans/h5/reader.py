@@ -7,9 +7,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from . import exchange, nxtomo
-from .contents import Contents, Location
-from .hdf5_nodes import (
+from ..contents import Contents, Location
+from . import exchange, frames, nxtomo
+from .nodes import (
     Hdf5Source,
     child,
     dataset,
@@ -23,7 +23,7 @@ from .hdf5_nodes import (
 
 NAME = "HDF5"
 PROJECTION, FLAT, DARK, INVALID = range(4)
-_LAYOUTS = (exchange, nxtomo)
+_LAYOUTS = {exchange.NAME: exchange, nxtomo.NAME: nxtomo}
 _ALIGNMENT = -1
 _LEAST_STORED = 0.02
 
@@ -38,10 +38,14 @@ def read(location: Location, role: str) -> Contents:
         if "featrec_format" in file.attrs:
             raise ValueError(f"{path} is a result of featrec, not a scan")
         inner = inner and "/" + inner.strip("/")
-        layout, parts = _choose_scan(file, inner)
-        frames = inner if inner == parts["data"] else _frames_for(role, parts, path)
-        array = dataset(file, frames)
-        source = Hdf5Source(path, frames, array)
+        chosen = _choose_scan(file, inner)
+        is_array = inner and isinstance(child(file, inner), h5py.Dataset)
+        if not (chosen or is_array) and (series := frames.read(file, location, role)):
+            return series
+        layout, entry, parts = chosen or _by_explicit_path(file, inner)
+        own = inner if inner == parts["data"] else _frames_for(role, parts, path)
+        array = dataset(file, own)
+        source = Hdf5Source(path, own, array)
         if role == "data" and _stored_share(array) < _LEAST_STORED:
             raise ValueError(
                 f"{source.name} declares the shape {array.shape} but holds next to no data; "
@@ -50,12 +54,14 @@ def read(location: Location, role: str) -> Contents:
         if role == "data" and layout == NAME and array.ndim == 3:
             parts |= _stray_image_key(file, len(array))
         others = {part: Location(path, found) for part, found in parts.items() if part != "data"}
-        return Contents(layout, source, _stated_axes(array), others)
+        filler = float(np.nan_to_num(array.fillvalue or 0)) if array.dtype.kind in "uif" else 0
+        stated = _LAYOUTS[layout].details(file, entry, parts) if layout in _LAYOUTS else {}
+        return Contents(layout, source, _stated_axes(array), others, filler=filler, **stated)
 
 
-def read_image_key(location: Location, frames: int) -> np.ndarray:
+def read_image_key(location: Location, count: int) -> np.ndarray:
     """Return what each frame is. Frames taken only for alignment count as invalid."""
-    key = _one_for_each_frame(location, frames)
+    key = _one_for_each_frame(location, count)
     unknown = set(key.tolist()) - {_ALIGNMENT, PROJECTION, FLAT, DARK, INVALID}
     if unknown:
         raise ValueError(
@@ -67,7 +73,7 @@ def read_image_key(location: Location, frames: int) -> np.ndarray:
         controlled = child(file, str(control.inner)) is not None
     if controlled:
         # Some writers keep the control key unsigned, where -1 reads as 255.
-        alignment = _one_for_each_frame(control, frames).astype(np.int8) == _ALIGNMENT
+        alignment = _one_for_each_frame(control, count).astype(np.int8) == _ALIGNMENT
         key = np.where(alignment, INVALID, key)
     return key
 
@@ -82,31 +88,35 @@ def _frames_for(role: str, parts: dict[str, str], path: Path) -> str:
     return parts.get(role, parts["data"])
 
 
-def _one_for_each_frame(location: Location, frames: int) -> np.ndarray:
+def _one_for_each_frame(location: Location, count: int) -> np.ndarray:
     values = read_list(location)[0]
-    if values.size != frames:
+    if values.size != count:
         raise ValueError(
-            f"{location.inner} in {location.path} has {values.size} values for {frames} frames; "
+            f"{location.inner} in {location.path} has {values.size} values for {count} frames; "
             "was the scan cut short?"
         )
     return values
 
 
-def _choose_scan(file: h5py.File, inner: str | None) -> tuple[str, dict[str, str]]:
-    """Return the layout's name and the paths of the scan's parts."""
-    for layout in _LAYOUTS:
+def _choose_scan(file: h5py.File, inner: str | None) -> tuple[str, str, dict[str, str]] | None:
+    """Return the layout's name, the scan's entry, and the paths of its parts."""
+    for layout in _LAYOUTS.values():
         entries = layout.entries(file)
         for entry, parts in entries.items():
             is_default = len(entries) == 1 or entry == layout.default_entry(file)
             if inner in (entry, parts["data"]) or (not inner and is_default):
-                return layout.NAME, parts
+                return layout.NAME, entry, parts
         if entries and not inner:
             raise ValueError(
                 f"{file.filename} holds several scans; choose one of {', '.join(entries)} "
                 "with --data-path"
             )
+    return None
+
+
+def _by_explicit_path(file: h5py.File, inner: str | None) -> tuple[str, str, dict[str, str]]:
     if inner:
-        return NAME, {"data": inner}
+        return NAME, "", {"data": inner}
     for name in file:
         node(file, name)  # A whole entry behind a broken link is the likelier cause.
     raise ValueError(
@@ -115,10 +125,10 @@ def _choose_scan(file: h5py.File, inner: str | None) -> tuple[str, dict[str, str
     )
 
 
-def _stray_image_key(file: h5py.File, frames: int) -> dict[str, str]:
+def _stray_image_key(file: h5py.File, count: int) -> dict[str, str]:
     """Find an image key anywhere, so that flats and darks are not taken for views."""
     for path, member in walk(file):
-        if path.endswith("/image_key") and getattr(member, "shape", None) == (frames,):
+        if path.endswith("/image_key") and getattr(member, "shape", None) == (count,):
             return {"image_key": path}
     return {}
 

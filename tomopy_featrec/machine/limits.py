@@ -1,0 +1,67 @@
+"""The cores and the memory that this process may use, within a SLURM job or a container too."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+_OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def usable_cores() -> int:
+    """Return the number of cores on which this process may run, and for which it has the time."""
+    cores = [
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    ]
+    for group in _groups("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):
+                quota, period = (
+                    int(word) for name in names for word in (group / name).read_text().split()
+                )
+                cores += [math.ceil(quota / period)] if quota > 0 else []
+    return min(cores)
+
+
+def installed_bytes() -> int:
+    """Return the machine's memory, or the lowest limit on this process."""
+    return min([psutil.virtual_memory().total, *(limit for _, limit in _memory_limits())])
+
+
+def available_bytes() -> int:
+    """Return how much more fits. Cached files do not count as used, since they give way."""
+    free = [psutil.virtual_memory().available]
+    for group, limit in _memory_limits():
+        used = 0
+        with suppress(OSError, ValueError):
+            sizes = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
+            used = int(sizes.get("anon") or sizes.get("total_rss", 0))
+        free.append(max(0, limit - used))
+    return min(free)
+
+
+def _memory_limits() -> Iterator[tuple[Path, int]]:
+    for group in _groups("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            try:
+                yield group, int((group / name).read_text())
+            except (OSError, ValueError):
+                continue
+
+
+def _groups(controller: str) -> set[Path]:
+    """Return this process's control groups and all above them, in Linux's two layouts."""
+    found = {_ALL_GROUPS, _ALL_GROUPS / controller}
+    with suppress(OSError, ValueError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, own = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                root, inner = (
+                    _ALL_GROUPS / (controller if controllers else ""),
+                    Path(own.lstrip("/")),
+                )
+                found |= {root / part for part in (inner, *inner.parents)}
+    return found

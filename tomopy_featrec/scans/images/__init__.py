@@ -1,0 +1,1 @@
+"""Image files: TIFF, EDF, FITS and MRC."""

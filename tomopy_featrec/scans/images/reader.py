@@ -1,0 +1,74 @@
+"""An image file, a folder of them, or a pattern."""
+
+import logging
+import re
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+from ..contents import Contents, Location, Member
+from ..series.assembly import Series
+from ..series.folders import files_at, with_neighbours
+from . import edf, fits, mrc, tiff
+from .source import ImageSource
+
+# A kind is a module with NAME, SUFFIX, recognises(path, head) and index(path), and with
+# unpack(path, pages, rows) unless it stores every image raw.
+KINDS = tiff, fits, edf, mrc
+NAME = ", ".join(kind.NAME for kind in KINDS)
+_HEAD = 2048  # bytes
+
+log = logging.getLogger(__name__)
+
+
+def recognises(path: Path) -> bool:
+    return bool(_kind_of(path)) if path.is_file() else any(map(_kind_by_name, files_at(path)))
+
+
+def read(location: Location, role: str) -> Contents:
+    path = location.path
+    if path.is_file() and (kind := _kind_of(path)):
+        return _stack(path, kind)
+    files = files_at(path)
+    counts = {kind: sum(_kind_by_name(file) is kind for file in files) for kind in KINDS}
+    kind = max(counts, key=counts.__getitem__)
+    if role == "data" and (
+        others := [one.NAME for one in KINDS if one is not kind and counts[one]]
+    ):
+        log.warning(
+            "reading the %s files of %s, and no %s file", kind.NAME, path, " or ".join(others)
+        )
+    named = with_neighbours(
+        path, [file for file in files if _kind_by_name(file) is kind], kind.SUFFIX
+    )
+    members = [
+        Member(re.sub(rf"(?i){kind.SUFFIX}$", "", name), Location(file))
+        for name, file in named.items()
+    ]
+    unpack = getattr(kind, "unpack", None)
+    series = Series(location, f"{kind.NAME} folder", lambda one: kind.index(one.path), unpack)
+    return series.contents(members, role)
+
+
+def _stack(path: Path, kind: ModuleType) -> Contents:
+    images = kind.index(path)
+    source = ImageSource(path, images, getattr(kind, "unpack", None))
+    first = images[0]
+    contents = Contents(
+        f"{kind.NAME} stack", source, pixel_size=first.pixel_size, is_colour=first.is_colour
+    )
+    if kind is not mrc:
+        return contents
+    if angles := mrc.angle_file(path):
+        return replace(contents, parts={"angles": Location(angles)})
+    return replace(contents, degrees=mrc.stored_angles(path))
+
+
+def _kind_of(path: Path) -> ModuleType | None:
+    with path.open("rb") as file:
+        head = file.read(_HEAD)
+    return next((kind for kind in KINDS if kind.recognises(path, head)), None)
+
+
+def _kind_by_name(path: Path) -> ModuleType | None:
+    return next((kind for kind in KINDS if re.search(rf"(?i){kind.SUFFIX}$", path.name)), None)

@@ -1,0 +1,79 @@
+"""Frames that lie in many images, of one file or of many."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# Returns these rows of these pages of a file.
+Unpack = Callable[[Path, list[Any], slice], list[np.ndarray]]
+
+
+class Image(NamedTuple):
+    """One image of a file. Where it is stored raw, ``offset`` is where its first row begins."""
+
+    path: Path
+    page: Any  # what its format finds it by
+    offset: int | None
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    scaling: tuple[float, float] = (1, 0)  # the factor and the offset that give the true values
+    pixel_size: float | None = None
+    is_colour: bool = False
+
+
+class ImageSource:
+    """Some images, in order. A lone one is two-dimensional."""
+
+    def __init__(self, name: object, images: Sequence[Image], unpack: Unpack | None) -> None:
+        self.name, self.images, self._unpack = str(name), images, unpack
+        self.files, first = tuple(dict.fromkeys(image.path for image in images)), images[0]
+        for image in images:
+            if image.shape != first.shape:
+                raise ValueError(
+                    f"{image.path} holds an image of {image.shape}, but {first.path.name} one of "
+                    f"{first.shape}; all frames must have the same size"
+                )
+        self.shape = (len(images), *first.shape) if images[1:] else first.shape
+        kinds = {image.dtype if image.scaling == (1, 0) else np.dtype("f4") for image in images}
+        self.dtype: np.dtype = np.result_type(*kinds)
+        self.packed_frames = int(len(self.shape) == 3 and first.offset is None)
+
+    @contextmanager
+    def open(self) -> Iterator["ImageSource"]:
+        yield self
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        *frames, rows, columns = index
+        chosen, parts = self.images[frames[0]] if frames else self.images, []
+        for (path, is_raw), group in groupby(
+            chosen, lambda one: (one.path, one.offset is not None)
+        ):
+            images = list(group)
+            if is_raw or self._unpack is None:
+                stored = [_raw_rows(image, rows) for image in images]
+            else:
+                stored = self._unpack(path, [image.page for image in images], rows)
+            for image, part in zip(images, stored, strict=True):
+                part, (factor, offset) = part[:, columns], image.scaling
+                parts.append(part if image.scaling == (1, 0) else part * float(factor) + offset)
+        return np.stack(parts) if frames else parts[0]
+
+
+def raw_images(first: Image, count: int) -> list[Image]:
+    """Return so many images that follow one another in a file, which must hold them all."""
+    assert first.offset is not None
+    size = first.shape[0] * first.shape[1] * first.dtype.itemsize
+    if first.offset + count * size > first.path.stat().st_size:
+        raise EOFError("it ends before its last image")
+    return [first._replace(offset=first.offset + plane * size) for plane in range(count)]
+
+
+def _raw_rows(image: Image, rows: slice) -> np.ndarray:
+    (start, stop, step), width = rows.indices(image.shape[0]), image.shape[1]
+    offset = (image.offset or 0) + start * width * image.dtype.itemsize
+    values = np.fromfile(image.path, image.dtype, (stop - start) * width, offset=offset)
+    return values.reshape(stop - start, width)[::step]

@@ -1,0 +1,91 @@
+"""Which files belong to a scan that is named by a folder or a pattern."""
+
+import re
+from pathlib import Path
+
+from .roles import names_a_reference
+
+_PROJECTIONS = re.compile(r"tomo|proj(ection)?s?|radios?|radiographs?|ct|data|raw|sample|images?")
+_RESULTS = re.compile(r"(?<![a-z])(rec(on(s|struct[a-z]+)?)?|slices?|partial)(?![a-z])")
+
+
+def files_at(path: Path) -> list[Path]:
+    """Return the files that match a pattern, or those in a folder and in the folders in it."""
+    if path.is_dir():
+        found = [*path.glob("*"), *path.glob("*/*")]
+        found = [one for one in found if one.parent == path or not _is_no_scan(one.parent)]
+    else:
+        root = _root_of(path)
+        found = list(root.glob(path.relative_to(root).as_posix())) if root != path else []
+        if re.search(r"[*?[]", path.name):
+            found += [file for folder in found if folder.is_dir() for file in folder.glob("*")]
+    return sorted(file for file in found if file.is_file() and not file.name.startswith("."))
+
+
+def with_neighbours(path: Path, files: list[Path], suffix: str) -> dict[str, Path]:
+    """Return a scan's files by their names below its root, with any flats and darks beside it."""
+    if not path.is_dir():
+        return {file.relative_to(_root_of(path)).as_posix(): file for file in files}
+    folders = sorted({file.parent for file in files})
+    others = [
+        folder for folder in folders if not names_a_reference(folder.name, _rivals(folder, folders))
+    ]
+    if len(others) > 1:
+        own = [path] if path in others else [one for one in others if _holds_projections(one)]
+        if len(own) != 1:
+            raise ValueError(
+                f"{path} has images in several folders ({others[0].name}, {others[1].name}); name "
+                "that of the projections, and give --flats and --darks the others"
+            )
+        files = [file for file in files if file.parent in own or file.parent not in others]
+    named = {file.relative_to(path).as_posix(): file for file in files}
+    if folders == [path]:
+        named |= _siblings(path, suffix)
+    return named
+
+
+def _siblings(path: Path, suffix: str) -> dict[str, Path]:
+    """A folder ``flats`` may serve ``tomo`` beside it, and ``rod_flats`` serves ``rod``."""
+    try:
+        beside = sorted(one for one in path.parent.iterdir() if one != path and one.is_dir())
+    except OSError:
+        return {}
+    named: dict[str, Path] = {}
+    for folder in beside:
+        shared = _shared_start(folder.name, path.name)
+        own_rest, rest = path.name[len(shared) :], folder.name[len(shared) :]
+        is_partner = _PROJECTIONS.fullmatch(own_rest.lower().strip("_- ")) or (
+            shared and not own_rest
+        )
+        if is_partner and names_a_reference(rest, []):
+            images = [one for one in folder.glob("[!.]*") if re.search(f"(?i){suffix}$", one.name)]
+            named |= {f"../{rest}/{file.name}": file for file in sorted(images)}
+    return named
+
+
+def _shared_start(first: str, second: str) -> str:
+    """Return the words with which both names begin."""
+    words = (re.findall(r"[^\W_]+|[\W_]+", name) for name in (first, second))
+    shared = ""
+    for one, other in zip(*words, strict=False):
+        if one != other:
+            break
+        shared += one
+    return shared
+
+
+def _rivals(folder: Path, folders: list[Path]) -> list[str]:
+    return [other.name for other in folders if other != folder]
+
+
+def _holds_projections(folder: Path) -> bool:
+    return any(map(_PROJECTIONS.fullmatch, re.findall(r"[a-z]+", folder.name.lower())))
+
+
+def _is_no_scan(folder: Path) -> bool:
+    return folder.name.startswith(".") or bool(_RESULTS.search(folder.name.lower()))
+
+
+def _root_of(pattern: Path) -> Path:
+    """Return the last folder of a pattern that exists, whose name then holds no wildcard."""
+    return next(place for place in (pattern, *pattern.parents) if place.exists())

@@ -1,0 +1,129 @@
+"""Tell projections, flats and darks apart by their names."""
+
+import logging
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from ..contents import Member
+
+_SHORT_FLAT, _SHORT_DARK = "ff|ob|refs?|refhst|bak|bkg|flt|empty|blank|air", "df|dc|drk|di"
+_ROLES = {
+    "flats": re.compile(rf"flat|white|bright|open_?beam|(?<![a-z])({_SHORT_FLAT})(?![a-z])"),
+    "darks": re.compile(rf"dark|(?<![a-z])({_SHORT_DARK})(?![a-z])"),
+}
+_LATER = "after|post|end|final"
+# The words of a name that can only be a flat's or a dark's, unlike "white_oak" or "flatworm".
+_REFERENCE_WORD = re.compile(
+    rf"((flat|white|bright|dark|open)?(field|beam|current|hst)?s?|{_SHORT_FLAT}|{_SHORT_DARK}"
+    rf"|img|images?|frames?)(before|pre|start|initial|{_LATER})?"
+)
+_PICTURE = re.compile(r"preview|overview|thumb|snapshot")
+NUMBER = re.compile(r"([-+]*)(\d+)(?:[.,p](\d+))?")
+
+log = logging.getLogger(__name__)
+
+
+def sort_by_role(members: list[Member]) -> dict[str, list[Member]]:
+    """Take the longest series for data, and tell flats and darks by how their names differ."""
+    groups = by_pattern(members)
+    if len(groups) == 1:
+        return {"data": members}
+    # A scan of few views may have more flats than projections.
+    series = [pattern for pattern, group in groups.items() if len(group) > 1]
+    main = max(
+        (pattern for pattern in groups if not names_a_reference(pattern, series)),
+        key=lambda name: (len(groups[name]), _role(_own_words(name)) == "data"),
+        default="",
+    )
+    roles: dict[str, list[Member]] = defaultdict(list)
+    for pattern, group in groups.items():
+        roles[_role_beside(pattern, main)] += group
+    return dict(roles)
+
+
+def reference_members(members: list[Member], role: str, where: object) -> list[Member]:
+    """Return the flats or darks in the order of their time: those named so, or else the series."""
+    roles = sort_by_role(members)
+    named = roles.get(role, [])
+    if not named:
+        groups = by_pattern(roles.get("data", []))
+        if len(roles) > 1 or not groups:
+            groups = {name: groups[name] for name in groups if _role(_own_words(name)) == role}
+        if not groups:
+            raise ValueError(
+                f"nothing in {where} is named like {role}; give --{role} another folder, or a "
+                "quoted pattern such as 'folder/img_*.tif'"
+            )
+        longest = max(map(len, groups.values()))
+        named = [one for group in groups.values() if 2 * len(group) > longest for one in group]
+    # The ESRF's "darkend" is the sum of the frames whose mean lies beside it.
+    chosen = [one for one in named if not (is_picture(one) or one.name.startswith("darkend0"))]
+    chosen = chosen or named
+    if strays := [one for one in roles.get(role, members) if one not in chosen]:
+        log.warning("ignoring files that do not look like %s: %s", role, first_few(strays))
+    return _in_time(chosen)
+
+
+def names_a_reference(name: str, others: Sequence[str]) -> bool:
+    """Tell whether a name, less the words of any of the others, must be that of flats or darks."""
+    return any(_is_surely_reference(_own_words(name, other)) for other in ("", *others))
+
+
+def seems_a_reference(name: str, other: str) -> bool:
+    return _role(_own_words(name, other)) != "data"
+
+
+def is_picture(member: Member) -> bool:
+    return bool(_PICTURE.search(member.name.lower()))
+
+
+def by_pattern(members: Sequence[Member]) -> dict[str, list[Member]]:
+    """Group the names that differ only in their numbers, the longest series first."""
+    groups = defaultdict(list)
+    for member in members:
+        groups[NUMBER.sub("*", member.name.lower())].append(member)
+    return dict(sorted(groups.items(), key=lambda group: -len(group[1])))
+
+
+def first_few(items: Sequence[object]) -> str:
+    return ", ".join(map(str, items[:8])) + (f" and {len(items) - 8} more" * (len(items) > 8))
+
+
+def _in_time(members: list[Member]) -> list[Member]:
+    """Of several numbers in a name, the one with the fewest values counts the sets of frames."""
+    times = {}
+    for pattern, group in by_pattern(members).items():
+        table = [[int(number[1]) for number in NUMBER.findall(one.name.lower())] for one in group]
+        columns = sorted(zip(*table, strict=True), key=lambda column: len(set(column)))
+        is_later = bool(re.search(f"({_LATER})(?![a-z])", pattern))
+        for index, member in enumerate(group):
+            times[member] = is_later, pattern, [column[index] for column in columns]
+    return sorted(members, key=times.__getitem__)
+
+
+def _role_beside(pattern: str, main: str) -> str:
+    for words in (_own_words(pattern.rpartition("/")[0]), _own_words(pattern)):
+        if _is_surely_reference(words):
+            return _role(words)
+    return _role(_own_words(pattern, main))
+
+
+def _own_words(pattern: str, other: str = "") -> list[str]:
+    """Return the words that the other name lacks. Of "rodbak" beside "rod" that is "bak"."""
+    own, others = (Counter(re.findall(r"[a-z]+", name.lower())) for name in (pattern, other))
+
+    def bare(word: str) -> str:
+        rests = (word.removeprefix(start) for start in others - own if word.startswith(start))
+        return next((rest for rest in rests if _is_surely_reference([rest])), word)
+
+    return [bare(word) for word in own - others]
+
+
+def _role(words: list[str]) -> str:
+    text = "_".join(re.sub(f"(before|pre|{_LATER})$", "", word) for word in words)
+    return next((role for role, names in _ROLES.items() if names.search(text)), "data")
+
+
+def _is_surely_reference(words: list[str]) -> bool:
+    return _role(words) != "data" and all(map(_REFERENCE_WORD.fullmatch, words))
