@@ -27,11 +27,13 @@ def tomopy():
 
 
 @pytest.fixture
-def featrec(tmp_path, monkeypatch, capsys):
+def featrec(tmp_path, monkeypatch, capsys, request):
     """Run a command line in an empty folder, check its exit status, and return what it printed."""
     from tomopy_featrec.cli import main  # only now, as NumPy reads the variable above on import
 
     monkeypatch.chdir(tmp_path)
+    if not request.node.get_closest_marker("draws"):  # a preview takes longer than a small run
+        monkeypatch.setattr("tomopy_featrec.volumes.draft.Draft._preview", lambda *_: b"")
 
     def run(line, status=0):
         words = shlex.split(line)

@@ -1,5 +1,6 @@
 """A small simulated scan, and writers that save it the way beamlines do."""
 
+import pickle
 from typing import NamedTuple
 
 import h5py
@@ -29,6 +30,28 @@ def measure(views=24, rows=5, columns=48, center=25.0, noise=0.0, degrees=180):
     flats = dark + beam * np.array([0.9, 1.0, 1.1])[:, None, None]
     frames = (np.round(array).astype(np.uint16) for array in (counts, flats, [dark, dark]))
     return Measured(*frames, np.rad2deg(theta), tomo)
+
+
+SCAN = measure()
+
+
+def assert_same(scan, views=slice(None), references=True):
+    projections, flats, darks = pickle.loads(pickle.dumps(scan)).read(slice(1, 4))
+    np.testing.assert_array_equal(projections, SCAN.counts[views, 1:4])
+    np.testing.assert_allclose(scan.theta, np.deg2rad(SCAN.degrees[views]), atol=1e-12)
+    if references:
+        np.testing.assert_array_equal(flats, SCAN.flats[:, 1:4])
+        np.testing.assert_array_equal(darks, SCAN.darks[:, 1:4])
+    else:
+        assert flats is None
+        assert darks is None
+
+
+def save_series(folder, name, frames):
+    folder.mkdir(exist_ok=True)
+    for number, frame in enumerate(frames):
+        tifffile.imwrite(folder / f"{name.format(number)}.tif", frame)
+    return folder
 
 
 def save_exchange(path, scan, **changes):

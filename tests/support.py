@@ -141,3 +141,14 @@ def astra_objects():
     with contextlib.redirect_stdout(io.StringIO()) as listing:
         astra.astra.info(range(newest))
     return len(listing.getvalue().splitlines())
+
+
+def ball_scan(balls, theta, rows, columns):
+    """Return exact line integrals of balls (slice, row, column, radius, density), over pixels."""
+    depth, place = ((np.arange(3 * n) - 1) / 3 for n in (rows, columns))
+    scan, middle = np.zeros((len(theta), depth.size, place.size)), (columns - 1) / 2
+    for z, row, column, radius, density in balls:
+        shadow = middle + (column - middle) * np.cos(theta) + (middle - row) * np.sin(theta)
+        squared = radius**2 - (depth[:, None] - z) ** 2 - (place - shadow[:, None, None]) ** 2
+        scan += 2 * density * np.sqrt(squared.clip(0))
+    return scan.reshape(len(theta), rows, 3, columns, 3).mean((2, 4))

@@ -37,7 +37,7 @@ STACK = np.stack([SINOGRAM] * 3, axis=1)
         ({"high": 0.1}, ValueError, "does not use high"),
         ({"init": np.zeros((3, 64, 64))}, ValueError, "does not use init"),
         ({"lam": 0.1, "strength": 2}, ValueError, "Give one"),
-        ({"feature": "gaussian", "method": "edge"}, ValueError, "zero mean"),
+        ({"bounds": False, "method": "tv"}, ValueError, "does not use bounds"),
         ({"prox": lambda image, weight: None}, ValueError, "prox.* must return"),
         ({"mask": np.ones(5, bool)}, ValueError, "does not broadcast"),
         ({"mask": np.zeros(64, bool)}, ValueError, "every ray"),

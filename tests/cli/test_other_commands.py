@@ -69,7 +69,7 @@ def test_try_draws_a_labelled_panel_for_each_value(featrec, monkeypatch, flags, 
     [
         ("absent.h5", "no file"),
         ("notes.txt", "not in a format"),
-        ("empty", "no TIFF"),
+        ("empty", "no image files"),
         ("cut.h5", "cut off"),
         ("cut.npy --angles 0:180", "cut off"),
         ("huge.npy --angles 0:180", "huge.npy"),

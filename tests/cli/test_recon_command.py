@@ -38,6 +38,7 @@ def test_every_way_of_saving_gives_the_same_result(featrec):
         assert distance(load("out.h5"), fbp(SCAN.tomo)) < 2e-3, scan
 
 
+@pytest.mark.draws
 def test_no_flag_but_the_output_gives_the_true_feature(featrec):
     scan = measure(views=30, rows=1, columns=96, center=50.3)
     featrec(f"recon {save_exchange('a.h5', scan)} -o out.h5")

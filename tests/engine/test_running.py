@@ -122,11 +122,25 @@ options = dict(ncore=2, num_iter=10**9, projector="simd", callback=say)
 
 
 def test_compiling_needs_no_writable_cache(monkeypatch):
-    def refuse(self):
+    def refuse(self, function):
         raise RuntimeError("cannot cache function: no locator available")
 
-    monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "enable_caching", refuse)
+    monkeypatch.setattr(numba.core.caching.FunctionCache, "__init__", refuse)
     assert jit.compiled(lambda x: x + 1)(1) == 2
+
+
+@pytest.mark.parametrize(("step", "fault"), [("save", OSError), ("load", EOFError)])
+def test_a_cache_that_fails_costs_only_the_compilation(monkeypatch, step, fault):
+    asked = []
+
+    def fail(*arguments):
+        asked.append(step)
+        raise fault
+
+    monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "load", lambda *_: None)
+    monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, step, fail)
+    assert jit.compiled(lambda x: x + 1)(1) == 2
+    assert asked
 
 
 def test_a_thousand_runs_from_two_threads_leave_nothing_behind():

@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
 from support import IMAGE, SHAPES, SINOGRAM, SIZE, THETA, Rod, distance, error, truth, varied_stack
 
@@ -90,6 +91,14 @@ def test_the_tooth_from_every_sixth_view(tomopy, shared_data):
     }
     reference = tomopy.recon(proj, theta, method="fbp", **common)[0]
     assert error(tomopy.recon(proj[::6], theta[::6], **common), reference) < 0.3
+
+
+@pytest.mark.filterwarnings("ignore:.*do not fit")
+def test_write_center_is_sharpest_at_the_axis(tomopy, tmp_path):
+    tomopy.write_center(SINOGRAM[:, None], THETA, str(tmp_path), (30, 35, 2), algorithm=featrec)
+    expected = truth(IMAGE, "gradient_magnitude")
+    errors = [error(tifffile.imread(path), expected) for path in sorted(tmp_path.iterdir())]
+    assert errors[1] < 0.1 < min(errors[0], errors[2])
 
 
 def test_init_recon_may_be_a_view(tomopy):

@@ -89,3 +89,15 @@ def test_a_bad_value_is_located_in_the_whole_scan():
 def test_refusals(keywords, message):
     with pytest.raises(ValueError, match=message):
         call(**keywords)
+
+
+def test_the_filter_options_of_gridrec_are_ignored():
+    with_filter = call(filter_name="parzen", filter_par=[0.5, 8], method="fbp")
+    np.testing.assert_array_equal(with_filter, call(method="fbp"))
+
+
+def test_a_start_value_keeps_tv_for_the_smoothed_image():
+    record, options = [], {"feature": "gaussian", "num_iter": 2, "projector": "simd"}
+    call([slice(0, 1)], record=record, **options)
+    call([slice(0, 1)], recon=np.ones((5, 48, 48), np.float32), record=record, **options)
+    assert [one.method for one in record] == ["edge", "tv"]

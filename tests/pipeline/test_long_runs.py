@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -13,8 +14,9 @@ import pytest
 from made_scans import distance, load, measure, save_exchange
 
 from tomopy_featrec.machine.progress import Progress
+from tomopy_featrec.pipeline import cluster
 from tomopy_featrec.pipeline.feed import Feed
-from tomopy_featrec.volumes import hdf5, tiff
+from tomopy_featrec.volumes import hdf5, journal, tiff
 from tomopy_featrec.volumes.draft import Draft
 
 SCAN = measure(rows=12)
@@ -46,8 +48,8 @@ def test_resume_after_kill_9(featrec, slices_read):
     assert killed.returncode == -signal.SIGKILL
     assert not Path("out.h5").exists()
     assert not any(map(h5py.is_hdf5, Path("out.h5.partial").iterdir()))
-    with open("out.h5.partial/finished-blocks.txt", "a") as journal:
-        journal.write("4 12")
+    with open("out.h5.partial/finished-blocks.txt", "a") as file:
+        file.write("4 12")
 
     assert "--resume" in featrec(f"{LINE} -o out.h5", 1)
     assert "sigma" in featrec(f"{LINE} -o out.h5 --resume --sigma 3", 1)
@@ -98,8 +100,41 @@ def test_two_runs_cannot_share_an_output(featrec):
         assert "another run" in featrec(f"{LINE} -o out.h5 --overwrite", 1)
 
 
-def test_memory_does_not_grow_with_the_rows(featrec, monkeypatch):
-    monkeypatch.setattr("tomopy_featrec.volumes.draft.contact_sheet", lambda *_, **__: b"")
+def test_the_lock_on_windows(tmp_path, monkeypatch):
+    """Against a stand-in, as this has never run on Windows."""
+    held = set()
+
+    def locking(descriptor, mode, size):
+        place = os.lseek(descriptor, 0, os.SEEK_CUR)
+        if place in held:
+            raise PermissionError
+        held.add(place)
+
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
+        patch.setattr(journal, "sys", SimpleNamespace(platform="win32"))
+        first = journal.Journal(tmp_path / "a")
+        with pytest.raises(BlockingIOError, match="another run"):
+            journal.Journal(tmp_path / "a")
+    first.add(range(2), 0)
+    first.close()
+    assert (tmp_path / "a").read_text() == "0 2 0\n"
+
+
+@pytest.mark.parametrize(
+    ("theirs", "said"), [(SimpleNamespace(__version__="0.1.0"), "0.1.0"), (None, "none")]
+)
+def test_a_worker_needs_the_same_version(monkeypatch, theirs, said):
+    cloudpickle = pytest.importorskip("cloudpickle")
+    sent = cloudpickle.dumps(cluster._task(len))
+    assert cloudpickle.loads(sent)(range(3)) == 3
+    monkeypatch.setitem(sys.modules, "tomopy_featrec", theirs)
+    monkeypatch.setitem(sys.modules, cluster.__name__, None)
+    with pytest.raises(ImportError, match=f"a worker on .* has {said}"):
+        cloudpickle.loads(sent)(range(3))
+
+
+def test_memory_does_not_grow_with_the_rows(featrec):
     # Wide enough that a block outweighs the 300 kB by which Python's own free lists grow.
     save_exchange("a.h5", measure(rows=160, columns=192, center=96.0))
     line = f"{LINE} --rotation-axis 96 -o out.h5 --overwrite --nsino-per-chunk 4 --no-mend"
@@ -118,11 +153,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(featrec, monkeypatc
     line = "recon a.h5 --rotation-axis 25 --num-iter 20 --feature log,gradient --nsino-per-chunk 2"
     featrec(f"{line} -o local.h5")
     slices_read.clear()
-    cluster = distributed.LocalCluster(
+    local = distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
-    with cluster:
-        victims, write = [cluster.workers[0].pid], Draft.write
+    with local:
+        victims, write = [local.workers[0].pid], Draft.write
 
         def kill_then_write(*arguments):
             if victims:
@@ -130,7 +165,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(featrec, monkeypatc
             write(*arguments)
 
         monkeypatch.setattr(Draft, "write", kill_then_write)
-        featrec(f"{line} -o cluster.h5 --scheduler {cluster.scheduler_address}")
+        featrec(f"{line} -o cluster.h5 --scheduler {local.scheduler_address}")
     assert not victims
     assert len(slices_read) == 3  # the client only judges the fit
     for name in ("features/log", "features/gradient"):

@@ -55,6 +55,7 @@ def test_format_version_2_in_both_forms(featrec):
         )
 
 
+@pytest.mark.draws
 def test_the_preview_shows_a_slice_and_both_cuts(featrec, monkeypatch):
     drawn, draw = {}, draft.cuts_sheet
     monkeypatch.setattr(

@@ -65,10 +65,12 @@ def test_zingers_go_and_edges_stay():
     assert (error > 1e-3).sum() <= 3
 
 
-@pytest.mark.parametrize("method", ["vo-all", "fw", "ti"])
-def test_stripes_are_weakened(method):
+@pytest.mark.parametrize(
+    ("method", "views"), [("vo-all", 180), ("fw", 180), ("fw", 12), ("ti", 180)]
+)
+def test_stripes_are_weakened(method, views):
     pytest.importorskip("algotom")
-    clean = measure(views=180, rows=1, columns=255, center=128.0).tomo
+    clean = measure(views=views, rows=1, columns=255, center=128.0).tomo
     stripes = np.zeros(255)
     stripes[[90, 120, 150, 170]] = [0.1, -0.1, 0.08, 0.1]
     left = remove_stripes(clean + stripes, method) - remove_stripes(clean, method)

@@ -21,6 +21,8 @@ def read(folder, content, views=4):
         "angle\r\n\N{MINUS SIGN}45\r\n0.5\r\n45\r\n90.25".encode("utf-16"),
         "# theta\n-45 # first\n.5\n# pause\n4.5e1\n90.25°\n",
         "-45, 0.5, 45, 90.25",
+        "2024-01-31\n-45\n0.5\n45\n90.25\n",
+        "n tilt\n1 -45\n2 0.5\n3 45\n4 90.25\n",
         "index,angle\n0,-45\n1,0.5\n2,45\n3,90.25\n",
         "theta;current\n-45;200,1\n0,5;200\n45;199\n90,25;199\n",
         '"-45"\n"0,5"\n"45"\n"90,25"\n',
@@ -41,6 +43,12 @@ def test_lists_as_people_save_them(tmp_path, content):
         ("0 7\n45 8\n90 7\n135 9\n", "2 columns"),
         ("0\n0\n0\n0\n", "same angle"),
         ("", "no angles"),
+        ("O.0\n30\n60\n90\n120\n", "line 1"),
+        ("angle\n#VALUE!\n30\n60\n90\n120\n", "line 2"),
+        ("0;x\n1;30\n2;60\n3;90\n4;120\n", "line 1"),
+        ("index,time_s\n0,0.0\n1,30.5\n2,61.0\n3,91.5\n", "no column of angles"),
+        ("frame\tmonitor\n0\t0.0\n1\t30.5\n2\t61.0\n3\t91.5\n", "no column of angles"),
+        ("exposure [ms]\n0\n30\n60\n90\n", "no column of angles"),
     ],
 )
 def test_unclear_lists_are_refused(tmp_path, content, message):

@@ -1,5 +1,3 @@
-import pickle
-
 import h5py
 import hdf5plugin
 import numpy as np
@@ -7,23 +5,17 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
-from made_scans import measure, save_exchange, save_nxtomo, save_tiffs
+from made_scans import (
+    SCAN,
+    assert_same,
+    measure,
+    save_exchange,
+    save_nxtomo,
+    save_series,
+    save_tiffs,
+)
 
 from tomopy_featrec.scans import open_scan
-
-SCAN = measure()
-
-
-def assert_same(scan, views=slice(None), references=True):
-    projections, flats, darks = pickle.loads(pickle.dumps(scan)).read(slice(1, 4))
-    np.testing.assert_array_equal(projections, SCAN.counts[views, 1:4])
-    np.testing.assert_allclose(scan.theta, np.deg2rad(SCAN.degrees[views]), atol=1e-12)
-    if references:
-        np.testing.assert_array_equal(flats, SCAN.flats[:, 1:4])
-        np.testing.assert_array_equal(darks, SCAN.darks[:, 1:4])
-    else:
-        assert flats is None
-        assert darks is None
 
 
 @pytest.mark.parametrize(
@@ -87,13 +79,6 @@ def test_flats_and_darks_from_other_files(tmp_path):
     np.save(tmp_path / "narrow.npy", SCAN.flats[..., 1:])
     with pytest.raises(ValueError, match=r"flats in .*narrow"):
         open_scan(tmp_path / "a.h5", flats=tmp_path / "narrow.npy")
-
-
-def save_series(folder, name, frames):
-    folder.mkdir(exist_ok=True)
-    for number, frame in enumerate(frames):
-        tifffile.imwrite(folder / f"{name.format(number)}.tif", frame)
-    return folder
 
 
 def test_a_scan_that_lacks_darks_does_not_lend_its_projections(tmp_path):

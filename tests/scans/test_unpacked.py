@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from support import THETA, Rod
 
+from tomopy_featrec.pipeline import reconstruct_scan
 from tomopy_featrec.scans import open_scan
 from tomopy_featrec.scans.images import tiff
 from tomopy_featrec.scans.unpacked import unpacked
@@ -41,10 +42,11 @@ def test_any_rows_and_views_read_back_the_same(tmp_path, kind, horizontal):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_a_run_unpacks_each_frame_once(featrec, monkeypatch):
+def test_a_run_unpacks_each_frame_once(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     calls, unpack = [], tiff._unpacked_rows
     monkeypatch.setattr(tiff, "_unpacked_rows", lambda *given: calls.append(1) or unpack(*given))
-    featrec(
-        f"recon {saved(Path(), 'tiff')} --angles 0:180 -o out.h5 --method fbp --nsino-per-chunk 2"
-    )
+    scan = open_scan(saved(Path(), "tiff"), angles="0:180")
+    calls.clear()
+    reconstruct_scan(scan, "out.h5", method="fbp", nsino_per_chunk=2)
     assert len(calls) == len(THETA)

@@ -61,6 +61,8 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
     """Return what is wrong, given a solve's fit and a few ``frames (views, rows, columns)``."""
     if not fit.is_suspect or sinogram.columns < _FEWEST_COLUMNS or sinogram.views < FEWEST_VIEWS:
         return None
+    if fit.misfit > SOUND_MISFIT and lies_sideways(frames()):
+        return _SIDEWAYS
     used = sinogram.used_views
     found = find_axis(sinogram.values[used], sinogram.theta[used])
     is_off = abs(found.center - sinogram.center) > max(_LEAST_OFFSET, 3 * found.error)
@@ -68,8 +70,6 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
     trial = Trial.of(sinogram, _COLUMNS, _VIEWS)
     misfit = trial.misfit() if fit.misfit > SOUND_MISFIT or is_off else 0.0
     is_gross = SOUND_MISFIT < misfit < np.inf
-    if is_gross and lies_sideways(frames()):
-        return _SIDEWAYS
     cause = None
     if is_gross:
         ranges = _other_ranges(trial, only_usual=sinogram.is_truncated)

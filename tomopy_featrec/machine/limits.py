@@ -38,7 +38,7 @@ def available_bytes() -> int:
         used = 0
         with suppress(OSError, ValueError):
             sizes = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
-            used = int(sizes.get("anon") or sizes.get("total_rss", 0))
+            used = int(sizes.get("anon") or sizes.get("total_rss", "0"))
         free.append(max(0, limit - used))
     return min(free)
 

@@ -57,7 +57,7 @@ def _task(work: Callable[[range], Result]) -> Callable[[range], Result]:
 
     packed, version = cloudpickle.dumps(work), __version__
 
-    def featrec_block(block: range) -> Result:
+    def featrec_block(block: range) -> Any:  # an annotation of ours would need the package
         import importlib
         import pickle
         import platform

@@ -113,8 +113,9 @@ class Job:
 
     def angles_used(self, findings: Findings) -> np.ndarray:
         """Return the angles of the views of which most rays were measured and used."""
-        middle = len(self.feed.rows) // 2
-        theta = self._read(range(middle, middle + 1))[0].theta[: len(self.feed.theta)]
+        theta = self.feed.theta
+        if self.feed.preparation.fan_beam and self.options.method == "fbp":
+            theta = self._read(range(1))[0].theta
         return theta[2 * findings.left_out[: theta.size] < len(self.feed.rows)]
 
     @property

@@ -45,7 +45,7 @@ def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
     if len(table) == 1:
         cells = [(table[0][0], field) for field in table[0][1] if field]
     else:
-        titles = _fields(title, delimiter)
+        titles = _fields(re.sub(r" +(?=[\[(])", "", title), delimiter)  # a unit is no column
         column = _angle_column(path, titles, table, delimiter)
         cells = [(number, fields[column]) for number, fields in table]
         if len(titles) == len(table[0][1]) and header:

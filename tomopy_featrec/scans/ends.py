@@ -75,8 +75,8 @@ def _marked(text: str, count: int, role: str) -> np.ndarray:
 
 
 def _sample(stack: Stack) -> np.ndarray:
-    rows = {(2 * k + 1) * stack.shape[1] // (2 * _ROWS) for k in range(_ROWS)}
-    return np.hstack([stack.read(slice(row, row + 1))[:, 0] for row in sorted(rows)]).astype(float)
+    step = -(-stack.shape[1] // _ROWS)
+    return stack.read(slice(step // 2, None, step)).reshape(stack.shape[0], -1).astype(float)
 
 
 def _roles(frames: np.ndarray, views: np.ndarray) -> np.ndarray:

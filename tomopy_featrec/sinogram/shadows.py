@@ -6,13 +6,16 @@ import numpy as np
 import scipy
 
 from .slices import Sinogram
+from .views import in_order
 
 _SMOOTHING, _SMOOTHED_NOISE = 1.5, 0.43  # pixels, and the share of the noise that they leave
 _AIR, _SHADOW = 3.0, 6.0  # times that noise: the most for air, and the least for the outline
 _HALO = 0.01  # of the deepest shadow: scatter lifts the air beside a sample by up to so much
 _PENUMBRA = 2  # pixels
+_MEASURED = 0.95  # of a shadow; the rest may be spots and dead pixels
 _FEWEST_VIEWS = 8  # an ellipse has three unknowns in the widths, and must be able to fail
 _INDEPENDENT_VIEWS = 12  # at most: the bumps of an outline are alike in close views
+_ROUGHNESS = 0.1, 0.002  # pixels, and radii, by which a turned or drawn rod misses an ellipse
 _SCATTERS = 6  # an ellipse that misses the ends that were seen misses the others by far more
 _MOST_DISAGREEMENT = 1.3  # between the elongation of the outline and that of the mass
 
@@ -48,37 +51,49 @@ def outline_of(sinogram: Sinogram, sign: float) -> Outline | None:
     On a short arc, two corners can cast the shadows of a thin ellipse, and a longer sample those
     of a round one. The moments of the views belong to the whole sample, and so expose both.
     """
-    views = sign * sinogram.values
-    smooth = scipy.ndimage.gaussian_filter1d(views, _SMOOTHING, mode="nearest")
-    level = _SHADOW * _SMOOTHED_NOISE * sinogram.noise + 2 * _HALO * smooth.max()
-    left, right = _first_crossing(smooth, level), _first_crossing(smooth[:, ::-1], level)
-    place = np.arange(sinogram.columns) + 0.5 - sinogram.center
-    left, right = place[0] + left, place[-1] - right
-    inside = (place >= left[:, None] - 1) & (place <= right[:, None] + 1)
-    seen = (inside & sinogram.measured).sum(axis=1) > 0.95 * inside.sum(axis=1)
-    if seen.sum() < _FEWEST_VIEWS:
+    theta, left, right, variances = _shadows(sinogram, sign)
+    if theta.size < _FEWEST_VIEWS:
         return None
-    theta, left, right = sinogram.theta[seen], left[seen], right[seen]
     turn, double = (np.stack([np.cos(k * theta), np.sin(k * theta)], axis=1) for k in (1, 2))
-    law = np.linalg.pinv(laws := np.column_stack([np.ones(theta.size), double]))
-    widths = law @ ((right - left) / 2) ** 2
+    fitted = np.linalg.pinv(law := np.column_stack([np.ones(theta.size), double]))
+    widths = fitted @ ((right - left) / 2) ** 2
     middle = np.linalg.lstsq(turn, (left + right) / 2, rcond=None)[0]
-    unseen = np.array([1, *(-double.mean(axis=0) / np.hypot(*double.mean(axis=0)))])
-
-    mass = (views * inside)[seen]
-    mass /= mass.sum(axis=1, keepdims=True)
-    variances = mass @ place**2 - (mass @ place) ** 2
     if widths[0] <= np.hypot(*widths[1:]) or variances.min() <= 0:
         return None
-    expected = unseen @ widths * variances.mean() / (laws @ widths).mean()
-    if not _MOST_DISAGREEMENT**-2 < unseen @ law @ variances / expected < _MOST_DISAGREEMENT**2:
+
+    unseen = np.array([1, *(-double.mean(axis=0) / np.hypot(*double.mean(axis=0)))])
+    expected = unseen @ widths * variances.mean() / (law @ widths).mean()
+    if not _MOST_DISAGREEMENT**-2 < unseen @ fitted @ variances / expected < _MOST_DISAGREEMENT**2:
         return None
-    half = np.sqrt(laws @ widths)
-    scatter = np.std([right - turn @ middle - half, turn @ middle - left - half])
-    gain = np.linalg.norm(unseen @ law) * np.sqrt(max(1, theta.size / _INDEPENDENT_VIEWS))
+    half = np.sqrt(law @ widths)
+    misses = np.array([right - turn @ middle - half, turn @ middle - left - half])
+    scatter, noise = misses.std(), np.diff(misses).std() / np.sqrt(2)
+    if scatter > np.hypot(noise, _ROUGHNESS[0] + _ROUGHNESS[1] * half.mean()):
+        return None
+
+    gain = np.linalg.norm(unseen @ fitted) * np.sqrt(max(1, theta.size / _INDEPENDENT_VIEWS))
     doubt = scatter * gain * half.mean() / np.sqrt(unseen @ widths)
     slack = np.hypot(doubt, _SCATTERS * scatter) - _SMOOTHING  # which has widened the shadows
     return Outline(middle[0], middle[1], widths, float(slack))
+
+
+def _shadows(sinogram: Sinogram, sign: float) -> tuple[np.ndarray, ...]:
+    """Return in order the angle, both ends and the variance of each shadow that was measured."""
+    order = in_order(sinogram.theta, sinogram.used_views)
+    views, place = (
+        sign * sinogram.values[order],
+        np.arange(sinogram.columns) + 0.5 - sinogram.center,
+    )
+    smooth = scipy.ndimage.gaussian_filter1d(views, _SMOOTHING, mode="nearest")
+    level = _SHADOW * _SMOOTHED_NOISE * sinogram.noise + 2 * _HALO * smooth.max()
+    left = place[0] + _first_crossing(smooth, level)
+    right = place[-1] - _first_crossing(smooth[:, ::-1], level)
+    inside = (place >= left[:, None] - 1) & (place <= right[:, None] + 1)
+    seen = (inside & sinogram.measured[order]).sum(axis=1) > _MEASURED * inside.sum(axis=1)
+    mass = (views * inside)[seen]
+    mass /= mass.sum(axis=1, keepdims=True)
+    variances = mass @ place**2 - (mass @ place) ** 2
+    return sinogram.theta[order][seen], left[seen], right[seen], variances
 
 
 def _first_crossing(views: np.ndarray, level: float) -> np.ndarray:

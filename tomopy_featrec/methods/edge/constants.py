@@ -63,7 +63,7 @@ USUAL_COVERAGE = 120  # degrees; over less, an FBP makes the few edges that it s
 SHORT_DEGREES = 60, 90  # a gap that makes an arc short, likewise
 SHORT_ITERATIONS, SHORT_LAM = 1.6, 0.5  # times the count, and the least weight, for such an arc
 PRICE_IN_AIR = 0.2  # for each pixel, where an edge costs 1; more cuts into outlines with corners
-AIR_VIEWS, OUTLINE_RAMP = 2, 2.0  # views that saw air, and pixels beyond the outline, to cost that
+AIR_VIEWS, OUTLINE_RAMP = 2, 1.0  # views that saw air, and pixels beyond the outline, to cost that
 BROKEN_SIGN = 0.1  # of the contrast; fringes and streaks reach 0.07
 
 # Slabs: rows over which the effect of a slab's end fades; with a wedge; with an overhang

@@ -39,7 +39,7 @@ def _opened(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r")
     except OSError as error:
-        if not re.search("lock|open for write|SWMR", str(error)):
+        if not re.search(r"\block|open for write|SWMR", str(error)):
             raise
     for swmr in (False, True):
         with suppress(OSError):

@@ -1,0 +1,169 @@
+"""Series of files and of datasets: their order, their roles, and doubts about either."""
+
+import h5py
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
+from made_scans import SCAN, assert_same, save_series
+
+from tomopy_featrec.scans import open_scan
+
+GOLDEN = np.arange(24) * 111.2461 % 180
+
+
+def save_named(folder, names, frames=SCAN.counts):
+    for name, frame in zip(names, frames, strict=True):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        tifffile.imwrite(folder / f"{name}.tif", frame, photometric="minisblack", ome=False)
+    return folder
+
+
+def assert_paired(scan, degrees):
+    """Each frame must have its own angle, in whichever order they come."""
+    order, expected = np.argsort(scan.theta), np.argsort(degrees)
+    np.testing.assert_array_equal(scan.read(slice(None))[0][order], SCAN.counts[expected])
+    np.testing.assert_allclose(np.rad2deg(scan.theta[order]), degrees[expected], atol=0.01)
+
+
+@given(
+    st.sampled_from(["s_{a:.2f}_{k:03}", "s{k}_{a:+07.2f}deg", "s-{a:.2f}", "s_2024_{k}[{a:.3f}]"]),
+    st.sampled_from([".", "p", ","]),
+    st.permutations(np.arange(-60, 60, 5) + 0.25),
+    st.sampled_from(["list", "sorted", "-59.75:60.25", "names"]),
+)
+def test_angles_in_names(tmp_path_factory, style, point, degrees, way):
+    names = [style.format(a=a, k=k).replace(".", point) for k, a in enumerate(degrees)]
+    angles = {"list": np.deg2rad(degrees), "sorted": np.deg2rad(sorted(degrees))}.get(way, way)
+    folder = save_named(tmp_path_factory.mktemp("names"), names)
+    assert_paired(open_scan(folder, angles=angles), np.array(degrees))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [f"rod-{k}" for k in range(24)],
+        [f"scan1.{k + 1}" for k in range(24)],
+        [f"rod_{k * 5 - 60}" for k in range(24)],
+        [f"rod_{200 + k * 7 % 5 / 10}mA_{k}" for k in range(24)],
+        [f"rod_{k * 7.5}" for k in range(24)],
+    ],
+    ids=lambda names: names[1],
+)
+def test_other_numbers_in_names(tmp_path, names):
+    assert_same(open_scan(save_named(tmp_path, names), angles="0:180"), references=False)
+
+
+def test_an_order_in_doubt_stops_the_run(tmp_path):
+    golden = save_named(tmp_path / "a", [f"s_{k}_{a:.1f}" for k, a in enumerate(GOLDEN)])
+    assert_paired(open_scan(golden, angles="0:180"), GOLDEN.round(1))
+    with pytest.raises(ValueError, match="another order than their running number"):
+        open_scan(golden, angles="-90:90")
+    with pytest.raises(ValueError, match="different orders"):
+        open_scan(
+            save_named(tmp_path / "b", [f"s_{k}_{k * 7 % 24}" for k in range(24)]), angles="0:180"
+        )
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["rod", "rod@0001", "rod@0002", "rod@0003"],
+        ["a_MMStack_Pos0.ome", *(f"a_MMStack_Pos0_{k}.ome" for k in (1, 2, 3))],
+        ["rod", "rod_X2", "rod_X3", "rod_X4"],
+        ["rod_00000", "rod_00007", "rod_00014", "rod_00021"],
+    ],
+    ids=lambda names: names[1],
+)
+def test_a_recording_split_over_files(tmp_path, names, caplog):
+    folder = save_named(tmp_path, names, np.split(SCAN.counts, [7, 14, 21]))
+    assert_same(open_scan(folder, angles="0:180"), references=False)
+    assert not caplog.text
+    (folder / f"{names[1]}.tif").unlink()
+    assert_same(open_scan(folder, angles="0:180"), np.r_[:7, 14:24], references=False)
+    assert "missing" in caplog.text
+
+
+def test_a_first_part_and_one_more(tmp_path):
+    folder = save_named(tmp_path, ["rod", "rod_1"], np.split(SCAN.counts, [20]))
+    assert_same(open_scan(folder, angles="0:180"), references=False)
+
+
+LAYOUTS = [
+    ("Tomo/rod_Tomo_{}", "Flat_Before/rod_Flat_Before_{}", "Dark_After/rod_Dark_After_{}"),
+    ("projections/{}", "flats/{}", "darks/{}"),
+    ("rod/img{}", "rod_ob/img{}", "rod_dc/img{}"),
+    ("p_{}", "OpenBeam/p_{}", "DarkField/p_{}"),
+    ("rod_0000_{:04}", "rodbak_{:04}_0000", "roddrk_{:04}_0023"),
+    ("rod{:04}", "refHST{:04}", "darkHST{:04}"),
+]
+
+
+@pytest.mark.parametrize("names", LAYOUTS, ids=lambda names: names[1])
+def test_flats_and_darks_are_found(tmp_path, names, caplog):
+    parts = zip(names, (SCAN.counts, SCAN.flats, SCAN.darks), strict=True)
+    frames = {name.format(k): frame for name, part in parts for k, frame in enumerate(part)}
+    folder = save_named(tmp_path / "scan", frames, list(frames.values()))
+    save_series(folder / "rec", "rec_{}", np.ones((30, 9, 9), "f4"))
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file.update({f"rod/{name}.tif": frame[None] for name, frame in frames.items()})
+    for path in {folder, (folder / names[0]).parent, tmp_path / "scan.h5"}:
+        assert_same(open_scan(path, angles="0:180"))
+    assert not caplog.text
+
+
+def test_flats_come_in_the_order_of_their_time(tmp_path):
+    save_series(tmp_path / "tomo", "{}", SCAN.counts)
+    save_series(tmp_path / "dark", "{}", SCAN.darks)
+    save_series(tmp_path / "flat_before", "{}", SCAN.flats[:2])
+    save_series(tmp_path / "flat_after", "{}", SCAN.flats[2:])
+    assert_same(open_scan(tmp_path, angles="0:180"))
+    given = {
+        "flats": [tmp_path / "flat_before", tmp_path / "flat_after"],
+        "darks": tmp_path / "d*/*.tif",
+    }
+    assert_same(open_scan(tmp_path / "t*/*", angles="0:180", **given))
+    save_series(tmp_path / "radios", "{}", SCAN.counts)
+    with pytest.raises(ValueError, match="several folders"):
+        open_scan(tmp_path, angles="0:180")
+
+
+def test_flats_beside_an_unrelated_folder_are_not_taken(tmp_path):
+    save_series(tmp_path / "flats", "{}", SCAN.flats)
+    assert_same(
+        open_scan(save_series(tmp_path / "rock", "{}", SCAN.counts), angles="0:180"),
+        references=False,
+    )
+
+
+@pytest.mark.parametrize("strays", [["rod_7 (copy)"], ["rod"], ["rod_9999"], ["gain_0", "gain_1"]])
+def test_frames_like_the_scan_s_own_are_never_dropped(tmp_path, strays):
+    save_named(save_series(tmp_path, "rod_{:02}", SCAN.counts), strays, SCAN.flats[: len(strays)])
+    with pytest.raises(ValueError, match="look like the scan's own") as refusal:
+        open_scan(tmp_path, angles="0:180")
+    assert strays[0] in str(refusal.value)
+    assert_same(open_scan(tmp_path / "rod_??.tif", angles="0:180"), references=False)
+    claimed = [tmp_path / f"{name}.tif" for name in strays]
+    assert open_scan(tmp_path, angles="0:180", flats=claimed).flats.shape[0] == len(strays)
+
+
+def test_flats_and_darks_at_the_ends_of_the_series(tmp_path):
+    flats = SCAN.flats[[1, 1, 1]]
+    frames = np.concatenate([SCAN.darks, flats[:2], SCAN.counts, flats[2:]])
+    folder = save_series(tmp_path, "rod{}", frames)
+    with pytest.raises(ValueError, match="--dark-frames 0:2 --flat-frames 2:4,28:29"):
+        open_scan(folder, angles="0:180")
+    for angles in ("0:180", np.deg2rad(SCAN.degrees), np.deg2rad(np.r_[[0] * 4, SCAN.degrees, 0])):
+        scan = open_scan(folder, angles=angles, dark_frames=":2", flat_frames="2:4,-1")
+        assert_paired(scan, SCAN.degrees)
+        np.testing.assert_array_equal(scan.read(slice(None))[1], flats)
+    assert open_scan(folder, angles="0:180", flat_frames="none").shape[0] == 29
+    for flat_frames in ("1:3", "25:40", "ten", "4:4"):
+        with pytest.raises(ValueError, match="--flat-frames"):
+            open_scan(folder, angles="0:180", dark_frames=":2", flat_frames=flat_frames)
+
+
+def test_a_beam_that_is_topped_up_is_no_flat(tmp_path):
+    np.save(tmp_path / "a.npy", (SCAN.counts * np.repeat([1, 1.1], [21, 3])[:, None, None]).round())
+    assert open_scan(tmp_path / "a.npy", angles="0:180").shape[0] == 24
