@@ -184,3 +184,11 @@ def test_rays_through_dense_matter_count_less_where_the_counts_tell():
 def test_mend_must_be_true_or_false():
     with pytest.raises(TypeError, match="mend must be True or False"):
         tfr.reconstruct(CLEAN, THETA, mend="no")
+
+
+@pytest.mark.parametrize("center", [46.7, 49.3, 50.5])
+def test_the_air_beside_a_tight_cylinder_is_no_stripe(center):
+    theta, record = phantoms.half_turn(30), []
+    views = noisy(phantoms.sinogram([phantoms.Ellipse(0, 0, 43, 43)], theta, 96, center), 0.005)
+    tfr.reconstruct(views, theta, center, method="fbp", record=record)
+    assert not record[0].mended

@@ -38,6 +38,8 @@ def stripes_in(values: np.ndarray, center: float, noise: float) -> tuple[np.ndar
     least = np.maximum(_CHANCE * chance, _LEAST_SHARE * np.median(np.ptp(values, axis=1)))
     # Beside a steep slope that stays in place, as a centred rod's rim does, a bend looks narrow.
     slope = scipy.ndimage.rank_filter(abs(usual), -3, 2 * _WIDEST - 1)
+    for end in (slope[: 2 * _WIDEST], slope[-2 * _WIDEST :]):
+        end[:] = end.max()  # the air between a rim and the detector's end is narrow too
     least = np.maximum(least, _OVER_SLOPE * np.append(slope, slope[-1]))
     strong = np.where(abs(whole) > least, whole, 0)
     if strong.any():

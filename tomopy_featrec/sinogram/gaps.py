@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_WIDEST_END = 8  # pixels; up to so many are continued by the view's own last value
+_FADE = 8  # pixels over which a borrowed end moves to the view's own level
 
 
 def fill_excluded(
@@ -10,7 +10,7 @@ def fill_excluded(
 ) -> np.ndarray:
     """Return the views with their gaps interpolated. A view without a ray is zero.
 
-    With ``theta``, a view that lacks a whole end, as the outer views of a rebinned fan do, borrows
+    With ``theta``, a view that lacks an end, as the outer views of a rebinned fan do, borrows
     it from the nearest views that have it. Otherwise its last value would pass for an overhang.
     """
     filled = np.where(measured, values, 0).astype(np.float32).astype(float)
@@ -26,11 +26,11 @@ def fill_excluded(
 
 def _borrow_left_ends(filled: np.ndarray, measured: np.ndarray, theta: np.ndarray) -> None:
     first = np.where(measured.any(axis=1), measured.argmax(axis=1), -1)
-    is_short = first > first[first >= 0].min(initial=filled.shape[1]) + _WIDEST_END
+    is_short = first > first[first >= 0].min(initial=filled.shape[1])
     # The longest come first, so that each view finds its longer neighbour complete.
     for view in sorted(np.flatnonzero(is_short), key=first.__getitem__):
         end, longer = first[view], np.flatnonzero((first >= 0) & (first < first[view]))
         lender = filled[longer[np.cos(theta[longer] - theta[view]).argmax()], : end + 1]
         jump = filled[view, end] - lender[end]
-        fade = np.maximum(0, 1 - np.arange(end, 0, -1) / _WIDEST_END)
+        fade = np.maximum(0, 1 - np.arange(end, 0, -1) / _FADE)
         filled[view, :end] = lender[:end] + jump * fade
