@@ -75,7 +75,7 @@ def needle(data: Path) -> None:
         )
         places = sorted(np.median(mesh.vertices[one, 0]) for one in sheets[:BOUNDARIES])
         print(
-            f"needle, {len(theta[::step])} views: {np.round(NEEDLE_PIXEL * np.diff(places), 1)} nm,",
+            f"needle, {len(theta[::step])} views: {(NEEDLE_PIXEL * np.diff(places)).round(1)} nm,",
             f"and {len(sheets) - BOUNDARIES} weaker surfaces",
         )
 

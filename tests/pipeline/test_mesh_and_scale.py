@@ -66,6 +66,13 @@ def test_a_mesh_is_resumed_and_never_replaced_unasked(featrec, ball, monkeypatch
     assert Path("mine.ply").read_text() == "mine"
 
 
+def test_noise_gives_an_empty_mesh(featrec):
+    np.save("a.npy", np.random.default_rng(0).normal(size=(48, 6, 32)))
+    line = LINE.replace("fbp", "edge")
+    assert "0 triangles" in featrec(f"{line} --input-kind line-integrals -o a.h5 --mesh a.ply")
+    assert PlyData.read("a.ply")["vertex"].count == 0
+
+
 def test_meshing_takes_no_more_memory_for_more_slices(tmp_path):
     slab = truth_3d(np.tile(phantoms.image(phantoms.pebble(32), 32), (32, 1, 1)), "gradient")
 

@@ -21,6 +21,7 @@ def read(folder, content, views=4):
         "angle\r\n\N{MINUS SIGN}45\r\n0.5\r\n45\r\n90.25".encode("utf-16"),
         "# theta\n-45 # first\n.5\n# pause\n4.5e1\n90.25°\n",
         "-45, 0.5, 45, 90.25",
+        "index,angle\n,-\n0,-45\n1,0.5\n2,45\n3,90.25\n",
         "2024-01-31\n-45\n0.5\n45\n90.25\n",
         "n tilt\n1 -45\n2 0.5\n3 45\n4 90.25\n",
         "index,angle\n0,-45\n1,0.5\n2,45\n3,90.25\n",

@@ -79,6 +79,8 @@ def test_an_order_in_doubt_stops_the_run(tmp_path):
 def test_a_recording_split_over_files(tmp_path, names, caplog):
     folder = save_named(tmp_path, names, np.split(SCAN.counts, [7, 14, 21]))
     assert_same(open_scan(folder, angles="0:180"), references=False)
+    if "0000" not in names[0]:
+        assert_same(open_scan(folder / f"{names[0]}.tif", angles="0:180"), references=False)
     assert not caplog.text
     (folder / f"{names[1]}.tif").unlink()
     assert_same(open_scan(folder, angles="0:180"), np.r_[:7, 14:24], references=False)
@@ -127,6 +129,14 @@ def test_flats_come_in_the_order_of_their_time(tmp_path):
     save_series(tmp_path / "radios", "{}", SCAN.counts)
     with pytest.raises(ValueError, match="several folders"):
         open_scan(tmp_path, angles="0:180")
+
+
+def test_flats_that_share_the_counter_leave_no_gap(tmp_path, caplog):
+    kinds = np.repeat(["dark", "flat", "proj", "flat", "proj"], [2, 1, 12, 2, 12])
+    frames = [*SCAN.darks, SCAN.flats[0], *SCAN.counts[:12], *SCAN.flats[1:], *SCAN.counts[12:]]
+    save_named(tmp_path, [f"{kind}_{k}" for k, kind in enumerate(kinds)], frames)
+    assert_same(open_scan(tmp_path, angles="0:180"))
+    assert not caplog.text
 
 
 def test_flats_beside_an_unrelated_folder_are_not_taken(tmp_path):

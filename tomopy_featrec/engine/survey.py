@@ -17,6 +17,7 @@ from ..methods.probe import trial_batch
 from ..sinogram.hardening import Hardening
 from ..sinogram.rows import WIDEST_GAP
 from ..sinogram.slices import Common, Sinogram
+from ..sinogram.thinning import spread
 
 _BLOCK, _SAMPLES, _SAMPLES_AT_ONCE = 16, 12, 4
 _FAINTEST_SAMPLE = 0.1  # of the strongest rows' signal; below that lies a drifting beam
@@ -82,9 +83,7 @@ def survey_of(read: Callable[[range], Stack], rows: int, mend: bool, team: Team)
     )
     columns, radius = stack.values.shape[2], float(facts["radius"].max())
     extent = Extent(tuple(stack.theta), columns, radius, _twice_running(facts["is_truncated"]))
-    chosen = occupied[
-        np.unique(((np.arange(_SAMPLES) + 0.5) * occupied.size // _SAMPLES).astype(int))
-    ]
+    chosen = occupied[spread(occupied.size, _SAMPLES)]
     samples = [read(range(row, row + 1)).sinogram(0, mend, common) for row in chosen]
     return Survey(_parts(facts["is_measured"]), common, extent, _evidence(samples, extent, team))
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..sinogram.faults import Faults
 from ..sinogram.gaps import fill_excluded
 from ..sinogram.noise import deviation
+from ..sinogram.thinning import binned
 from ..sinogram.views import coverage, in_order
 from .odd_views import (
     NEIGHBOURS,
@@ -72,8 +73,7 @@ def mended_views(
 
 
 def _lost_views(views: np.ndarray) -> np.ndarray:
-    width = -(-views.shape[1] // _MOST_BANDS)
-    bands = views[:, : views.shape[1] // width * width].reshape(len(views), -1, width).mean(axis=2)
+    bands = binned(views, -(-views.shape[1] // _MOST_BANDS))
     levelled = bands - bands[:, [0, -1]].min(axis=1, keepdims=True)
     errors = levelled - usual_views(levelled)
     # The first and last views have their neighbours on one side, and so differ more from them.

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ..faults.screening import mended_views
 from ..sinogram.fit import orbit
+from ..sinogram.noise import deviation
 from .turn_model import Search, TurnModel
 
 _MOST_VIEWS = 120
@@ -59,7 +60,7 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
     sinogram, is_used = mended_views(sinogram, np.ones(sinogram.shape, bool), theta, None)
     sinogram, theta = sinogram[is_used], theta[is_used]
 
-    noise = np.median(abs(np.diff(sinogram, 4))) / (0.6745 * np.sqrt(70))
+    noise = deviation(np.diff(sinogram, 4)) / np.sqrt(70)
     border = max(3, columns // 50)
     ends = [border // 2, -1 - border // 2]
     smooth = ndimage.uniform_filter1d(ndimage.median_filter(sinogram, (1, 3)), border)

@@ -9,8 +9,9 @@ from scipy import ndimage
 from ..machine.team import Team
 from ..methods.batch import Tuning
 from ..methods.probe import fits_of
-from ..sinogram.fit import Fit, binned
+from ..sinogram.fit import Fit
 from ..sinogram.slices import Sinogram
+from ..sinogram.thinning import binned
 from ..sinogram.views import in_order
 
 

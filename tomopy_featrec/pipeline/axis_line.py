@@ -11,8 +11,8 @@ from ..faults.screening import mended_views
 from ..prepare import Axis, find_axis
 from ..prepare.alignment import find_shifts
 from ..sinogram.fit import SURE_PULL
+from ..sinogram.thinning import spread
 from .feed import Block, Feed
-from .fields import spread
 from .verdict import complaint_about, fits_by_row, trials_of
 
 _SAMPLES = 7

@@ -12,13 +12,13 @@ from ..faults.screening import FEWEST_VIEWS, without_spots
 from ..machine.limits import usable_cores
 from ..prepare import fan_to_parallel, remove_stripes
 from ..prepare.alignment import SPLINE_REACH, moved_mask, shifted_back
-from ..prepare.binning import bin_pixels
 from ..prepare.normalise import from_fields, guess_kind
 from ..scans import Scan
 from ..scans.npy import NpySource
+from ..sinogram.thinning import bin_pixels, spread
 from ..sinogram.views import in_order
 from .choices import Preparation
-from .fields import Fields, spread
+from .fields import Fields
 
 _SURVEY_FRAMES = 8
 _SURVEY_ROWS = 64

@@ -7,6 +7,7 @@ import numpy as np
 from ..prepare.fields import first_flat_after, flat_for_each_view, mean_without_spots, true_fields
 from ..scans import Scan
 from ..scans.stack import Stack
+from ..sinogram.thinning import spread
 
 _ROWS, _QUICK_FRAMES = 5, 8
 
@@ -65,11 +66,6 @@ class Fields:
             self._times = _times_of(self._flats, flats[is_flat], scan.projections)
             if self._times.any():
                 log.info("interpolating between %d sets of flats", np.unique(self._times).size)
-
-
-def spread(total: int, count: int) -> list[int]:
-    """Return up to ``count`` indices, each in the middle of an equal share of ``total``."""
-    return sorted({int((share + 0.5) * total / count) for share in range(count)})
 
 
 def _sample(stack: Stack | None) -> np.ndarray:

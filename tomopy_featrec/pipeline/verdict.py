@@ -10,8 +10,8 @@ from ..inspection.diagnosis import diagnose
 from ..inspection.trials import Trial
 from ..machine.team import Team
 from ..sinogram.fit import Fit
+from ..sinogram.thinning import spread
 from .feed import Feed
-from .fields import spread
 
 _ROWS, _COLUMNS, _VIEWS = 3, 1024, 120  # at most
 _FAN_ADVICE = " (a fan beam that turns the other way needs its angles negated)"

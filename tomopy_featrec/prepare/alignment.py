@@ -14,9 +14,10 @@ from ..inspection.trials import Trial
 from ..machine.limits import usable_cores
 from ..machine.team import Team
 from ..sinogram.filtering import filter_views
-from ..sinogram.fit import binned, orbit
+from ..sinogram.fit import orbit
 from ..sinogram.gaps import fill_excluded
 from ..sinogram.noise import deviation
+from ..sinogram.thinning import binned
 from ..sinogram.views import in_order
 
 SPLINE_REACH = 6  # rows beyond which a shifted one takes next to nothing from others

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..sinogram.noise import deviation
+from ..sinogram.thinning import binned
 
 _SPOT = 6.0  # standard deviations above the other frames
 _LIT, _UNLIT = 0.05, 0.5  # of the beam: the most that a dark may have, and the least for a flat
@@ -80,7 +81,7 @@ def without_beam(transmission: np.ndarray) -> np.ndarray:
     """Mark ``(views, rows, 1)`` where a view is dark all along a row that other views light."""
     width = max(1, transmission.shape[2] // 16)
     kept = np.nan_to_num(transmission[..., : 16 * width], posinf=0, neginf=0)
-    brightest = kept.reshape(*kept.shape[:2], -1, width).mean(axis=3).max(axis=2, keepdims=True)
+    brightest = binned(kept, width).max(axis=2, keepdims=True)
     usual = np.quantile(brightest, 0.75, axis=0)
     return (brightest < _NO_BEAM * usual) & (usual > _NO_BEAM)
 

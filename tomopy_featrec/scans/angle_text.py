@@ -45,7 +45,7 @@ def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
     if len(table) == 1:
         cells = [(table[0][0], field) for field in table[0][1] if field]
     else:
-        titles = _fields(re.sub(r" +(?=[\[(])", "", title), delimiter)  # a unit is no column
+        titles = _titles(header, delimiter)
         column = _angle_column(path, titles, table, delimiter)
         cells = [(number, fields[column]) for number, fields in table]
         if len(titles) == len(table[0][1]) and header:
@@ -122,6 +122,16 @@ def _fields(line: str, delimiter: str) -> list[str]:
     while fields and not fields[-1].strip():
         fields.pop()
     return [field.strip() for field in fields]
+
+
+def _titles(header: list[str], delimiter: str) -> list[str]:
+    """Return each column's title with its unit, which may stand in brackets or in a line below."""
+    *above, last = [
+        _fields(re.sub(r" +(?=[\[(])", "", line), delimiter) for line in header[-2:] or [""]
+    ]
+    if above and len(above[0]) == len(last) > 1 and not _OTHER_TITLE.search(last[-1]):
+        return [f"{name} {unit}" for name, unit in zip(above[0], last, strict=True)]
+    return last
 
 
 def _angle_column(

@@ -44,7 +44,7 @@ def references(
         return taken
     log.info("taking the %s to be %g, as the file says", role, contents.constants[role])
     source = _Constant(contents.constants[role], projections.shape[1:], role)
-    return [replace(Stack.whole(source, "fyx"), flips=projections.flips)]
+    return [Stack.whole(source, "fyx")]
 
 
 def joined(stacks: Sequence[Stack]) -> Stack | None:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from .thinning import binned
+
 SOUND_MISFIT = 1.3  # simulated and measured scans without a fault have 0.1 to 1.5
 SURE_PULL = 2.2  # standard errors
 BROAD_COLUMNS = 40  # at least, in heavily binned views
@@ -88,11 +90,6 @@ class Fit(NamedTuple):
     def jitters(self) -> bool:
         """Whether shifts make up much of the misfit, and more than noise would."""
         return self.shaken > _SHAKEN and self.misfit * np.sqrt(self.shaken) > _SHAKEN_MISFIT
-
-
-def binned(values: np.ndarray, factor: int) -> np.ndarray:
-    kept = values[..., : values.shape[-1] // factor * factor]
-    return kept.reshape(*values.shape[:-1], -1, factor).mean(axis=-1)
 
 
 def orbit(theta: np.ndarray) -> np.ndarray:

@@ -31,9 +31,9 @@ class Outline(NamedTuple):
     def beyond(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return about how many pixels beyond its slack these points lie; negative inside."""
         mean, even, odd = self.widths
-        inverse = np.linalg.inv([[mean + even, odd], [odd, mean - even]])
+        (xx, xy), (_, yy) = np.linalg.inv([[mean + even, odd], [odd, mean - even]]).tolist()
         dx, dy = x - self.x, y - self.y
-        u, v = inverse[0, 0] * dx + inverse[0, 1] * dy, inverse[1, 0] * dx + inverse[1, 1] * dy
+        u, v = xx * dx + xy * dy, xy * dx + yy * dy
         radius = np.sqrt(u * dx + v * dy)
         return (radius - 1) * (radius + 1e-9) / (np.hypot(u, v) + 1e-9) - self.slack
 
@@ -74,7 +74,7 @@ def outline_of(sinogram: Sinogram, sign: float) -> Outline | None:
     gain = np.linalg.norm(unseen @ fitted) * np.sqrt(max(1, theta.size / _INDEPENDENT_VIEWS))
     doubt = scatter * gain * half.mean() / np.sqrt(unseen @ widths)
     slack = np.hypot(doubt, _SCATTERS * scatter) - _SMOOTHING  # which has widened the shadows
-    return Outline(middle[0], middle[1], widths, float(slack))
+    return Outline(float(middle[0]), float(middle[1]), widths, float(slack))
 
 
 def _shadows(sinogram: Sinogram, sign: float) -> tuple[np.ndarray, ...]:

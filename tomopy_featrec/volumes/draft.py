@@ -174,9 +174,14 @@ class Draft:
             if not self._overwrite:
                 raise FileExistsError(f"{output} has appeared; move it away, then give --resume")
             self._format.check_replaceable(output)
-        if self._mesh:
-            self._publish_mesh(self._mesh)
-        (self._folder / _PUBLISHING).touch()
+        marker, mesh = self._folder / _PUBLISHING, self._mesh
+        if mesh and mesh.exists() and not (self._overwrite or marker.exists()):
+            raise FileExistsError(f"{mesh} has appeared; move it away, then give --resume")
+        marker.touch()
+        if mesh:
+            _move(
+                self._folder / "mesh", self._volume / mesh.name if mesh.parent == output else mesh
+            )
         if preview.parent == self._folder:
             preview.replace(self._format.preview_path(output))
         if output.is_dir():
@@ -184,17 +189,12 @@ class Draft:
             output.replace(self._folder / "replaced")
         self._volume.replace(output)
 
-    def _publish_mesh(self, mesh: Path) -> None:
-        if mesh.parent == self._output:
-            (self._folder / "mesh").replace(self._volume / mesh.name)
-            return
-        if mesh.exists() and not (self._overwrite or (self._folder / _PUBLISHING).exists()):
-            raise FileExistsError(f"{mesh} has appeared; move it away, then give --resume")
-        (self._folder / _PUBLISHING).touch()
-        mesh.parent.mkdir(parents=True, exist_ok=True)
-        # It may go to another disk, where only a rename within the folder is all or nothing.
-        with tempfile.TemporaryDirectory(dir=mesh.parent) as near:
-            Path(shutil.move(self._folder / "mesh", near)).replace(mesh)
+
+def _move(source: Path, target: Path) -> None:
+    """The target may be on another disk, and only a rename within one is all or nothing."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=target.parent) as near:
+        Path(shutil.move(source, near)).replace(target)
 
 
 def _check_place(mesh: Path, output: Path, is_folder: bool) -> None:

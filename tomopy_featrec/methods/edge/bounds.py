@@ -7,9 +7,9 @@ is not forbidden, so views that need it there still get it.
 import numpy as np
 from scipy import ndimage
 
-from ...sinogram.fit import binned
 from ...sinogram.shadows import air_rays, outline_of
 from ...sinogram.slices import Sinogram
+from ...sinogram.thinning import bin_pixels
 from ..batch import Batch
 from . import constants as c
 
@@ -17,8 +17,8 @@ from . import constants as c
 def prices(batch: Batch, signs: np.ndarray) -> np.ndarray:
     """Return the price of density in each voxel. A slice whose sign is zero has none."""
     geometry, sign_of = batch.geometry, dict(zip(map(id, batch.sinograms), signs, strict=True))
-    up = (geometry.rows - 1) / 2 - np.arange(geometry.rows)[:, None]
-    right = np.arange(geometry.columns) - (geometry.columns - 1) / 2
+    up = (geometry.rows - 1) / 2 - np.arange(geometry.rows, dtype=np.float32)[:, None]
+    right = np.arange(geometry.columns, dtype=np.float32) - (geometry.columns - 1) / 2
 
     def centred_air(one: Sinogram) -> np.ndarray:
         nearest = one.nearest_columns(geometry.bins)
@@ -48,5 +48,5 @@ def breaks_its_sign(image: np.ndarray, contrast: float) -> bool:
     """
     if min(image.shape) < 2 or image.min() > -c.BROKEN_SIGN * contrast:
         return False
-    smooth = ndimage.gaussian_filter(binned(binned(image, 2).T, 2), 1)
+    smooth = ndimage.gaussian_filter(bin_pixels(image, 2), 1)
     return bool(-smooth.min() > c.BROKEN_SIGN * max(contrast, smooth.max()))

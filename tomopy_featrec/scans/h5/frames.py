@@ -13,6 +13,7 @@ from ..images.source import Image
 from ..lengths import micrometres
 from ..limits import check_shape
 from ..series.assembly import Series
+from ..series.roles import by_pattern
 from .nodes import dataset, open_file, text, walk
 
 NAME = "HDF5, a dataset for each frame"
@@ -28,7 +29,12 @@ def read(file: h5py.File, location: Location, role: str) -> Contents | None:
         for name, member in walk(file)
         if _is_frame(member) and any(fnmatch.fnmatchcase(name, one) for one in patterns)
     }
-    if len(found) < (_FEWEST_FRAMES if role == "data" or not location.inner else 1):
+    members = [
+        Member(re.sub(r"(?i)\.tiff?$", "", name.lstrip("/")), Location(location.path, name))
+        for name in found
+    ]
+    longest = max(map(len, by_pattern(members).values()), default=0)
+    if longest < (_FEWEST_FRAMES if role == "data" or not location.inner else 1):
         return None
     images = {
         name: [Image(location.path, name, None, one.shape[-2:], one.dtype)]
@@ -37,10 +43,6 @@ def read(file: h5py.File, location: Location, role: str) -> Contents | None:
     check_shape(
         str(location.path), len(found), *np.max([one.shape[-2:] for one in found.values()], 0)
     )
-    members = [
-        Member(re.sub(r"(?i)\.tiff?$", "", name.lstrip("/")), Location(location.path, name))
-        for name in found
-    ]
     series = Series(
         Location(location.path, inner), NAME, lambda one: images[str(one.inner)], _unpack
     )

@@ -53,14 +53,18 @@ def _opened(path: Path) -> h5py.File:
 
 
 def number_at(file: h5py.File, *paths: str) -> float | None:
-    """Return the number at the first of these paths that has one, also as a text such as "10x"."""
+    """Return the number at the first of these paths that has one, also as "10x" or "True"."""
     for path in paths:
         found = child(file, path)
         if isinstance(found, h5py.Dataset) and found.size == 1:
             value = np.ravel(found[()])[0]
             with suppress(ValueError):
-                return float(value if found.dtype.kind in "buif" else text(value).rstrip("xX"))
+                return float(value if found.dtype.kind in "buif" else _as_number(text(value)))
     return None
+
+
+def _as_number(words: str) -> str:
+    return {"true": "1", "false": "0"}.get(words.lower(), words.rstrip("xX"))
 
 
 def length_at(file: h5py.File, *paths: str) -> float | None:

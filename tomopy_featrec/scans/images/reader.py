@@ -8,7 +8,8 @@ from types import ModuleType
 
 from ..contents import Contents, Location, Member
 from ..series.assembly import Series
-from ..series.folders import files_at, with_neighbours
+from ..series.folders import files_at, later_parts, with_neighbours
+from ..series.roles import first_few
 from . import edf, fits, mrc, tiff
 from .source import ImageSource
 
@@ -28,8 +29,10 @@ def recognises(path: Path) -> bool:
 def read(location: Location, role: str) -> Contents:
     path = location.path
     if path.is_file() and (kind := _kind_of(path)):
-        return _stack(path, kind)
-    files = files_at(path)
+        if not (later := later_parts(path)) or not _kind_by_name(path):
+            return _stack(path, kind)
+        log.info("%s goes on in %s", path.name, first_few([one.name for one in later]))
+    files = [path, *later] if path.is_file() else files_at(path)
     counts = {kind: sum(_kind_by_name(file) is kind for file in files) for kind in KINDS}
     kind = max(counts, key=counts.__getitem__)
     if role == "data" and (

@@ -55,7 +55,9 @@ class Series:
                 f"{self._name} holds only flats and darks, by their names; "
                 + how_to_choose(self.location)
             )
-        ordered, strays = self._projections(roles["data"])
+        ordered, strays = self._projections(
+            roles["data"], [*roles.get("flats", []), *roles.get("darks", [])]
+        )
         parts = [self.index(one.location) for one in ordered.members]
         source = ImageSource(self._name, [image for part in parts for image in part], self.unpack)
         doubtful = [
@@ -82,7 +84,9 @@ class Series:
             is_colour=all(image.is_colour for image in source.images),
         )
 
-    def _projections(self, members: list[Member]) -> tuple[Ordered, list[Member]]:
+    def _projections(
+        self, members: list[Member], fields: list[Member]
+    ) -> tuple[Ordered, list[Member]]:
         """Return the longest series in order, and the other members."""
         groups, remedy = by_pattern(members), how_to_choose(self.location)
         head = self._first_part(groups)
@@ -94,7 +98,7 @@ class Series:
                     f"{self._name} holds no single numbered series (compare {series[0]} and "
                     f"{group[0]}); {remedy}"
                 )
-        ordered = in_order(series, self._name, remedy)
+        ordered = in_order(series, fields, self._name, remedy)
         ordered = _after(head, ordered) if head else ordered
         return ordered, [*ordered.outliers, *(one for _, group in others for one in group)]
 

@@ -22,10 +22,19 @@ def files_at(path: Path) -> list[Path]:
     return sorted(file for file in found if file.is_file() and not file.name.startswith("."))
 
 
+def later_parts(path: Path) -> list[Path]:
+    """Return the files in which a camera continued a recording, where their names leave no doubt."""
+    stem, suffix = re.findall(r"(?is)(.*?)((?:\.ome)?\.\w+)?$", path.name)[0]
+    mark = "_" if "MMStack" in stem else "(@|_X|-file)"
+    continued = re.compile(rf"{re.escape(stem)}{mark}\d+{re.escape(suffix)}")
+    return sorted(one for one in path.parent.glob("*") if continued.fullmatch(one.name))
+
+
 def with_neighbours(path: Path, files: list[Path], suffix: str) -> dict[str, Path]:
     """Return a scan's files by their names below its root, with any flats and darks beside it."""
     if not path.is_dir():
-        return {file.relative_to(_root_of(path)).as_posix(): file for file in files}
+        root = path.parent if path.is_file() else _root_of(path)
+        return {file.relative_to(root).as_posix(): file for file in files}
     folders = sorted({file.parent for file in files})
     others = [
         folder for folder in folders if not names_a_reference(folder.name, _rivals(folder, folders))

@@ -28,7 +28,8 @@ class _Column(NamedTuple):
     is_plain: bool  # it has no sign and no fraction, and so may be a counter
 
 
-def in_order(series: list[Member], where: object, remedy: str) -> Ordered:
+def in_order(series: list[Member], fields: list[Member], where: object, remedy: str) -> Ordered:
+    """``fields`` are flats and darks, which may have taken their numbers from the same counter."""
     if len(series) == 1:
         return Ordered(series, np.zeros(1, int), [], [])
     columns = _columns(series)
@@ -51,13 +52,13 @@ def in_order(series: list[Member], where: object, remedy: str) -> Ordered:
         one.values[order] for one in columns if not (one.is_plain and _rises(one.values[order]))
     ]
     labels = [values for values in others if np.ptp(values) > 0]
-    places = _places(numbers)
+    places = _places(numbers - _taken_before(numbers, fields))
     report_gaps(numbers, places, series[0])
     return Ordered([series[k] for k in order], places, labels, outliers)
 
 
 def report_gaps(numbers: np.ndarray, places: np.ndarray, example: Member) -> None:
-    step = np.ptp(numbers) / places[-1]
+    step = (np.diff(numbers) / np.diff(places)).min()
     gaps = [
         f"{before + step:.12g}" + f" to {after - step:.12g}" * bool(count > 2)
         for before, after, count in zip(numbers, numbers[1:], np.diff(places), strict=False)
@@ -85,6 +86,13 @@ def _columns(series: list[Member]) -> list[_Column]:
         is_plain = not (any(fractions) or is_negative.any())
         columns.append(_Column(np.where(is_negative, -values, values), is_plain))
     return columns
+
+
+def _taken_before(numbers: np.ndarray, fields: list[Member]) -> np.ndarray:
+    """Count the flats and darks before each frame, if they share its counter and no number."""
+    taken = np.unique([int(one[-1]) for field in fields if (one := re.findall(r"\d+", field.name))])
+    is_shared = np.diff(numbers).min() == 1 and not np.isin(taken, numbers).any()
+    return np.searchsorted(taken, numbers) * is_shared
 
 
 def _rises(values: np.ndarray) -> bool:
