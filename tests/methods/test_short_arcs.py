@@ -174,3 +174,11 @@ def test_without_air_the_level_comes_from_tv(ndim, methods):
     np.testing.assert_array_equal(
         found[2], tfr.reconstruct(np.stack(rows, 1), THETA, method="tv", **options)[2]
     )
+
+
+@pytest.mark.parametrize(("radius", "offset"), [(42, -60), (42, -300), (130, 0)])
+def test_an_unknown_level_or_a_wide_bath_lifts_the_bounds(radius, offset):
+    shapes = [Ellipse(0, 0, radius, radius), Ellipse(15, 3, 7, 5, 0, -1), Ellipse(0, 0, 4, 4)]
+    found, record = run(shapes, half_turn(24), lambda views: views + offset)
+    assert found < 0.15
+    assert not record.bounded

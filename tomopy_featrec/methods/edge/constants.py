@@ -41,6 +41,7 @@ OUTSIDE_PRICE = 0.3  # of an edge beyond the field of view; at 1 a false rim exp
 OUTSIDE_FROM, OUTSIDE_CUT_OFF = 0.17, 0.2  # the radii beyond it, and the overhang, to get there
 SIGNED_SHARE = 0.83  # of the iterations keep the density's sign; the rest let true fringes back
 SIGN_TOLERANCE = 0.05  # of the largest line integral, by which others may have the opposite sign
+BULGING = 0.8  # of the views of an overhanging sample, whose shape then outvotes their level
 
 # The iteration
 FEWEST_ITERATIONS, MOST_ITERATIONS = 14, 500

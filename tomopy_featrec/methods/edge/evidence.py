@@ -20,6 +20,7 @@ class Evidence(NamedTuple):
     noise: float  # of a ray, over the contrast and the root of the number of views
     softness: float  # the variance in pixels² by which edges are blurred
     sign: int  # of the density everywhere, or 0 if it has both
+    level_is_known: bool  # if not, the sign is only that of the views' bulge, and no bound
     views: int
     coverage: float
 
@@ -61,7 +62,12 @@ def _pooled(sinograms: Sequence[Sinogram], contrasts: Sequence[float]) -> Eviden
         np.interp(variance, [c.SHARP_VARIANCE, c.SOFT_VARIANCE], [0, c.SOFT_SHARE])
     )
     coverage = float(np.median([one.coverage for one in sinograms]))
-    return Evidence(contrast, float(noise), softness, _sign(used, first.noise), views, coverage)
+    sign, level_is_known = _sign(used, first.noise), True
+    # Without air, views that are not positive may have lost their level. Their shape tells more.
+    if sign != 1 and all(all(one.overhangs) for one in sinograms):
+        bulge = _bulge(used)
+        sign, level_is_known = bulge or 1, bulge == sign == -1
+    return Evidence(contrast, float(noise), softness, sign, level_is_known, views, coverage)
 
 
 def _sign(used: Sequence[np.ndarray], noise: float) -> int:
@@ -71,6 +77,14 @@ def _sign(used: Sequence[np.ndarray], noise: float) -> int:
     if min(-lowest, highest) > c.SIGN_TOLERANCE * max(-lowest, highest) + 3 * noise:
         return 0
     return 1 if highest >= -lowest else -1
+
+
+def _bulge(used: Sequence[np.ndarray]) -> int:
+    """Return 1 if nearly all views are higher in the middle than at the ends, as a body's are."""
+    views = np.concatenate(used)
+    place = np.linspace(-1, 1, views.shape[1]) ** 2
+    share = np.mean(views @ (place - place.mean()) < 0)
+    return int(share > c.BULGING) - int(share < 1 - c.BULGING)
 
 
 def _contrasts(batch: Batch) -> list[float]:

@@ -11,18 +11,21 @@ from .bounds import prices
 from .data import EdgeData
 from .evidence import Evidence
 from .prior import EdgePrior
-from .start import starting_image
 
 
 def iterate(
-    batch: Batch, data: EdgeData, evidence: Sequence[Evidence], lams: np.ndarray, signs: np.ndarray
+    batch: Batch,
+    data: EdgeData,
+    evidence: Sequence[Evidence],
+    lams: np.ndarray,
+    signs: np.ndarray,
+    start: np.ndarray,
 ) -> list[Run]:
     """Return each slice's potential, for the weights ``lams``. ``signs`` is 0 for no bounds."""
     problem = _Problem(batch, data, evidence, lams / (1 - lams), signs)
     tolerance = c.TOLERANCE + c.TOLERANCE_OVER_NOISE * np.array([one.noise for one in evidence])
     stopping = Stopping(problem.planned, problem.planned, tolerance)
-    start = starting_image(batch, data)[..., None]
-    return fista(problem, start, stopping, batch.team, batch.report, problem.momentum)
+    return fista(problem, start[..., None], stopping, batch.team, batch.report, problem.momentum)
 
 
 class _Problem:

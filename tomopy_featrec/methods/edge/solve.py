@@ -28,6 +28,7 @@ from .evidence import Evidence, of_each_slice
 from .finish import add_texture, smooth_staircases
 from .maps import FeatureFilter
 from .schedule import iterate
+from .start import starting_image
 
 
 class Solved(NamedTuple):
@@ -106,11 +107,15 @@ def solve_once(batch: Batch) -> list[Solved]:
     blank = is_air | (lams >= 1)
     signs = np.where(blank, 0, [one.sign or 1 for one in evidence]).astype(np.float32)
     data = EdgeData(batch, evidence, signs)
+    start, has_level = starting_image(batch, data, [one.level_is_known for one in evidence])
     bounded = [
-        batch.tuning.bounds and bool(one.sign and signs[k]) and k not in batch.unbounded
+        batch.tuning.bounds
+        and bool(one.sign and has_level[k] and signs[k])
+        and k not in batch.unbounded
         for k, one in enumerate(evidence)
     ]
-    runs = iterate(batch, data, evidence, np.where(lams < 1, lams, 0.5), signs * bounded)
+    runs = iterate(batch, data, evidence, np.where(lams < 1, lams, 0.5), signs * bounded, start)
+    del start  # The iteration has overwritten it, and it is as large as the batch.
     image = np.concatenate([run.solution for run in runs], axis=2, out=batch.new_images())
     smooth_staircases(batch, image)
     residual = data.residual(image)

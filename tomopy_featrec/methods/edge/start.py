@@ -4,6 +4,9 @@ From zero, the views' broad curvature is explained soonest by a false rim around
 and the prior then holds on to that.
 """
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 from scipy import optimize
 
@@ -12,13 +15,17 @@ from .data import EdgeData
 
 _MOST_VIEWS, _MOST_RAYS = 24, 48  # a disc has four unknowns, so a few rays are enough
 _LEVEL_SHARE = 0.1  # a view's level tells radius from density, but may be an offset
-_FIRST_RADII = 1.03, 1.12, 1.3, 1.5  # of the field of view
+_WIDEST = 1.5  # of the field of view
+_FIRST_RADII, _AT_THE_LIMIT = (1.03, 1.12, 1.3, _WIDEST), 0.99
 
 
-def starting_image(batch: Batch, data: EdgeData) -> np.ndarray:
-    image = batch.new_images()
+def starting_image(
+    batch: Batch, data: EdgeData, has_level: Sequence[bool]
+) -> tuple[np.ndarray, list[bool]]:
+    """Return the image, and for each slice whether its zero is still that of the density."""
+    image, keeps_level = batch.new_images(), list(has_level)
     if not batch.is_truncated:
-        return image
+        return image, keeps_level
     geometry = batch.geometry
     up = (geometry.rows - 1) / 2 - np.arange(geometry.rows)[:, None]
     right = np.arange(geometry.columns) - (geometry.columns - 1) / 2
@@ -28,15 +35,26 @@ def starting_image(batch: Batch, data: EdgeData) -> np.ndarray:
         sinogram = batch.sinograms[index]
         if sinogram.is_truncated:
             views = data.values[..., index], data.trust[..., index]
-            x, y, radius, density = _fitted_disc(*views, geometry.theta, sinogram.radius, widest)
+            fit = partial(_fitted_disc, *views, geometry.theta, sinogram.radius, widest)
+            x, y, radius, density = fit(_LEVEL_SHARE * has_level[index])
+            if radius + max(abs(x), abs(y)) > _AT_THE_LIMIT * min(
+                widest, _WIDEST * sinogram.radius
+            ):
+                # What the grid cannot hold adds to the level, as the water of a bath does.
+                (x, y, radius, density), keeps_level[index] = fit(0), False
             image[..., index] = density * np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
 
     batch.team.map(draw, range(len(batch.sinograms)))
-    return image
+    return image, keeps_level
 
 
 def _fitted_disc(
-    views: np.ndarray, trust: np.ndarray, theta: np.ndarray, seen: float, widest: float
+    views: np.ndarray,
+    trust: np.ndarray,
+    theta: np.ndarray,
+    seen: float,
+    widest: float,
+    level_share: float,
 ) -> tuple[float, float, float, float]:
     """Return x, y, radius and density."""
     bins = views.shape[1]
@@ -46,7 +64,7 @@ def _fitted_disc(
 
     def levelled(values: np.ndarray) -> np.ndarray:
         mean = (weights * values).sum(1, keepdims=True) / (weights.sum(1, keepdims=True) + 1e-9)
-        return (weights * (values - (1 - _LEVEL_SHARE) * mean)).ravel()
+        return (weights * (values - (1 - level_share) * mean)).ravel()
 
     given = levelled(views[some, rays])
 
@@ -58,7 +76,7 @@ def _fitted_disc(
 
     starts = [np.array([0, 0, radius]) for radius in _FIRST_RADII]
     first = min(starts, key=lambda disc: float(np.linalg.norm(fit(disc)[1])))
-    limits = [-0.5, -0.5, 0.7], [0.5, 0.5, 1.5]
+    limits = [-0.5, -0.5, 0.7], [0.5, 0.5, _WIDEST]
     disc = optimize.least_squares(lambda d: fit(d)[1], first, bounds=limits, max_nfev=12).x
     disc[2] = min(disc[2], widest / seen - max(abs(disc[:2])))
     x, y, radius = seen * disc

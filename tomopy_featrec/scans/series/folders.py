@@ -23,7 +23,7 @@ def files_at(path: Path) -> list[Path]:
 
 
 def later_parts(path: Path) -> list[Path]:
-    """Return the files in which a camera continued a recording, where their names leave no doubt."""
+    """Return the files in which a camera continued a recording, if their names leave no doubt."""
     stem, suffix = re.findall(r"(?is)(.*?)((?:\.ome)?\.\w+)?$", path.name)[0]
     mark = "_" if "MMStack" in stem else "(@|_X|-file)"
     continued = re.compile(rf"{re.escape(stem)}{mark}\d+{re.escape(suffix)}")
