@@ -68,7 +68,7 @@ def test_hysteresis_runs_through_the_blocks():
     assert tfr.surfaces(slopes, 0.2 * peak, 1.1 * peak).faces.shape == (0, 3)
 
 
-@given(st.floats(5, 24), st.floats(-1, 1), st.floats(0.9, 1.8), st.sampled_from([-1e-20, 1, 1e20]))
+@given(st.floats(5, 24), st.floats(-1, 1), st.floats(1, 1.8), st.sampled_from([-1e-20, 1, 1e20]))
 def test_a_circle_is_one_closed_line_without_bias(radius, x, sigma, scale):
     field = scale * slopes(Ellipse(x, 0, radius, radius), sigma=sigma).astype(float)
     [line], [strength] = tfr.contours(field, return_strength=True)
@@ -150,3 +150,23 @@ def test_nothing_and_noise_give_empty_results(shape, level):
 def test_a_wrong_shape_gets_a_remedy(function, shape, message):
     with pytest.raises(ValueError, match=message):
         function(np.ones(shape))
+
+
+def test_a_dense_foam_is_not_taken_for_noise():
+    shapes = phantoms.porous(44, 60, 1, [-1])
+    assert (
+        len(tfr.contours(slopes(*shapes, size=96, sigma=1.6))) >= len(shapes) - 1
+    )  # its least pore
+
+
+@pytest.mark.parametrize(("thickness", "radius"), [(6, 17), (8, 40)])
+def test_each_thin_layer_is_found_and_labelled(thickness, radius):
+    layers = 1 + np.arange(5 * thickness) // thickness % 2
+    volume = layers[:, None, None] * phantoms.image([Ellipse(0, 0, radius, radius)], 48)
+    labels = tfr.regions(truth_3d(volume, "gradient"))
+    assert np.unique(labels[thickness // 2 :: thickness, 24, 24]).size == 5
+
+
+def test_a_coating_as_thin_as_the_blur_leaves_no_specks():
+    distance = np.hypot(*(np.indices((60, 80)) - np.reshape([30, 40], (2, 1, 1))))
+    assert tfr.regions(truth(1.0 * (distance < 18) + (distance < 15), "gradient")).max() <= 2

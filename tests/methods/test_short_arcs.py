@@ -108,6 +108,26 @@ def test_neither_a_true_gradient_nor_a_drifting_gain_is_hardening(drift):
     assert record[0].mended.hardening == 0
 
 
+@pytest.mark.parametrize("drift", [0.01, 0.02, -0.02])
+def test_a_drift_on_a_short_arc_is_no_hardening(drift):
+    theta, record = half_turn(40, 90), []
+    views = phantoms.sinogram([Ellipse(0, 0, 30, 27), Ellipse(10, 3, 6, 6, 0, -1)], theta, 96)
+    tfr.reconstruct(
+        views * np.linspace(1, 1 - drift, 40)[:, None], theta, method="fbp", record=record
+    )
+    assert record[0].mended.hardening == 0
+
+
+def test_a_fan_s_arc_may_pass_zero_and_have_gaps():
+    views, degrees = np.random.default_rng(0).random((80, SIZE)), np.r_[320:380, 420:440]
+    plain, wrapped = (
+        fan_to_parallel(views, np.deg2rad(one), 300, every_ray=True)[0]
+        for one in (degrees, degrees % 360)
+    )
+    assert plain.count() == wrapped.count() == pytest.approx(views.size, rel=0.03)
+    assert plain.sum() == pytest.approx(wrapped.sum())
+
+
 def test_a_fan_keeps_every_ray():
     theta, distance, place = np.deg2rad(np.arange(10, 50.1)), 150, np.arange(SIZE) - 31.5
     slant = np.arctan(place / distance)

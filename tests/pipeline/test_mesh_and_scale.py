@@ -60,10 +60,20 @@ def test_a_mesh_is_resumed_and_never_replaced_unasked(featrec, ball, monkeypatch
     for flags, word in (
         ("mine.ply", "--overwrite"),
         ("a.stl", ".ply"),
+        ("b.h5.partial/a.ply", "beside"),
         ("b.ply --ndim 2", "--ndim 3"),
     ):
         assert word in featrec(f"{LINE} -o b.h5 --mesh {flags}", 1)
     assert Path("mine.ply").read_text() == "mine"
+
+
+def test_the_stored_method_is_the_one_that_ran(featrec):
+    rows = [phantoms.sinogram([phantoms.Ellipse(3, 0, r, r)], THETA, 32) for r in (10, 20)]
+    np.save("a.npy", np.stack(rows, 1))
+    line = "recon a.npy --angles 0:180 --rotation-axis 16 --feature gaussian --num-iter 2 -o a.h5"
+    for flags, method in (("", "edge,tv"), ("--start-row 1 --overwrite", "tv")):
+        featrec(f"{line} {flags}")
+        assert read_settings("a.h5")["features"]["gaussian"]["method"] == method
 
 
 def test_noise_gives_an_empty_mesh(featrec):

@@ -158,3 +158,23 @@ def test_a_group_for_each_frame_and_patterns_for_them(tmp_path):
         open_scan(path, angles="0:180")
     assert_same(open_scan(path, angles="0:180", flats="/gain_*"))
     assert_same(open_scan(path, angles="0:180", data_path="frame_*"), references=False)
+
+
+def test_stacks_of_flats_beside_single_views(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.update({f"view_{k}": frame for k, frame in enumerate(SCAN.counts)})
+        file["flats"], file["darks"] = SCAN.flats, SCAN.darks
+    assert_same(open_scan(path, angles="0:180"))
+    with h5py.File(path, "a") as file:
+        file["view_24"] = h5py.ExternalLink("gone.h5", "/data")
+    with pytest.raises(OSError, match=r"gone\.h5"):
+        open_scan(path, angles="0:180")
+
+
+def test_unwritten_frames_behind_a_virtual_dataset(tmp_path):
+    with h5py.File(path := save_exchange(tmp_path / "a.h5", SCAN, data=None), "a") as file:
+        raw = file.create_dataset("raw", SCAN.counts.shape, "u2", fillvalue=65535)
+        raw[:20], layout = SCAN.counts[:20], h5py.VirtualLayout(raw.shape, "u2")
+        layout[:] = h5py.VirtualSource(raw)
+        file.create_virtual_dataset("exchange/data", layout)
+    assert_same(open_scan(path), slice(20))

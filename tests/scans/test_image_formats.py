@@ -114,3 +114,20 @@ def test_colours_are_no_views(tmp_path, metadata):
 def test_the_pixel_size_of_a_tiff(tmp_path, options, size):
     tifffile.imwrite(tmp_path / "a.tif", SCAN.counts, **options)
     assert open_scan(tmp_path / "a.tif", angles="0:180").pixel_size == size
+
+
+def test_masks_and_channels_are_no_views(tmp_path):
+    units = [fits.PrimaryHDU(SCAN.counts), fits.ImageHDU(SCAN.counts // 9, name="UNCERT")]
+    fits.HDUList(units).writeto(tmp_path / "a.fits")
+    assert_same(open_scan(tmp_path / "a.fits", angles="0:180"), references=False)
+    both = np.stack([SCAN.counts] * 2, axis=1)
+    for kind in ("imagej", "ome"):
+        tifffile.imwrite(tmp_path / "a.tif", both, metadata={"axes": "TCYX"}, **{kind: True})
+        with pytest.raises(ValueError, match="2 channels"):
+            open_scan(tmp_path / "a.tif", angles="0:180")
+
+
+def test_the_unsigned_bytes_of_imod(tmp_path):
+    mrcfile.write(path := tmp_path / "a.mrc", np.full((4, 3, 5), 200, "u1").view("i1"))
+    path.write_bytes(path.read_bytes()[:152] + b"IMOD" + path.read_bytes()[156:])
+    assert (open_scan(path, angles="0:180").read(slice(None))[0] == 200).all()

@@ -177,3 +177,91 @@ def test_flats_and_darks_at_the_ends_of_the_series(tmp_path):
 def test_a_beam_that_is_topped_up_is_no_flat(tmp_path):
     np.save(tmp_path / "a.npy", (SCAN.counts * np.repeat([1, 1.1], [21, 3])[:, None, None]).round())
     assert open_scan(tmp_path / "a.npy", angles="0:180").shape[0] == 24
+
+
+@pytest.mark.parametrize(
+    ("layout", "given", "advice"),
+    [
+        ("d8 f8 v24", {}, "--dark-frames 0:8 --flat-frames 8:16"),
+        ("f2 v12 f2 v12 f2", {}, "--flat-frames 0:2,14:16,28:30"),
+        ("v24 d3 f3", {}, "--dark-frames 24:27 --flat-frames 27:30"),
+        ("f2 v24 f2", {"flat_frames": "0:2"}, "add --flat-frames 26:28"),
+        ("d3 v24", {"flats": "flats.npy"}, "--dark-frames 0:3"),
+    ],
+)
+@pytest.mark.parametrize("depth", [0.05, 1])
+def test_unmarked_fields_anywhere(tmp_path, monkeypatch, layout, given, advice, depth):
+    monkeypatch.chdir(tmp_path)
+    views, others = iter(100 + 3e4 * np.exp(-depth * SCAN.tomo)), {"d": 100, "f": 30_100}
+    kinds = "".join(part[0] * int(part[1:]) for part in layout.split())
+    frames = [next(views) if kind == "v" else np.full((5, 48), others[kind]) for kind in kinds]
+    np.save("a.npy", np.random.default_rng(0).normal(frames, 10))
+    np.save("flats.npy", SCAN.flats)
+    with pytest.raises(ValueError, match=advice):
+        open_scan("a.npy", angles="0:180", **given)
+
+
+@pytest.mark.parametrize("factor", [0, 0.6])
+def test_views_that_are_lost_or_blocked_are_no_fields(tmp_path, factor):
+    counts = SCAN.counts.astype(float)
+    counts[10:14, :, : 20 if factor else None] *= factor
+    np.save(tmp_path / "a.npy", counts)
+    assert open_scan(tmp_path / "a.npy", angles="0:180").shape[0] == 24
+
+
+def test_names_that_only_nearly_match_the_list(tmp_path):
+    order = np.random.default_rng(0).permutation(24)
+    read_back = save_named(
+        tmp_path / "a", [f"t_{k}_{a - 0.03:.2f}" for k, a in enumerate(SCAN.degrees[order])]
+    )
+    assert_paired(open_scan(read_back, angles=np.deg2rad(SCAN.degrees)), SCAN.degrees[order])
+    whole = save_named(tmp_path / "b", [f"t_{7 * k:03}deg" for k in order])
+    for angles in (np.deg2rad(7.0 * order), "names"):
+        assert_paired(open_scan(whole, angles=angles), 7.0 * order)
+
+
+@pytest.mark.parametrize(("angles", "first"), [("180:0", 180), ("10:190", 10)])
+def test_a_range_may_differ_from_names_that_are_in_order(tmp_path, angles, first):
+    folder = save_named(tmp_path, [f"t_{k}_{a}" for k, a in enumerate(SCAN.degrees)])
+    assert np.rad2deg(open_scan(folder, angles=angles).theta[0]) == pytest.approx(first)
+
+
+@pytest.mark.parametrize(
+    "style", ["t_12-{:02}-{:02}", "t_20240131_12{:02}{:02}", "t_12.{:02}.{:02}.500"]
+)
+def test_times_give_only_the_order(tmp_path, style, caplog):
+    folder = save_named(tmp_path, [style.format(*divmod(7 * k, 60)) for k in range(24)])
+    assert_same(open_scan(folder, angles="0:180"), references=False)
+    assert not caplog.text
+
+
+def test_parts_that_are_named_by_their_frames(tmp_path):
+    folder = save_named(tmp_path, ["r_0-9", "r_10-18", "r_19-23"], np.split(SCAN.counts, [10, 19]))
+    assert_same(open_scan(folder, angles="0:180"), references=False)
+
+
+def test_a_file_s_name_outranks_its_folder_s(tmp_path):
+    names = ["brain_slice/proj", "refs/flat", "refs/dark"]
+    assert_same(open_scan(save_named(tmp_path, names, SCAN[:3]), angles="0:180"))
+
+
+@pytest.mark.parametrize(
+    "names", [["r_0", "part2/r_1"], ["tomo/r", "gain/r"], ["flats/r", "darks/r"]]
+)
+def test_no_folder_is_dropped_or_mistaken(tmp_path, names):
+    with pytest.raises(ValueError, match=r"several folders|only flats"):
+        open_scan(save_named(tmp_path, names, np.split(SCAN.counts, 2)), angles="0:180")
+
+
+def test_a_reference_sample_beside_the_scan_is_no_flat(tmp_path):
+    save_series(tmp_path / "rod_ref", "{}", SCAN.counts)
+    assert_same(
+        open_scan(save_series(tmp_path / "rod", "{}", SCAN.counts), angles="0:180"),
+        references=False,
+    )
+
+
+def test_a_dangling_link_at_the_end_is_no_end(tmp_path):
+    (save_series(tmp_path, "r_{}", SCAN.counts) / "r_24.tif").symlink_to("gone.tif")
+    with pytest.raises(FileNotFoundError):
+        open_scan(tmp_path, angles="0:180")

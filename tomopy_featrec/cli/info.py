@@ -27,10 +27,11 @@ def run(arguments: argparse.Namespace) -> None:
 def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     feed = Feed(scan, flags.preparation_of(arguments))
     columns, middle = feed.columns, len(feed.rows) // 2
-    sample = feed.to_parallel(
-        feed.read(range(middle, middle + 1)), np.array([columns / 2]), every_ray=False
+    sample, theta, degrees = (
+        feed.read(range(middle, middle + 1)),
+        feed.theta,
+        np.rad2deg(feed.theta),
     )
-    theta, degrees = sample.theta, np.rad2deg(sample.theta)
 
     _show("layout", f"{scan.layout}, {scan.projections.source.name}")
     _show("projections", "{} views x {} rows x {} columns".format(*scan.shape))

@@ -7,7 +7,9 @@ import scipy
 
 _FAINTEST = 0.18  # of the typical strength, which is about an eighth of a strong edge's peak
 # The length of a Gaussian noise vector exceeds its lowest decile so many times once in 10⁹ voxels.
-_NOISE_OVER_DECILE = {2: 14, 3: 9}
+# In a foam not even a tenth is calm, so the lowest percentile counts too, with some room.
+_NOISE_OVER_QUANTILES = {2: {0.1: 14, 0.01: 70}, 3: {0.1: 9, 0.01: 28}}
+_CALM_SLICES, _OVER_CALM = 20, 1.1  # a percentile, as in a stack of layers most lie on a surface
 _NEARBY = 3  # slices on each side into which a strong surface's flank reaches
 _NOISE_SLICES = 31  # twice as many as two such surfaces take up
 _FAINTEST_PART = 0.02  # of the volume's typical strength; below that lie the specks of the air
@@ -24,9 +26,9 @@ class Levels(NamedTuple):
     def of(cls, steepness: np.ndarray, ndim: int) -> "Levels":
         # Only the field of view tells the noise: fewer rays cross the corners.
         row, column = np.ix_(*((np.arange(n) + 0.5) / n - 0.5 for n in steepness.shape))
-        decile = np.quantile(steepness[row**2 + column**2 <= 0.25], 0.1)
+        inside, factors = steepness[row**2 + column**2 <= 0.25], _NOISE_OVER_QUANTILES[ndim]
+        noise = float(min(np.quantile(inside, list(factors)) * list(factors.values())))
         squared = steepness**2
-        noise = float(_NOISE_OVER_DECILE[ndim] * decile)
         return cls(float(squared.sum()), float((squared * steepness).sum()), noise)
 
     @property
@@ -54,5 +56,6 @@ def scan_thresholds(table: np.ndarray, ndim: int) -> np.ndarray:
     if ndim == 3:
         own = scipy.ndimage.maximum_filter1d(own, 2 * _NEARBY + 1)
         # A slice on a flat surface has no calm voxels to tell the noise by.
-        noise = scipy.ndimage.median_filter(noise, min(_NOISE_SLICES, len(noise)))
+        window = min(_NOISE_SLICES, len(noise))
+        noise = _OVER_CALM * scipy.ndimage.percentile_filter(noise, _CALM_SLICES, window)
     return np.maximum(np.maximum(own, noise), _FAINTEST_PART * Levels(*table.sum(0)).typical)

@@ -251,7 +251,12 @@ class Job:
         if index not in self._work.reported:
             return
         extent = float(abs(sinogram.values).max()) * sinogram.scale
-        self._host.watch.add(index, Finding(outcome.solves[0].fit, extent, sinogram.mended))
+        self._host.watch.add(
+            index,
+            Finding(
+                outcome.solves[0].fit, extent, sinogram.mended, self._extent(sinogram).is_truncated
+            ),
+        )
         if self._options.record is None:
             return
         for solve in outcome.solves:

@@ -17,11 +17,12 @@ _FEWEST_ITERATIONS = 10  # before which a solve predicts badly whatever the view
 
 
 class Finding(NamedTuple):
-    """One slice's fit, if it was solved for, its largest line integral, and what was mended."""
+    """One slice's fit, if it has one, its largest line integral, and how its views were read."""
 
     fit: Fit | None
     scale: float
     mended: Mended
+    is_truncated: bool
 
 
 class Watch:

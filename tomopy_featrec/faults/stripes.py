@@ -21,6 +21,7 @@ _CHANCE, _LEAST_SHARE = 4.0, 0.012  # standard errors; of the sinogram's range
 _MIRROR_SLACK, _OVER_MIRROR = 1, 2.0  # pixels that the axis may be off; times the mirror image
 _EXACT = 0.05  # two stripes hardly mirror each other so well by chance
 _EVEN = 0.75  # the inner drop over the outer one; the thinnest tube has about 0.6
+_RAGGED = 0.5  # of the stronger bends, which the next one reverses; 0.9 for white stripes
 _SPREAD_BY_CHANCE = 10  # over the root of the columns: the logarithm of a ratio of variances
 
 
@@ -64,6 +65,8 @@ def _spread(steps: np.ndarray, center: float) -> float:
         gain = 12
     shared, differing = deviation(first + second) ** 2, deviation(first - second) ** 2
     is_real = shared > differing * np.exp(_SPREAD_BY_CHANCE / np.sqrt(first.size))
+    products = (first + second)[1:] * (first + second)[:-1]
+    is_real &= np.mean(products[abs(products) >= np.median(abs(products))] < 0) > _RAGGED
     return float(np.sqrt((shared - differing) / 4 / gain)) if is_real else 0.0
 
 

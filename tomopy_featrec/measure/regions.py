@@ -14,6 +14,7 @@ from ..edges.maps import checked_gradient
 from .contours import lines_of
 from .surfaces import mesh_of
 
+_SPECK = 5  # voxels across
 _CLOSING = 2  # voxels beyond those at an edge; a gap of up to about twice that is closed
 
 
@@ -56,15 +57,31 @@ def _labels(shape: tuple[int, ...], points: np.ndarray) -> np.ndarray:
     )
     band = np.zeros(shape, bool)
     band.ravel()[cuts] = True
-    band = scipy.ndimage.binary_dilation(band, iterations=_CLOSING)
-    labels, count = scipy.ndimage.label(~band)
+    bands = [band]
+    for _ in range(_CLOSING):
+        bands.append(band := scipy.ndimage.binary_dilation(band))
+    labels, cores = _cores(bands[::-1])
     links = _links(band, cuts)
-    count = _grow(labels.ravel(), links, count)
-    merged = _merged(labels.ravel()[links], labels.ravel()[cuts], count)
+    count = _grow(labels.ravel(), links, cores)
+    is_speck = np.bincount(labels.ravel(), minlength=count + 1) <= _SPECK ** len(shape)
+    is_speck[: cores + 1] = False
+    merged = _merged(labels.ravel()[links], labels.ravel()[cuts], is_speck)
     border = np.concatenate([labels[..., [0, -1], :].ravel(), labels[..., [0, -1]].ravel()])
     merged[0] = outside = np.bincount(merged[border]).argmax()
     numbers = np.unique(np.where(merged == outside, -1, merged), return_inverse=True)[1]
     return numbers.astype(np.int32)[labels]
+
+
+def _cores(bands: list[np.ndarray]) -> tuple[np.ndarray, int]:
+    """Label what lies clear of the widest band, and thin parts that only narrower ones leave."""
+    labels, count = scipy.ndimage.label(~bands[0])
+    for band in bands[1:]:
+        finer, total = scipy.ndimage.label(~band)
+        is_new = np.arange(total + 1) > 0
+        is_new[finer[labels > 0]] = False
+        labels += np.where(is_new, count + is_new.cumsum(), 0).astype(labels.dtype)[finer]
+        count += int(is_new.sum())
+    return labels, count
 
 
 def _links(band: np.ndarray, cuts: np.ndarray) -> np.ndarray:
@@ -101,11 +118,19 @@ def _grow(labels: np.ndarray, links: np.ndarray, count: int) -> int:
     return int(known.max(initial=count))
 
 
-def _merged(open_pairs: np.ndarray, cut_pairs: np.ndarray, count: int) -> np.ndarray:
-    """Join the labels that meet more often without an edge than at one, as across a thin neck."""
-    pairs = np.sort(np.hstack([open_pairs, cut_pairs]), axis=0).astype(np.int64)
+def _merged(open_pairs: np.ndarray, cut_pairs: np.ndarray, is_speck: np.ndarray) -> np.ndarray:
+    """Join the labels that meet more often without an edge than at one, as across a thin neck.
+
+    A speck is small and all edge, as where two edges blur into one. It joins the label that it touches most.
+    """
+    pairs, size = np.hstack([open_pairs, cut_pairs]).astype(np.int64), is_speck.size
     votes = np.repeat([1, -1], [open_pairs.shape[1], cut_pairs.shape[1]])
     differ = pairs[0] != pairs[1]
-    keys, which = np.unique(pairs[0, differ] * (count + 1) + pairs[1, differ], return_inverse=True)
-    joined = keys[np.bincount(which, votes[differ], keys.size) > 0]
-    return groups_of(np.array(np.divmod(joined, count + 1)), count + 1)[1]
+    pairs, votes = np.hstack([pairs[:, differ], pairs[::-1, differ]]), np.tile(votes[differ], 2)
+    keys, which, contacts = np.unique([size, 1] @ pairs, return_inverse=True, return_counts=True)
+    pairs = np.array(np.divmod(keys, size))
+    order = np.lexsort((-contacts, is_speck[pairs[1]], pairs[0]))
+    closest = order[np.unique(pairs[0, order], return_index=True)[1]]
+    is_joined = (np.bincount(which, votes, keys.size) > 0) & ~is_speck[pairs].any(axis=0)
+    is_joined[closest[is_speck[pairs[0, closest]]]] = True
+    return groups_of(pairs[:, is_joined], size)[1]

@@ -176,8 +176,9 @@ def _find_in(feed: Feed, block: Block) -> Axis:
     axis = Axis(feed.columns / 2, np.inf)
     # Rebinning needs the axis, but depends on it so weakly that a second round is enough.
     for _ in range(2 if feed.preparation.fan_beam else 1):
-        parallel = feed.to_parallel(block, np.array([axis.center]), every_ray=False)
-        axis = find_axis(parallel.tomo[:, 0], parallel.theta)
+        parallel = feed.to_parallel(block, np.array([axis.center]))
+        is_whole = parallel.measured.all(axis=(1, 2))
+        axis = find_axis(parallel.tomo[is_whole, 0], parallel.theta[is_whole])
     return axis
 
 

@@ -139,14 +139,14 @@ class Job:
         total = Findings(np.zeros(views), np.zeros(views), np.zeros(views))
         # Near the ends, a view that was shifted out of a row is no fault.
         margin = math.ceil(abs(self.feed.shifts[:, 0]).max(initial=0))
-        for row, (fit, _, mended) in watch.findings.items():
+        for row, (fit, _, mended, is_truncated) in watch.findings.items():
             misfits = fit.misfits if fit else np.full(views, np.nan)
             is_lost = ~stack.measured[row - stack.first].any(axis=1)
             is_lost &= margin <= row < len(self.feed.rows) - margin
             is_lost[len(self.feed.theta) :] = False  # a fan's added views may have no ray
             is_lost[list(mended.views)] = True
             by_view = np.nan_to_num(misfits) ** 2, np.isfinite(misfits), is_lost
-            slices = mended.stripes > 0, mended.drift > 0, mended.hardening > 0
+            slices = mended.stripes > 0, mended.drift > 0, mended.hardening > 0, is_truncated
             total = total.plus(Findings(*by_view, mended.rays, *slices))
         return total
 

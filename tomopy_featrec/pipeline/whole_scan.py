@@ -23,6 +23,7 @@ from ..scans import Scan
 from ..scans.unpacked import unpacked
 from ..sinogram.views import has_wedge
 from ..volumes.draft import Draft
+from ..volumes.findings import Findings
 from ..volumes.layout import Layout
 from . import settings
 from .axis_line import AxisLine, choose_axis
@@ -95,6 +96,8 @@ def reconstruct_scan(
         )
         if draft.earlier:
             settings.check_unchanged(draft.earlier, request)
+        if draft.whole and surfaces and not surfaces.path.exists():
+            raise FileNotFoundError(f"{output} is finished, but {mesh} is gone; give --overwrite")
         if draft.whole:
             log.info("%s is finished already", output)
             return
@@ -123,7 +126,7 @@ def reconstruct_scan(
         if surfaces:
             count = draft.save_mesh(Canny(surfaces.low, surfaces.high), theta)
             log.info("the mesh has %d triangles", count)
-        final = settings.chosen(job, _link_edges(draft, job)) | request
+        final = settings.chosen(job, _link_edges(draft, job, _as_solved(job, findings))) | request
         shows_wedge = job.gradient_at is not None and has_wedge(feed.theta)
         draft.publish(final | {"findings": findings.summary()}, theta if shows_wedge else None)
     if asked.record is not None:
@@ -192,9 +195,19 @@ def _store(draft: Draft, block: range, job: Job, result: Result) -> None:
     draft.finish(block, result.dead, result.findings)
 
 
-def _link_edges(draft: Draft, job: Job) -> dict[str, Output]:
+def _as_solved(job: Job, findings: Findings) -> dict[str, Output]:
+    """Return the outputs with the methods that ran, which may depend on the air in each slice."""
+    outputs = {}
+    for (name, output), request in zip(job.outputs.items(), job.options.requests, strict=False):
+        ran = [request.method] * bool(findings.truncated < len(job.feed.rows))
+        ran += [request.without_air] * bool(findings.truncated)
+        outputs[name] = replace(output, method=",".join(dict.fromkeys(ran)))
+    return outputs
+
+
+def _link_edges(draft: Draft, job: Job, outputs: dict[str, Output]) -> dict[str, Output]:
     """Write the edge maps, and return the outputs with the highest threshold that each had."""
-    outputs, ndim = dict(job.outputs), job.options.ndim or 2
+    outputs, ndim = dict(outputs), job.options.ndim or 2
     for name, request in zip(job.outputs, job.options.requests, strict=False):
         if request.feature.detector is not None:
             traces = draft.traces(name)

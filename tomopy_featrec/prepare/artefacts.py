@@ -12,7 +12,7 @@ STRIPE_METHODS = {
     "vo-all": ("remove_all_stripe", {}),
 }
 _ZINGER_WIDTH = 2
-_SMALLEST_FOR_WAVELETS = 32  # views and columns; algotom's first level needs about so many
+_SMALLEST_FOR_WAVELETS = 30  # views and columns; algotom's first level needs about so many
 
 
 def remove_stripes(tomo: np.ndarray, method: str = "vo-all") -> np.ndarray:

@@ -5,6 +5,9 @@ import warnings
 import numpy as np
 from scipy import ndimage
 
+from ..sinogram.views import missing_arcs
+
+_TURN = 2 * np.pi
 _COARSEST_STEP = np.deg2rad(2.5)
 _SLACK = 0.1  # of a step
 
@@ -55,36 +58,31 @@ def fan_to_parallel(
     center = columns / 2 if center is None else center
     tilt = np.arcsin((np.arange(columns) + 0.5 - center) / distance)
 
-    order = np.argsort(theta)
-    measured = theta[order]
-    gap = measured[0] + 2 * np.pi - measured[-1]
-    if gap <= 1.5 * np.diff(measured).max():
-        measured, first = np.unique(theta % (2 * np.pi), return_index=True)
-        order = np.tile(first, 3)
-        measured = np.concatenate([measured - 2 * np.pi, measured, measured + 2 * np.pi])
-        wanted = theta % (2 * np.pi)
+    measured, first = np.unique(theta % _TURN, return_index=True)
+    gaps, step = (
+        missing_arcs(theta),
+        float(np.median(np.diff(measured, append=measured[0] + _TURN))),
+    )
+    # The margin ignores the center, so that all rows of a tilted axis keep the same views.
+    margin = np.arcsin(columns / 2 / distance) - 1e-9
+    if every_ray:
+        added = np.concatenate([[], *(_into(gap, step, margin) for gap in gaps)])
+        middle = theta.mean()  # they go in the turn of the others
+        theta = np.append(theta, (added - middle + np.pi) % _TURN + middle - np.pi)
     else:
-        # The margin ignores the center, so that all rows of a tilted axis keep the same views.
-        margin = np.arcsin(columns / 2 / distance) - 1e-9
-        if every_ray:
-            theta = np.concatenate([theta, _beyond(measured, margin)])
-        else:
-            theta = theta[(theta >= measured[0] + margin) & (theta <= measured[-1] - margin)]
-        if not theta.size:
-            raise ValueError(
-                "the scan's angles span less than the fan, so no parallel view is whole"
-            )
-        wanted = theta
+        theta = theta[~_within(theta, gaps + np.array([-margin, margin]))]
+    if not theta.size:
+        raise ValueError("the scan's angles span less than the fan, so no parallel view is whole")
 
-    step = np.median(np.diff(measured))
     if step > _COARSEST_STEP:
         warnings.warn(
             f"the fan's views are {np.rad2deg(step):.1f} degrees apart, so rebinning blurs or "
             "doubles edges far from the axis; rebin all the views that you have",
             stacklevel=2,
         )
-    source = wanted[:, None] + tilt
-    view = np.interp(source, measured, np.arange(measured.size))
+    source = theta[:, None] + tilt
+    turns = np.concatenate([measured - _TURN, measured, measured + _TURN])
+    view, order = np.interp(source % _TURN, turns, np.arange(turns.size)), np.tile(first, 3)
     column = np.broadcast_to(distance * np.tan(tilt) + center - 0.5, view.shape)
     rows = [
         ndimage.map_coordinates(sinogram[order], [view, column], order=1, mode="nearest")
@@ -94,13 +92,16 @@ def fan_to_parallel(
     if every_ray:
         # A view stands for half a step on each side, but only a little of that is free of blur.
         slack = _SLACK * min(step, _COARSEST_STEP)
-        unseen = (source < measured[0] - slack) | (source > measured[-1] + slack)
+        unseen = _within(source, gaps + np.array([slack, -slack]))
         rebinned = np.ma.array(rebinned, mask=np.repeat(unseen[:, None], len(rows), axis=1))
     return rebinned.reshape(theta.size, *tomo.shape[1:]), theta
 
 
-def _beyond(angles: np.ndarray, margin: float) -> np.ndarray:
-    """Return angles that continue these sorted ones at both ends, by less than ``margin``."""
-    step = np.median(np.diff(np.unique(angles)))
-    further = np.arange(step, margin, step)
-    return np.concatenate([angles[0] - further[::-1], angles[-1] + further])
+def _into(gap: np.ndarray, step: float, margin: float) -> np.ndarray:
+    """Return angles that go on into a gap from both its ends, by less than ``margin``."""
+    further = np.arange(step, min(margin, (gap[1] - gap[0]) / 2), step)
+    return np.concatenate([gap[1] - further[::-1], gap[0] + further])
+
+
+def _within(angles: np.ndarray, arcs: np.ndarray) -> np.ndarray:
+    return ((angles[..., None] - arcs[:, 0]) % _TURN < arcs[:, 1] - arcs[:, 0]).any(axis=-1)

@@ -13,7 +13,7 @@ import numpy as np
 _LARGEST_FILE = 64 * 2**20
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _UNIT = re.compile(r"(?<![a-z])(m?rad(?:ians?)?|deg(?:rees?)?)(?![a-z])|°", re.IGNORECASE)
-_ANGLE_TITLE = re.compile(r"angle|theta|θ|omega|rotation|winkel|deg|rad|°", re.IGNORECASE)
+_ANGLE_TITLE = re.compile(r"angle|theta|θ|omega|rotation|winkel|" + _UNIT.pattern, re.IGNORECASE)
 # These may head the only column beside a counter, unless they are of another quantity.
 _VAGUE_TITLE = re.compile(r"tilt|phi|alpha|rot|pos|val|motor|stage", re.IGNORECASE)
 _OTHER_TITLE = re.compile(
@@ -46,7 +46,9 @@ def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
         cells = [(table[0][0], field) for field in table[0][1] if field]
     else:
         titles = _titles(header, delimiter)
-        column = _angle_column(path, titles, table, delimiter)
+        is_remark = start > 0 and lines[start - 1][1].startswith("#")
+        column = _angle_column(path, titles, table, delimiter, is_remark)
+        table = _in_order_of_files(table)
         cells = [(number, fields[column]) for number, fields in table]
         if len(titles) == len(table[0][1]) and header:
             header[-1] = titles[column]
@@ -124,6 +126,17 @@ def _fields(line: str, delimiter: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
+def _in_order_of_files(table: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """A table that names the files may list r_10.tif before r_2.tif."""
+    names = [
+        re.fullmatch(r"(.*?)(\d+)(\.[a-z]\w+)", fields[0], re.IGNORECASE) for _, fields in table
+    ]
+    if len({name and (name[1], name[3]) for name in names}) > 1 or not names[0]:
+        return table
+    numbers = [int(name[2]) for name in names if name]
+    return [table[index] for index in np.argsort(numbers, kind="stable")]
+
+
 def _titles(header: list[str], delimiter: str) -> list[str]:
     """Return each column's title with its unit, which may stand in brackets or in a line below."""
     *above, last = [
@@ -135,7 +148,11 @@ def _titles(header: list[str], delimiter: str) -> list[str]:
 
 
 def _angle_column(
-    path: Path, titles: list[str], table: list[tuple[int, list[str]]], delimiter: str
+    path: Path,
+    titles: list[str],
+    table: list[tuple[int, list[str]]],
+    delimiter: str,
+    is_remark: bool,
 ) -> int:
     width = len(table[0][1])
     for number, fields in table:
@@ -152,7 +169,8 @@ def _angle_column(
     first = [fields[0] for _, fields in table]
     labels = not any(map(_NUMBER.fullmatch, first))
     title = titles[-1] if len(titles) == width and not named else ""
-    if title and (_OTHER_TITLE.search(title) or (width > 1 and not _VAGUE_TITLE.search(title))):
+    is_other = _OTHER_TITLE.search(title) and (width > 1 or not is_remark)
+    if is_other or (title and width > 1 and not (is_remark or _VAGUE_TITLE.search(title))):
         raise ValueError(
             f"{path} has no column of angles, only {', '.join(map(repr, titles))}; title the right "
             "one 'angle', or give --angles another file"

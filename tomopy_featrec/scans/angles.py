@@ -27,9 +27,14 @@ HOW_TO_GIVE = (
     "or 0:360:inclusive"
 )
 _NEAR_STEPS = 3  # by which uneven angles, such as golden ones, may miss an even range
-_SIMILAR_SPAN = 0.25
+_SAME_STEP = 0.2  # by which a stage's reading may miss the angle that was asked for
+_SIMILAR_SPAN, _MOST_DEGREES = 0.25, 1e4  # a larger number is a time or a serial number
 
 log = logging.getLogger(__name__)
+
+
+def is_range(text: str) -> bool:
+    return bool(_RANGE.fullmatch(text))
 
 
 def of_views(
@@ -47,8 +52,8 @@ def of_views(
     places, total = numbers[views.frames], numbers[-1] + 1
     steps = places - (views.frames - np.arange(places.size))
     steps, labels = steps - steps[0], [one[views.frames] for one in contents.labels if has_numbers]
-    if isinstance(given, str) and _RANGE.fullmatch(given):
-        return _as_named(_from_range(given, steps, unit), labels, is_range=True), None
+    if isinstance(given, str) and is_range(given):
+        return _as_named(_from_range(given, steps, unit), labels, is_even=True), None
     if isinstance(given, str) and given == "names" and not Path(given).exists():
         return _from_names(labels, unit, scan), None
     if not (given is None or isinstance(given, str | os.PathLike)):
@@ -71,36 +76,44 @@ def of_views(
 
 
 def _from_names(labels: Sequence[np.ndarray], unit: str | None, scan: Path) -> np.ndarray:
+    labels = [one for one in labels if abs(one).max() < _MOST_DEGREES]
     if len(labels) != 1:
-        found = (
-            "several numbers that could be" if labels else "no number with a sign or a fraction for"
-        )
+        found = "several numbers that could be" if labels else "no number for"
         raise ValueError(f"the names in {scan} have {found} an angle; {HOW_TO_GIVE}")
     return _in_radians(labels[0], unit or "", f"the names in {scan}")
 
 
-def _as_named(
-    theta: np.ndarray, labels: Sequence[np.ndarray], is_range: bool = False
-) -> np.ndarray:
+def _as_named(theta: np.ndarray, labels: Sequence[np.ndarray], is_even: bool = False) -> np.ndarray:
     """Where the files' names hold the same angles, each file gets its own, whatever their order."""
-    degrees, span = np.rad2deg(theta), np.rad2deg(np.ptp(theta))
+    degrees = np.rad2deg(theta)
+    step, doubt = np.ptp(degrees) / theta.size, None
     for named in labels:
-        decimals = next((k for k in range(3) if np.allclose(named, named.round(k), 0, 1e-6)), 3)
-        rounding, miss = 0.51 / 10**decimals, abs(np.sort(named) - np.sort(degrees)).max()
-        if abs(named - degrees).max() <= rounding:
+        rounding = max(0.51 if not (named % 1).any() else 0.051, _SAME_STEP * step)
+        miss, by_rank = (
+            abs(np.sort(named) - np.sort(degrees)).max(),
+            np.sort(theta)[named.argsort().argsort()],
+        )
+        is_near, is_shuffled = (
+            miss <= _NEAR_STEPS * step,
+            _is_shuffled(named) or _is_shuffled(degrees),
+        )
+        if abs(named - degrees).max() <= rounding or (is_near and np.array_equal(by_rank, theta)):
             return theta
-        if miss <= rounding or (is_range and miss <= _NEAR_STEPS * span / theta.size):
+        if miss <= rounding or (is_near and is_shuffled):
             log.info("giving each file the angle in its name")
-            ranks = np.argsort(np.argsort(named, kind="stable"))
-            return np.sort(theta)[ranks] if miss <= rounding else np.deg2rad(named)
-    for named in labels if is_range else ():
-        is_shuffled = (np.diff(named) < 0).any() and (np.diff(named) > 0).any()
-        if is_shuffled and abs(np.ptp(named) / span - 1) < _SIMILAR_SPAN:
-            raise ValueError(
-                f"the files' names seem to hold angles ({named[0]:g}, {named[1]:g}, ...) in "
-                "another order than their running number; give --angles names, or a file of angles"
-            )
+            return np.deg2rad(named) if is_even and miss > rounding else by_rank
+        if is_even and is_shuffled and abs(np.ptp(named) / np.ptp(degrees) - 1) < _SIMILAR_SPAN:
+            doubt = named
+    if doubt is not None:
+        raise ValueError(
+            f"the files' names seem to hold angles ({doubt[0]:g}, {doubt[1]:g}, ...) in another "
+            "order than their running number; give --angles names, or a file of angles"
+        )
     return theta
+
+
+def _is_shuffled(values: np.ndarray) -> bool:
+    return bool((np.diff(values) < 0).any() and (np.diff(values) > 0).any())
 
 
 def _from_range(text: str, places: np.ndarray, unit: str | None) -> np.ndarray:

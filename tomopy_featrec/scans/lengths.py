@@ -40,7 +40,7 @@ def square_pixel(width: float | None, height: float | None, name: object) -> flo
 
 def given_size(given: float | str) -> float:
     """Return a user's number, which is in micrometres unless a unit follows it."""
-    match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([^\d\s]*)\s*", str(given))
+    match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s]*)\s*", str(given))
     size = micrometres(float(match[1]), match[2] or "um") if match else None
     if size is None:
         raise ValueError(

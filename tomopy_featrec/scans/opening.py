@@ -9,13 +9,13 @@ import numpy as np
 
 from . import angles as angle_lists
 from .contents import Contents, Location
-from .ends import check_ends, split_by_frames
 from .formats import locate, read, split_by_key, written
 from .references import Given, joined, locations_of, references
 from .scan import Scan
 from .series.assembly import how_to_choose
 from .series.roles import first_few
 from .stack import Stack
+from .unmarked import check_unmarked, split_by_frames
 
 
 def open_scan(
@@ -93,8 +93,14 @@ def open_scan(
             role, list(filter(None, named)), among, contents, projections, path
         )
     _check_doubts(contents, [*found["flats"], *found["darks"]], Location(path, data_path))
-    if not (key or ranges or found["flats"]) and angles is not None:
-        check_ends(projections)
+    # With an angle for each frame and with flats, a stray flat is only a view to leave out.
+    may_shift = isinstance(angles, str) and angle_lists.is_range(angles)
+    if (
+        not key
+        and flat_frames != "none"
+        and (may_shift or (angles is not None and not found["flats"]))
+    ):
+        check_unmarked(projections, bool(found["flats"]), bool(found["darks"]))
 
     theta, angle_file = angle_lists.of_views(
         angles, angle_unit, contents, frames, projections, path

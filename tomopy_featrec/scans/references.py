@@ -59,10 +59,7 @@ def locations_of(stack: Stack) -> set[Location]:
     if not isinstance(source, ImageSource):
         return {Location(path.resolve()) for path in source.files}
     pages = (source.images[frame] for frame in stack.frames)
-    return {
-        Location(one.path.resolve(), one.page if isinstance(one.page, str) else None)
-        for one in pages
-    }
+    return {Location(one.path.resolve(), one.dataset) for one in pages}
 
 
 def _read(location: Location, role: str, projections: Stack) -> Stack | None:

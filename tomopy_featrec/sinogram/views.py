@@ -35,6 +35,15 @@ def _coverage(angles: bytes) -> float:
     return float(view_weights(np.frombuffer(angles)).sum())
 
 
+def missing_arcs(theta: np.ndarray) -> np.ndarray:
+    """Return the first and the last angle ``(n, 2)`` of each wedge of the full turn."""
+    gaps, direction = _gaps(theta, 2 * np.pi)
+    starts = np.empty(gaps.size)
+    starts[direction] = theta
+    is_wedge = _without_wedges(gaps) < gaps
+    return np.stack([starts, starts + gaps], axis=1)[is_wedge]
+
+
 def has_wedge(theta: np.ndarray) -> bool:
     return coverage(theta) < np.pi - _SMALLEST_WEDGE / 2
 

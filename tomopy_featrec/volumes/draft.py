@@ -51,7 +51,7 @@ class Draft:
         beside = [preview, *([mesh] if mesh else [])]
         _protect(inputs, [output, *beside, self._folder])
         if mesh:
-            _check_place(mesh, output, self._format is tiff)
+            _check_place(mesh, [self._folder, output], self._format is tiff)
         if output in (Path.cwd(), *Path.cwd().parents):
             raise ValueError(f"{output} holds the current folder; name a new one for --output")
         if _in_use(self._folder) and not (self._folder / _JOURNAL).exists():
@@ -197,10 +197,11 @@ def _move(source: Path, target: Path) -> None:
         Path(shutil.move(source, near)).replace(target)
 
 
-def _check_place(mesh: Path, output: Path, is_folder: bool) -> None:
+def _check_place(mesh: Path, own: list[Path], is_folder: bool) -> None:
     """Refuse now what would fail only after the whole run."""
-    if (output in mesh.parents and not (is_folder and mesh.parent == output)) or mesh == output:
-        raise ValueError(f"{mesh} would lie within {output}; put --mesh beside it")
+    for place in own:
+        if place in (mesh, *mesh.parents) and not (is_folder and mesh.parent == own[-1]):
+            raise ValueError(f"{mesh} would lie within {place}; put --mesh beside it")
     folder = next(place for place in mesh.parents if place.exists())
     if mesh.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
         raise OSError(f"cannot write {mesh}; choose another place for --mesh")
@@ -212,7 +213,7 @@ def check_free(outputs: Sequence[Path], inputs: Sequence[Path], *, overwrite: bo
     for output in outputs:
         if _in_use(output) and not overwrite:
             raise FileExistsError(
-                f"{output} exists; add --overwrite to replace it, or choose another --output"
+                f"{output} exists; add --overwrite to replace it, or choose another name"
             )
 
 

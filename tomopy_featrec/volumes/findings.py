@@ -19,6 +19,7 @@ class Findings(NamedTuple):
     striped: float = 0  # slices
     drifting: float = 0  # slices
     hardened: float = 0  # slices
+    truncated: float = 0  # slices
 
     def plus(self, other: "Findings") -> "Findings":
         return Findings(*map(operator.add, self, other))

@@ -57,7 +57,7 @@ def _planned_angles(file: h5py.File) -> np.ndarray | None:
 def _pixel_size(file: h5py.File) -> float | None:
     """Return the size at the sample: as stated, or the camera's over the magnification."""
     objectives = [f"{_INSTRUMENT}/{group}objective" for group in ("", "detection_system/")]
-    if resolution := length_at(file, *(f"{group}/resolution" for group in objectives)):
+    if resolution := length_at(file, *(f"{group}/resolution" for group in objectives), unit="um"):
         return resolution
     gain = number_at(
         file,

@@ -4,6 +4,7 @@ import fnmatch
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -11,10 +12,10 @@ import numpy as np
 from ..contents import Contents, Location, Member
 from ..images.source import Image
 from ..lengths import micrometres
-from ..limits import check_shape
+from ..limits import MOST_FRAMES, check_shape
 from ..series.assembly import Series
-from ..series.roles import by_pattern
-from .nodes import dataset, open_file, text, walk
+from ..series.roles import by_pattern, names_a_reference
+from .nodes import child, dataset, node, open_file, text, walk
 
 NAME = "HDF5, a dataset for each frame"
 _FEWEST_FRAMES = 4
@@ -27,7 +28,7 @@ def read(file: h5py.File, location: Location, role: str) -> Contents | None:
     found = {
         name: member
         for name, member in walk(file)
-        if _is_frame(member) and any(fnmatch.fnmatchcase(name, one) for one in patterns)
+        if _holds_frames(name, member) and any(fnmatch.fnmatchcase(name, one) for one in patterns)
     }
     members = [
         Member(re.sub(r"(?i)\.tiff?$", "", name.lstrip("/")), Location(location.path, name))
@@ -36,8 +37,15 @@ def read(file: h5py.File, location: Location, role: str) -> Contents | None:
     longest = max(map(len, by_pattern(members).values()), default=0)
     if longest < (_FEWEST_FRAMES if role == "data" or not location.inner else 1):
         return None
+    for group in {name.rpartition("/")[0] for name in found}:
+        for name in (f"{group}/{one}" for one in file[group or "/"]):
+            if child(file, name) is None and re.search(r"\d", name.rpartition("/")[2]):
+                node(file, name)  # says which link is broken
     images = {
-        name: [Image(location.path, name, None, one.shape[-2:], one.dtype)]
+        name: [
+            Image(location.path, (name, *plane), None, one.shape[-2:], one.dtype, dataset=name)
+            for plane in np.ndindex(one.shape[:-2])
+        ]
         for name, one in found.items()
     }
     check_shape(
@@ -51,16 +59,18 @@ def read(file: h5py.File, location: Location, role: str) -> Contents | None:
     )
 
 
-def _is_frame(member: object) -> bool:
+def _holds_frames(name: str, member: object) -> bool:
+    """Beside single views, flats and darks may come as stacks."""
     if not isinstance(member, h5py.Dataset) or member.dtype.kind not in "uif":
         return False
-    return member.ndim in (2, 3) and member.shape[:-2] in ((), (1,)) and member.size > 1
+    is_single = member.ndim == 2 or (member.ndim == 3 and len(member) == 1)
+    is_stack = member.ndim == 3 and names_a_reference(name.rpartition("/")[2], ["data"])
+    return (is_single or is_stack) and member.size > 1 and len(member) <= MOST_FRAMES
 
 
-def _unpack(path: Path, pages: list[str], rows: slice) -> list[np.ndarray]:
+def _unpack(path: Path, pages: list[tuple[Any, ...]], rows: slice) -> list[np.ndarray]:
     with open_file(path) as file:
-        arrays = (dataset(file, page) for page in pages)
-        return [array[rows] if array.ndim == 2 else array[0, rows] for array in arrays]
+        return [dataset(file, name)[(*plane, rows)] for name, *plane in pages]
 
 
 def _pixel_size(frame: h5py.Dataset) -> float | None:

@@ -3,8 +3,9 @@
 import logging
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
 import h5py
@@ -67,11 +68,11 @@ def _as_number(words: str) -> str:
     return {"true": "1", "false": "0"}.get(words.lower(), words.rstrip("xX"))
 
 
-def length_at(file: h5py.File, *paths: str) -> float | None:
-    """Return the first length, in micrometres. Both layouts mean metres if they give no unit."""
+def length_at(file: h5py.File, *paths: str, unit: str = "m") -> float | None:
+    """Return the first length, in micrometres. ``unit`` holds where the file states none."""
     for path in paths:
         value = number_at(file, path)
-        if value and (size := micrometres(value, text(file[path].attrs.get("units")) or "m")):
+        if value and (size := micrometres(value, text(file[path].attrs.get("units")) or unit)):
             return size
     return None
 
@@ -196,17 +197,31 @@ def _files_behind(array: h5py.Dataset, depth: int = 0) -> list[Path]:
     files = [home]
     if array.external:
         files += [_raw_folder(array) / name for name, *_ in array.external]
-    if array.is_virtual and depth < _DEEPEST_GROUP:
-        stored = array.id.get_create_plist()
-        parts = {
-            (stored.get_virtual_filename(k), stored.get_virtual_dsetname(k))
-            for k in range(stored.get_virtual_count())
-        }
-        for name, inner in sorted(parts):
-            for number, path in enumerate([home] if name == "." else _sources(array, name, home)):
-                with open_file(path) as file:
-                    files += _files_behind(dataset(file, _filled_in(inner, number)), depth + 1)
+    for part in _parts_of(array) if depth < _DEEPEST_GROUP else ():
+        files += _files_behind(part, depth + 1)
     return files
+
+
+def filler_of(array: h5py.Dataset) -> float:
+    """Return what a frame that was never written reads as, also through a virtual dataset."""
+    with closing(_parts_of(array)) as parts:
+        values = [array.fillvalue, *(part.fillvalue for part in islice(parts, 1))]
+    return float(np.nan_to_num(next(filter(None, values), 0))) if array.dtype.kind in "uif" else 0
+
+
+def _parts_of(array: h5py.Dataset) -> Generator[h5py.Dataset, None, None]:
+    """Yield the sources of a virtual dataset, each of which is open until the next is asked for."""
+    if not array.is_virtual:
+        return
+    home, stored = Path(array.file.filename).absolute(), array.id.get_create_plist()
+    parts = {
+        (stored.get_virtual_filename(k), stored.get_virtual_dsetname(k))
+        for k in range(stored.get_virtual_count())
+    }
+    for name, inner in sorted(parts):
+        for number, path in enumerate([home] if name == "." else _sources(array, name, home)):
+            with open_file(path) as file:
+                yield dataset(file, _filled_in(inner, number))
 
 
 def _sources(array: h5py.Dataset, name: str, home: Path) -> list[Path]:

@@ -13,6 +13,7 @@ from .nodes import (
     Hdf5Source,
     child,
     dataset,
+    filler_of,
     list_datasets,
     node,
     open_file,
@@ -54,9 +55,10 @@ def read(location: Location, role: str) -> Contents:
         if role == "data" and layout == NAME and array.ndim == 3:
             parts |= _stray_image_key(file, len(array))
         others = {part: Location(path, found) for part, found in parts.items() if part != "data"}
-        filler = float(np.nan_to_num(array.fillvalue or 0)) if array.dtype.kind in "uif" else 0
         stated = _LAYOUTS[layout].details(file, entry, parts) if layout in _LAYOUTS else {}
-        return Contents(layout, source, _stated_axes(array), others, filler=filler, **stated)
+        return Contents(
+            layout, source, _stated_axes(array), others, filler=filler_of(array), **stated
+        )
 
 
 def read_image_key(location: Location, count: int) -> np.ndarray:

@@ -27,9 +27,15 @@ def index(path: Path) -> list[Image]:
     with path.open("rb") as file:
         is_plain = file.read(len(_SIGNATURE)) == _SIGNATURE
     with _opened(path) as units:
-        for number, unit in enumerate(units):
-            if not unit.is_image or len(unit.shape) < 2 or 0 in unit.shape:
-                continue
+        found = [
+            (k, one)
+            for k, one in enumerate(units)
+            if one.is_image and len(one.shape) > 1 and all(one.shape)
+        ]
+        for number, unit in found:
+            kind, first = (one.name.rstrip("0123456789") for one in (unit, found[0][1]))
+            if kind not in ("", first):
+                continue  # a mask or an uncertainty
             header, count, shape = unit.header, math.prod(unit.shape[:-2]), unit.shape[-2:]
             check_shape(str(path), count, *shape)
             if is_plain and not hasattr(unit, "compression_type"):

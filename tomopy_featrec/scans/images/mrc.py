@@ -14,6 +14,7 @@ from .source import Image, raw_images
 
 NAME, SUFFIX = "MRC", r"\.(mrcs?|st|ali)"
 _HEADER = 1024  # bytes
+_IMOD_FLAGS, _IMOD_STAMP = 152, 1146047817  # IMOD's bytes are unsigned unless its first flag is set
 _ANGLE_SUFFIXES = ".tlt", ".rawtlt"  # the refined angles come first
 # FEI's older extended header has 1024 records of 32 floats, in degrees and metres.
 _FEI_RECORDS, _FEI_ANGLE, _FEI_PIXEL = (1024, 32), 0, 11
@@ -47,6 +48,9 @@ def index(path: Path) -> list[Image]:
         size = size or micrometres(float(records[0, _FEI_PIXEL]), "m")
     with reading(path):
         offset, dtype = _HEADER + int(header.nsymbt), data_dtype_from_header(header)
+        stamp, flags = np.frombuffer(header.tobytes(), "<i4", 2, _IMOD_FLAGS)
+        if header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
+            dtype = np.dtype("u1")
         return raw_images(Image(path, 0, offset, shape, dtype, pixel_size=size), count)
 
 

@@ -42,8 +42,10 @@ def read(location: Location, role: str) -> Contents:
             "reading the %s files of %s, and no %s file", kind.NAME, path, " or ".join(others)
         )
     named = with_neighbours(
-        path, [file for file in files if _kind_by_name(file) is kind], kind.SUFFIX
+        path, [file for file in files if _kind_by_name(file) is kind], kind.SUFFIX, role
     )
+    if kind is mrc and role == "data" and len(named) == 1:
+        return _stack(next(iter(named.values())), kind)
     members = [
         Member(re.sub(rf"(?i){kind.SUFFIX}$", "", name), Location(file))
         for name, file in named.items()

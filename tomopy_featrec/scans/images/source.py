@@ -23,6 +23,7 @@ class Image(NamedTuple):
     scaling: tuple[float, float] = (1, 0)  # the factor and the offset that give the true values
     pixel_size: float | None = None
     is_colour: bool = False
+    dataset: str | None = None  # in an HDF5 file
 
 
 class ImageSource:

@@ -35,7 +35,10 @@ def index(path: Path) -> list[Image]:
         pages = _without_thumbnails(every)
         first = next(iter(pages.values()))
         count = _images_in_one_page(tiff, first) if len(pages) == 1 else 1
+        channels = _channels(tiff)
         scaling, pixel_size = _scaling(tiff), _pixel_size(tiff, first, path)
+    if channels > 1:
+        raise ValueError(f"{path} holds {channels} channels of each frame; save one of them")
     check_shape(str(path), len(pages) * count, first.imagelength, first.imagewidth)
     images = []
     for number, page in pages.items():
@@ -63,6 +66,16 @@ def _without_thumbnails(pages: list[Any]) -> dict[int, Any]:
         for number, page in enumerate(pages)
         if page.size == largest or not (page.is_reduced or page.is_mask)
     }
+
+
+def _channels(tiff: Any) -> int:
+    """A plain stack is often saved as channels, so they count only beside slices or times."""
+    stated = tiff.imagej_metadata or {}
+    sizes = [stated.get(name, 1) for name in ("channels", "slices", "frames")]
+    if tiff.is_ome:
+        found = (re.search(rf' Size{axis}="(\d+)"', tiff.pages[0].description) for axis in "CZT")
+        sizes = [int(one[1]) if one else 1 for one in found]
+    return sizes[0] if max(sizes[1:]) > 1 else 1
 
 
 def _scaling(tiff: Any) -> tuple[float, float]:

@@ -99,7 +99,12 @@ class Series:
                     f"{group[0]}); {remedy}"
                 )
         ordered = in_order(series, fields, self._name, remedy)
-        ordered = _after(head, ordered) if head else ordered
+        if head:
+            ordered = _after(head, ordered)
+        elif re.search(r"@0*1$", ordered.members[0].name):
+            raise ValueError(
+                f"the recording's part before {ordered.members[0]} is missing; restore it"
+            )
         return ordered, [*ordered.outliers, *(one for _, group in others for one in group)]
 
     def _first_part(self, groups: dict[str, list[Member]]) -> Member | None:
@@ -114,7 +119,19 @@ class Series:
 
     def _frame_places(self, ordered: Ordered, counts: list[int]) -> np.ndarray:
         """A missing file takes as many angles with it as the others hold."""
+        steps, own = np.diff(ordered.numbers), np.array(counts[:-1])
+        if (
+            (steps == own)[own > 1].any() and (steps >= own).all() and steps.min() > 1
+        ):  # numbered by their first frames
+            starts = (ordered.numbers - ordered.numbers[0]).astype(int)
+            if (steps > own).any():
+                log.warning("frames are missing after %s", ordered.members[(steps > own).argmax()])
+            return np.concatenate(
+                [start + np.arange(n) for start, n in zip(starts, counts, strict=True)]
+            )
         missing = np.diff(ordered.places, prepend=-1) - 1
+        if missing.any():
+            report_gaps(ordered)
         if missing.any() and len(set(counts[:-1])) > 1:
             raise ValueError(
                 f"a file is missing before {ordered.members[missing.argmax()]}, and the others "
@@ -153,5 +170,4 @@ def _after(head: Member, ordered: Ordered) -> Ordered:
     numbers = np.array([int(re.findall(r"\d+", one.name)[-1]) for one in ordered.members])
     head_number = min(numbers[0] - 1, 1 if from_two else 0)
     places = np.append(0, numbers - head_number)
-    report_gaps(places[:2] + head_number, places[:2], head)
-    return ordered._replace(members=[head, *ordered.members], places=places, labels=[])
+    return Ordered([head, *ordered.members], places + head_number, places, [], ordered.outliers)

@@ -1,12 +1,16 @@
 """Which files belong to a scan that is named by a folder or a pattern."""
 
+import logging
 import re
 from pathlib import Path
 
-from .roles import names_a_reference
+from .roles import NUMBER, first_few, names_a_reference
 
 _PROJECTIONS = re.compile(r"tomo|proj(ection)?s?|radios?|radiographs?|ct|data|raw|sample|images?")
-_RESULTS = re.compile(r"(?<![a-z])(rec(on(s|struct[a-z]+)?)?|slices?|partial)(?![a-z])")
+_RESULTS = re.compile(r"(?<![a-z])rec(on(s|struct[a-z]+)?)?(?![a-z])|^slices?$|\.partial$")
+_MAY_BE_A_SAMPLE = re.compile(r"(?i)[\W_]*(ref|air|empty|blank|white|bright)")
+
+log = logging.getLogger(__name__)
 
 
 def files_at(path: Path) -> list[Path]:
@@ -19,18 +23,18 @@ def files_at(path: Path) -> list[Path]:
         found = list(root.glob(path.relative_to(root).as_posix())) if root != path else []
         if re.search(r"[*?[]", path.name):
             found += [file for folder in found if folder.is_dir() for file in folder.glob("*")]
-    return sorted(file for file in found if file.is_file() and not file.name.startswith("."))
+    return sorted(file for file in found if not (file.is_dir() or file.name.startswith(".")))
 
 
 def later_parts(path: Path) -> list[Path]:
     """Return the files in which a camera continued a recording, if their names leave no doubt."""
     stem, suffix = re.findall(r"(?is)(.*?)((?:\.ome)?\.\w+)?$", path.name)[0]
-    mark = "_" if "MMStack" in stem else "(@|_X|-file)"
+    mark = "_" if re.search("MMStack|NDTiffStack", stem) else "(@|_X|-file)"
     continued = re.compile(rf"{re.escape(stem)}{mark}\d+{re.escape(suffix)}")
     return sorted(one for one in path.parent.glob("*") if continued.fullmatch(one.name))
 
 
-def with_neighbours(path: Path, files: list[Path], suffix: str) -> dict[str, Path]:
+def with_neighbours(path: Path, files: list[Path], suffix: str, role: str) -> dict[str, Path]:
     """Return a scan's files by their names below its root, with any flats and darks beside it."""
     if not path.is_dir():
         root = path.parent if path.is_file() else _root_of(path)
@@ -39,21 +43,44 @@ def with_neighbours(path: Path, files: list[Path], suffix: str) -> dict[str, Pat
     others = [
         folder for folder in folders if not names_a_reference(folder.name, _rivals(folder, folders))
     ]
+    if role == "data" and not others:
+        raise ValueError(f"{path} holds only flats and darks, by their names; name the projections")
     if len(others) > 1:
-        own = [path] if path in others else [one for one in others if _holds_projections(one)]
-        if len(own) != 1:
-            raise ValueError(
-                f"{path} has images in several folders ({others[0].name}, {others[1].name}); name "
-                "that of the projections, and give --flats and --darks the others"
-            )
-        files = [file for file in files if file.parent in own or file.parent not in others]
+        own = _folder_of_projections(path, files, others, has_fields=others != folders)
+        files = [file for file in files if file.parent == own or file.parent not in others]
     named = {file.relative_to(path).as_posix(): file for file in files}
     if folders == [path]:
-        named |= _siblings(path, suffix)
+        named |= _siblings(path, suffix, len(files))
     return named
 
 
-def _siblings(path: Path, suffix: str) -> dict[str, Path]:
+def _folder_of_projections(
+    path: Path, files: list[Path], folders: list[Path], has_fields: bool
+) -> Path:
+    """Stop where another folder may hold the rest of the series, or the only flats."""
+    if path in folders:
+        names = {file.name for file in files if file.parent == path}
+        patterns = {NUMBER.sub("*", name) for name in names}
+        is_clear = all(
+            one.name in names or NUMBER.sub("*", one.name) not in patterns
+            for one in files
+            if one.parent in folders
+        )
+        own = [path] * is_clear
+    else:
+        own = [one for one in folders if _holds_projections(one)] * has_fields
+    if len(own) != 1:
+        raise ValueError(
+            f"{path} has images in several folders ({folders[0].name}, {folders[1].name}); name "
+            "the projections by their folder or by a quoted pattern, and give --flats and --darks"
+        )
+    log.info(
+        "leaving out the images in %s", first_few([one.name for one in folders if one != own[0]])
+    )
+    return own[0]
+
+
+def _siblings(path: Path, suffix: str, views: int) -> dict[str, Path]:
     """A folder ``flats`` may serve ``tomo`` beside it, and ``rod_flats`` serves ``rod``."""
     try:
         beside = sorted(one for one in path.parent.iterdir() if one != path and one.is_dir())
@@ -68,6 +95,8 @@ def _siblings(path: Path, suffix: str) -> dict[str, Path]:
         )
         if is_partner and names_a_reference(rest, []):
             images = [one for one in folder.glob("[!.]*") if re.search(f"(?i){suffix}$", one.name)]
+            if len(images) >= views and _MAY_BE_A_SAMPLE.fullmatch(rest):
+                continue
             named |= {f"../{rest}/{file.name}": file for file in sorted(images)}
     return named
 

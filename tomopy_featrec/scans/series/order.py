@@ -10,14 +10,18 @@ from ..contents import Member
 from .roles import NUMBER, first_few
 
 _DATE = 1e6  # a lone number that much above the counter is a date, and no frame's
+_CLOCK = r"[0-2]\d{0}[0-5]\d{0}[0-5]\d(?:[-_.]\d\d\d(?!\d))?"
+_DAY = r"(?:19|20)\d\d[-_]?[01]\d[-_]?[0-3]\d[-_ t]?"
+_TIME = re.compile(rf"(?<!\d)(?:{_DAY}{_CLOCK.format('[-_.:]?')}|{_CLOCK.format('[-.:]')})(?!\d)")
 
 log = logging.getLogger(__name__)
 
 
 class Ordered(NamedTuple):
-    """A series in order, each member's place in it, and what else the names hold."""
+    """A series in order, each member's number and place in it, and what else the names hold."""
 
     members: list[Member]
+    numbers: np.ndarray
     places: np.ndarray
     labels: list[np.ndarray]  # numbers that may be angles
     outliers: list[Member]  # numbered too far from the rest to belong to it
@@ -31,7 +35,7 @@ class _Column(NamedTuple):
 def in_order(series: list[Member], fields: list[Member], where: object, remedy: str) -> Ordered:
     """``fields`` are flats and darks, which may have taken their numbers from the same counter."""
     if len(series) == 1:
-        return Ordered(series, np.zeros(1, int), [], [])
+        return Ordered(series, np.zeros(1), np.zeros(1, int), [], [])
     columns = _columns(series)
     unique = [one for one in columns if np.unique(one.values).size == len(series)]
     candidates = [one for one in unique if one.is_plain] or unique
@@ -46,18 +50,23 @@ def in_order(series: list[Member], fields: list[Member], where: object, remedy: 
         raise ValueError(
             f"the names in {where} have {doubt} (compare {series[0]} and {series[-1]}); {remedy}"
         )
-    order, outliers = _without_outliers(series, best[0].values, where, remedy)
-    numbers = best[0].values[order]
+    # Of two that agree, as the first and the last frame of a part do, the first counts.
+    agreeing = (one for one in candidates if _rises(one.values[np.argsort(best[0].values)]))
+    counter = best[0] if min(steps) == 1 else next(agreeing)
+    order, outliers = _without_outliers(series, counter.values, where, remedy)
+    numbers = counter.values[order]
     others = [
         one.values[order] for one in columns if not (one.is_plain and _rises(one.values[order]))
     ]
     labels = [values for values in others if np.ptp(values) > 0]
+    if not labels and (np.median(np.diff(numbers)) > 1 or "deg" in series[0].name.lower()):
+        labels = [numbers]  # whole degrees
     places = _places(numbers - _taken_before(numbers, fields))
-    report_gaps(numbers, places, series[0])
-    return Ordered([series[k] for k in order], places, labels, outliers)
+    return Ordered([series[k] for k in order], numbers, places, labels, outliers)
 
 
-def report_gaps(numbers: np.ndarray, places: np.ndarray, example: Member) -> None:
+def report_gaps(ordered: Ordered) -> None:
+    numbers, places, example = ordered.numbers, ordered.places, ordered.members[0]
     step = (np.diff(numbers) / np.diff(places)).min()
     gaps = [
         f"{before + step:.12g}" + f" to {after - step:.12g}" * bool(count > 2)
@@ -72,8 +81,11 @@ def report_gaps(numbers: np.ndarray, places: np.ndarray, example: Member) -> Non
 
 def _columns(series: list[Member]) -> list[_Column]:
     """Return each number of the names. A hyphen that all of them have is no minus sign."""
-    columns = []
-    for column in zip(*(list(NUMBER.finditer(one.name.lower())) for one in series), strict=True):
+    names, columns = [one.name.lower() for one in series], []
+    times = [re.sub(r"\D", "", match[0]) for name in names if (match := _TIME.search(name))]
+    is_timed = len(times) == len(names) and len(set(times)) > 1
+    names = [_TIME.sub("_", name, count=1) for name in names] if is_timed else names
+    for column in zip(*(list(NUMBER.finditer(name)) for name in names), strict=True):
         signs, wholes, fractions = zip(*(match.groups("") for match in column), strict=True)
         hyphens = np.array([sign.count("-") for sign in signs])
         if len(set(wholes)) == 1 and all(fractions) and not np.ptp(hyphens):  # as in scan1.17
@@ -85,13 +97,16 @@ def _columns(series: list[Member]) -> list[_Column]:
             is_negative[:] = is_negative if is_negative.any() else True
         is_plain = not (any(fractions) or is_negative.any())
         columns.append(_Column(np.where(is_negative, -values, values), is_plain))
-    return columns
+    # A time gives only the order, and comes last, as a counter also shows gaps.
+    ranks = np.unique(times, return_inverse=True)[1].astype(float)
+    return columns + [_Column(ranks, True)] * is_timed
 
 
 def _taken_before(numbers: np.ndarray, fields: list[Member]) -> np.ndarray:
     """Count the flats and darks before each frame, if they share its counter and no number."""
-    taken = np.unique([int(one[-1]) for field in fields if (one := re.findall(r"\d+", field.name))])
-    is_shared = np.diff(numbers).min() == 1 and not np.isin(taken, numbers).any()
+    taken = np.unique([int(one[0]) for field in fields if (one := re.search(r"\d+$", field.name))])
+    both = np.sort(np.concatenate([taken, numbers]))
+    is_shared = taken.size > 1 and (np.diff(both) == 1).all()
     return np.searchsorted(taken, numbers) * is_shared
 
 
@@ -100,12 +115,10 @@ def _rises(values: np.ndarray) -> bool:
 
 
 def _places(numbers: np.ndarray) -> np.ndarray:
-    """Count in the steps of the numbers. Fractions that keep to no grid have no gaps."""
-    offsets, steps = numbers - numbers[0], np.diff(numbers)
-    if not (numbers % 1).any():
-        return offsets.astype(np.int64) // max(1, int(np.gcd.reduce(steps.astype(np.int64))))
-    counts = steps / np.median(steps)
-    is_grid = (abs(counts - counts.round()) < 0.1).all() and counts.round().min() == 1
+    """Count in the steps of the numbers. Those that keep to no grid have no gaps."""
+    steps = np.diff(numbers)
+    counts = steps / np.quantile(steps, 0.5, method="lower")
+    is_grid = (abs(counts - counts.round()) < 0.04).all() and counts.round().min() == 1
     return np.append(0, counts.round().cumsum()).astype(int) if is_grid else np.arange(numbers.size)
 
 

@@ -7,10 +7,13 @@ from collections.abc import Sequence
 
 from ..contents import Member
 
-_SHORT_FLAT, _SHORT_DARK = "ff|ob|refs?|refhst|bak|bkg|flt|empty|blank|air", "df|dc|drk|di"
-_ROLES = {
-    "flats": re.compile(rf"flat|white|bright|open_?beam|(?<![a-z])({_SHORT_FLAT})(?![a-z])"),
+_SHORT_FLAT, _SHORT_DARK = (
+    "ff|ob|refs?|references?|refhst|bak|bkg|flt|empty|blank|air",
+    "df|dc|drk|di",
+)
+_ROLES = {  # a "darkflat" is a dark
     "darks": re.compile(rf"dark|(?<![a-z])({_SHORT_DARK})(?![a-z])"),
+    "flats": re.compile(rf"flat|white|bright|open_?beam|(?<![a-z])({_SHORT_FLAT})(?![a-z])"),
 }
 _LATER = "after|post|end|final"
 # The words of a name that can only be a flat's or a dark's, unlike "white_oak" or "flatworm".
@@ -56,10 +59,14 @@ def reference_members(members: list[Member], role: str, where: object) -> list[M
                 "quoted pattern such as 'folder/img_*.tif'"
             )
         longest = max(map(len, groups.values()))
-        named = [one for group in groups.values() if 2 * len(group) > longest for one in group]
+        named = [
+            one for group in groups.values() if len(group) > 1 or longest == 1 for one in group
+        ]
     # The ESRF's "darkend" is the sum of the frames whose mean lies beside it.
     chosen = [one for one in named if not (is_picture(one) or one.name.startswith("darkend0"))]
     chosen = chosen or named
+    if chosen[0].name.startswith("darkend0"):
+        log.warning("%s may be a sum of darks; if so, give their mean as --darks", chosen[0])
     if strays := [one for one in roles.get(role, members) if one not in chosen]:
         log.warning("ignoring files that do not look like %s: %s", role, first_few(strays))
     return _in_time(chosen)
@@ -103,7 +110,8 @@ def _in_time(members: list[Member]) -> list[Member]:
 
 
 def _role_beside(pattern: str, main: str) -> str:
-    for words in (_own_words(pattern.rpartition("/")[0]), _own_words(pattern)):
+    folder, _, name = pattern.rpartition("/")
+    for words in (_own_words(name), _own_words(name, main), _own_words(folder)):
         if _is_surely_reference(words):
             return _role(words)
     return _role(_own_words(pattern, main))
