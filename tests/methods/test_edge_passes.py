@@ -91,7 +91,7 @@ def test_the_step_is_stable_for_any_angles_and_mask(views, degrees, size, cluste
     sinogram = Sinogram(np.zeros((views, size)), theta, size / 2, measured)
     projector = SimdProjector(Geometry(tuple(theta), size, size, size + size // 4 * 2), Team())
     batch = Batch([sinogram], projector, Tuning(), print)
-    data = EdgeData(batch, [Evidence(1, 0, 0, 0, views, sinogram.coverage)], np.ones(1))
+    data = EdgeData(batch, [Evidence(1, 0, 0, 0, True, views, sinogram.coverage)], np.ones(1))
     image = filled(rng.standard_normal((size, size, 1)))
     for _ in range(25):
         data.slope(image / np.linalg.norm(image), image)
@@ -104,7 +104,7 @@ def test_the_step_is_stable_on_a_wide_grid_behind_a_narrow_detector(views, degre
     sinogram = Sinogram(np.zeros((views, 256)), theta, 128, np.ones((views, 256), bool))
     projector = SimdProjector(Geometry(tuple(theta), 384, 384, 256), Team())
     batch = Batch([sinogram], projector, Tuning(), print, is_truncated=True)
-    data = EdgeData(batch, [Evidence(1, 0, 0.3, 0, views, sinogram.coverage)], np.ones(1))
+    data = EdgeData(batch, [Evidence(1, 0, 0.3, 0, True, views, sinogram.coverage)], np.ones(1))
     data.values[:], data.trust[:] = 0, 1
     image = filled(np.random.default_rng(0).standard_normal((384, 384, 1)))
     for _ in range(30):

@@ -121,7 +121,8 @@ def _grow(labels: np.ndarray, links: np.ndarray, count: int) -> int:
 def _merged(open_pairs: np.ndarray, cut_pairs: np.ndarray, is_speck: np.ndarray) -> np.ndarray:
     """Join the labels that meet more often without an edge than at one, as across a thin neck.
 
-    A speck is small and all edge, as where two edges blur into one. It joins the label that it touches most.
+    A speck is small and all edge, as where two edges blur into one. It joins the label that it
+    touches most.
     """
     pairs, size = np.hstack([open_pairs, cut_pairs]).astype(np.int64), is_speck.size
     votes = np.repeat([1, -1], [open_pairs.shape[1], cut_pairs.shape[1]])

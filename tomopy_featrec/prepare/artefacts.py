@@ -12,7 +12,7 @@ STRIPE_METHODS = {
     "vo-all": ("remove_all_stripe", {}),
 }
 _ZINGER_WIDTH = 2
-_SMALLEST_FOR_WAVELETS = 30  # views and columns; algotom's first level needs about so many
+_NO_WAVELET, _TWO_WAVELETS = 28, 64  # views or columns: algotom has no level below the first
 
 
 def remove_stripes(tomo: np.ndarray, method: str = "vo-all") -> np.ndarray:
@@ -32,8 +32,8 @@ def remove_stripes(tomo: np.ndarray, method: str = "vo-all") -> np.ndarray:
         return tomo
     remove, arguments = getattr(_removal(), chosen[0]), chosen[1]
     cleaned = np.array(tomo, np.float32)
-    least = _SMALLEST_FOR_WAVELETS * (method == "fw")
-    margins = [(0, max(0, least - size)) for size in cleaned.shape[::2]]
+    is_short = [method == "fw" and size < _NO_WAVELET for size in cleaned.shape[::2]]
+    margins = [(0, rest) for rest in (_TWO_WAVELETS - np.array(cleaned.shape[::2])) * is_short]
     for sinogram in cleaned.swapaxes(0, 1):
         if np.ptp(sinogram) > 0:
             # algotom divides by its input, which must therefore stay clear of zero.
