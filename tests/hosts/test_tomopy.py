@@ -94,7 +94,9 @@ def test_the_tooth_from_every_sixth_view(tomopy, shared_data):
 
 
 @pytest.mark.filterwarnings("ignore:.*do not fit")
-def test_write_center_is_sharpest_at_the_axis(tomopy, tmp_path):
+def test_write_center_is_sharpest_at_the_axis(tomopy, tmp_path, monkeypatch):
+    # TomoPy 1.15 calls a function that newer releases of tifffile lack.
+    monkeypatch.setattr(tifffile, "imsave", tifffile.imwrite, raising=False)
     tomopy.write_center(SINOGRAM[:, None], THETA, str(tmp_path), (30, 35, 2), algorithm=featrec)
     expected = truth(IMAGE, "gradient_magnitude")
     errors = [error(tifffile.imread(path), expected) for path in sorted(tmp_path.iterdir())]

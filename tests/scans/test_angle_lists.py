@@ -21,6 +21,7 @@ def read(folder, content, views=4):
         "angle\r\n\N{MINUS SIGN}45\r\n0.5\r\n45\r\n90.25".encode("utf-16"),
         "# theta\n-45 # first\n.5\n# pause\n4.5e1\n90.25°\n",
         "-45, 0.5, 45, 90.25",
+        "index,angle\n3,90.25\n2,45\n1,0.5\n0,-45\n",
         "radiograph,phi\n0,-45\n1,0.5\n2,45\n3,90.25\n",
         "# scan 12\n0 -45\n1 0.5\n2 45\n3 90.25\n",
         "file,angle\nr_10.tif,45\nr_11.tif,90.25\nr_8.tif,-45\nr_9.tif,0.5\n",

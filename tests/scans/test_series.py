@@ -58,6 +58,12 @@ def test_other_numbers_in_names(tmp_path, names):
 def test_an_order_in_doubt_stops_the_run(tmp_path):
     golden = save_named(tmp_path / "a", [f"s_{k}_{a:.1f}" for k, a in enumerate(GOLDEN)])
     assert_paired(open_scan(golden, angles="0:180"), GOLDEN.round(1))
+    for folder, degrees, angles in (
+        ("c", GOLDEN.round(1), "0:180"),
+        ("d", -7 * np.arange(1, 25), "-168:0"),
+    ):
+        named = save_named(tmp_path / folder, [f"s_{a}" for a in degrees])
+        assert_paired(open_scan(named, angles=angles), degrees)
     with pytest.raises(ValueError, match="another order than their running number"):
         open_scan(golden, angles="-90:90")
     with pytest.raises(ValueError, match="different orders"):

@@ -48,7 +48,7 @@ def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
         titles = _titles(header, delimiter)
         is_remark = start > 0 and lines[start - 1][1].startswith("#")
         column = _angle_column(path, titles, table, delimiter, is_remark)
-        table = _in_order_of_files(table)
+        table = _in_order_of_keys(table) if column else table
         cells = [(number, fields[column]) for number, fields in table]
         if len(titles) == len(table[0][1]) and header:
             header[-1] = titles[column]
@@ -126,14 +126,14 @@ def _fields(line: str, delimiter: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
-def _in_order_of_files(table: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """A table that names the files may list r_10.tif before r_2.tif."""
-    names = [
-        re.fullmatch(r"(.*?)(\d+)(\.[a-z]\w+)", fields[0], re.IGNORECASE) for _, fields in table
-    ]
-    if len({name and (name[1], name[3]) for name in names}) > 1 or not names[0]:
+def _in_order_of_keys(table: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """A table may list r_10.tif before r_2.tif, or count its frames downwards."""
+    keys = [re.fullmatch(r"(?i)(.*?)(\d+)(\.[a-z]\w+)?", fields[0]) for _, fields in table]
+    forms = {key and (key[1], key[3]) for key in keys}
+    numbers = np.array([float(key[2]) for key in keys if key])
+    form = forms.pop()
+    if forms or not form or not (form[1] or (not form[0] and _counts(np.sort(numbers)))):
         return table
-    numbers = [int(name[2]) for name in names if name]
     return [table[index] for index in np.argsort(numbers, kind="stable")]
 
 

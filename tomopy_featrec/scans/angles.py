@@ -97,11 +97,17 @@ def _as_named(theta: np.ndarray, labels: Sequence[np.ndarray], is_even: bool = F
             miss <= _NEAR_STEPS * step,
             _is_shuffled(named) or _is_shuffled(degrees),
         )
-        if abs(named - degrees).max() <= rounding or (is_near and np.array_equal(by_rank, theta)):
+        # A range cannot mean names whose steps are uneven, as sorted golden angles are.
+        is_shuffled |= (
+            is_even and degrees[0] < degrees[-1] and np.ptp(np.diff(named - degrees)) > rounding
+        )
+        if abs(named - degrees).max() <= rounding:
             return theta
         if miss <= rounding or (is_near and is_shuffled):
-            log.info("giving each file the angle in its name")
-            return np.deg2rad(named) if is_even and miss > rounding else by_rank
+            paired = np.deg2rad(named) if is_even and miss > rounding else by_rank
+            if not np.array_equal(paired, theta):
+                log.info("giving each file the angle in its name")
+            return paired
         if is_even and is_shuffled and abs(np.ptp(named) / np.ptp(degrees) - 1) < _SIMILAR_SPAN:
             doubt = named
     if doubt is not None:

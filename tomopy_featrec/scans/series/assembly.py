@@ -14,8 +14,8 @@ from .roles import (
     by_pattern,
     first_few,
     is_picture,
+    likely_role,
     reference_members,
-    seems_a_reference,
     sort_by_role,
 )
 
@@ -93,7 +93,7 @@ class Series:
         (pattern, series), *others = [pair for pair in groups.items() if pair[1] != [head]]
         for other, group in others:
             is_long = 2 * len(group) > len(series) and not all(map(is_picture, group))
-            if is_long or (len(group) >= _FEWEST_VIEWS and seems_a_reference(pattern, other)):
+            if is_long or (len(group) >= _FEWEST_VIEWS and likely_role(pattern, other) != "data"):
                 raise ValueError(
                     f"{self._name} holds no single numbered series (compare {series[0]} and "
                     f"{group[0]}); {remedy}"

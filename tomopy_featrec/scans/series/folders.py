@@ -4,7 +4,7 @@ import logging
 import re
 from pathlib import Path
 
-from .roles import NUMBER, first_few, names_a_reference
+from .roles import NUMBER, first_few, likely_role, names_a_reference
 
 _PROJECTIONS = re.compile(r"tomo|proj(ection)?s?|radios?|radiographs?|ct|data|raw|sample|images?")
 _RESULTS = re.compile(r"(?<![a-z])rec(on(s|struct[a-z]+)?)?(?![a-z])|^slices?$|\.partial$")
@@ -46,7 +46,8 @@ def with_neighbours(path: Path, files: list[Path], suffix: str, role: str) -> di
     if role == "data" and not others:
         raise ValueError(f"{path} holds only flats and darks, by their names; name the projections")
     if len(others) > 1:
-        own = _folder_of_projections(path, files, others, has_fields=others != folders)
+        has_flats = any(likely_role(one.name) == "flats" for one in folders if one not in others)
+        own = _folder_of_projections(path, files, others, has_flats)
         files = [file for file in files if file.parent == own or file.parent not in others]
     named = {file.relative_to(path).as_posix(): file for file in files}
     if folders == [path]:
@@ -55,7 +56,7 @@ def with_neighbours(path: Path, files: list[Path], suffix: str, role: str) -> di
 
 
 def _folder_of_projections(
-    path: Path, files: list[Path], folders: list[Path], has_fields: bool
+    path: Path, files: list[Path], folders: list[Path], has_flats: bool
 ) -> Path:
     """Stop where another folder may hold the rest of the series, or the only flats."""
     if path in folders:
@@ -68,7 +69,7 @@ def _folder_of_projections(
         )
         own = [path] * is_clear
     else:
-        own = [one for one in folders if _holds_projections(one)] * has_fields
+        own = [one for one in folders if _holds_projections(one)] * has_flats
     if len(own) != 1:
         raise ValueError(
             f"{path} has images in several folders ({folders[0].name}, {folders[1].name}); name "

@@ -80,7 +80,7 @@ def report_gaps(ordered: Ordered) -> None:
 
 
 def _columns(series: list[Member]) -> list[_Column]:
-    """Return each number of the names. A hyphen that all of them have is no minus sign."""
+    """Return each number of the names. A hyphen that all of them have is a sign only after "_"."""
     names, columns = [one.name.lower() for one in series], []
     times = [re.sub(r"\D", "", match[0]) for name in names if (match := _TIME.search(name))]
     is_timed = len(times) == len(names) and len(set(times)) > 1
@@ -93,8 +93,10 @@ def _columns(series: list[Member]) -> list[_Column]:
             continue
         values = np.array([f"{a}.{b}0" for a, b in zip(wholes, fractions, strict=True)], float)
         is_negative = hyphens > hyphens.min()
-        if any(fractions) and all(re.search(r"[_ [(-]-$", m.string[: m.start(2)]) for m in column):
-            is_negative[:] = is_negative if is_negative.any() else True
+        if not is_negative.any():
+            is_negative[:] = all(
+                re.search(r"[_ [(]-$", one.string[: one.start(2)]) for one in column
+            )
         is_plain = not (any(fractions) or is_negative.any())
         columns.append(_Column(np.where(is_negative, -values, values), is_plain))
     # A time gives only the order, and comes last, as a counter also shows gaps.

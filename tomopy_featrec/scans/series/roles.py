@@ -36,7 +36,7 @@ def sort_by_role(members: list[Member]) -> dict[str, list[Member]]:
     series = [pattern for pattern, group in groups.items() if len(group) > 1]
     main = max(
         (pattern for pattern in groups if not names_a_reference(pattern, series)),
-        key=lambda name: (len(groups[name]), _role(_own_words(name)) == "data"),
+        key=lambda name: (len(groups[name]), likely_role(name) == "data"),
         default="",
     )
     roles: dict[str, list[Member]] = defaultdict(list)
@@ -52,7 +52,7 @@ def reference_members(members: list[Member], role: str, where: object) -> list[M
     if not named:
         groups = by_pattern(roles.get("data", []))
         if len(roles) > 1 or not groups:
-            groups = {name: groups[name] for name in groups if _role(_own_words(name)) == role}
+            groups = {name: groups[name] for name in groups if likely_role(name) == role}
         if not groups:
             raise ValueError(
                 f"nothing in {where} is named like {role}; give --{role} another folder, or a "
@@ -77,8 +77,9 @@ def names_a_reference(name: str, others: Sequence[str]) -> bool:
     return any(_is_surely_reference(_own_words(name, other)) for other in ("", *others))
 
 
-def seems_a_reference(name: str, other: str) -> bool:
-    return _role(_own_words(name, other)) != "data"
+def likely_role(name: str, other: str = "") -> str:
+    """Return what the words that the other name lacks suggest."""
+    return _role(_own_words(name, other))
 
 
 def is_picture(member: Member) -> bool:
@@ -114,7 +115,7 @@ def _role_beside(pattern: str, main: str) -> str:
     for words in (_own_words(name), _own_words(name, main), _own_words(folder)):
         if _is_surely_reference(words):
             return _role(words)
-    return _role(_own_words(pattern, main))
+    return likely_role(pattern, main)
 
 
 def _own_words(pattern: str, other: str = "") -> list[str]:
