@@ -178,3 +178,14 @@ def test_unwritten_frames_behind_a_virtual_dataset(tmp_path):
         layout[:] = h5py.VirtualSource(raw)
         file.create_virtual_dataset("exchange/data", layout)
     assert_same(open_scan(path), slice(20))
+
+
+def test_datasets_of_several_frames_each(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.update(
+            {
+                f"entry/data_{k + 1:06}": part
+                for k, part in enumerate(np.split(SCAN.counts, [10, 20]))
+            }
+        )
+    assert_same(open_scan(path, angles="0:180", data_path="entry"), references=False)
