@@ -15,6 +15,9 @@ from .data import EdgeData
 
 _MOST_VIEWS, _MOST_RAYS = 24, 48  # a disc has four unknowns, so a few rays are enough
 _LEVEL_SHARE = 0.1  # a view's level tells radius from density, but may be an offset
+# The views' curvature gives a share of the density that their level gives. Below the first number
+# that shows a bath; pores in the middle flatten the views as well, so it is only partly believed.
+_BATH, _LEAST_SHARE, _TRUST_IN_CURVATURE = 0.75, 0.02, 0.3
 _WIDEST = 1.5  # of the field of view
 _FIRST_RADII, _AT_THE_LIMIT = (1.03, 1.12, 1.3, _WIDEST), 0.99
 
@@ -41,7 +44,9 @@ def starting_image(
                 widest, _WIDEST * sinogram.radius
             ):
                 # What the grid cannot hold adds to the level, as the water of a bath does.
-                (x, y, radius, density), keeps_level[index] = fit(0), False
+                share = max(fit(0)[3] / (density + 1e-30), _LEAST_SHARE)
+                if share < _BATH:
+                    density, keeps_level[index] = density * share**_TRUST_IN_CURVATURE, False
             image[..., index] = density * np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
 
     batch.team.map(draw, range(len(batch.sinograms)))
