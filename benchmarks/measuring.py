@@ -1,4 +1,4 @@
-"""Sizes from few views against those from all, on two measured scans.
+"""Sizes from few views against those from all, on two measured scans, and against simulated balls.
 
 python benchmarks/measuring.py --data FOLDER
 """
@@ -14,6 +14,7 @@ from skimage.feature import peak_local_max
 from skimage.filters import threshold_otsu
 
 import tomopy_featrec as tfr
+from tomopy_featrec import phantoms
 from tomopy_featrec.pipeline import Preparation, reconstruct_scan
 from tomopy_featrec.scans import open_scan
 
@@ -31,6 +32,42 @@ def fitted_sphere(vertices: np.ndarray, guess: np.ndarray) -> np.ndarray:
         near = vertices[abs(misses(guess, vertices)) < reach]
         guess = optimize.least_squares(misses, guess, args=(near,), loss="cauchy", f_scale=0.3).x
     return guess
+
+
+def balls() -> None:
+    theta, known = (
+        phantoms.half_turn(36),
+        [(36.3, -15, 13, 30), (20.6, 17, -33, 12), (50.2, 39, -17, 6)],
+    )
+
+    def views_at(height: float) -> np.ndarray:
+        cuts = [(x, y, radius**2 - (height - z) ** 2) for z, x, y, radius in known]
+        return phantoms.sinogram(
+            [phantoms.Ellipse(x, y, s**0.5, s**0.5) for x, y, s in cuts if s > 0], theta, 128
+        )
+
+    views = (
+        np.stack([views_at((k - 1) / 3) for k in range(3 * 72)], 1).reshape(36, 72, 3, 128).mean(2)
+    )
+    views += 0.005 * views.max() * np.random.default_rng(0).normal(size=views.shape)
+    gradient = tfr.reconstruct(views, theta, feature="gradient", **OPTIONS)
+    vertices, labels = tfr.surfaces(gradient).vertices, tfr.regions(gradient)
+    for z, x, y, radius in known:
+        centre, row = np.array([z, 63.5 - y, 63.5 + x]), round(z)
+        points = np.concatenate(
+            tfr.contours(tfr.reconstruct(views[:, row], theta, feature="gradient"))
+        )
+        section = np.linalg.norm(points - centre[1:], axis=1) - np.sqrt(radius**2 - (row - z) ** 2)
+        misses = [
+            one[abs(one) < 2]
+            for one in (np.linalg.norm(vertices - centre, axis=1) - radius, section)
+        ]
+        volume = (labels == labels[tuple(centre.astype(int))]).sum() / (4 / 3 * np.pi * radius**3)
+        print(
+            f"radius {radius}:",
+            *(f"{m.mean():+.3f} +- {m.std():.3f}," for m in misses),
+            f"{volume - 1:+.1%}",
+        )
 
 
 def spheres(data: Path) -> None:
@@ -84,5 +121,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, required=True, help="the folder of measured scans")
     folder = parser.parse_args().data
+    balls()
     spheres(folder)
     needle(folder)

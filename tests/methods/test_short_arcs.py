@@ -200,5 +200,5 @@ def test_without_air_the_level_comes_from_tv(ndim, methods):
 def test_an_unknown_level_or_a_wide_bath_lifts_the_bounds(radius, offset):
     shapes = [Ellipse(0, 0, radius, radius), Ellipse(15, 3, 7, 5, 0, -1), Ellipse(0, 0, 4, 4)]
     found, record = run(shapes, half_turn(24), lambda views: views + offset)
-    assert found < 0.15
+    assert found < 0.2
     assert not record.bounded

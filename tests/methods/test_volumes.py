@@ -170,3 +170,11 @@ def test_soft_edges_stay_soft():
     scan = ndimage.gaussian_filter(ROD.scan(noise=0), (0, 1.2, 1.2), mode="nearest")
     scan += 0.1 * np.random.default_rng(0).standard_normal(scan.shape)
     assert error(solve(scan, feature="log"), truth_3d(VOLUME, "log", np.hypot(1.3, 1.2))) < 0.12
+
+
+def test_uneven_rows_of_air_at_an_offset_are_no_overhang():
+    scan, record = Rod(rows=10, balls=()).scan(noise=0.001), []
+    scan[:, 6:] = np.random.default_rng(0).normal(0, 0.002, scan[:, 6:].shape)
+    scan[:, 6:] += np.outer(np.sin(3 * THETA), np.linspace(-0.2, 0.2, 48))[:, None]
+    tfr.reconstruct(scan - 30, THETA, ndim=3, num_iter=1, mend=False, record=record)
+    assert {one.grid for one in record} == {(48, 48)}

@@ -46,7 +46,8 @@ class _Facts(NamedTuple):
     left: bool = False
     right: bool = False
     is_truncated: bool = False
-    cut_off: float = 0.0
+    lowest_end: float = 0.0
+    highest_end: float = 0.0
     depth: float = np.inf
     bend: float = 0.0
     usual: float = 0.0
@@ -68,15 +69,17 @@ def survey_of(read: Callable[[range], Stack], rows: int, mend: bool, team: Team)
     occupied = np.flatnonzero(
         facts["is_measured"] & (facts["signal"] >= _FAINTEST_SAMPLE * strongest)
     )
+    levels_of_air = facts["air"][np.isfinite(facts["air"])]
+    air = float(np.median(levels_of_air)) if levels_of_air.size else 0.0
+    cut_off = np.maximum(facts["highest_end"] - air, air - facts["lowest_end"])
     for flag in ("left", "right", "is_truncated"):
-        facts[flag] &= facts["cut_off"] > _FAINTEST_OVERHANG * facts["scale"].max()
-    air = facts["air"][np.isfinite(facts["air"])]
+        facts[flag] &= cut_off > _FAINTEST_OVERHANG * facts["scale"].max()
     common = Common(
         scale=float(facts["scale"].max()) or 1.0,
         noise=float(np.median(facts["noise"][occupied])),
         roughness=float(np.median(facts["roughness"][occupied])),
         depth=float(np.median(facts["depth"][occupied])),
-        air=float(np.median(air)) if air.size else 0.0,
+        air=air,
         overhangs=(_twice_running(facts["left"]), _twice_running(facts["right"])),
         levels=np.median(levels, axis=0) if levels else np.zeros(stack.theta.size),
         hardening=_hardening(facts["bend"][occupied], facts["usual"][occupied]),
@@ -100,6 +103,7 @@ def _facts(stack: Stack, mend: bool, index: int) -> _Facts:
     left, right, is_truncated = (is_sample and flag for flag in (*one.overhangs, one.is_truncated))
     levels = one.faults.levels if one.faults and one.air is not None else None
     air = np.nan if one.air is None else one.air
+    ends = one.scale * used[:, [0, -1]] + (one.air or 0.0)
     return _Facts(
         True,
         signal,
@@ -111,7 +115,8 @@ def _facts(stack: Stack, mend: bool, index: int) -> _Facts:
         left,
         right,
         is_truncated,
-        one.scale * abs(used[:, [0, -1]]).max(),
+        ends.min(),
+        ends.max(),
         one.depth,
         *one.hardening,
         levels,

@@ -18,6 +18,7 @@ from .verdict import complaint_about, fits_by_row, trials_of
 _SAMPLES = 7
 _SLICES_PER_SAMPLE = 4
 _SMALLEST_TILT = 0.3  # pixels between the outermost samples
+_PLAIN_TILT, _PLAIN_SCATTERS = 3, 15  # it then needs no solve, which a wedge keeps from pulling
 
 log = logging.getLogger(__name__)
 
@@ -121,12 +122,12 @@ def find_axis_line(feed: Feed) -> tuple[AxisLine, bool]:
         return AxisLine(guess, guess), False
     center, error, depth = center[telling], error[telling], depth[telling]
 
-    slope = _tilt(depth, center, error)
+    slope, is_plain = _tilt(depth, center, error)
     outermost = _depth(feed, np.array([0, len(feed.rows) - 1]))
     reached = np.median(center - slope * depth) + slope * outermost
     if reached.min() <= 0 or reached.max() >= feed.columns:
         slope = 0.0  # The drift across a thin sample cannot be followed that far.
-    if slope and not _tilt_fits(feed, slope, depth, center):
+    if slope and not (is_plain or _tilt_fits(feed, slope, depth, center)):
         slope = 0.0
     level = center - slope * depth
     scatter = 1.5 * np.median(abs(level - np.median(level)))
@@ -135,15 +136,17 @@ def find_axis_line(feed: Feed) -> tuple[AxisLine, bool]:
     return AxisLine(*ends.round(2).tolist()), overall.reliable and scatter < 3
 
 
-def _tilt(depth: np.ndarray, center: np.ndarray, error: np.ndarray) -> float:
-    """Return the drift from the first row to the last, or 0 if noise could explain it."""
+def _tilt(depth: np.ndarray, center: np.ndarray, error: np.ndarray) -> tuple[float, bool]:
+    """Return the drift from the first row to the last or 0, and whether it is beyond doubt."""
     from scipy.stats import siegelslopes
 
     if depth.size < 3:
-        return 0.0
+        return 0.0, False
     slope, top = siegelslopes(center, depth)
     scatter = max(np.median(error), 1.5 * np.median(abs(center - top - slope * depth)))
-    return slope if abs(slope) * np.ptp(depth) > max(_SMALLEST_TILT, 4 * scatter) else 0.0
+    drift = abs(slope) * np.ptp(depth)
+    is_plain = depth.size >= _SAMPLES - 1 and drift > max(_PLAIN_TILT, _PLAIN_SCATTERS * scatter)
+    return slope if drift > max(_SMALLEST_TILT, 4 * scatter) else 0.0, is_plain
 
 
 def _tilt_fits(feed: Feed, slope: float, depth: np.ndarray, center: np.ndarray) -> bool:
