@@ -59,10 +59,8 @@ def fan_to_parallel(
     tilt = np.arcsin((np.arange(columns) + 0.5 - center) / distance)
 
     measured, first = np.unique(theta % _TURN, return_index=True)
-    gaps, step = (
-        missing_arcs(theta),
-        float(np.median(np.diff(measured, append=measured[0] + _TURN))),
-    )
+    gaps = missing_arcs(theta)
+    step = float(np.median(np.diff(measured, append=measured[0] + _TURN)))
     # The margin ignores the center, so that all rows of a tilted axis keep the same views.
     margin = np.arcsin(columns / 2 / distance) - 1e-9
     if every_ray:

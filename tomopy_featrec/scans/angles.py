@@ -61,18 +61,16 @@ def of_views(
         return _as_named(theta, labels), None
     location = locate(given, scan) if given else contents.parts.get("angles")
     if location is None and contents.degrees is not None:
-        return _from_list(
-            contents.degrees, places, steps, total, unit or "degrees", str(scan)
-        ), None
+        theta = _from_list(contents.degrees, places, steps, total, unit or "degrees", str(scan))
+        return theta, None
     if location is None:
         hint = "; --angles names takes them from the files' names" * bool(labels)
         raise ValueError(f"{scan} has no angles for its {places.size} views; {HOW_TO_GIVE}{hint}")
     if not location.path.is_file():
         raise FileNotFoundError(f"there is no file {given}; {HOW_TO_GIVE}")
     values, stated, name = _read(location)
-    return _as_named(
-        _from_list(values, places, steps, total, unit or stated, name), labels
-    ), location.path
+    theta = _from_list(values, places, steps, total, unit or stated, name)
+    return _as_named(theta, labels), location.path
 
 
 def _from_names(labels: Sequence[np.ndarray], unit: str | None, scan: Path) -> np.ndarray:
@@ -89,14 +87,9 @@ def _as_named(theta: np.ndarray, labels: Sequence[np.ndarray], is_even: bool = F
     step, doubt = np.ptp(degrees) / theta.size, None
     for named in labels:
         rounding = max(0.51 if not (named % 1).any() else 0.051, _SAME_STEP * step)
-        miss, by_rank = (
-            abs(np.sort(named) - np.sort(degrees)).max(),
-            np.sort(theta)[named.argsort().argsort()],
-        )
-        is_near, is_shuffled = (
-            miss <= _NEAR_STEPS * step,
-            _is_shuffled(named) or _is_shuffled(degrees),
-        )
+        miss = abs(np.sort(named) - np.sort(degrees)).max()
+        is_near = miss <= _NEAR_STEPS * step
+        is_shuffled = _is_shuffled(named) or _is_shuffled(degrees)
         # A range cannot mean names whose steps are uneven, as sorted golden angles are.
         is_shuffled |= (
             is_even and degrees[0] < degrees[-1] and np.ptp(np.diff(named - degrees)) > rounding
@@ -104,6 +97,7 @@ def _as_named(theta: np.ndarray, labels: Sequence[np.ndarray], is_even: bool = F
         if abs(named - degrees).max() <= rounding:
             return theta
         if miss <= rounding or (is_near and is_shuffled):
+            by_rank = np.sort(theta)[named.argsort().argsort()]
             paired = np.deg2rad(named) if is_even and miss > rounding else by_rank
             if not np.array_equal(paired, theta):
                 log.info("giving each file the angle in its name")

@@ -15,7 +15,7 @@ _SHADOW_GONE = 0.3  # of a change in brightness, by which it differs along the f
 _ONE_WAY = 0.75  # of all change; a turn of the sample darkens as many pixels as it lights
 _NO_TOP_UP = 0.3  # a change in brightness that counts even if it is the same all along
 _MOST_FLATS, _STILL = 0.45, 0.5  # of the frames, unless they change only this much as views do
-_RANGE = re.compile(r"\s*(-?\d+)?\s*(:)?\s*(-?\d+)?\s*")
+_RANGE = re.compile(r"\s*(-?\d+|(-?\d+)?\s*:\s*(-?\d+)?)\s*")
 
 
 def split_by_frames(frames: Stack, given: Mapping[str, str]) -> dict[str, Stack]:
@@ -94,22 +94,24 @@ def _stand_apart(means: np.ndarray, views: np.ndarray) -> bool:
 def _marked(text: str, count: int, role: str) -> np.ndarray:
     marks = np.zeros(count, bool)
     for part in [] if text == "none" else text.split(","):
-        match = _RANGE.fullmatch(part)
-        start, stop = (
-            (int(one) if one else None for one in (match[1], match[3])) if match else (None, None)
-        )
-        if match and not match[2] and start is not None and stop is None:
-            stop = start + 1 or None
-        is_valid = match and (match[2] or not match[3]) and part.strip()
-        if not (
-            is_valid and range(count)[start:stop] and max(abs(start or 0), abs(stop or 0)) <= count
-        ):
+        chosen = _as_slice(part, count)
+        if chosen is None or not range(count)[chosen]:
             raise ValueError(
                 f"--{role[:-1]}-frames takes ranges within the {count} frames, counted from 0 and "
                 f"without their end, such as 0:10 or 10:20,-10: and not {part!r}"
             )
-        marks[start:stop] = True
+        marks[chosen] = True
     return marks
+
+
+def _as_slice(text: str, count: int) -> slice | None:
+    """Read ``start:stop`` or one index, as Python would but without its leniency at the ends."""
+    if not _RANGE.fullmatch(text):
+        return None
+    limits = [int(one) if one.strip() else None for one in text.split(":")]
+    if any(abs(one or 0) > count for one in limits):
+        return None
+    return slice(*limits) if ":" in text else slice(int(text), int(text) + 1 or None)
 
 
 def _sample(stack: Stack) -> np.ndarray:

@@ -40,9 +40,8 @@ def starting_image(
             views = data.values[..., index], data.trust[..., index]
             fit = partial(_fitted_disc, *views, geometry.theta, sinogram.radius, widest)
             x, y, radius, density = fit(_LEVEL_SHARE * has_level[index])
-            if radius + max(abs(x), abs(y)) > _AT_THE_LIMIT * min(
-                widest, _WIDEST * sinogram.radius
-            ):
+            limit = _AT_THE_LIMIT * min(widest, _WIDEST * sinogram.radius)
+            if radius + max(abs(x), abs(y)) > limit:
                 # What the grid cannot hold adds to the level, as the water of a bath does.
                 share = max(fit(0)[3] / (density + 1e-30), _LEAST_SHARE)
                 if share < _BATH:
