@@ -47,7 +47,7 @@ class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):
                 "The volume geometry sets the grid. Leave num_gridx and num_gridy out."
             )
 
-    initialize.__annotations__ = {}  # On Python 3.10, ASTRA inspects it in a way that allows none.
+    del initialize.__annotations__  # On Python 3.10, ASTRA inspects it in a way that allows none.
 
     def astra_init(self, cfg: dict[str, Any]) -> None:
         # ASTRA would warn of every option, as initialize does not name them.
