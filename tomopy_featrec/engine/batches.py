@@ -243,20 +243,17 @@ class Job:
     def _store(self, index: int, outcome: Outcome, projector: str) -> None:
         grid, sinogram = outcome.maps[0].shape, outcome.sinogram
         (top, left), (rows, columns) = self._margins(grid), self._work.shape
+        theta = sinogram.theta[sinogram.measured.mean(axis=1) > 0.5]
         for target in self._work.targets:
             maps = [outcome.maps[self._kernels.index(kernel)] for kernel in target.feature.kernels]
             stack = np.stack([one[top : top + rows, left : left + columns] for one in maps])
             stack *= np.float32(sinogram.scale)
-            target.store(index, stack, sinogram.theta[sinogram.measured.mean(axis=1) > 0.5])
+            target.store(index, stack, theta)
         if index not in self._work.reported:
             return
         extent = float(abs(sinogram.values).max()) * sinogram.scale
-        self._host.watch.add(
-            index,
-            Finding(
-                outcome.solves[0].fit, extent, sinogram.mended, self._extent(sinogram).is_truncated
-            ),
-        )
+        mended, is_truncated = sinogram.mended, self._extent(sinogram).is_truncated
+        self._host.watch.add(index, Finding(outcome.solves[0].fit, extent, mended, is_truncated))
         if self._options.record is None:
             return
         for solve in outcome.solves:
@@ -273,7 +270,7 @@ class Job:
                 grid=(grid[0], grid[1]),
                 changes=solve.changes,
                 misfit=solve.fit and solve.fit.misfit,
-                mended=sinogram.mended,
+                mended=mended,
                 bounded=solve.bounded,
             )
             self._records.append(record)
