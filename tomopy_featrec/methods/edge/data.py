@@ -9,6 +9,7 @@ from functools import cache, partial
 import numpy as np
 from scipy import ndimage, special
 
+from ...machine.lanes import lane_table
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK
 from ...projectors.base import Projector
@@ -18,7 +19,6 @@ from ..batch import Batch
 from . import constants as c
 from .evidence import Evidence
 from .merging import averaged, groups_of, mean_angles
-from .stencils import across_slices
 from .weighting import blur_views, weigh_views
 
 _PROBED_FREQUENCIES, _PROBED_VIEWS = np.geomspace(1e-3, np.pi, 40), 32
@@ -44,7 +44,7 @@ class EdgeData:
         self._softness = softness = np.array([one.softness for one in evidence])
         self._half = _discrete_gaussians(softness + c.DATA_BLUR, bins)
         across = _discrete_gaussians(softness[:1] * (batch.ndim == 3), min(slices, PACK))
-        self._table = across_slices(across[:, 0], slices, slices)
+        self._table = lane_table(across[:, 0], (slices,), 0, slices)
         size = max(PACK * bins, (bins + 2 * len(self._half)) * slices)
         self._spare = aligned_zeros((batch.team.size, size))
         pairs = zip(batch.sinograms, evidence, strict=True)

@@ -1,90 +1,128 @@
-"""What the method expects of a gradient field v, learnt again and again from the field.
+"""The prior on the image's gradient v, which is reweighted from the image as that improves.
 
 Where there is an edge already, v costs less: that undoes the shrinkage of strong edges and lets
-broken ones close. Where nearby vectors agree on a direction, the part of v along the edge is
+broken ones close. Where nearby gradients agree on a direction, the part of v along the edge is
 damped: that keeps edges smooth and leaves corners alone.
 """
+
+import math
 
 import numpy as np
 
 from ...features.taps import gaussian_taps
+from ...machine.lanes import lane_table
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK
-from ..batch import Batch
+from ...machine.team import Team
 from . import constants as c
-from . import learning
-from .descent import descend
-from .stencils import across_slices
+from . import reweighting
+from .proximal import Penalty, Primal, proximal_map
+from .stencils import Axes
+
+SCRATCH_LINES = reweighting.RING + 2  # that a thread holds of each moment
 
 
 class EdgePrior:
-    """The penalty Σ w |v| + |v along the edge|², with w and the edges from an earlier v."""
+    """The penalty Σ w |v| + |v along the edge|², over the coupled ones of ``axes``.
 
-    def __init__(self, batch: Batch, contrast: np.ndarray) -> None:
-        rows, columns, slices = batch.geometry.rows, batch.geometry.columns, len(batch.sinograms)
-        self._team, self._tuned, self._contrast = batch.team, c.PRIORS[batch.ndim], contrast
-        self._shape = rows, columns, slices, batch.ndim == 3
+    Each lane has its ``contrast``, the ``radius`` of its field of view, and its ``truncation``:
+    the line integral at which the detector's end cuts the sample off, as a share of the largest.
+    """
+
+    def __init__(
+        self,
+        axes: Axes,
+        contrast: np.ndarray,
+        radius: np.ndarray,
+        truncation: np.ndarray,
+        team: Team,
+    ) -> None:
+        rows, columns, lanes = axes.flat_shape
+        self._axes, self._contrast, self._team = axes, contrast, team
+        self._tuned = c.PRIORS[axes.coupled]
 
         def new_field() -> tuple[np.ndarray, ...]:
-            size, margin = rows * columns * slices, (columns + 1) * slices
-            parts = [aligned_zeros((size,), margin) for _ in range(batch.ndim)]
-            return (*parts, parts[0])[:3]  # slices never use the third
+            size, margin = math.prod(axes.shape), sum(axes.strides)
+            return tuple(aligned_zeros((size,), margin) for _ in axes.strides)
 
         self._dual, self._normals = new_field(), new_field()
-        self._weights = batch.new_images().ravel()
-        self._threshold, self._floor = (aligned_zeros((columns, slices)) for _ in range(2))
+        self._weights = aligned_zeros((rows * columns * lanes,))
+        self._threshold, self._floor = (aligned_zeros((columns, lanes)) for _ in range(2))
         widths = self._tuned.edge_width, self._tuned.direction_width
         self._taps = np.array([_half_of_gaussian(width) for width in widths])
-        used = slices - 1 if batch.ndim == 3 else slices
-        self._tables = aligned_zeros((2, learning.RING, slices + PACK))
-        self._tables[:] = [across_slices(half, used, slices) for half in self._taps]
-        self._settings = _fixed_settings(batch, contrast, used)
-        moments = 1 + batch.ndim * (batch.ndim + 1) // 2
-        line = (columns + 2 * learning.RADIUS) * slices + 4 * PACK
-        self._scratch = aligned_zeros((batch.team.size, moments, learning.RING + 2, line))
+        self._lane_tables = _lane_tables(axes, self._taps)
+        self._settings = _fixed_settings(axes, contrast, radius, truncation)
+        moments = 1 + axes.coupled * (axes.coupled + 1) // 2
+        line = (columns + 2 * reweighting.RADIUS) * lanes + 4 * PACK
+        self._scratch = aligned_zeros((team.size, moments, SCRATCH_LINES, line))
 
-    def learn(self, image: np.ndarray, lam: np.ndarray, stiffness: np.ndarray) -> None:
-        """Fit weights and edges to ``image``. ``stiffness`` is the step times the data's weight."""
-        tuned, settings = self._tuned, self._settings
-        settings[learning.PER_EDGE] = 1 / (tuned.edge_slope + tuned.edge_slope_over_lam * lam)
-        settings[learning.PER_SPREAD] = 1 / (tuned.spread + tuned.spread_over_lam * lam)
-        damping = tuned.damping + tuned.damping_over_lam * lam
-        settings[learning.DAMPING] = damping * stiffness / c.DUAL_RATE
-        given = self._shape, image.ravel(), self._taps, self._tables, settings, c.OUTSIDE_FROM
-        results = self._weights, self._normals
-        rows = self._shape[0] - 1
-        self._team.share(learning.learn_rows, rows, *given, *results, scratch=self._scratch)
+    def reweight(self, image: np.ndarray, weight: np.ndarray, step: np.ndarray) -> None:
+        """Fit w and the edges' directions to ``image``, for each lane's weight and step size."""
+        tuned, settings, axes = self._tuned, self._settings, self._axes
+        edge_slope = tuned.edge_slope + tuned.edge_slope_over_lam * weight
+        settings[reweighting.PER_EDGE] = 1 / edge_slope
+        settings[reweighting.PER_SPREAD] = 1 / (tuned.spread + tuned.spread_over_lam * weight)
+        damping = tuned.damping + tuned.damping_over_lam * weight
+        settings[reweighting.DAMPING] = damping * step / c.DUAL_RATE
+        self._team.share(
+            reweighting.reweight_rows,
+            axes.shape[0] - 1,
+            axes.flat_shape,
+            axes.strides,
+            image.ravel(),
+            self._taps,
+            self._lane_tables,
+            settings,
+            c.OUTSIDE_FROM,
+            self._weights,
+            self._normals,
+            scratch=self._scratch,
+        )
 
-    def step(
+    def proximal_step(
         self,
         point: np.ndarray,
-        slope: np.ndarray,
+        descent: np.ndarray,
         threshold: np.ndarray,
         floor: np.ndarray,
         out: np.ndarray,
     ) -> None:
-        """Write the proximal map of ``point - slope``, kept above each slice's ``floor``."""
+        """Write the proximal map of ``point - descent``, kept above each lane's ``floor``.
+
+        ``threshold`` is the step size times the weight.
+        """
         self._threshold[:], self._floor[:] = threshold * self._contrast, floor
-        primal = point.ravel(), slope.ravel(), self._floor.ravel(), out.ravel()
-        penalty = self._threshold.ravel(), self._weights, self._normals
-        descend(self._team, self._shape, c.DUAL_STEPS, *primal, self._dual, c.DUAL_RATE, *penalty)
+        primal = Primal(point.ravel(), descent.ravel(), self._floor.ravel(), out.ravel())
+        penalty = Penalty(self._threshold.ravel(), self._weights, self._normals)
+        proximal_map(self._axes, primal, penalty, self._dual, c.DUAL_STEPS, c.DUAL_RATE, self._team)
 
 
 def _half_of_gaussian(sigma: float) -> np.ndarray:
-    taps = gaussian_taps(sigma, 0, learning.RADIUS)
-    return (taps / taps.sum())[learning.RADIUS :].astype(np.float32)
+    taps = gaussian_taps(sigma, 0, reweighting.RADIUS)
+    return (taps / taps.sum())[reweighting.RADIUS :].astype(np.float32)
 
 
-def _fixed_settings(batch: Batch, contrast: np.ndarray, used: int) -> np.ndarray:
-    columns = batch.geometry.columns
-    settings = aligned_zeros((learning.SQUARED_X + 1, columns, len(contrast)))
-    settings[learning.USED, :-1, :used] = 1
-    settings[learning.PER_CONTRAST] = 1 / contrast
-    settings[learning.SQUARED_X] = (np.arange(columns)[:, None] - (columns - 2) / 2) ** 2
-    settings[learning.PER_RADIUS] = [1 / max(1, one.radius) for one in batch.sinograms]
-    # A sample that only grazes the detector's end has little out there to explain.
-    overhang = [one.is_truncated * one.cut_off for one in batch.sinograms]
-    settings[learning.DISCOUNT] = np.interp(
-        overhang, [0, c.OUTSIDE_CUT_OFF], [0, 1 - c.OUTSIDE_PRICE]
+def _lane_tables(axes: Axes, all_taps: np.ndarray) -> np.ndarray:
+    """Return for each blur, and each coupled axis of the lanes, the table that blurs along it."""
+    lane_shape, lanes = axes.shape[2:], axes.flat_shape[2]
+    tables = aligned_zeros((len(all_taps), axes.coupled - 2, reweighting.RING, lanes + PACK))
+    for blur, axis in np.ndindex(tables.shape[:2]):
+        tables[blur, axis] = lane_table(all_taps[blur], lane_shape, axis, lane_shape[axis] - 1)
+    return tables
+
+
+def _fixed_settings(
+    axes: Axes, contrast: np.ndarray, radius: np.ndarray, truncation: np.ndarray
+) -> np.ndarray:
+    _, columns, lanes = axes.flat_shape
+    settings = aligned_zeros((reweighting.SQUARED_X + 1, columns, lanes))
+    corners = (slice(-1),) * (axes.coupled - 1)
+    settings[reweighting.USED].reshape(axes.shape[1:])[corners] = 1
+    settings[reweighting.PER_CONTRAST] = 1 / contrast
+    settings[reweighting.SQUARED_X] = (np.arange(columns)[:, None] - (columns - 2) / 2) ** 2
+    settings[reweighting.PER_RADIUS] = 1 / np.maximum(radius, 1)
+    # A sample that only grazes the detector's end has little outside the field of view.
+    settings[reweighting.DISCOUNT] = np.interp(
+        truncation, [0, c.OUTSIDE_CUT_OFF], [0, 1 - c.OUTSIDE_PRICE]
     )
     return settings

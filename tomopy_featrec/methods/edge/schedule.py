@@ -11,6 +11,7 @@ from .bounds import prices
 from .data import EdgeData
 from .evidence import Evidence
 from .prior import EdgePrior
+from .stencils import Axes
 
 
 def iterate(
@@ -45,7 +46,11 @@ class _Problem:
         self._fine = data.merged(c.FINE_SMEAR)
         self._coarse = self._fine.merged(c.COARSE_SMEAR)
         self._contrast = np.array([one.contrast for one in evidence])
-        self._prior, self._is_signed = EdgePrior(batch, self._contrast), signs != 0
+        axes = Axes(self._slope.shape, batch.ndim)
+        radius = np.array([one.radius for one in batch.sinograms])
+        cut_off = np.array([one.is_truncated * one.cut_off for one in batch.sinograms])
+        self._prior = EdgePrior(axes, self._contrast, radius, cut_off, batch.team)
+        self._is_signed = signs != 0
         self._prices = prices(batch, signs) if first.wedge and signs.any() else None
         sparsity = batch.sinograms[0].columns / (8 * first.views)
         count = tuned.iterations * sparsity**c.ITERATIONS_BY_SPARSITY
@@ -78,7 +83,7 @@ class _Problem:
         coarse, fine = (one.step * one.weight for one in (self._coarse, self._fine))
         stiffness = np.where(is_coarse, coarse, fine)
         if iteration % c.REFIT_EVERY == 0:
-            self._prior.learn(current, weights, stiffness)
+            self._prior.reweight(current, weights, stiffness)
         point, spare = ahead.reshape(self._slope.shape), out.reshape(self._slope.shape)
         (self._coarse if is_coarse.all() else self._fine).slope(point, self._slope)
         if is_coarse.any() and not is_coarse.all():
@@ -89,4 +94,4 @@ class _Problem:
             unit = is_bounded * stiffness * weights * self._contrast
             self._slope += np.multiply(self._prices, unit.astype(np.float32), out=spare)
         floor = np.where(is_bounded, 0, -np.inf)
-        self._prior.step(ahead, self._slope, stiffness * weights, floor, out)
+        self._prior.proximal_step(ahead, self._slope, stiffness * weights, floor, out)

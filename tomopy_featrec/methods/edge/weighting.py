@@ -8,8 +8,8 @@ out can only lower the curvature, never raise it as the edge of a mask does unde
 import numpy as np
 
 from ...machine.jit import compiled
+from ...machine.lanes import filter_lanes
 from ...machine.packs import PACK, load, pack_of, store
-from .stencils import blur_across
 
 
 @compiled
@@ -24,7 +24,7 @@ def blur_views(
         for k in range(bins):
             for z in range(0, slices, PACK):
                 at = (k + radius) * slices + z
-                blurred = blur_across(values, k * slices + z, table, z)
+                blurred = filter_lanes(values, k * slices + z, 1, table, z)
                 store(spare, at, at - z + slices, blurred)
         for d in range(radius):
             for z in range(slices):  # each end is mirrored, which keeps the blur symmetric

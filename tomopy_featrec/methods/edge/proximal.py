@@ -1,0 +1,132 @@
+"""The proximal map of the edge prior: a few rounds of ascent on its dual, in one pass over memory.
+
+A round has two half-steps. The image follows from the dual, and the dual takes up the part of the
+image's gradient that the prior would remove. The dual carries over between iterations.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...machine.jit import compiled
+from ...machine.packs import PACK
+from ...machine.team import Team
+from ...machine.unrolling import Floats, Index, Pack, dot, maximum, sqrt, unrolled
+from .stencils import Axes, divergence, gradient
+
+
+class Primal(NamedTuple):
+    """``image`` gets the map of ``point - descent``, kept above ``floor``. All are flat.
+
+    ``floor`` holds one row of the batch, and serves every row.
+    """
+
+    point: np.ndarray
+    descent: np.ndarray
+    floor: np.ndarray
+    image: np.ndarray
+
+
+class Penalty(NamedTuple):
+    """The gradient's length costs ``threshold``, which holds one row, times ``weights``.
+
+    ``normals`` has an array for each axis. A normal points across an edge, and its squared length
+    is the share of the gradient along that edge that is damped.
+    """
+
+    threshold: np.ndarray
+    weights: np.ndarray
+    normals: tuple[np.ndarray, ...]
+
+
+def proximal_map(
+    axes: Axes,
+    primal: Primal,
+    penalty: Penalty,
+    dual: tuple[np.ndarray, ...],
+    rounds: int,
+    rate: float,
+    team: Team,
+) -> None:
+    """Sweep bands of rows that narrow with each half-step, and then the gaps between them.
+
+    Each number is computed from the same numbers as by one thread, so it has the same bits.
+    """
+    end = 2 * axes.shape[0] - 1
+    bands = max(1, min(team.size, end // (4 * rounds + 4)))
+    cuts = [end * band // bands for band in range(bands + 1)]
+    narrowing = [(low, high, int(low > 0), -int(high < end)) for low, high in pairwise(cuts)]
+    widening = [(cut, cut, -1, 1) for cut in cuts[1:-1]]
+    arguments = axes.strides, rounds, rate, tuple(primal), tuple(penalty), dual
+    for regions in (narrowing, widening):
+        team.map(lambda region: _sweep(region, *arguments), regions)
+
+
+@compiled
+def _sweep(
+    region: tuple[int, int, int, int],
+    strides: tuple[int, ...],
+    rounds: int,
+    rate: float,
+    primal: tuple,
+    penalty: tuple,
+    dual: tuple,
+) -> None:
+    """Do all half-steps in one wave, in which each trails the one before by half a row.
+
+    Rows of voxels have even places and rows of corners odd ones. ``region`` holds the first place,
+    the end, and by how much each of the two moves with every half-step.
+    """
+    low, high, low_moves, high_moves = region
+    length = strides[0]
+    for front in range(low - low % 2, high + 4 * rounds + 1, 2):
+        for half_step in range(2 * rounds + 1):
+            place = front - half_step
+            if not low + low_moves * half_step <= place < high + high_moves * half_step:
+                continue
+            start = place // 2 * length
+            if half_step % 2 == 0:
+                for at in range(start, start + length, PACK):
+                    _update_image(at, start, start + length, strides, primal, dual)
+            else:
+                end = start + length - strides[1]
+                for at in range(start, end, PACK):
+                    _update_dual(at, start, end, strides, rate, primal[3], penalty, dual)
+
+
+@unrolled
+def _update_image(
+    at: Index,
+    start: Index,
+    end: Index,
+    strides: tuple[Index, ...],
+    primal: tuple[Floats, ...],
+    dual: tuple[Floats, ...],
+) -> None:
+    point, descent, floor, image = primal
+    value = point.load(at) - descent.load(at) + divergence(dual, at, strides)
+    image.store(at, end, maximum(value, floor.load(at - start)))
+
+
+@unrolled
+def _update_dual(
+    at: Index,
+    start: Index,
+    end: Index,
+    strides: tuple[Index, ...],
+    rate: Pack,
+    image: Floats,
+    penalty: tuple,
+    dual: tuple[Floats, ...],
+) -> None:
+    threshold, weights, normals = penalty
+    slopes = gradient(image, at, strides)
+    moved = [part.load(at) + slope * rate for part, slope in zip(dual, slopes, strict=True)]
+    normal = [part.load(at) for part in normals]
+    across, undamped = dot(moved, normal), 1 - dot(normal, normal)
+    damped = [m * undamped + across * n for m, n in zip(moved, normal, strict=True)]
+    length = sqrt(dot(damped, damped) + 1e-30)
+    kept = maximum(1 - weights.load(at) * threshold.load(at - start) / length, 0)
+    for part, value, shrunk in zip(dual, moved, damped, strict=True):
+        part.store(at, end, value - shrunk * kept)
