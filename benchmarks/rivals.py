@@ -1,7 +1,6 @@
 """Reconstructions of the image, to be filtered afterwards, and the scores of a feature map."""
 
 from contextlib import ExitStack
-from functools import partial
 
 import astra
 import numba
@@ -13,8 +12,8 @@ from tomopy_featrec.projectors.astra_direct import owned
 from tomopy_featrec.projectors.base import Geometry
 from tomopy_featrec.projectors.simd import SimdProjector
 from tomopy_featrec.sinogram.filtering import ramp
-from tomopy_featrec.solver.fista import Stopping, fista
-from tomopy_featrec.solver.penalties import TotalVariation
+from tomopy_featrec.solver.fista import Schedule, fista
+from tomopy_featrec.solver.total_variation import TotalVariation
 
 TV_WEIGHTS = np.geomspace(0.002, 1.5, 12)  # of the image's bright level
 
@@ -44,10 +43,10 @@ def fbp_image(sinogram, theta):
     return crop(astra_image("FBP", padded, theta), margin)
 
 
-class _TvProblem:
-    """Non-negative TV with a ramp-weighted data term, on lanes that are weights or slices."""
+class _RampData:
+    """A ramp-weighted data term, on lanes that are weights or slices."""
 
-    def __init__(self, data, theta, margin, lanes, smoother):
+    def __init__(self, data, theta, margin, lanes):
         self.data, sinogram, size = data, data[..., 0], data.shape[1] + 2 * margin
         self.shape = size, size, lanes
         self.projector = SimdProjector(
@@ -56,11 +55,10 @@ class _TvProblem:
         self.rays = np.empty((*sinogram.shape, lanes), np.float32)
         self.ramp = (ramp(2 * sinogram.shape[1]) * np.pi / len(theta)).astype(np.float32)[:, None]
         probe = np.random.default_rng(0).standard_normal(self.shape, np.float32)
-        for _ in range(15):
+        for _ in range(20):
             self.gradient(probe / np.linalg.norm(probe), 0, probe)
-        self.rate = np.float32(0.9 / np.linalg.norm(probe))
-        bright = np.percentile(fbp_image(sinogram, theta), 99)
-        self.smooth = smoother(self.shape, self.rate * bright)
+        self.largest = np.full(lanes, np.linalg.norm(probe) / 0.9)
+        self.bright = np.percentile(fbp_image(sinogram, theta), 99)
 
     def gradient(self, image, data, out):
         self.projector.forward(image, self.rays)
@@ -69,41 +67,53 @@ class _TvProblem:
         self.rays[:] = fft.irfft(spectrum, axis=1)[:, :columns]
         self.projector.adjoint(self.rays, out)
 
-    def step(self, iteration, current, ahead, out):
-        point, result = ahead.reshape(self.shape), out.reshape(self.shape)
-        self.gradient(point, self.data, result)
-        result[:] = point - self.rate * result
-        self.smooth(result)
-        result.clip(0, None, out=result)
+    def curvature(self, iteration):
+        return self.largest
+
+    def descent(self, iteration, image, step, out):
+        self.gradient(image, self.data, out)
+        out *= np.float32(step[0])
+
+
+class _NonNegativeTv(TotalVariation):
+    def proximal_step(self, point, descent, out):
+        super().proximal_step(point, descent, out)
+        out.clip(0, None, out=out)
+
+
+class _NonNegativeVolumeTv:
+    curvature = 0
+
+    def __init__(self, shape, weight):
+        self.dual, self.weight = np.zeros((3, *shape), np.float32), weight
+
+    def update(self, iteration, image, step):
+        self.radius = np.float32(step[0] * self.weight)
+
+    def proximal_step(self, point, descent, out):
+        _denoise_volume(self.dual, self.radius, np.subtract(point, descent, out=out))
+        out.clip(0, None, out=out)
 
 
 def tv_images(sinogram, theta, margin=0, iterations=300):
     """Return one TV reconstruction for each of ``TV_WEIGHTS``."""
-
-    def smoother(shape, unit):
-        return TotalVariation(shape, unit * TV_WEIGHTS, Team())
-
-    problem = _TvProblem(sinogram[..., None], theta, margin, len(TV_WEIGHTS), smoother)
-    return [crop(image, margin) for image in _minimisers(problem, iterations)]
+    data = _RampData(sinogram[..., None], theta, margin, len(TV_WEIGHTS))
+    prior = _NonNegativeTv(data.shape, data.bright * TV_WEIGHTS, np.isinf(TV_WEIGHTS), Team())
+    schedule = Schedule(iterations, iterations, 0)
+    return [crop(image, margin) for image in _minimisers(data, prior, schedule)]
 
 
 def tv_volume(tomo, theta, weight, iterations=150):
     """Return the reconstruction of a volume under isotropic 3D TV."""
-
-    def smoother(shape, unit):
-        return partial(
-            _denoise_volume, np.zeros((3, *shape), np.float32), np.float32(unit * weight)
-        )
-
-    problem = _TvProblem(tomo.transpose(0, 2, 1), theta, 0, tomo.shape[1], smoother)
+    data = _RampData(tomo.transpose(0, 2, 1), theta, 0, tomo.shape[1])
     # Slices that are coupled must not restart their momentum one by one.
-    return np.stack(_minimisers(problem, iterations, lambda _: 0.95))
+    schedule = Schedule(iterations, iterations, 0, lambda _: 0.95)
+    return _minimisers(data, _NonNegativeVolumeTv(data.shape, data.bright * weight), schedule)
 
 
-def _minimisers(problem, iterations, most_momentum=None):
-    start, stopping = np.zeros((*problem.shape, 1), np.float32), Stopping(iterations, iterations, 0)
-    runs = fista(problem, start, stopping, Team(), lambda *_: None, most_momentum)
-    return [run.solution[..., 0] for run in runs]
+def _minimisers(data, prior, schedule):
+    start = np.zeros(data.shape, np.float32)
+    return np.moveaxis(fista(data, prior, start, schedule, Team(), lambda *_: None)[0], 2, 0)
 
 
 @numba.njit(fastmath=True, cache=True)

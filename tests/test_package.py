@@ -44,8 +44,8 @@ FLAGS = {
 }
 # Each part may import only those before it.
 LAYERS = """_version _checks record phantoms machine edges measure features sinogram faults
-    projectors solver methods inspection arguments engine api hosts __init__ prepare scans volumes
-    pipeline cli __main__"""
+    projectors plan operators solver methods calibration inspection arguments engine api hosts
+    __init__ prepare scans volumes pipeline cli __main__"""
 
 
 @pytest.mark.parametrize(("module", "names"), PUBLIC.items())

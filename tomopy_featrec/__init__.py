@@ -15,7 +15,7 @@ from .measure.contours import contours
 from .measure.regions import regions
 from .measure.surfaces import Mesh, surfaces
 from .record import Record
-from .sinogram.views import fbp_suffices, views_needed
+from .sinogram.angles import fbp_suffices, views_needed
 
 if TYPE_CHECKING:
     from .hosts.astra_fbp import astra_filter

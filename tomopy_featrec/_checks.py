@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,6 +17,12 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}."
+
+
+def warn(message: str | None) -> None:
+    """Pass a message on to the user's script as a sentence, if there is one."""
+    if message:
+        warnings.warn(f"{message[0].upper()}{message[1:]}.", stacklevel=3)
 
 
 def number(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> float:

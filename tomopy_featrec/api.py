@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._checks import warn
 from .arguments.arrays import as_sinograms, check_rows, check_stack
 from .arguments.options import Options
-from .engine.batches import Host
-from .engine.call import new_outputs, run
-from .engine.watch import warn
+from .engine.empty_maps import why_empty
+from .engine.host import Host
+from .engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
+from .engine.outputs import new_outputs
 from .machine.limits import usable_cores
 from .machine.progress import Progress
-from .sinogram.rows import around, filter_rows
+from .sinogram.feature_data import around, filter_rows
+from .sinogram.masks import filled_frames, with_mask_of
 
 
 def reconstruct(
@@ -57,11 +60,12 @@ def reconstruct(
         The cut-off of a band-limited feature as a fraction of the Nyquist frequency, 1 by default.
     method : {"edge", "tv", "l1", "fbp"}
         By default ``edge``. A feature that keeps the image's level, such as ``gaussian``, gets
-        ``tv`` if the sample overhangs the detector, and with ``init``, ``prox`` or ``lam``.
+        ``tv`` if the detector truncates the sample, and with ``init``, ``prox`` or ``lam``.
     strength : float
-        Multiplies the weight that is chosen from the data.
+        Multiplies the regularisation weight that is chosen from the data.
     lam : float
-        A fixed weight between 0 and 1, at which the map becomes zero.
+        A fixed weight, from 0 to below 1; at 1 the map is empty. The weight of ``edge`` is
+        ``lam / (1 - lam)``, and that of ``l1`` and ``tv`` is proportional to ``lam``.
     mu : float
         The weight of the H1 term of ``l1``, for each view.
     num_iter : int
@@ -71,7 +75,7 @@ def reconstruct(
     low, high, threshold : float
         Absolute thresholds, as for ``canny`` and ``zero_crossings``.
     mend : bool
-        False takes the views as they are. By default spots, bad views, drifting levels, stripes
+        False takes the views as they are. By default zingers, bad views, drifting levels, stripes
         and beam hardening are left out or corrected, except for ``l1``; the record says which.
     bounds : bool
         False stops ``edge`` from taking the density to have one sign, and to be zero in air. By
@@ -103,6 +107,7 @@ def reconstruct(
     -----
     UserWarning
         With the words "do not fit" and the likely cause, if the views contradict the geometry.
+        With the words "is empty" and the reason, if a map is.
     """
     chosen = Options.from_keywords(options, has_start=init is not None)
     stack = check_stack(tomo, theta, center, sinogram_order, mask, ndim=chosen.ndim)
@@ -110,11 +115,11 @@ def reconstruct(
     shape = slices, chosen.num_gridx or columns, chosen.num_gridy or columns
     start = None if init is None else _checked_start(init, chosen, shape)
     outputs = new_outputs(chosen, shape)
-    passes = len({request.method for request in chosen.requests})
-    with closing(Progress(slices * passes, chosen.progress)) as progress:
+    with closing(Progress(slices, chosen.progress)) as progress:
         host = Host(chosen.ncore or usable_cores(), progress)
-        run(stack, chosen, outputs, host, start)
-    warn(host.watch.complaint(stack, chosen))
+        reports = reconstruct_into(outputs, stack, chosen, host, start)
+    warn(why_views_do_not_fit(reports, stack, chosen))
+    warn(why_empty((report.entry for report in reports), chosen, lacks_edges(outputs, chosen)))
     results = [output if len(output) > 1 else output[0] for output in outputs]
     return results if chosen.is_list else results[0]
 
@@ -132,18 +137,20 @@ def filter_sinogram(
     """Return u * y: the line integrals of the feature map, for any algorithm to reconstruct.
 
     The arguments are those of ``reconstruct``, and the feature must be linear. The result is
-    float32 and shaped as ``tomo``, after a first axis of ``ndim`` for the gradient.
+    float32 and shaped as ``tomo``, after a first axis of ``ndim`` for the gradient. A masked array
+    is interpolated where it is masked, and the result has the same mask.
     """
     options = Options(feature=feature, sigma=sigma, bandwidth=bandwidth, ndim=ndim)
     kernels = options.linear_kernels()
-    stack = check_stack(np.asarray(tomo), theta, None, sinogram_order, None, ndim=options.ndim)
+    filled = filled_frames(tomo, sinogram_order)
+    stack = check_stack(filled, theta, None, sinogram_order, None, ndim=options.ndim)
     check_rows(len(stack.rows), options.ndim)
     result = np.empty((len(kernels), *np.shape(tomo)), np.float32)
     for kernel, component in zip(kernels, result, strict=True):
         for index, out in enumerate(as_sinograms(component, sinogram_order)):
             rows = np.array(around(stack.values, index, kernel._depth), float)
             out[:] = filter_rows(rows, kernel, stack.theta, 0, out.shape[1])
-    return result if len(result) > 1 else result[0]
+    return with_mask_of(tomo, result if len(result) > 1 else result[0])
 
 
 def _checked_start(init: ArrayLike, options: Options, shape: tuple[int, ...]) -> np.ndarray:

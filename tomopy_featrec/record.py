@@ -12,7 +12,7 @@ class Mended:
     views : tuple of int
         The views that were left out whole.
     rays : int
-        How many rays of the other views were left out.
+        How many rays of the other views were left out as zingers.
     stripes : int
         How many columns were corrected.
     drift : float
@@ -56,8 +56,8 @@ class Record:
     changes : tuple of float
         The relative change of the solution in each iteration.
     misfit : float or None
-        How badly the result predicts the views, over what noise and pixels explain: about 1 for a
-        sound scan. None for ``fbp`` and for a slice of air.
+        The error with which the result predicts the views, over the error that noise and pixels
+        explain: about 1 for a sound scan. None for ``fbp`` and for a slice of air.
     mended : Mended
         What was left out or corrected.
     bounded : bool

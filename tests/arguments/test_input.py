@@ -88,6 +88,7 @@ def test_any_dtype_and_layout_and_the_input_stays(dtype):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*is empty")
 @pytest.mark.parametrize("method", ["fbp", "l1", "tv", "edge"])
 @pytest.mark.parametrize("ndim", [2, 3])
 @given(sizes=st.tuples(*[st.integers(1, 12)] * 5), axis=st.floats(0, 1), turn=st.floats(0, 6.3))

@@ -184,3 +184,18 @@ def test_the_aligned_needle_has_no_tilt(featrec, shared_data):
     printed = featrec(f"info {needle / 'aligned.npy'} {flags}")
     assert "tilted" not in printed
     assert "do not fit" not in printed
+
+
+@pytest.mark.parametrize("flags", ["--binning 1", "--binning 0"])
+def test_l1_takes_the_scan_as_it_is_at_any_binning(featrec, flags):
+    data, flats = counts(LIGHT), counts(OPEN, 1)
+    data[[5, 20], 1, [30, 12]] = flats[3, 2, 40] = 60_000
+    save(data, flats)
+    line = f"{LINE} --method l1 --num-iter 20 --rotation-axis 32 {flags}"
+    featrec(line)
+    default = result()
+    featrec(f"{line} --no-mend")
+    np.testing.assert_array_equal(default, result())
+    save()
+    featrec(line)
+    assert distance(default, result()) > 0.05  # the zingers show

@@ -12,7 +12,7 @@ from tomopy_featrec import phantoms, reconstruct, register_feature
 from tomopy_featrec.features.catalog import RECIPES
 from tomopy_featrec.pipeline import reconstruct_scan
 from tomopy_featrec.scans import open_scan
-from tomopy_featrec.sinogram.thinning import bin_pixels
+from tomopy_featrec.sinogram.binning import bin_pixels
 from tomopy_featrec.volumes import read_settings
 
 SCAN = measure()

@@ -68,6 +68,7 @@ def test_each_slice_of_a_stack_has_its_own_threshold(detect, feature):
 
 
 @pytest.mark.parametrize("method", ["edge", "l1", "tv", "fbp"])
+@pytest.mark.filterwarnings("ignore:.*is empty")
 def test_air_and_noise_have_no_edges(method):
     air = 0.05 + 0.01 * np.random.default_rng(1).normal(size=(len(THETA), 4, 64))
     air[:, 0] = 0
@@ -88,6 +89,7 @@ def test_bad_input(call, message):
         call()
 
 
+@pytest.mark.filterwarnings("ignore:.*is empty")
 def test_air_has_no_edges_when_the_detector_blurs_its_noise():
     air = np.random.default_rng(2).normal(size=(40, 3, 128))
     air[7, :, 50] = 15  # and a zinger

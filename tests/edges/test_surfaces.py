@@ -50,6 +50,7 @@ def test_a_faint_part_keeps_its_edges_and_air_has_none(feature):
 
 
 @pytest.mark.parametrize("method", ["edge", "l1", "tv", "fbp"])
+@pytest.mark.filterwarnings("ignore:.*is empty")
 def test_a_volume_of_noise_has_no_edges(method):
     air = 0.05 + 0.01 * np.random.default_rng(1).normal(size=(len(THETA), 9, 64))
     assert not np.any(tfr.reconstruct(air, THETA, feature=list(DETECTORS), method=method, ndim=3))

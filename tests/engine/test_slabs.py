@@ -8,11 +8,22 @@ import pytest
 from support import THETA, Rod, worst_slice
 
 import tomopy_featrec as tfr
-from tomopy_featrec.engine import slabs
+from tomopy_featrec.engine import scheduler
+from tomopy_featrec.machine import memory
 from tomopy_featrec.phantoms import half_turn
 
 ROD = Rod.tall(52)
 OPTIONS = {"feature": "log", "ndim": 3, "projector": "simd"}
+
+
+def watch_blocks(monkeypatch):
+    blocks, solve = [], scheduler.solve_block
+    monkeypatch.setattr(
+        scheduler,
+        "solve_block",
+        lambda task, block, *rest: blocks.append(block) or solve(task, block, *rest),
+    )
+    return blocks
 
 
 def least_budget(scan, theta, **options):
@@ -32,17 +43,12 @@ def least_budget(scan, theta, **options):
     ids=["plain", "noisy", "wedge", "overhang"],
 )
 def test_the_least_budget_that_is_asked_for_leaves_no_seam(rod, theta, noise, monkeypatch):
-    scan, depths, record = rod.scan(theta, noise), [], []
+    scan, record = rod.scan(theta, noise), []
     whole = tfr.reconstruct(scan, theta, **OPTIONS)
-    run = slabs._SlabJob._run_slab
-    monkeypatch.setattr(
-        slabs._SlabJob,
-        "_run_slab",
-        lambda job, core, *rest: depths.append(core) or run(job, core, *rest),
-    )
+    blocks = watch_blocks(monkeypatch)
     budget = least_budget(scan, theta, **OPTIONS)
     cut = tfr.reconstruct(scan, theta, memory_gb=budget, record=record, **OPTIONS)
-    assert len(depths) > 1
+    assert len(blocks) > 1
     assert worst_slice(cut, whole) < 0.03
     assert len({one.lam for one in record}) == 1
 
@@ -54,6 +60,31 @@ def test_threads_change_no_bit(method):
     alone, shared = (tfr.reconstruct(scan, THETA, ncore=n, **options) for n in (1, 3))
     for first, second in zip(alone, shared, strict=True):
         np.testing.assert_array_equal(first, second)
+
+
+@pytest.mark.parametrize("projector", ["simd", "auto"])
+def test_a_tight_budget_cuts_alike_on_any_number_of_cores(monkeypatch, projector):
+    scan, options = ROD.scan(), {**OPTIONS, "num_iter": 4, "projector": projector}
+    budget, blocks = 1.4 * least_budget(scan, THETA, ncore=1, **options), watch_blocks(monkeypatch)
+    alone = tfr.reconstruct(scan, THETA, memory_gb=budget, ncore=1, **options)
+    expected = list(blocks)
+    assert len(expected) > 1
+    for cores in (2, 7, 64):
+        blocks.clear()
+        shared = tfr.reconstruct(scan, THETA, memory_gb=budget, ncore=cores, **options)
+        assert blocks == expected
+        np.testing.assert_array_equal(shared, alone)
+
+
+def test_the_default_budget_cuts_alike_on_a_machine_with_more_cores(monkeypatch):
+    monkeypatch.setattr(memory, "GIB", 2**19)  # so that a gibibyte for each core would be tight
+    blocks, cuts = watch_blocks(monkeypatch), []
+    for cores in (2, 64):
+        monkeypatch.setattr(memory, "usable_cores", lambda cores=cores: cores)
+        tfr.reconstruct(ROD.scan(), THETA, num_iter=1, mend=False, **OPTIONS)
+        cuts.append(list(blocks))
+        blocks.clear()
+    assert cuts[0] == cuts[1]
 
 
 def test_memory_keeps_to_the_budget_and_does_not_grow_with_the_rows():

@@ -10,6 +10,7 @@ import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.faults.screening import screen
 from tomopy_featrec.phantoms import Ellipse, half_turn
+from tomopy_featrec.sinogram.raw import RawSinogram
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*do not fit")  # as unmended views should not
 
@@ -24,14 +25,14 @@ def log_error(sinogram, shapes=SHAPES, theta=THETA, **options):
     return error(result, truth(phantoms.image(shapes, SIZE), "log"))
 
 
-def with_spots(views, rng, sizes=(0.2, 1.5), widest=5, count=14):
+def with_zingers(views, rng, sizes=(0.2, 1.5), widest=5, count=14):
     for view, column in rng.integers(0, views.shape, (count, 2)):
         spot = rng.choice([-1, 1]) * rng.uniform(*sizes) * TOP
         views[view, column : column + rng.integers(1, widest + 1)] += spot
 
 
-def with_faint_spots(views, rng):
-    with_spots(views, rng, (0.06, 0.15), 2)
+def with_faint_zingers(views, rng):
+    with_zingers(views, rng, (0.06, 0.15), 2)
 
 
 def with_lost_views(views, rng):
@@ -68,8 +69,8 @@ def spoilt(spoil):
 @pytest.mark.parametrize(
     ("spoil", "most"),
     [
-        (with_spots, 1.1),
-        (with_faint_spots, 1.15),
+        (with_zingers, 1.1),
+        (with_faint_zingers, 1.15),
         (with_lost_views, 1.35),
         (with_a_post, 1.15),
         (with_torn_views, 1.15),
@@ -131,7 +132,7 @@ def test_real_things_survive(extras, theta):
 @pytest.mark.parametrize(("method", "is_mended"), [("fbp", True), ("tv", True), ("l1", False)])
 def test_only_l1_takes_the_views_as_they_are(method, is_mended):
     options = {"feature": "gaussian", "method": method, "projector": "simd"}
-    views = spoilt(with_spots)
+    views = spoilt(with_zingers)
     result, plain = (tfr.reconstruct(views, THETA, mend=mend, **options) for mend in (None, False))
     if is_mended:
         assert distance(result, tfr.reconstruct(CLEAN, THETA, **options)) < 0.03
@@ -147,7 +148,7 @@ def test_a_faulty_slice_does_not_touch_its_neighbours():
 
 
 @pytest.mark.parametrize("rod", [Rod(), Rod(radius=31)], ids=["whole", "overhanging"])
-def test_a_volume_with_spots_a_lost_view_and_a_fading_beam(rod):
+def test_a_volume_with_zingers_a_lost_view_and_a_fading_beam(rod):
     theta, rng = half_turn(30), np.random.default_rng(0)
     scan = rod.scan(theta) + np.linspace(0, 8, 30)[:, None, None]
     for view, row, column in rng.integers(0, scan.shape, (40, 3)):
@@ -159,12 +160,12 @@ def test_a_volume_with_spots_a_lost_view_and_a_fading_beam(rod):
 
 @given(seed=st.integers(0, 99), scale=st.sampled_from([1e-6, -1, 1e6]))
 def test_faults_depend_on_neither_the_scale_nor_the_order_of_the_views(seed, scale):
-    views, measured = spoilt(with_spots), np.ones(CLEAN.shape, bool)
+    views, measured = spoilt(with_zingers), np.ones(CLEAN.shape, bool)
     order = np.random.default_rng(seed).permutation(len(THETA))
-    expected = screen(views, measured, THETA, 48).left_out[order]
+    expected = screen(RawSinogram(views, measured, THETA)).left_out[order]
     assert expected.any()
     np.testing.assert_array_equal(
-        screen(scale * views[order], measured, THETA[order], 48).left_out, expected
+        screen(RawSinogram(scale * views[order], measured, THETA[order])).left_out, expected
     )
 
 

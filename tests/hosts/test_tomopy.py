@@ -112,3 +112,28 @@ def test_init_recon_may_be_a_view(tomopy):
     )
     assert sorted(one.slice for one in record) == [0, 1, 2]
     assert volume.any(axis=(1, 2)).nonzero()[0].tolist() == [4, 5, 6]
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize("ncore", [1, 2])
+def test_a_failed_call_leaves_nothing_to_the_next_with_the_same_output(
+    tomopy, monkeypatch, ncore, ndim
+):
+    monkeypatch.setenv("TOMOPY_PYTHON_THREADS", "2")  # TomoPy does not restore this after an error
+    scan, options = Rod(rows=7).scan(), {"feature": "log", "ndim": ndim}
+    broken, output = scan.copy(), np.zeros((7, 48, 48), np.float32)
+    broken[3, 2, 9] = np.nan
+    chunks = {"algorithm": featrec, "ncore": ncore, "nchunk": 2, "init_recon": output}
+    with pytest.raises(ValueError, match="row 2"):
+        tomopy.recon(broken, THETA, **chunks, **options)
+    for good in (scan, 2 * scan):
+        result = tomopy.recon(good, THETA, **chunks, **options)
+        np.testing.assert_array_equal(result, tfr.reconstruct(good, THETA, **options))
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_the_chunks_of_an_empty_map_give_one_warning(tomopy, ndim):
+    options = {"feature": "canny", "high": 100, "method": "fbp", "ndim": ndim}
+    with pytest.warns(UserWarning, match="is empty") as warned:
+        tomopy.recon(Rod(rows=7).scan(), THETA, algorithm=featrec, ncore=2, nchunk=2, **options)
+    assert len(warned) == 1

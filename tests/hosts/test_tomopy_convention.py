@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -101,3 +102,26 @@ def test_a_start_value_keeps_tv_for_the_smoothed_image():
     call([slice(0, 1)], record=record, **options)
     call([slice(0, 1)], recon=np.ones((5, 48, 48), np.float32), record=record, **options)
     assert [one.method for one in record] == ["edge", "tv"]
+
+
+@pytest.mark.parametrize("in_pool", [False, True], ids=["one after another", "in a pool"])
+@pytest.mark.parametrize("fault", ["bad data", "a callback that raises once", "a lost chunk"])
+def test_a_call_that_went_wrong_leaves_nothing_to_the_next(fault, in_pool):
+    chunks, options = [slice(0, 2), slice(2, 4), slice(4, 5)], {**QUICK, "ndim": 3, "num_iter": 3}
+    recon, spoilt, errors = np.zeros((5, 48, 48), np.float32), 2 * STACK, [ZeroDivisionError]
+    spoilt[3, 2, 9] = np.nan if fault == "bad data" else 0
+
+    def raise_once(*_):
+        if errors and "callback" in fault:
+            raise errors.pop()
+
+    with (
+        nullcontext() if fault == "a lost chunk" else pytest.raises((ValueError, ZeroDivisionError))
+    ):
+        # Without a pool, TomoPy does not start the chunks after one that failed.
+        started = chunks[1:] if fault == "a lost chunk" else chunks if in_pool else chunks[:1]
+        call(started, spoilt, recon, callback=raise_once, **options)
+    for _ in range(2):
+        call(chunks, recon=recon, **options)
+        np.testing.assert_array_equal(recon, tfr.reconstruct(STACK, THETA, CENTERS, **options))
+        recon[:] = 0

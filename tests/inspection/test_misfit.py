@@ -80,6 +80,7 @@ def test_every_iterative_method_reports_its_misfit(method):
     assert 0 < 1.5 * record[0].misfit < record[1].misfit
 
 
+@pytest.mark.filterwarnings("ignore:.*is empty")
 def test_fbp_and_air_have_no_misfit():
     record = []
     tfr.reconstruct(scan(), THETA, method="fbp", record=record)

@@ -9,8 +9,8 @@ import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.machine.team import Team
 from tomopy_featrec.methods.edge import constants
+from tomopy_featrec.methods.edge.gaussian import blur
 from tomopy_featrec.phantoms import Ellipse, half_turn
-from tomopy_featrec.solver.blur import blur
 
 
 def gradient_error(shapes, theta, columns=SIZE, center=None, noise=0.002, grid=None, **options):
@@ -107,8 +107,9 @@ def test_the_record_says_what_was_chosen(method):
     data = noisy(SINOGRAM, 0.03)
     result = tfr.reconstruct(data, THETA, record=record, **options)
     tfr.reconstruct(data, THETA, record=record, strength=0.5, **options)
-    quiet, loud, weaker = record
-    assert quiet.lam < loud.lam == pytest.approx(2 * weaker.lam)
+    loud = record[1]
+    weights = [one.lam / (1 - one.lam) if method == "edge" else one.lam for one in record]
+    assert weights[0] < weights[1] == pytest.approx(2 * weights[2])
     assert loud.noise == pytest.approx(0.03 * SINOGRAM.max(), rel=0.15)
     again = tfr.reconstruct(
         data, THETA, lam=loud.lam, mu=loud.mu, num_iter=loud.num_iter, **options

@@ -21,6 +21,7 @@ def test_the_lotus_from_36_views(shared_data, method, limit):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*is empty")
 def test_the_air_beside_the_tooth_has_no_edges(shared_data):
     scan = open_scan(shared_data / "tooth.h5")
     tomo, _ = line_integrals(*scan.read(slice(0, 2)))

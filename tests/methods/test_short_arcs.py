@@ -8,10 +8,11 @@ from support import SINOGRAM, THETA, Rod, error, noisy, truth
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
+from tomopy_featrec.calibration.rows import calibrated_slice
 from tomopy_featrec.phantoms import Ellipse, half_turn
 from tomopy_featrec.prepare import fan_to_parallel
-from tomopy_featrec.sinogram.shadows import outline_of
-from tomopy_featrec.sinogram.slices import Sinogram
+from tomopy_featrec.sinogram.outline import outline_of
+from tomopy_featrec.sinogram.raw import RawSinogram
 
 SIZE = 64
 OVAL = [Ellipse(1, -2, 19, 27, 0.2), Ellipse(-4, 6, 6, 4, 1, -1), Ellipse(6, -10, 4, 4, 0, 1.5)]
@@ -27,7 +28,9 @@ def run(shapes, theta, spoil=lambda views: views, **options):
 
 def outline(shapes, theta):
     views = noisy(phantoms.sinogram(shapes, theta, SIZE), 0.002)
-    return outline_of(Sinogram(views, theta, SIZE / 2, np.ones(views.shape, bool)), 1)
+    return outline_of(
+        calibrated_slice(RawSinogram(views, np.ones(views.shape, bool), theta, SIZE / 2)), 1
+    )
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -10,7 +10,7 @@ from support import SINOGRAM, THETA, astra_matrix, distance, error, noisy, truth
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.machine.team import Team
-from tomopy_featrec.solver.fista import Stopping, fista
+from tomopy_featrec.solver.fista import Schedule, fista
 
 N, ANGLES = 16, phantoms.half_turn(9)
 SMALL = phantoms.sinogram([phantoms.Ellipse(1, 0, 4, 2.5, 0.4)], ANGLES, N)
@@ -81,9 +81,11 @@ def test_a_soft_threshold_as_the_users_map_gives_l1():
 
 
 @pytest.mark.parametrize(("method", "below"), [("l1", 0.97), ("edge", 0.9), ("tv", 0.3)])
+@pytest.mark.filterwarnings("ignore:.*is empty")  # l1 leaves only a few pixels at 0.97
 def test_lam_is_a_fraction_of_the_weight_that_gives_zero(method, below):
     options = {"feature": "gaussian" if method == "tv" else "log", "method": method}
-    assert not tfr.reconstruct(SINOGRAM, THETA, lam=1, **options).any()
+    with pytest.warns(UserWarning, match="is empty.*lam=1 "):
+        assert not tfr.reconstruct(SINOGRAM, THETA, lam=1, **options).any()
     assert tfr.reconstruct(SINOGRAM, THETA, lam=below, **options).any()
 
 
@@ -112,14 +114,14 @@ def test_default_weights_beat_fbp(method, feature, noise):
     assert error(ours, expected) < 0.8 * error(fbp, expected)
 
 
-@pytest.mark.parametrize("most_momentum", [None, lambda iteration: np.array([0.8])])
-def test_fista_with_restarts_or_a_capped_momentum_beats_plain_descent(most_momentum):
-    curvature = np.linspace(0.01, 1, 64, dtype=np.float32).reshape(8, 8, 1, 1)
-
-    def descend(iteration, current, ahead, out):
-        out[:] = ahead - curvature * (ahead - 1)
-
-    start, stopping = np.zeros_like(curvature), Stopping(100, 100, 0)
-    problem = SimpleNamespace(step=descend)
-    (run,) = fista(problem, start, stopping, Team(), lambda *_: None, most_momentum)
-    np.testing.assert_allclose(run.solution, 1, atol=0.01)  # plain descent is 0.37 short
+@pytest.mark.parametrize("momentum_limit", [None, lambda iteration: np.array([0.8])])
+def test_fista_with_restarts_or_a_capped_momentum_beats_plain_descent(momentum_limit):
+    curvatures = np.linspace(0.03, 3, 64, dtype=np.float32).reshape(8, 8, 1)
+    data_term = SimpleNamespace(
+        curvature=lambda iteration: np.array([3.0]),
+        descent=lambda iteration, image, step, out: np.copyto(out, step * curvatures * (image - 1)),
+    )
+    no_prior = SimpleNamespace(curvature=0, update=lambda *_: None, proximal_step=np.subtract)
+    start, schedule = np.zeros_like(curvatures), Schedule(100, 100, 0, momentum_limit)
+    solution, _ = fista(data_term, no_prior, start, schedule, Team(), lambda *_: None)
+    np.testing.assert_allclose(solution, 1, atol=0.01)  # plain descent is 0.37 short

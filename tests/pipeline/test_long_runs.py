@@ -15,7 +15,7 @@ from made_scans import distance, load, measure, save_exchange
 
 from tomopy_featrec.machine.progress import Progress
 from tomopy_featrec.pipeline import cluster
-from tomopy_featrec.pipeline.feed import Feed
+from tomopy_featrec.pipeline.reader import ScanReader
 from tomopy_featrec.volumes import hdf5, journal, tiff
 from tomopy_featrec.volumes.draft import Draft
 
@@ -36,8 +36,10 @@ main(sys.argv[1:])
 
 @pytest.fixture
 def slices_read(monkeypatch):
-    seen, read = [], Feed.read
-    monkeypatch.setattr(Feed, "read", lambda self, block: seen.extend(block) or read(self, block))
+    seen, read = [], ScanReader.read
+    monkeypatch.setattr(
+        ScanReader, "read", lambda self, block: seen.extend(block) or read(self, block)
+    )
     return seen
 
 
@@ -126,12 +128,12 @@ def test_the_lock_on_windows(tmp_path, monkeypatch):
 )
 def test_a_worker_needs_the_same_version(monkeypatch, theirs, said):
     cloudpickle = pytest.importorskip("cloudpickle")
-    sent = cloudpickle.dumps(cluster._task(len))
-    assert cloudpickle.loads(sent)(range(3)) == 3
+    sent = cloudpickle.dumps(cluster._portable(len, range(3)))
+    assert cloudpickle.loads(sent)() == 3
     monkeypatch.setitem(sys.modules, "tomopy_featrec", theirs)
     monkeypatch.setitem(sys.modules, cluster.__name__, None)
     with pytest.raises(ImportError, match=f"a worker on .* has {said}"):
-        cloudpickle.loads(sent)(range(3))
+        cloudpickle.loads(sent)()
 
 
 def test_memory_does_not_grow_with_the_rows(featrec):

@@ -7,7 +7,7 @@ from support import Rod, distance, noisy
 
 from tomopy_featrec.phantoms import half_turn
 from tomopy_featrec.prepare import align
-from tomopy_featrec.sinogram.fit import orbit
+from tomopy_featrec.sinogram.misfit import sinusoid_basis
 
 ROD = Rod.tall(24, 48)
 
@@ -16,7 +16,9 @@ def shaken(rod, theta, noise=0.01):
     """Return a scan, and its shifts, of which none would merely move the sample."""
     shifts = np.random.default_rng(0).normal(0, 1.5, (len(theta), 2))
     shifts[:, 0] -= np.median(shifts[:, 0])
-    shifts[:, 1] -= orbit(theta) @ np.linalg.lstsq(orbit(theta), shifts[:, 1], None)[0]
+    shifts[:, 1] -= (
+        sinusoid_basis(theta) @ np.linalg.lstsq(sinusoid_basis(theta), shifts[:, 1], None)[0]
+    )
     wide = rod.scan(theta, 0, columns=rod.size + 16)
     views = [ndimage.shift(view, s, mode="nearest") for view, s in zip(wide, shifts, strict=True)]
     return noisy(np.array(views)[..., 8:-8], noise), shifts

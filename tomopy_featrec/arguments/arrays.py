@@ -1,57 +1,15 @@
 """The arrays of a reconstruction, checked and in one layout, but never copied or changed."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_angles
-from ..faults.screening import screen
-from ..sinogram.slices import Common, Sinogram
+from ..sinogram.raw import SinogramStack
 
 _FEWEST_ROWS = 3  # of a volume: a second derivative needs as many
 _LARGEST = float(np.finfo(np.float32).max)
-
-
-@dataclass(frozen=True)
-class Stack:
-    """Sinograms ``(slices, views, columns)``; ``first`` is the caller's number for slice 0."""
-
-    values: np.ndarray
-    measured: np.ndarray
-    theta: np.ndarray
-    centers: np.ndarray
-    first: int = 0
-
-    @property
-    def rows(self) -> range:
-        """The caller's numbers of the slices."""
-        return range(self.first, self.first + len(self.values))
-
-    def take(self, rows: range) -> "Stack":
-        """Return a view of the slices with these numbers."""
-        at = slice(rows.start - self.first, rows.stop - self.first)
-        return Stack(self.values[at], self.measured[at], self.theta, self.centers[at], rows.start)
-
-    def sinogram(self, index: int, mend: bool, common: Common | None = None) -> Sinogram:
-        return self.sinogram_of(self.values[index], self.measured[index], index, mend, common)
-
-    def sinogram_of(
-        self,
-        values: np.ndarray,
-        measured: np.ndarray,
-        index: int,
-        mend: bool,
-        common: Common | None,
-    ) -> Sinogram:
-        """Return the sinogram of these views, which stand for a slice's own."""
-        center = self.centers[index]
-        faults = screen(values, measured, self.theta, center) if mend else None
-        if faults and common and not faults.levels.any():
-            # A row without air cannot tell its levels, yet must agree with those that can.
-            faults = faults._replace(levels=common.levels)
-        return Sinogram(values, self.theta, center, measured, common, faults)
 
 
 def check_stack(
@@ -62,8 +20,8 @@ def check_stack(
     mask: ArrayLike | None,
     first: int = 0,
     ndim: int | None = None,
-) -> Stack:
-    """Return the input as a ``Stack``, or raise an error that says what to mend."""
+) -> SinogramStack:
+    """Return the input as a stack of sinograms, or raise an error that says what to mend."""
     given = np.asarray(tomo)
     if given.dtype.kind not in "biuf":
         raise TypeError(f"tomo must hold real line integrals, not {given.dtype}.")
@@ -88,7 +46,7 @@ def check_stack(
                 f"mask excludes every ray of slice {first + index}. True marks the rays to use."
             )
         _check_values(values[index], measured[index], first + index)
-    return Stack(values, measured, angles, _check_centers(center, slices, columns), first)
+    return SinogramStack(values, measured, angles, _check_centers(center, slices, columns), first)
 
 
 def check_rows(rows: int, ndim: int | None) -> None:
@@ -121,7 +79,7 @@ def check_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def warn_of_degrees(theta: np.ndarray) -> None:
-    """Warn, and no more, of angles that exceed a turn: interlaced scans do."""
+    """Warn of angles that exceed a turn. That is no error, as interlaced scans have them."""
     if np.ptp(theta) > 2 * np.pi + 0.5:
         warnings.warn(
             f"theta spans {np.ptp(theta):.4g}, which looks like degrees but is read as radians. "

@@ -13,7 +13,7 @@ from ..edges.detectors import check_hysteresis
 from ..features.catalog import DEFAULT_SIGMA, Feature
 from ..features.kernels import Kernel
 from ..methods import METHODS
-from ..methods.batch import ProximalMap, Tuning
+from ..plan import ProximalMap, Tuning
 from ..projectors import PROJECTORS
 from .requests import DEFAULT_FEATURE, Request, is_feature_list, requests_for
 
@@ -39,7 +39,9 @@ class Options:
     sigma: Any = flag(float, f"the Gaussian's width in pixels (default: {DEFAULT_SIGMA})")
     bandwidth: float | None = flag(float, "a band-limited feature's cut-off, of Nyquist's 1")
     method: str | None = flag(str, f"{', '.join(METHODS)} (default: the best for the feature)")
-    strength: float | None = flag(float, "multiplies the automatic weight; 2 is cleaner")
+    strength: float | None = flag(
+        float, "multiplies the automatic regularisation weight; 2 is cleaner"
+    )
     lam: float | None = flag(float, "a fixed weight; at 1 the map becomes zero")
     mu: float | None = flag(float, "the weight of the H1 term of l1")
     num_iter: int | None = flag(int, "run exactly this many iterations")
@@ -56,7 +58,7 @@ class Options:
     callback: Callable[[int, int, float], object] | None = None
     record: list | None = None
     ndim: int | None = flag(int, "2 for features of each slice (default), 3 for the volume's")
-    mend: bool | None = switch("find and mend faults such as spots and stripes (default: yes)")
+    mend: bool | None = switch("find and mend faults such as zingers and stripes (default: yes)")
     bounds: bool | None = switch("take the density to be positive, and zero in air (default: yes)")
     has_start: bool = False  # no keyword: whether the call brings a start value
 
@@ -110,8 +112,10 @@ class Options:
 
     @property
     def mends(self) -> bool:
-        """Whether faults are looked for, for any of the methods that will run."""
-        return self.mend is not False and any(METHODS[one.method].mends for one in self.requests)
+        """Whether the data are mended before they are solved, which ``l1`` never does."""
+        return self.mend is not False and all(
+            METHODS[request.method].mends for request in self.requests
+        )
 
     @property
     def tuning(self) -> Tuning:
@@ -123,8 +127,8 @@ class Options:
         """The features in the order in which they were given."""
         given = {name: getattr(self, name) for name in _OF_FEATURES}
         method = self.method or ("tv" if self.prox else None)
-        keeps_tv = self._given("lam") or self.has_start
-        return requests_for(self.feature, given, method, self.ndim or 2, keeps_tv)
+        has_tv_options = self._given("lam") or self.has_start
+        return requests_for(self.feature, given, method, self.ndim or 2, has_tv_options)
 
     def scalar_feature(self) -> Feature:
         """Return the feature for a host that holds one number for each voxel."""

@@ -19,16 +19,21 @@ class Request(NamedTuple):
     takes: tuple[str, ...]
     feature: Feature
     method: str
-    without_air: str  # the method for a sample that overhangs the detector
+    method_if_truncated: str
+
+    def method_for(self, is_truncated: bool) -> str:
+        """Return the method for a slice or a volume, once calibration has looked at its ends."""
+        return self.method_if_truncated if is_truncated else self.method
 
 
 def requests_for(
-    feature: Any, options: Mapping[str, Any], method: str | None, ndim: int, keeps_tv: bool
+    feature: Any, options: Mapping[str, Any], method: str | None, ndim: int, has_tv_options: bool
 ) -> list[Request]:
     """Return a request for each feature, or for each sigma among the features' ``options``.
 
-    A feature that keeps the image's level falls to ``tv`` where no air fixes that level, and with
-    ``keeps_tv``, which says that the call has options that are meant for it.
+    Without a given method, a feature gets ``edge``. One that depends on the image's level, such as
+    ``gaussian``, gets ``tv`` instead if truncation leaves no air to fix that level, or if the call
+    has options that are meant for ``tv``.
     """
     requests = []
     features = DEFAULT_FEATURE if feature is None else feature
@@ -36,7 +41,7 @@ def requests_for(
         recipe, values = recipe_for(given), {**options, "sigma": sigma}
         made = recipe.make(ndim, **{k: values[k] for k in recipe.takes if values[k] is not None})
         fallback = method or ("edge" if all(map(has_zero_mean, made.kernels)) else "tv")
-        chosen = fallback if keeps_tv else method or "edge"
+        chosen = fallback if has_tv_options else method or "edge"
         requests.append(Request(given, sigma, recipe.takes, made, chosen, fallback))
     return requests
 

@@ -4,11 +4,13 @@ import argparse
 
 import numpy as np
 
+from ..arguments.options import Options
 from ..features.catalog import DEFAULT_SIGMA
-from ..pipeline.axis_line import Verdict, judge_axis
-from ..pipeline.feed import Feed
+from ..pipeline.geometry import FoundGeometry, find_geometry
+from ..pipeline.probe import ScanProbe
+from ..pipeline.reader import ScanReader
 from ..scans import Scan
-from ..sinogram.views import coverage, fbp_suffices, is_full_turn, views_needed
+from ..sinogram.angles import coverage, fbp_suffices, is_full_turn, views_needed
 from . import flags
 
 
@@ -25,44 +27,41 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
-    feed = Feed(scan, flags.preparation_of(arguments))
-    columns, middle = feed.columns, len(feed.rows) // 2
-    sample, theta, degrees = (
-        feed.read(range(middle, middle + 1)),
-        feed.theta,
-        np.rad2deg(feed.theta),
-    )
+    reader = ScanReader(scan, flags.preparation_of(arguments))
+    selection = reader.selection
+    columns, middle, theta = selection.columns, len(selection.rows) // 2, selection.theta
+    sample, degrees = reader.read(range(middle, middle + 1)), np.rad2deg(theta)
 
     _show("layout", f"{scan.layout}, {scan.projections.source.name}")
     _show("projections", "{} views x {} rows x {} columns".format(*scan.shape))
-    _show("values", f"{feed.kind}, {scan.projections.source.dtype.name}")
+    _show("values", f"{reader.kind}, {scan.projections.source.dtype.name}")
     for role, stack in (("flats", scan.flats), ("darks", scan.darks)):
         _show(role, stack.shape[0] if stack else "none")
-    pixel = feed.voxel_size and f"{feed.voxel_size[-1] / feed.factor:g} um"
+    pixel = selection.voxel_size and f"{selection.voxel_size[-1] / selection.factor:g} um"
     _show("pixel size", pixel or "unknown; --pixel-size gives the result a scale")
-    if (selected := (theta.size, len(feed.rows), columns)) != scan.shape:
+    if (selected := (theta.size, len(selection.rows), columns)) != scan.shape:
         _show("selected", "{} views x {} slices x {} columns".format(*selected))
     step = np.median(np.diff(np.sort(degrees)))
     _show("angles", f"{degrees[0]:.6g} to {degrees[-1]:.6g} degrees, typical step {step:.4g}")
     turn = ", in a full turn" if is_full_turn(theta) else ""
     _show("coverage", f"{np.rad2deg(coverage(theta)):.0f} of 180 degrees{turn}")
-    _show("dead pixels", f"{sample.dead[0]} in row {feed.rows[middle]}")
+    _show("dead pixels", f"{sample.dead_pixels[0]} in row {selection.rows[middle]}")
     center = flags.center_of(arguments)
-    verdict = judge_axis(center, feed)
-    _show("rotation axis", _axis(verdict, center is not None))
-    _show("fit", verdict.complaint or "nothing speaks against the axis and the angles")
+    geometry = find_geometry(center, ScanProbe.of(reader, Options()))
+    _show("rotation axis", _axis(geometry, center is not None))
+    _show("fit", geometry.complaint or "nothing speaks against the axis and the angles")
     sigma = arguments.sigma
     enough = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"
     needed = views_needed(columns, sigma)
     _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
 
 
-def _axis(verdict: Verdict, is_given: bool) -> str:
+def _axis(geometry: FoundGeometry, is_given: bool) -> str:
     if is_given:
-        return f"{verdict.axis}, as given"
-    if verdict.is_settled and not verdict.complaint:
-        return str(verdict.axis)
-    return f"the data cannot tell; the best guess is {verdict.axis}"
+        return f"{geometry.axis}, as given"
+    if geometry.is_settled and not geometry.complaint:
+        return str(geometry.axis)
+    return f"the data cannot tell; the best guess is {geometry.axis}"
 
 
 def _show(label: str, value: object) -> None:

@@ -19,7 +19,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--nsino-per-chunk",
         type=int,
         metavar="N",
-        help="slices in a block; 16 for each core, or one slab",
+        help="the most slices in a block, which never exceeds 16 slices or one slab",
     )
     flags.add_scan_flags(parser)
     flags.add_option_flags(parser)

@@ -19,6 +19,29 @@ def thresholds(detector: Detector, levels: np.ndarray, ndim: int) -> np.ndarray:
     return np.outer(np.array([detector.low, detector.high]), np.ones(len(levels)))
 
 
+def link_edges(
+    detector: Detector,
+    levels: np.ndarray,
+    ndim: int,
+    read: Callable[[range], np.ndarray],
+    write: Callable[[range, np.ndarray], None],
+) -> tuple[float, bool]:
+    """Turn the strengths of a scan into its edges, 0 or 1, a block of slices at a time.
+
+    Return the highest threshold of any slice, and whether there is any edge.
+    """
+    (low, high), has_edges = thresholds(detector, levels, ndim), False
+    for block, edges in linked(read, low, high, ndim):
+        write(block, edges.astype(np.float32))
+        has_edges = has_edges or bool(edges.any())
+    return float(high.max()), has_edges
+
+
+def link_in_place(detector: Detector, strengths: np.ndarray, levels: np.ndarray) -> None:
+    """The same for a volume in memory."""
+    link_edges(detector, levels, 3, strengths.__getitem__, strengths.__setitem__)
+
+
 def linked(
     read: Callable[[range], np.ndarray], low: np.ndarray, high: np.ndarray, ndim: int
 ) -> Iterator[tuple[range, np.ndarray]]:
@@ -46,7 +69,7 @@ def linked_slice(strengths: np.ndarray, low: float, high: float) -> np.ndarray:
 def _pieces(
     strengths: np.ndarray, low: float | np.ndarray, high: float | np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Label what hangs together above ``low``, and tell which labels reach above ``high``."""
+    """Label what is connected above ``low``, and tell which labels reach above ``high``."""
     labels, count = scipy.ndimage.label(strengths > low, np.ones((3,) * strengths.ndim))
     is_strong = np.zeros(count + 1, bool)
     is_strong[labels[strengths > high]] = True
@@ -54,10 +77,10 @@ def _pieces(
 
 
 def _kept_pieces(blocks: Iterator[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
-    """Tell for each block's labels whether they hang together with a strong one, in any block."""
+    """Tell for each block's labels whether they are connected to a strong one, in any block."""
     flags, links, above, count = [], [np.zeros((2, 0), int)], None, 0
     for labels, is_strong in blocks:
-        first, last = (np.where(one, one.astype(int) + count, 0) for one in labels[[0, -1]])
+        first, last = (np.where(end, end.astype(int) + count, 0) for end in labels[[0, -1]])
         if above is not None:
             links.append(_touching(above, first))
         flags.append(is_strong)
@@ -67,7 +90,7 @@ def _kept_pieces(blocks: Iterator[tuple[np.ndarray, np.ndarray]]) -> list[np.nda
 
 def kept_groups(flags: list[np.ndarray], links: list[np.ndarray]) -> list[np.ndarray]:
     """Spread each block's flags along ``links``, which number the labels of all blocks in turn."""
-    sizes = np.cumsum([one.size for one in flags])
+    sizes = np.cumsum([block.size for block in flags])
     count, group = groups_of(np.concatenate(links, axis=1), sizes[-1])
     is_kept = np.bincount(group, np.concatenate(flags), count)[group] > 0
     return np.split(is_kept, sizes[:-1])

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import dimensions, real_array
 from .detectors import Canny, Crossings, Detector
-from .linking import linked, linked_slice, thresholds
+from .linking import link_in_place, linked_slice
 from .thresholds import Levels, slice_threshold
 
 
@@ -79,13 +79,6 @@ def slice_edges(detector: Detector, maps: np.ndarray) -> np.ndarray:
     """Return the edges of a slice that stands alone, from its ``(components, rows, columns)``."""
     strengths, levels = detector.trace(maps[:, None])
     return linked_slice(strengths, *slice_thresholds(detector, levels))
-
-
-def link_in_place(detector: Detector, strengths: np.ndarray, levels: np.ndarray) -> None:
-    """Turn the strengths of a volume into its edges, 0 or 1."""
-    low, high = thresholds(detector, levels, 3)
-    for block, edges in linked(lambda block: strengths[block], low, high, 3):
-        strengths[block] = edges
 
 
 def _detect(detector: Detector, maps: np.ndarray, ndim: int) -> np.ndarray:

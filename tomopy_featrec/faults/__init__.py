@@ -1,5 +1,5 @@
-"""What goes wrong during a measurement, as it shows in one sinogram.
+"""What goes wrong during a measurement: zingers, stripes and bad views.
 
-A real thing shows in view after view, and a fault does not. That is asked twice: of the views
-themselves (``screening``), and of what a solve could not predict of them (``verdict``).
+A part of the sample shows in view after view, and a fault does not. That is tested twice: on the
+views themselves (``screening``), and on what a solve could not predict of them (``outliers``).
 """

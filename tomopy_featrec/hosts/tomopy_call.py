@@ -1,49 +1,56 @@
 """What the chunks of one ``tomopy.recon`` call share, which TomoPy does not tell them.
 
-A chunk's arrays are views of the whole scan and volume, and so give away its place in them.
+A chunk's arrays are views of the whole scan and the whole output, and so reveal its place in them.
 """
 
 import os
-import sys
 import threading
-import traceback
 import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.watch import warn
+from .._checks import warn
 from ..machine.progress import Progress
+from .tomopy_caller import Caller, find_caller
 
-_lock = threading.Lock()
-_calls: dict[int, "Call"] = {}
+_lock = threading.RLock()  # the garbage collector may end a call while the lock is held
+_calls: dict[int, "Call"] = {}  # by the id of the whole output
 
 
 class Call:
-    """One progress bar for all chunks, and whether anybody still waits for them."""
+    """One progress bar and one set of warnings for all chunks."""
 
-    def __init__(self, volume: np.ndarray, shown: bool | None) -> None:
-        self.slices = self.remaining = len(volume)
-        self.progress = Progress(self.slices, shown)
+    def __init__(self, slices: int, shows_progress: bool | None, has_caller: bool) -> None:
+        self.slices, self.progress = slices, Progress(slices, shows_progress)
         # TomoPy sets this variable to the size of its pool for the length of the call.
         self.threads = max(1, int(os.environ.get("TOMOPY_PYTHON_THREADS", "1")))
-        self._volume, self._was_awaited = weakref.ref(volume), bool(_awaited(volume))
-        self.has_warned = False
+        # A pool of TomoPy's starts every chunk, even after an error or Ctrl-C.
+        self.is_in_pool = has_caller and self.threads > 1
+        self.has_begun, self.running = np.zeros(slices, bool), 0
+        self._warned: set[str] = set()
+        self._empty_slices = 0
         self._shared: Future | None = None
 
-    def was_given_up(self) -> bool:
-        """Tell whether Ctrl-C has thrown the caller out of TomoPy, which lets its pool run on."""
-        in_pool = threading.current_thread().name.startswith("ThreadPoolExecutor")
-        return self._was_awaited and in_pool and not _awaited(self._volume())
+    def has_warned(self, topic: str) -> bool:
+        return topic in self._warned
 
-    def warn(self, complaint: str | None) -> None:
-        """Pass on the first chunk's complaint about the views, and no other."""
+    def warn_once(self, topic: str, message: str | None) -> None:
+        """Pass on the first chunk's message on a topic, and no other's."""
         with _lock:
-            is_first, self.has_warned = not self.has_warned, self.has_warned or bool(complaint)
-        warn(complaint if is_first else None)
+            if not message or topic in self._warned:
+                return
+            self._warned.add(topic)
+        warn(message)
+
+    def completes_empty_result(self, slices: int) -> bool:
+        """Count slices that are empty, and tell whether all of the call's now are."""
+        with _lock:
+            self._empty_slices += slices
+            return self._empty_slices >= self.slices
 
     def once(self, work: Callable[[], Any]) -> Any:
         """Return to every chunk what ``work`` gave, or raised, for the first that asked."""
@@ -57,65 +64,71 @@ class Call:
                 shared.set_exception(error)
         return shared.result()
 
-    def whole_arrays(
-        self, tomo: np.ndarray, center: Any, first: int
-    ) -> tuple[np.ndarray, Any, np.ndarray | None] | None:
-        """Return the scan and the centres around a chunk, and the output if TomoPy fills it all.
-
-        None says that the chunk is no part of a scan as high as the output.
-        """
-        if known := _awaited(self._volume()):
-            return known["tomo"], known["center"], known["recon"]
-        scan, centers = _array_around(tomo), _array_around(np.asarray(center))
-        if len(scan) != self.slices or _place(tomo, scan) != first:
-            return None
-        return scan, centers if centers.shape == (self.slices,) else np.unique(center), None
+    def is_over_for(self, rows: slice) -> bool:
+        """Tell whether a chunk must belong to a later call that reuses this one's output."""
+        starts_over = rows.start == 0 and not self.running and not self.is_in_pool
+        return starts_over or bool(self.has_begun[rows].any())
 
 
-def _awaited(part: Any) -> dict[str, Any]:
-    """Return the arrays of the TomoPy call that waits for the output around ``part``, if any."""
-    for top in sys._current_frames().values():
-        for frame, _ in traceback.walk_stack(top):
-            if frame.f_code.co_name == "_dist_recon":
-                known = {name: frame.f_locals.get(name) for name in ("tomo", "center", "recon")}
-                are_arrays = all(isinstance(one, np.ndarray) for one in known.values())
-                if are_arrays and np.may_share_memory(known["recon"], part):
-                    return known
-    return {}
+class Chunk(NamedTuple):
+    """A chunk's call, the index of its first slice, and TomoPy's frame if that was found."""
 
+    call: Call
+    first: int
+    caller: Caller | None
 
-def _array_around(chunk: np.ndarray, *candidates: Any) -> np.ndarray:
-    inner = chunk.ndim, *chunk.shape[1:]
-    for whole in (*candidates, chunk.base):
-        if isinstance(whole, np.ndarray) and (whole.ndim, *whole.shape[1:]) == inner:
-            return whole
-    return chunk
-
-
-def _place(chunk: np.ndarray, whole: np.ndarray) -> int:
-    return (chunk.ctypes.data - whole.ctypes.data) // max(1, whole.strides[0])
+    def is_cancelled(self) -> bool:
+        """Tell whether Ctrl-C has thrown the user out of TomoPy, whose pool would run on."""
+        return self.call.is_in_pool and not (self.caller and self.caller.is_waiting())
 
 
 @contextmanager
-def joined_call(chunk: np.ndarray, shown: bool | None) -> Iterator[tuple[Call, int]]:
-    """Yield the call to which this chunk of the output belongs, and its first slice's index."""
-    volume = _array_around(chunk, _awaited(chunk).get("recon"))
-    first, key = _place(chunk, volume), id(volume)
+def joined_call(output: np.ndarray, shows_progress: bool | None) -> Iterator[Chunk]:
+    """Yield the place of this part of the output in its call.
+
+    A call ends with its last chunk, or with an error after which the others may never come.
+    """
+    caller = find_caller(output)
+    whole = caller.recon if caller else array_around(output)
+    first, key = place_in(whole, output), id(whole)
+    rows = slice(first, first + len(output))
     with _lock:
+        if key in _calls and _calls[key].is_over_for(rows):
+            _end(key, _calls[key])
         if key not in _calls:
-            _calls[key] = Call(volume, shown)
-            weakref.finalize(volume, _finish, key)
+            _calls[key] = Call(len(whole), shows_progress, caller is not None)
+            weakref.finalize(whole, _end, key)
         call = _calls[key]
+        call.has_begun[rows], call.running = True, call.running + 1
+    has_failed = True
     try:
-        yield call, first
+        yield Chunk(call, first, caller)
+        has_failed = False
     finally:
         with _lock:
-            call.remaining -= len(chunk)
-            if call.remaining <= 0:
-                _finish(key)
+            call.running -= 1
+            is_complete = call.has_begun.all() and not call.running
+            if is_complete or (has_failed and not call.is_in_pool):
+                _end(key, call)
 
 
-def _finish(key: int) -> None:
-    call = _calls.pop(key, None)
-    if call is not None:
-        call.progress.close()
+def array_around(chunk: np.ndarray) -> np.ndarray:
+    """Return the array of which a chunk is some slices, or else the chunk itself."""
+    whole = chunk.base
+    if isinstance(whole, np.ndarray) and (whole.ndim, whole.shape[1:]) == (
+        chunk.ndim,
+        chunk.shape[1:],
+    ):
+        return whole
+    return chunk
+
+
+def place_in(whole: np.ndarray, chunk: np.ndarray) -> int:
+    return (chunk.ctypes.data - whole.ctypes.data) // max(1, whole.strides[0])
+
+
+def _end(key: int, call: Call | None = None) -> None:
+    """End this call, or whichever one is known for the output."""
+    with _lock:
+        if key in _calls and call in (None, _calls[key]):
+            _calls.pop(key).progress.close()

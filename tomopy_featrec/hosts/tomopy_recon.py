@@ -7,11 +7,13 @@ import numpy as np
 
 from ..arguments.arrays import as_sinograms, check_mask, check_stack
 from ..arguments.options import Options
-from ..engine.batches import Host
-from ..engine.call import run
-from .tomopy_call import Call, joined_call
+from ..engine.empty_maps import why_all_is_empty, why_slices_are_empty
+from ..engine.host import Host
+from ..engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
+from ..sinogram.raw import SinogramStack
+from .tomopy_call import Call, Chunk, array_around, joined_call, place_in
 
-_TOMOPYS_FILL = np.float32(1e-6)
+_TOMOPYS_FILL = np.float32(1e-6)  # of an output for which the user gave no init_recon
 _OF_GRIDREC = "filter_name", "filter_par"  # write_center passes the first to any algorithm
 
 
@@ -31,80 +33,81 @@ def featrec(
     options = Options.from_keywords(keywords)
     options.scalar_feature()
     sinograms, output = as_sinograms(tomo, True), as_sinograms(recon, True)
-    with joined_call(output, options.progress) as (call, first):
-        whole = call.whole_arrays(sinograms, center, first) if options.ndim == 3 else None
-        if whole is not None:
-            _take_from_volume(call, whole, theta, mask, options, output, first)
+    with joined_call(output, options.progress) as chunk:
+        if options.ndim == 3:
+            _solve_volume(chunk, sinograms, center, theta, mask, options, output)
             return
-        slices, views, columns = sinograms.shape
-        if options.ndim == 3:  # the chunk is all that there is of its scan
-            first, rows = 0, slices
-        else:
-            rows = call.slices
-        own_mask = check_mask(mask, (views, rows, columns))[:, first : first + slices]
-        host = Host(1, call.progress, call.threads, call.was_given_up)
-        _solve(call, sinograms, center, theta, own_mask, options, output, host, first)
+        call, first = chunk.call, chunk.first
+        rays = _rays(mask, call.slices, sinograms)[first : first + len(output)]
+        stack = check_stack(sinograms, theta, center, True, rays, first)
+        _solve(
+            call, stack, options, output, Host(1, call.progress, call.threads, chunk.is_cancelled)
+        )
 
 
-def _take_from_volume(
-    call: Call,
-    whole: tuple[np.ndarray, Any, np.ndarray | None],
+def _solve_volume(
+    chunk: Chunk,
+    sinograms: np.ndarray,
+    center: Any,
     theta: np.ndarray,
     mask: Any,
     options: Options,
     output: np.ndarray,
-    first: int,
 ) -> None:
-    """Let the first chunk solve the volume on all of TomoPy's cores: chunks would only overlap."""
-    scan, centers, awaited = whole
+    """Let one chunk solve the whole volume on all of TomoPy's cores: chunks would only overlap."""
+    call, first, caller = chunk
+    host = Host(call.threads, call.progress, is_cancelled=chunk.is_cancelled)
+    host.checkpoint()
 
-    def solve() -> tuple[np.ndarray, Any]:
-        rows, views, columns = scan.shape
-        shape = rows, *output.shape[1:]
-        volume = np.full(shape, _TOMOPYS_FILL) if awaited is None else awaited
-        host = Host(call.threads, call.progress, gave_up=call.was_given_up)
-        _solve(
-            call,
-            scan,
-            centers,
-            theta,
-            check_mask(mask, (views, rows, columns)),
-            options,
-            volume,
-            host,
-        )
+    def solve(scan: np.ndarray, centers: Any, volume: np.ndarray) -> tuple[np.ndarray, Any]:
+        stack = check_stack(scan, theta, centers, True, _rays(mask, len(scan), scan), ndim=3)
+        _solve(call, stack, options, volume, host)
         return volume, centers
 
-    volume, used = call.once(solve)
+    if caller:
+        if first == 0:  # TomoPy waits for all chunks, so the others have nothing to do
+            solve(caller.tomo, caller.center, caller.recon)
+        return
+    scan, centers = array_around(sinograms), array_around(np.asarray(center))
+    if len(scan) != call.slices or place_in(scan, sinograms) != first:
+        host = Host(1, call.progress, call.threads)  # the chunk is all that there is of its scan
+        solve(sinograms, center, output)
+        return
+    # Another host may look at each chunk as soon as it returns, so each copies its own slices.
+    centers = centers if centers.shape == (call.slices,) else np.unique(center)
+    shape = call.slices, *output.shape[1:]
+    volume, used = call.once(lambda: solve(scan, centers, np.full(shape, _TOMOPYS_FILL)))
     if not np.array_equal(used, centers):
         raise ValueError(
             "ndim=3 needs the centres of all rows, and these chunks hold different copies. Pass "
             "each chunk a slice of one array of centres, as tomopy.recon does."
         )
-    if awaited is None:
-        output[:] = volume[first : first + len(output)]
+    output[:] = volume[first : first + len(output)]
 
 
 def _solve(
-    call: Call,
-    sinograms: np.ndarray,
-    center: Any,
-    theta: np.ndarray,
-    mask: np.ndarray,
-    options: Options,
-    output: np.ndarray,
-    host: Host,
-    first: int = 0,
+    call: Call, stack: SinogramStack, options: Options, output: np.ndarray, host: Host
 ) -> None:
-    stack = check_stack(sinograms, theta, center, True, mask.swapaxes(0, 1), first, options.ndim)
-    if any((one != _TOMOPYS_FILL).any() for one in output):
+    if any((image != _TOMOPYS_FILL).any() for image in output):
         options = replace(options, has_start=True)
     has_start = options.has_start and options.can_start_from_a_map
     if has_start and not np.isfinite(output).all():
         raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
-    run(stack, options, [output[None]], host, output if has_start else None)
-    if not call.has_warned:
-        call.warn(host.watch.complaint(stack, options))
+    reports = reconstruct_into([output[None]], stack, options, host, output if has_start else None)
+    if not call.has_warned("fit"):
+        call.warn_once("fit", why_views_do_not_fit(reports, stack, options))
+    entries = [report.entry for report in reports]
+    call.warn_once("empty", why_slices_are_empty(entries, options))
+    # A chunk of air is no cause for a warning unless all the others are empty too.
+    why = why_all_is_empty(entries, lacks_edges([output], options))
+    if why and (options.ndim == 3 or call.completes_empty_result(len(output))):
+        call.warn_once("empty", why)
+
+
+def _rays(mask: Any, slices: int, sinograms: np.ndarray) -> np.ndarray:
+    """Return the user's mask for a scan of so many slices, in the order of the sinograms."""
+    _, views, columns = sinograms.shape
+    return check_mask(mask, (views, slices, columns)).swapaxes(0, 1)
 
 
 def _merged(kwargs: dict[str, Any]) -> dict[str, Any]:

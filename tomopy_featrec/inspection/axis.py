@@ -3,15 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from ..faults.screening import mended_views
-from ..sinogram.fit import orbit
-from ..sinogram.noise import deviation
+from ..faults.screening import screen, screened_views
+from ..sinogram.air import find_shadow
+from ..sinogram.misfit import sinusoid_basis
+from ..sinogram.noise import difference_noise
+from ..sinogram.raw import RawSinogram
 from .turn_model import Search, TurnModel
 
-_MOST_VIEWS = 120
-_WIDEST_SEAM = np.deg2rad(16)
+_MOST_VIEWS = 120  # the cost grows with the cube of this, and more add little
+_MOST_MISMATCH = np.deg2rad(16)  # from 180°, for two views to count as opposite
 _RELIABLE_PIXELS = 1.0
 
 
@@ -28,12 +29,12 @@ class Axis(NamedTuple):
 
 
 def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
-    """Find the rotation axis of one parallel-beam sinogram. Spots and bad views do not count.
+    """Find the rotation axis of one parallel-beam sinogram. Zingers and bad views do not count.
 
     Parameters
     ----------
     sinogram : ndarray
-        Line integrals, ``(views, columns)``.
+        Line integrals, ``(views, columns)``. What a masked array hides is left out.
     theta : ndarray
         Angles in radians, in any order and at any spacing.
 
@@ -43,7 +44,8 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
         ``center``, its standard ``error``, and ``reliable``, which is False where the data
         cannot tell: an empty row, too narrow a wedge, or too much noise.
     """
-    sinogram, theta = np.asarray(sinogram, float), np.asarray(theta, float)
+    measured = ~np.ma.getmaskarray(sinogram)
+    sinogram, theta = np.asarray(np.ma.filled(sinogram, 0), float), np.asarray(theta, float)
     if sinogram.ndim != 2 or theta.shape != sinogram.shape[:1]:
         raise ValueError(
             f"need a sinogram (views, columns) and one angle for each view, but the shapes are "
@@ -51,30 +53,24 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
         )
     if not (np.isfinite(sinogram).all() and np.isfinite(theta).all()):
         raise ValueError("the sinogram or the angles hold NaN or inf; replace them first")
-    views, columns = sinogram.shape
-    unknown = Axis(columns / 2, np.inf)
+    columns, by_angle = sinogram.shape[1], np.argsort(theta)
+    by_angle = by_angle[measured[by_angle].any(axis=1)]
+    unknown, views = Axis(columns / 2, np.inf), by_angle.size
     if views < 4 or columns < 16:
         return unknown
-    kept = np.argsort(theta)[np.linspace(0, views - 1, min(views, _MOST_VIEWS)).round().astype(int)]
-    sinogram, theta = sinogram[kept], theta[kept]
-    sinogram, is_used = mended_views(sinogram, np.ones(sinogram.shape, bool), theta, None)
-    sinogram, theta = sinogram[is_used], theta[is_used]
+    kept = by_angle[np.linspace(0, views - 1, min(views, _MOST_VIEWS)).round().astype(int)]
+    raw = RawSinogram(sinogram[kept], measured[kept], theta[kept])
+    sinogram, is_used = screened_views(raw, screen(raw))
+    sinogram, theta = sinogram[is_used], raw.theta[is_used]
 
-    noise = deviation(np.diff(sinogram, 4)) / np.sqrt(70)
-    border = max(3, columns // 50)
-    ends = [border // 2, -1 - border // 2]
-    smooth = ndimage.uniform_filter1d(ndimage.median_filter(sinogram, (1, 3)), border)
-    air = np.median(smooth[:, ends], axis=0)
-    contrast = abs(smooth - air.min())
-    height, ripple = contrast.max(), noise / np.sqrt(border)
-    if height <= 7 * ripple + 1e-6 * abs(smooth).max():
+    noise = difference_noise(sinogram, 4)
+    shadow = find_shadow(sinogram, noise)
+    if shadow is None:
         return unknown
-
-    shadow = contrast > 0.04 * height + 4 * ripple
-    if shadow[:, ends].mean() < 0.02:
-        lit = np.flatnonzero(shadow.any(0))
-        return _axis_of_whole_sample(sinogram - air.mean(), theta, noise, lit[0], lit[-1] + 1)
-    start = _mirror_match(smooth, theta)
+    if shadow.columns is not None:
+        left, right = shadow.columns.start, shadow.columns.stop
+        return _axis_of_whole_sample(sinogram - shadow.level, theta, noise, left, right)
+    start = _mirror_match(shadow.smooth, theta)
     if start is None:
         return unknown
     room = min(start, columns - start)
@@ -100,7 +96,7 @@ def _axis_of_whole_sample(
 
 def _centre_of_mass(sinogram: np.ndarray, position: np.ndarray, theta: np.ndarray) -> Axis:
     """Fit the circle on which the centre of mass moves."""
-    design, moment = orbit(theta) * sinogram.sum(1, keepdims=True), sinogram @ position
+    design, moment = sinusoid_basis(theta) * sinogram.sum(1, keepdims=True), sinogram @ position
     if np.linalg.matrix_rank(design) < 3:
         return Axis(np.nan, np.inf)
     solver = np.linalg.pinv(design)
@@ -116,7 +112,7 @@ def _mirror_match(sinogram: np.ndarray, theta: np.ndarray) -> float | None:
 
     columns = sinogram.shape[1]
     gap = np.arccos(np.clip(-np.cos(theta[:, None] - theta), -1, 1))
-    if gap.min() > _WIDEST_SEAM:
+    if gap.min() > _MOST_MISMATCH:
         return None
     paired = gap.min(1) <= gap.min() + 0.5 * np.ptp(theta) / theta.size
     front, back = sinogram[paired], sinogram[gap.argmin(1)[paired]]

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize, special
 
-_MOST_FREQUENCIES = 64
+_MOST_FREQUENCIES = 64  # higher ones are mostly noise
 _MODEL_ERROR = 1e-6  # Of the signal's power; it keeps the covariance of noise-free data invertible.
-_TRIALS = 41
+_TRIALS = 41  # axes across the range, of which the best is then refined
 
 
 class Search(NamedTuple):

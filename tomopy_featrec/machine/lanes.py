@@ -1,7 +1,7 @@
-"""Filters across the lanes of a batch: its last axis, which holds the slices side by side.
+"""The lanes of a batch: its last axis, which holds the slices side by side.
 
-A pack may straddle the last lanes of one pixel and the first of the next, so each lane has its own
-column of weights in a table.
+A pack may straddle the last lanes of one pixel and the first of the next, so a filter across the
+lanes has a table with a column of weights for each.
 
 Numba's cache does not notice edits to this file: delete every ``__pycache__`` after making one.
 """
@@ -14,6 +14,11 @@ import numpy as np
 from .jit import inlined
 from .memory import aligned_zeros
 from .packs import PACK, load
+
+
+def along_row(values: np.ndarray, columns: int) -> np.ndarray:
+    """Repeat one value for each lane to the length of a row, so that a loop over it is flat."""
+    return np.tile(np.asarray(values, np.float32), columns)
 
 
 def lane_table(half: np.ndarray, lane_shape: tuple[int, ...], axis: int, used: int) -> np.ndarray:

@@ -23,6 +23,16 @@ def budget_bytes(memory_gb: float | None) -> int:
     return min(installed_bytes() // 2, max(4, usable_cores()) * GIB)
 
 
+def check_fits(size: int, what: str) -> None:
+    """Refuse a size that the machine cannot hold, before anything is allocated."""
+    if size > installed_bytes():
+        raise MemoryError(
+            f"{what} needs {size / GIB:.3g} GiB of memory, and this machine has "
+            f"{installed_bytes() / GIB:.3g}. Lower num_gridx and num_gridy, bin the data, or "
+            "pass fewer slices at once."
+        )
+
+
 @contextmanager
 def reserved(size: int, budget: int, checkpoint: Callable[[], None]) -> Iterator[None]:
     """Wait until ``size`` bytes fit beside what other threads hold, or until they hold nothing."""

@@ -1,32 +1,44 @@
-"""The methods by name. Each is imported when it first runs, as Numba loads slowly."""
+"""The methods by name. Each solver is imported when it first runs, as Numba loads slowly."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import NamedTuple
 
 from ..features.kernels import Kernel
-from .batch import Batch, Outcome
+from ..plan import Plan, SampleEstimates
+from .batch import Batch, Solution
+from .edge.planning import plan_edge
 
 
 class Method(NamedTuple):
-    """Where a method is, which options it takes, and what it costs."""
+    """Where a method's solver is, which options it takes, and what it costs."""
 
     module: str
     function: str
     takes: tuple[str, ...]
     planes: int  # arrays of the grid's size that it holds for each slice
-    iterations: int = 0  # how many it typically runs
-    on_gradient_field: bool = False  # one solve serves all kernels, and couples a volume's slices
+    usual_iterations: int = 0
+    # For a method that reconstructs the image: how it chooses its weight and its iterations.
+    planner: Callable[[Plan, SampleEstimates], Plan] | None = None
     mends: bool = True
 
-    def solve(self, batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
+    @property
+    def reconstructs_image(self) -> bool:
+        """Whether one solve serves all kernels, and couples the rows of a volume.
+
+        The other methods solve for each kernel's map directly, slice by slice.
+        """
+        return self.planner is not None
+
+    def solve(self, batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
+        """Return for each lane its image, or the map of each kernel."""
         return getattr(import_module(self.module, __name__), self.function)(batch, kernels)
 
 
 _ITERATIVE = ("lam", "strength", "num_iter", "callback")
 METHODS = {
     "fbp": Method(".fbp", "solve", (), planes=1),
-    "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 5, 150, mends=False),
-    "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 8, 150),
-    "edge": Method(".edge.solve", "solve", (*_ITERATIVE, "bounds"), 11, 40, on_gradient_field=True),
+    "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 6, 150, mends=False),
+    "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 9, 150),
+    "edge": Method(".edge.solve", "solve", (*_ITERATIVE, "bounds"), 11, 40, planner=plan_edge),
 }

@@ -1,112 +1,100 @@
 """What a method is given, and what it gives back."""
 
-from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..machine.memory import aligned_zeros
 from ..machine.team import Team
+from ..plan import Plan
 from ..projectors.base import Geometry, Projector
+from ..sinogram.misfit import Fit
+from ..sinogram.sinogram import Sinogram
 
-if TYPE_CHECKING:
-    from ..sinogram.fit import Fit
-    from ..sinogram.slices import Sinogram
-    from .edge.evidence import Evidence
+# Is told the lane, the iteration, the relative change, and the share of the solve that is done.
+Report = Callable[[int, int, float, float], None]
 
-ProximalMap = Callable[[np.ndarray, float], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """The user's say in a solve. None leaves a choice to the data."""
-
-    lam: float | None = None
-    mu: float | None = None
-    strength: float = 1.0
-    num_iter: int | None = None
-    prox: ProximalMap | None = None
-    bounds: bool = True
-
-    def leaves_blank(self, sinogram: "Sinogram") -> bool:
-        """Tell whether a slice is air, which stays zero unless the user fixes the weight."""
-        return self.lam is None and sinogram.is_only_noise
-
-    def weight(self, automatic: float, sinogram: "Sinogram | None" = None) -> float:
-        """Return ``lam``. At 1 the solution is zero."""
-        if sinogram is not None and self.leaves_blank(sinogram):
-            return 1.0
-        return min(1.0, self.strength * automatic) if self.lam is None else self.lam
+_BY_LANE = "sinograms", "plans", "neighbourhoods", "starts"
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Slices that agree in geometry, truncation and views, and the means to solve them.
+    """Slices that are solved side by side, one in each lane, and the means to solve them.
 
-    With the evidence of a ``volume`` they are a slab of it: neighbours, of which ``halo`` at the
-    two ends only serve the others.
+    Their plans agree in method, grid, angles and truncation. With ``ndim=3`` and a method that
+    reconstructs the image, the lanes are the neighbouring rows of a slab.
     """
 
-    sinograms: Sequence["Sinogram"]
-    projector: Projector
-    tuning: Tuning
-    report: Callable[[int, int, float], None]
-    is_truncated: bool = False
-    starts: Sequence[np.ndarray] | None = None
-    volume: "Evidence | None" = None
-    halo: tuple[int, int] = (0, 0)
-    projector_for: Callable[[Geometry], Projector] | None = None  # for fewer, merged views
-    unbounded: Container[int] = ()  # the slices whose density has turned out to have both signs
-    is_rough: bool = False  # one solve must do, whatever faults it reveals
-    moved: Callable[[float], None] = lambda share: None  # is told how far a solve has come
+    sinograms: Sequence[Sinogram]
+    plans: Sequence[Plan]
+    projector_for: Callable[[Geometry], Projector]
+    team: Team
+    report: Report = lambda *_: None
+    may_merge_views: bool = False
+    # For the methods that filter the views: each lane with the rows around it, in a volume.
+    neighbourhoods: Sequence[Sequence[Sinogram]] | None = None
+    starts: Sequence[np.ndarray] | None = None  # the user's start values, on the grid
 
     @property
-    def ndim(self) -> int:
-        return 3 if self.volume else 2
+    def grid(self) -> Geometry:
+        return self.plans[0].grid
 
     @property
-    def kept(self) -> range:
-        """The slices whose outcomes are wanted."""
-        return range(self.halo[0], len(self.sinograms) - self.halo[1])
+    def lanes(self) -> range:
+        return range(len(self.sinograms))
 
-    @property
-    def geometry(self) -> Geometry:
-        return self.projector.geometry
+    def neighbourhood(self, lane: int) -> Sequence[Sinogram]:
+        return self.neighbourhoods[lane] if self.neighbourhoods else [self.sinograms[lane]]
 
-    @property
-    def team(self) -> Team:
-        return self.projector.team
+    def only(self, lanes: Sequence[int]) -> "Batch":
+        """Return some of the lanes, which still report by their old numbers."""
 
-    def new_images(self, *inner: int) -> np.ndarray:
-        """Return zeros ``(rows, columns, slices, *inner)``."""
-        return aligned_zeros(
-            (self.geometry.rows, self.geometry.columns, len(self.sinograms), *inner)
-        )
+        def report(lane: int, *progress: Any) -> None:
+            self.report(lanes[lane], *progress)
 
-    def stacked(self, make: Callable[["Sinogram"], np.ndarray]) -> np.ndarray:
-        """Return what ``make`` gives for each slice, as ``(views, bins, slices, ...)``."""
-        parts = self.team.map(make, self.sinograms)
-        stack = aligned_zeros((*parts[0].shape[:2], len(parts), *parts[0].shape[2:]))
-        return np.stack(parts, axis=2, out=stack)
+        by_lane = {name: getattr(self, name) for name in _BY_LANE}
+        chosen: dict[str, Any] = {
+            name: values and [values[lane] for lane in lanes] for name, values in by_lane.items()
+        }
+        return replace(self, report=report, **chosen)
+
+    def new_images(self) -> np.ndarray:
+        """Return zeros ``(rows, columns, lanes)``."""
+        return aligned_zeros((self.grid.rows, self.grid.columns, len(self.lanes)))
+
+    def stacked(self, make: Callable[[int], np.ndarray]) -> np.ndarray:
+        """Return the views that ``make`` gives for each lane, as ``(views, bins, lanes)``."""
+        parts = self.team.map(make, self.lanes)
+        return np.stack(parts, axis=2, out=aligned_zeros((*parts[0].shape, len(parts))))
+
+    def back_projected(self, make: Callable[[int], np.ndarray]) -> np.ndarray:
+        """Return the plain back-projection of the views that ``make`` gives for each lane."""
+        images = self.new_images()
+        self.projector_for(self.grid).adjoint(self.stacked(make), images)
+        return images
 
 
 @dataclass(frozen=True)
-class Solve:
-    """How one slice was solved."""
+class Solution:
+    """One solve of one slice, at the scale of its sinogram.
 
-    changes: tuple[float, ...] = ()
-    converged: bool = True
+    ``image`` is the density, or a kernel's map for the methods that solve for that directly.
+    ``residual`` is the predicted views less those that were fitted: for the density on the real
+    detector, and for a map on the centred one. FBP and empty slices have none.
+    """
+
+    sinogram: Sinogram
+    plan: Plan
+    image: np.ndarray
+    residual: np.ndarray | None = None
+    fit: Fit | None = None
     lam: float | None = None
     mu: float | None = None
-    fit: "Fit | None" = None
-    bounded: bool = False
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One slice's map for each kernel, at the scale of its ``Sinogram``, and the solves behind."""
-
-    sinogram: "Sinogram"  # the batch's, or that with other faults mended
-    maps: list[np.ndarray]
-    solves: list[Solve]
+    changes: tuple[float, ...] = ()
+    converged: bool = True
+    is_empty: bool = False  # whether the slice was skipped as air, or the weight left nothing of it
+    is_bounded: bool = False
+    violates_bounds: bool = False
+    remaining_blur: float = 0.0  # a variance in pixels² that the features are still to be given

@@ -7,21 +7,22 @@ import numpy as np
 from scipy import fft
 
 from ..features.kernels import Kernel, along_views
+from ..sinogram.angles import view_weights
+from ..sinogram.feature_data import feature_data
 from ..sinogram.filtering import ramp
-from ..sinogram.slices import Sinogram
-from ..sinogram.views import view_weights
-from .batch import Batch, Outcome, Solve
+from ..sinogram.ray_weights import half_acquisition_weights
+from .batch import Batch, Solution
 
 
-def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
+def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
     """Return each kernel's FBP."""
-    images = [batch.new_images() for _ in kernels]
-    for kernel, image in zip(kernels, images, strict=True):
-        filtered = batch.stacked(partial(_filtered, kernel=kernel, bins=batch.geometry.bins))
-        batch.projector.back_project(filtered, image)
+    maps = [batch.new_images() for _ in kernels]
+    for kernel, images in zip(kernels, maps, strict=True):
+        filtered = batch.stacked(partial(_filtered, batch, kernel))
+        batch.projector_for(batch.grid).back_project(filtered, images)
     return [
-        Outcome(sinogram, [image[..., index] for image in images], [Solve()])
-        for index, sinogram in enumerate(batch.sinograms)
+        [Solution(batch.sinograms[lane], batch.plans[lane], images[..., lane]) for images in maps]
+        for lane in batch.lanes
     ]
 
 
@@ -35,15 +36,18 @@ def fbp_taps(kernel: Kernel, theta: np.ndarray, radius: int) -> np.ndarray:
     )
 
 
-def _filtered(sinogram: Sinogram, kernel: Kernel, bins: int) -> np.ndarray:
-    # The ramp reaches across the whole view, so the data must, and as far again.
-    margin = max(bins, 2 * round(sinogram.radius)) - bins // 2
+def _filtered(batch: Batch, kernel: Kernel, lane: int) -> np.ndarray:
+    sinogram, bins = batch.sinograms[lane], batch.grid.bins
+    field, used = sinogram.field_of_view, sinogram.used_views
+    # The ramp reaches across the whole view, so the data are padded by as much on each side.
+    margin = max(bins, 2 * round(field.radius)) - bins // 2
     wide = bins + 2 * margin
-    data = sinogram.feature_data(kernel, wide)
+    data = feature_data(batch.neighbourhood(lane), kernel, wide)
+    data *= half_acquisition_weights(sinogram, wide)
     length = fft.next_fast_len(wide, real=True)
-    data = np.pad(data * sinogram.seam_weights(wide), ((0, 0), (0, length - wide)), "edge")
+    data = np.pad(data, ((0, 0), (0, length - wide)), "edge")
     data = fft.irfft(fft.rfft(data) * ramp(length), length)[:, margin : margin + bins]
-    turns = 2 if sinogram.has_seam else 1
+    half_turns = 2 if field.is_half_acquisition else 1
     weights = np.zeros(len(data))
-    weights[sinogram.used_views] = view_weights(sinogram.theta[sinogram.used_views], turns * np.pi)
-    return data * weights[:, None] / turns
+    weights[used] = view_weights(sinogram.theta[used], half_turns * np.pi)
+    return data * weights[:, None] / half_turns

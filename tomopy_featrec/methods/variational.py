@@ -6,133 +6,124 @@ over the measured rays. At the weight λ₀ the solution is zero.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..features.kernels import Kernel
-from ..sinogram.fit import Fit
-from ..solver.fista import Stopping, fista
-from ..solver.penalties import TotalVariation, along_row, descend_and_shrink, vanishing_tv_weight
-from .batch import Batch, Outcome, ProximalMap, Solve
-from .weights import automatic_l1, automatic_tv, slope_noise
+from ..operators.model import forward_model
+from ..sinogram.feature_data import feature_data, known_feature_rays
+from ..sinogram.misfit import Fit
+from ..solver.fista import Prior, Schedule, fista
+from ..solver.least_squares import LeastSquares
+from ..solver.plug_and_play import UsersPrior
+from ..solver.sparsity import Sparsity
+from ..solver.total_variation import TotalVariation, vanishing_tv_weight
+from .automatic_weights import automatic_l1, automatic_tv, noise_of_fit
+from .batch import Batch, Solution
 
-_USUAL_ITERATIONS = 50
-_UNTIL_CONVERGED = Stopping(least=10, most=500, tolerance=1e-3)
-
-
-class _Problem:
-    """The data term, the H1 term and the l1 term, and then any further proximal map."""
-
-    def __init__(self, batch: Batch, kernel: Kernel) -> None:
-        self._batch, self._kernel, bins = batch, kernel, batch.geometry.bins
-        self._data = batch.stacked(lambda one: one.feature_data(kernel, bins))
-        self._known = batch.stacked(lambda one: one.known_feature_rays(kernel, bins))
-        self._residual = self._known * self._data
-        self.correlation = batch.new_images()
-        batch.projector.adjoint(self._residual, self.correlation)
-        self.further: Callable[[np.ndarray], None] | None = None
-
-    def set_weights(self, l1: np.ndarray, h1: np.ndarray) -> np.ndarray:
-        """Set each slice's absolute weights, and return the step that is safe with them."""
-        # R has no negative entry, so the largest row sum of RᵀR bounds its eigenvalues.
-        sums = self._batch.new_images()
-        sums[:] = 1
-        self._batch.projector.forward(sums, self._residual)
-        self._batch.projector.adjoint(self._residual * self._known, sums)
-        step = 1 / (np.maximum(sums.max(axis=0).max(axis=0), 1) + 16 * h1)
-        self._weights = [along_row(w, sums.shape[1]) for w in (step, 2 * step * h1, step * l1)]
-        return step
-
-    def step(self, iteration: int, current: np.ndarray, ahead: np.ndarray, out: np.ndarray) -> None:
-        # It is not known beforehand when this will have converged.
-        self._batch.moved(
-            iteration / (self._batch.tuning.num_iter or iteration + _USUAL_ITERATIONS)
-        )
-        point, result = ahead.reshape(ahead.shape[:3]), out.reshape(out.shape[:3])
-        self._batch.projector.forward(point, self._residual)
-        self._residual -= self._data
-        self._residual *= self._known
-        self._batch.projector.adjoint(self._residual, result)
-        self._batch.team.share(descend_and_shrink, len(point), point, result, *self._weights)
-        if self.further is not None:
-            self.further(result)
-
-    def fits(self, images: np.ndarray) -> list[Fit]:
-        """Return how well each slice predicts its filtered views."""
-        self._batch.projector.forward(images, self._residual)
-
-        def fit(index: int) -> Fit:
-            arrays = self._data[..., index], self._residual[..., index], self._known[..., index] > 0
-            sinogram = self._batch.sinograms[index]
-            return Fit.of(*arrays, sinogram.theta, slope_noise(sinogram, self._kernel))
-
-        return self._batch.team.map(fit, range(images.shape[2]))
+_UNTIL_CONVERGED = Schedule(least=10, most=500, tolerance=1e-3)  # ends within 2 % of the optimum
+_HALF_WAY = 50  # iterations; the progress bar has to guess how many there will be
+_NEXT_TO_NOTHING = 0.01  # of the filtered views; a map that predicts less of them counts as empty
 
 
-def solve_l1(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
+class _Regularisation(NamedTuple):
+    prior: Prior
+    lams: Sequence[float]
+    mus: Sequence[float | None]
+
+
+# Takes Rᵀ(u * y), to which the weights are related.
+_Regulariser = Callable[[Batch, Kernel, np.ndarray], _Regularisation]
+
+
+def solve_l1(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
     """Return each kernel's map under the l1 and H1 penalties."""
-    return _for_each_kernel(batch, kernels, _set_up_l1)
+    return _by_lane([_solve(batch, kernel, _l1) for kernel in kernels])
 
 
-def solve_tv(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
-    """Return each kernel's map under TV, or under the user's proximal map."""
-    return _for_each_kernel(batch, kernels, _set_up_tv)
+def solve_tv(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
+    """Return each kernel's map under total variation, or under the user's proximal map."""
+    return _by_lane([_solve(batch, kernel, _tv) for kernel in kernels])
 
 
-_Weights = list[tuple[float, float | None]]
+def _solve(batch: Batch, kernel: Kernel, regulariser: _Regulariser) -> list[Solution]:
+    bins, num_iter = batch.grid.bins, batch.plans[0].tuning.num_iter
+    data_term = LeastSquares(
+        forward_model(batch.grid, batch.plans, batch.projector_for, batch.team),
+        batch.stacked(lambda lane: feature_data(batch.neighbourhood(lane), kernel, bins)),
+        batch.stacked(lambda lane: known_feature_rays(batch.neighbourhood(lane), kernel, bins)),
+    )
+    start = batch.new_images()
+    data_term.back_project_data(start)
+    prior, lams, mus = regulariser(batch, kernel, start)
+    start[:] = 0 if batch.starts is None else np.stack(batch.starts, axis=2)
+    schedule = _UNTIL_CONVERGED
+    if num_iter:
+        schedule = Schedule(num_iter, num_iter, schedule.tolerance)
+
+    def report(lane: int, iteration: int, change: float) -> None:
+        batch.report(lane, iteration, change, iteration / (num_iter or iteration + _HALF_WAY))
+
+    maps, convergence = fista(data_term, prior, start, schedule, batch.team, report)
+    residuals = data_term.residual(maps)
+
+    def solution(lane: int) -> Solution:
+        sinogram, known = batch.sinograms[lane], data_term.known[..., lane] > 0
+        data, residual = data_term.data[..., lane], residuals[..., lane]
+        predicted, noise = data + residual, noise_of_fit(sinogram, kernel)
+        size, expected = np.linalg.norm(predicted[known]), np.linalg.norm(data[known])
+        return Solution(
+            sinogram,
+            batch.plans[lane],
+            maps[..., lane],
+            residual,
+            Fit.of(data, predicted, known, sinogram.theta, noise) if lams[lane] < 1 else None,
+            lams[lane],
+            mus[lane],
+            convergence[lane].changes,
+            convergence[lane].converged,
+            is_empty=bool(size <= _NEXT_TO_NOTHING * expected),
+        )
+
+    return batch.team.map(solution, batch.lanes)
 
 
-def _set_up_l1(batch: Batch, kernel: Kernel, problem: _Problem) -> _Weights:
-    vanishing, chosen = _largest(problem.correlation), []
-    for sinogram, largest in zip(batch.sinograms, vanishing, strict=True):
-        lam, mu = automatic_l1(sinogram, kernel, largest)
-        given = batch.tuning.mu
-        chosen.append((batch.tuning.weight(lam, sinogram), mu if given is None else given))
-    lams, mus = np.array(chosen).T
-    problem.set_weights(lams * vanishing, mus * batch.geometry.views)
-    return list(chosen)
+def _l1(batch: Batch, kernel: Kernel, back_projection: np.ndarray) -> _Regularisation:
+    vanishing, given_mu = _largest(back_projection), batch.plans[0].tuning.mu
+    automatic = [automatic_l1(batch.sinograms[k], kernel, vanishing[k]) for k in batch.lanes]
+    lams = _chosen_lams(batch, [lam for lam, _ in automatic])
+    mus = [mu if given_mu is None else given_mu for _, mu in automatic]
+    prior = Sparsity(vanishing * lams, np.array(mus) * batch.grid.views, batch.team)
+    return _Regularisation(prior, lams, mus)
 
 
-def _set_up_tv(batch: Batch, kernel: Kernel, problem: _Problem) -> _Weights:
-    prox, correlations = batch.tuning.prox, list(np.moveaxis(problem.correlation, 2, 0))
+def _tv(batch: Batch, kernel: Kernel, back_projection: np.ndarray) -> _Regularisation:
+    prox, images = batch.plans[0].tuning.prox, list(np.moveaxis(back_projection, 2, 0))
     if prox is None:
-        vanishing = np.array(batch.team.map(vanishing_tv_weight, correlations))
+        vanishing = np.array(batch.team.map(vanishing_tv_weight, images))
     else:
-        vanishing = _largest(problem.correlation)
-    lams = [
-        batch.tuning.weight(automatic_tv(sinogram, kernel, largest), sinogram)
-        for sinogram, largest in zip(batch.sinograms, vanishing, strict=True)
+        vanishing = _largest(back_projection)
+    automatic = [automatic_tv(batch.sinograms[k], kernel, vanishing[k]) for k in batch.lanes]
+    lams = _chosen_lams(batch, automatic)
+    prior: Prior
+    if prox is None:
+        vanish = np.array(lams) >= 1
+        prior = TotalVariation(back_projection.shape, vanishing * lams, vanish, batch.team)
+    else:
+        prior = UsersPrior(prox, vanishing * lams, [sinogram.scale for sinogram in batch.sinograms])
+    return _Regularisation(prior, lams, [None] * len(lams))
+
+
+def _chosen_lams(batch: Batch, automatic: Sequence[float]) -> list[float]:
+    """Here the weight is proportional to ``lam``, so ``strength`` multiplies that."""
+    tuning = batch.plans[0].tuning
+    if tuning.lam is not None:
+        return [tuning.lam] * len(automatic)
+    return [
+        1.0 if tuning.skips(sinogram.estimates) else min(1.0, tuning.strength * lam)
+        for sinogram, lam in zip(batch.sinograms, automatic, strict=True)
     ]
-    nothing = np.zeros(len(lams))
-    weights = problem.set_weights(nothing, nothing) * lams * vanishing
-    if prox is None:
-        smooth = TotalVariation(problem.correlation.shape, weights, batch.team)
-        problem.further = partial(_total_variation, smooth, np.array(lams) >= 1)
-    else:
-        scales = [sinogram.scale for sinogram in batch.sinograms]
-        problem.further = partial(_users_map, prox, weights, scales)
-    return [(lam, None) for lam in lams]
-
-
-def _for_each_kernel(
-    batch: Batch, kernels: Sequence[Kernel], set_up: Callable[[Batch, Kernel, _Problem], _Weights]
-) -> list[Outcome]:
-    outcomes = [Outcome(one, [], []) for one in batch.sinograms]
-    stopping = _UNTIL_CONVERGED.or_exactly(batch.tuning.num_iter)
-    for kernel in kernels:
-        problem = _Problem(batch, kernel)
-        weights = set_up(batch, kernel, problem)
-        start = problem.correlation
-        start[:] = 0 if batch.starts is None else np.stack(batch.starts, axis=2)
-        runs = fista(problem, start.reshape(*start.shape, 1), stopping, batch.team, batch.report)
-        fits = problem.fits(np.concatenate([run.solution for run in runs], axis=2, out=start))
-        for outcome, run, (lam, mu), fit in zip(outcomes, runs, weights, fits, strict=True):
-            outcome.maps.append(run.solution[..., 0])
-            outcome.solves.append(
-                Solve(run.changes, run.converged, lam, mu, fit if lam < 1 else None)
-            )
-    return outcomes
 
 
 def _largest(images: np.ndarray) -> np.ndarray:
@@ -140,19 +131,5 @@ def _largest(images: np.ndarray) -> np.ndarray:
     return abs(images).max(axis=0).max(axis=0).astype(float) * (1 + 1e-6)
 
 
-def _total_variation(smooth: TotalVariation, vanishes: np.ndarray, images: np.ndarray) -> None:
-    smooth(images)
-    # The dual steps would only creep towards this zero.
-    images[..., vanishes] = 0
-
-
-def _users_map(
-    prox: ProximalMap, weights: np.ndarray, scales: list[float], images: np.ndarray
-) -> None:
-    for index, (weight, scale) in enumerate(zip(weights, scales, strict=True)):
-        result = np.asarray(prox(images[..., index] * scale, float(weight * scale)))
-        if result.shape != images.shape[:2] or not np.isfinite(result).all():
-            raise ValueError(
-                f"prox(image, weight) must return finite values of the shape {images.shape[:2]}."
-            )
-        images[..., index] = result / scale
+def _by_lane(by_kernel: list[list[Solution]]) -> list[list[Solution]]:
+    return [list(solutions) for solutions in zip(*by_kernel, strict=True)]

@@ -1,22 +1,25 @@
-"""Run blocks on a Dask cluster."""
+"""A Dask cluster as the scheduler's workers."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from .._version import __version__
-
-Result = TypeVar("Result")
+from ..engine.host import Host
+from ..engine.scheduler import Workers
+from ..engine.solving import BlockResult, read_block, solve_block
+from ..engine.task import Task
 
 _CONNECT_SECONDS = 15
+_WAIT_SECONDS = 2  # at a time, as workers that join meanwhile need blocks too
 
 log = logging.getLogger(__name__)
 
 
-def run_on_cluster(
-    work: Callable[[range], Result], blocks: Sequence[range], scheduler: str
-) -> Iterator[tuple[range, Result]]:
-    """Yield each block with its result, as they finish. Dask redoes the blocks of a lost worker."""
+@contextmanager
+def cluster_workers(scheduler: str, cores: int) -> Iterator[Workers]:
+    """Yield workers that give each block so many cores. Dask redoes a lost worker's blocks."""
     try:
         import distributed
     except ImportError as error:
@@ -27,21 +30,11 @@ def run_on_cluster(
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"no Dask scheduler answers at {scheduler}: {error}") from error
-
-    task, waiting = _task(work), list(reversed(blocks))
-    running: dict[distributed.Future, range] = {}
     with client:
         if not client.nthreads():
             log.warning("waiting for workers to join %s", scheduler)
         try:
-            while waiting or running:
-                # Few blocks are under way at once, so results never pile up on the workers.
-                room = max(1, 2 * sum(client.nthreads().values()))
-                while waiting and len(running) < room:
-                    block = waiting.pop()
-                    running[client.submit(task, block, pure=False)] = block
-                for future in _finished_soon(client, list(running)):
-                    yield running.pop(future), future.result()
+            yield _Cluster(client, cores)
         except distributed.KilledWorker as error:
             raise OSError(
                 "one block has killed several workers, probably for lack of memory; lower "
@@ -51,13 +44,37 @@ def run_on_cluster(
             raise ConnectionError(f"lost the scheduler at {scheduler}; give --resume") from error
 
 
-def _task(work: Callable[[range], Result]) -> Callable[[range], Result]:
-    """Return a function that travels without this package, which the scheduler need not have."""
+class _Cluster:
+    def __init__(self, client: Any, cores: int) -> None:
+        self._client, self._cores = client, cores
+
+    def room(self) -> int:
+        return max(1, 2 * sum(self._client.nthreads().values()))
+
+    def submit(self, task: Task, block: range) -> Any:
+        return self._client.submit(_portable(_solve, task, block, self._cores), pure=False)
+
+    def finished(self, futures: Collection[Any]) -> Collection[Any]:
+        import distributed
+
+        try:
+            with self._client.as_current():
+                return distributed.wait(list(futures), _WAIT_SECONDS, "FIRST_COMPLETED").done
+        except distributed.TimeoutError:
+            return ()
+
+
+def _solve(task: Task, block: range, cores: int) -> BlockResult:
+    return solve_block(task, block, read_block(task, block), Host(cores))
+
+
+def _portable(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    """Return a call that travels without this package, which Dask's scheduler need not have."""
     import cloudpickle
 
-    packed, version = cloudpickle.dumps(work), __version__
+    packed, version = cloudpickle.dumps((function, arguments)), __version__
 
-    def featrec_block(block: range) -> Any:  # an annotation of ours would need the package
+    def featrec_block() -> Any:  # an annotation of ours would need the package
         import importlib
         import pickle
         import platform
@@ -71,17 +88,7 @@ def _task(work: Callable[[range], Result]) -> Callable[[range], Result]:
                 f"this is tomopy_featrec {version}, but a worker on {platform.node()} has {found}; "
                 "install the same version for all workers, and give --resume"
             )
-        return pickle.loads(packed)(block)
+        work, given = pickle.loads(packed)
+        return work(*given)
 
     return featrec_block
-
-
-def _finished_soon(client: Any, futures: list) -> set:
-    """Wait for any to finish, but not for long: workers that join meanwhile need blocks too."""
-    import distributed
-
-    try:
-        with client.as_current():
-            return distributed.wait(futures, timeout=2, return_when="FIRST_COMPLETED").done
-    except distributed.TimeoutError:
-        return set()

@@ -1,15 +1,17 @@
-"""Which of a scan's flats and darks to use, and how. That is decided once, for all rows."""
+"""Which of a scan's flat and dark fields to use, and how. That is decided once, for all rows."""
 
 import logging
 
 import numpy as np
 
-from ..prepare.fields import first_flat_after, flat_for_each_view, mean_without_spots, true_fields
+from ..faults.zingers.in_frames import mean_without_zingers
+from ..prepare.fields import first_flat_after, flat_for_each_view, usable_fields
 from ..scans import Scan
 from ..scans.stack import Stack
-from ..sinogram.thinning import spread
+from ..sinogram.binning import evenly_spaced
 
-_ROWS, _QUICK_FRAMES = 5, 8
+_ROWS = 5  # of each frame, by which flats and darks are judged
+_QUICK_FRAMES = 8  # enough for a first look
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +45,7 @@ class Fields:
             frames = stack.take(slice(None, None, step)).read(rows)
             if self._by_median:
                 return np.median(frames, axis=0)
-            return mean_without_spots(frames) if self._mend else frames.mean(axis=0, dtype=float)
+            return mean_without_zingers(frames) if self._mend else frames.mean(axis=0, dtype=float)
 
         if self._flats is None or quickly or not self._times.any():
             return mean(self._flats), mean(self._darks)
@@ -51,9 +53,9 @@ class Fields:
         return flats, mean(self._darks)
 
     def _sort_out(self, scan: Scan) -> None:
-        some_views = scan.projections.take(np.array(spread(scan.shape[0], _QUICK_FRAMES)))
+        some_views = scan.projections.take(np.array(evenly_spaced(scan.shape[0], _QUICK_FRAMES)))
         flats, darks, views = map(_sample, (scan.flats, scan.darks, some_views))
-        is_flat, is_dark = true_fields(flats, darks, views)
+        is_flat, is_dark = usable_fields(flats, darks, views)
         if not is_flat.all():
             log.warning(
                 "leaving out %d of %d flats that had no beam", (~is_flat).sum(), is_flat.size
@@ -71,7 +73,9 @@ class Fields:
 def _sample(stack: Stack | None) -> np.ndarray:
     if stack is None:
         return np.zeros((0, 1, 1))
-    return np.hstack([stack.read(slice(row, row + 1)) for row in spread(stack.shape[1], _ROWS)])
+    return np.hstack(
+        [stack.read(slice(row, row + 1)) for row in evenly_spaced(stack.shape[1], _ROWS)]
+    )
 
 
 def _times_of(flats: Stack, sample: np.ndarray, projections: Stack) -> np.ndarray:

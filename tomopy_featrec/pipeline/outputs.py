@@ -2,13 +2,15 @@
 
 import os
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..arguments.options import Options
 from ..edges.detectors import check_hysteresis
-from ..features.catalog import DEFAULT_SIGMA
+from ..features.catalog import DEFAULT_SIGMA, RECIPES, recipe_for
+from ..features.kernels import Kernel
+from ..methods import METHODS
 
 
 @dataclass(frozen=True)
@@ -37,15 +39,19 @@ def split_off_mesh(
     """Return the options of the features, and those of the mesh. Both may take the thresholds."""
     if mesh is None:
         return Options.from_keywords(options), None
-    request = MeshRequest(Path(mesh), *check_hysteresis(options.get("low"), options.get("high")))
+    mesh_request = MeshRequest(
+        Path(mesh), *check_hysteresis(options.get("low"), options.get("high"))
+    )
     asked = Options.from_keywords(options | {"low": None, "high": None})
-    if any("high" in one.takes for one in asked.requests):
+    if any("high" in request.takes for request in asked.requests):
         asked = Options.from_keywords(options)
-    if request.path.suffix.lower() != ".ply":
-        raise ValueError(f"the mesh is a PLY file, so end --mesh in .ply, not {request.path.name}")
+    if mesh_request.path.suffix.lower() != ".ply":
+        raise ValueError(
+            f"the mesh is a PLY file, so end --mesh in .ply, not {mesh_request.path.name}"
+        )
     if asked.ndim != 3:
         raise ValueError("--mesh gives the surfaces of a volume; add --ndim 3")
-    return asked, request
+    return asked, mesh_request
 
 
 def outputs_of(options: Options) -> dict[str, Output]:
@@ -69,3 +75,37 @@ def outputs_of(options: Options) -> dict[str, Output]:
         output.feature + (f"_sigma{output.sigma:g}" if repeats[output.feature] > 1 else ""): output
         for output in outputs
     }
+
+
+def options_for(outputs: dict[str, Output], options: Options) -> Options:
+    """Return the options with one request for each output, in names that any worker knows."""
+    features = [_portable(output.feature, options.ndim or 2) for output in outputs.values()]
+    sigmas = [output.sigma for output in outputs.values()]
+    return replace(options, feature=features, sigma=sigmas if len(set(sigmas)) > 1 else sigmas[0])
+
+
+def with_gradient(options: Options, is_needed: bool) -> tuple[Options, int | None]:
+    """Add the gradient of the first sigma, if that is needed or costs no further iterative solve.
+
+    Return the options, and the gradient's place among their features.
+    """
+    requests = options.requests
+    sigma = next((request.sigma for request in requests if request.sigma), DEFAULT_SIGMA)
+    given = [(request.given, request.sigma) for request in requests]
+    if ("gradient", sigma) in given:
+        return options, given.index(("gradient", sigma))
+    features, sigmas = zip(*given, ("gradient", sigma), strict=True)
+    extended = replace(options, feature=list(features), sigma=list(sigmas))
+    added, methods = extended.requests[-1], [METHODS[request.method] for request in requests]
+    solved = {(own.method, kernel) for own in requests for kernel in own.feature.kernels}
+    is_solved = all((added.method, kernel) in solved for kernel in added.feature.kernels)
+    is_cheap = any(method.reconstructs_image or not method.usual_iterations for method in methods)
+    return (extended, len(requests)) if is_needed or is_solved or is_cheap else (options, None)
+
+
+def _portable(name: str, ndim: int) -> str | Kernel:
+    """Return a built-in name or a kernel: a worker knows nothing that was registered here."""
+    recipe = recipe_for(name)
+    if recipe.takes:  # Only built-in recipes take options, and their own names come first.
+        return next(known for known, other in RECIPES.items() if other is recipe)
+    return recipe.make(ndim).kernels[0]

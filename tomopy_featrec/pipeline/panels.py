@@ -1,4 +1,4 @@
-"""One slice of a scan under several axes or options."""
+"""One slice of a scan under several axes or options, for ``featrec try``."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -7,51 +7,75 @@ from itertools import groupby
 
 import numpy as np
 
-from ..arguments.arrays import Stack
+from .._checks import warn
 from ..arguments.options import Options
+from ..calibration.rows import Screenings
 from ..edges.linking import linked_slice, thresholds
-from ..machine.limits import usable_cores
+from ..engine.empty_maps import why_empty
+from ..engine.host import Host
+from ..engine.solving import BlockResult, read_block, solve_block
+from ..engine.task import Task
 from ..machine.progress import Progress
 from ..machine.team import Team
+from ..sinogram.raw import SinogramStack
 from .axis_line import AxisLine
-from .feed import Feed
-from .job import Job, Result
+from .probe import ScanProbe
+from .source import ScanSinograms
 
 
 def panels_of(
-    feed: Feed, trials: Sequence[tuple[AxisLine, Options]], row: range
+    probe: ScanProbe, trials: Sequence[tuple[AxisLine, Options]], row: range
 ) -> list[np.ndarray]:
-    """Return the slice for each trial. In a volume, all share the survey of the last."""
-    last = Job.of(feed, *trials[-1]).surveyed()
-    jobs = [replace(Job.of(feed, *trial), survey=last.survey) for trial in trials]
+    """Return the slice for each trial. A volume is calibrated about the axis of the last."""
+    tasks = _tasks(probe, trials)
+    is_volume = tasks[0].volume is not None
     # Slices that differ only in their axis go side by side, which is three times as quick.
-    kinds = groupby(jobs, lambda job: id(job) if job.survey else (job.options, job.grid))
+    kinds = groupby(tasks, lambda task: id(task) if is_volume else (task.options, task.shape))
     groups = [list(group) for _, group in kinds]
-    cores = last.options.ncore or usable_cores()
-    teams = cores if len(groups) == len(jobs) and not last.survey else 1
-    with closing(Progress(len(jobs), True, unit="panel")) as progress, closing(Team(teams)) as team:
-        drawn = team.map(lambda group: _solved(group, row, cores // teams, progress), groups)
+    workers = probe.cores if len(groups) == len(tasks) and not is_volume else 1
+    with closing(Progress(len(tasks), True, unit="panel")) as bar, closing(Team(workers)) as team:
+        host = Host(probe.cores // workers, bar)
+        drawn = team.map(lambda group: _solved(group, row, host), groups)
     return [panel for group in drawn for panel in group]
 
 
-def _solved(jobs: list[Job], row: range, cores: int, progress: Progress) -> list[np.ndarray]:
-    first = replace(jobs[0], options=replace(jobs[0].options, ncore=cores))
-    if len(jobs) == 1:
-        return [_panel(first, first.solve(row, first.read(row), progress), 0)]
-    stacks = [job.read(row)[0] for job in jobs]
-    values, measured, centers = (
-        np.concatenate([getattr(one, name) for one in stacks])
-        for name in ("values", "measured", "centers")
-    )
-    stack = Stack(values, measured, stacks[0].theta, centers)
-    result = replace(first, is_rough=True).solve(stack.rows, (stack, np.zeros(len(jobs))), progress)
-    return [_panel(first, result, index) for index in stack.rows]
+def _tasks(probe: ScanProbe, trials: Sequence[tuple[AxisLine, Options]]) -> list[Task]:
+    calibrated: dict[tuple[bool, bool], Task] = {}
+    tasks = []
+    for axis, options in trials:
+        source = ScanSinograms.of(probe.reader, axis, options)
+        task = Task(source, options, source.slice_shape(options), probe.screenings_for(options))
+        same_data = source.every_ray, options.mends
+        if same_data not in calibrated:
+            about_last = replace(task, source=replace(source, axis=trials[-1][0]))
+            calibrated[same_data] = about_last.calibrated(Host(probe.cores))
+        tasks.append(replace(task, volume=calibrated[same_data].volume))
+    return tasks
 
 
-def _panel(job: Job, result: Result, index: int) -> np.ndarray:
-    image, levels = result.features[0][..., index, :, :], result.levels[0]
-    detector = job.options.requests[0].feature.detector
+def _solved(tasks: Sequence[Task], block: range, host: Host) -> list[np.ndarray]:
+    task, stacks = tasks[0], [read_block(task, block) for task in tasks]
+    stack = stacks[0]
+    if len(tasks) > 1:
+        values, measured, centers = (
+            np.concatenate([getattr(own, name) for own in stacks])
+            for name in ("values", "measured", "centers")
+        )
+        stack, block = SinogramStack(values, measured, stack.theta, centers), range(len(tasks))
+        task = Task(
+            stack, task.options, task.shape, Screenings(task.options.mends), solves_once=True
+        )
+    result = solve_block(task, block, stack, host)
+    panels = [_panel(task, result, index) for index in range(len(block))]
+    lacks_edges = result.levels[0] is not None and not np.any(panels)
+    warn(why_empty((report.entry for report in result.reports), task.options, lacks_edges))
+    return panels
+
+
+def _panel(task: Task, result: BlockResult, index: int) -> np.ndarray:
+    components, levels = result.outputs[0][:, index], result.levels[0]
+    detector = task.options.requests[0].feature.detector
     if detector is None or levels is None:
-        return image
+        return components if len(components) > 1 else components[0]
     low, high = thresholds(detector, levels[index : index + 1], 2)[:, 0]
-    return linked_slice(image, low, high).astype(np.float32)
+    return linked_slice(components[0], low, high).astype(np.float32)

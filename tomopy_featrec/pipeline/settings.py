@@ -1,6 +1,7 @@
 """The settings that are stored with a volume, and the check that a resumed run has the same."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -8,44 +9,64 @@ import numpy as np
 
 from .._version import __version__
 from ..arguments.options import Options
+from ..engine.reports import PlanEntry
 from .axis_line import AxisLine
-from .feed import Feed
-from .job import Job
 from .outputs import MeshRequest, Output
+from .selection import Selection
+from .source import ScanSinograms
 
 _NO_EFFECT_ON_RESULT = ("ncore", "memory_gb", "progress", "callback", "record", "has_start")
+_ENTRY_BYTES = 512  # more than the text of one solve's plan can take
 
 
 def requested(
-    feed: Feed, center: Any, options: Options, mesh: MeshRequest | None
+    selection: Selection, center: Any, options: Options, mesh: MeshRequest | None
 ) -> dict[str, Any]:
     """Return what the user asked for, as it reads back from JSON."""
-    scan = feed.scan
+    scan = selection.scan
     stacks = {"projections": scan.projections, "flats": scan.flats, "darks": scan.darks}
     settings = {
         "version": __version__,
-        "rotation_axis": center if center is None else AxisLine.given(center, feed),
+        "rotation_axis": center if center is None else AxisLine.given(center, selection),
         **_fields(options),
-        **_fields(feed.preparation),
+        **_fields(selection.preparation),
         "mesh": mesh and {"file": mesh.path.name, "low": mesh.low, "high": mesh.high},
         "input": {
             **{role: stack and stack.source.name for role, stack in stacks.items()},
-            "shape": feed.saved_shape,
-            "fingerprint": feed.fingerprint(),
+            "shape": selection.saved_shape,
+            "fingerprint": selection.fingerprint(),
             "theta": scan.theta,
         },
     }
     return json.loads(json.dumps(settings, default=_plain))
 
 
-def chosen(job: Job, outputs: dict[str, Output]) -> dict[str, Any]:
-    """Return what defaults and the data have decided."""
-    found = {"input_kind": job.feed.kind, "rotation_axis": job.axis}
-    if job.feed.voxel_size:
-        found["voxel_size_um"] = job.feed.voxel_size
-    if job.feed.shifts.size:
-        found["shifts"] = (job.feed.shifts * job.feed.factor).tolist()
+def chosen(source: ScanSinograms, outputs: dict[str, Output]) -> dict[str, Any]:
+    """Return what defaults and the data have decided about the whole scan."""
+    reader, selection = source.reader, source.reader.selection
+    found = {"input_kind": reader.kind, "rotation_axis": source.axis}
+    if selection.voxel_size:
+        found["voxel_size_um"] = selection.voxel_size
+    if reader.shifts.size:
+        found["shifts"] = (reader.shifts * selection.factor).tolist()
     return {"features": {name: asdict(output) for name, output in outputs.items()}, "chosen": found}
+
+
+def stored_geometry(settings: dict[str, Any], selection: Selection) -> tuple[AxisLine, np.ndarray]:
+    """Return the axis and the shifts that ``chosen`` has stored."""
+    found = settings["chosen"]
+    shifts = np.reshape(found.get("shifts", []), (-1, 2)) / selection.factor
+    return AxisLine(*found["rotation_axis"]), shifts
+
+
+def plan_columns(entries: Sequence[PlanEntry]) -> dict[str, list]:
+    """Return the plan as a list for each field, with an item for each solve."""
+    return {name: [getattr(entry, name) for entry in entries] for name in PlanEntry._fields}
+
+
+def room_for_plan(options: Options, slices: int) -> int:
+    """Return the bytes that the plan can take. No slice has more solves than kernels."""
+    return _ENTRY_BYTES * slices * sum(len(own.feature.kernels) for own in options.requests)
 
 
 def check_unchanged(earlier: dict[str, Any], now: dict[str, Any]) -> None:

@@ -2,38 +2,43 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._checks import warn
 from ..arguments.arrays import check_rows
+from ..arguments.options import Options
 from ..edges.detectors import Canny
-from ..edges.linking import linked, thresholds
-from ..engine.slabs import block_size
-from ..machine.limits import usable_cores
+from ..edges.linking import link_edges
+from ..engine.blocks import cut
+from ..engine.empty_maps import why_empty
+from ..engine.host import Host
+from ..engine.reports import PlanEntry
+from ..engine.scheduler import Workers, local_workers, run_blocks
+from ..engine.solving import BlockResult
+from ..engine.task import Task
 from ..machine.progress import Progress
-from ..machine.team import ahead_of_use
 from ..record import Record
 from ..scans import Scan
 from ..scans.unpacked import unpacked
-from ..sinogram.views import has_wedge
+from ..sinogram.angles import has_wedge
 from ..volumes.draft import Draft
-from ..volumes.findings import Findings
 from ..volumes.layout import Layout
 from . import settings
-from .axis_line import AxisLine, choose_axis
-from .choices import Preparation
-from .cluster import run_on_cluster
-from .feed import Feed
-from .job import Job, Result
-from .outputs import Output, split_off_mesh
-
-_SLICES_PER_CORE, _LISTED_VIEWS = 16, 12
+from .cluster import cluster_workers
+from .findings import findings_of, log_findings
+from .geometry import Center, settled_geometry
+from .outputs import MeshRequest, Output, options_for, outputs_of, split_off_mesh, with_gradient
+from .preparation import Preparation
+from .probe import ScanProbe
+from .reader import ScanReader
+from .source import ScanSinograms
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +70,7 @@ def reconstruct_scan(
     preparation : Preparation, optional
         Which rows and views to take, and how to clean them.
     nsino_per_chunk : int, optional
-        Slices in a block; by default 16 for each core, or one slab for ``ndim=3``.
+        The most slices in a block. A block never exceeds 16 slices, or one slab for ``ndim=3``.
     scheduler : str, optional
         The address of a Dask scheduler whose workers see the scan under the same path.
     resume : bool
@@ -88,141 +93,169 @@ def reconstruct_scan(
         )
     with ExitStack() as opened:
         scan = opened.enter_context(unpacked(scan, Path(output).parent))
-        feed = Feed(scan, preparation or Preparation(), asked)
-        check_rows(len(feed.rows), asked.ndim)
-        request = settings.requested(feed, center, asked, surfaces)
-        draft = Draft(
-            Path(output), feed.files, surfaces and surfaces.path, resume=resume, overwrite=overwrite
-        )
+        reader = ScanReader(scan, preparation or Preparation(), asked.mends)
+        selection = reader.selection
+        check_rows(len(selection.rows), asked.ndim)
+        request = settings.requested(selection, center, asked, surfaces)
+        mesh_path = surfaces.path if surfaces else None
+        draft = Draft(Path(output), selection.files, mesh_path, resume=resume, overwrite=overwrite)
         if draft.earlier:
             settings.check_unchanged(draft.earlier, request)
-        if draft.whole and surfaces and not surfaces.path.exists():
+        if draft.whole and mesh_path and not mesh_path.exists():
             raise FileNotFoundError(f"{output} is finished, but {mesh} is gone; give --overwrite")
         if draft.whole:
             log.info("%s is finished already", output)
             return
         opened.enter_context(draft)
-        # Dask runs a block on each thread of a worker, so by default each block gets one core.
-        cores = asked.ncore or (1 if scheduler else usable_cores())
-        if draft.earlier:
-            axis = AxisLine(*draft.earlier["chosen"]["rotation_axis"])
-            feed.shifts = (
-                np.reshape(draft.earlier["chosen"].get("shifts", []), (-1, 2)) / feed.factor
-            )
-        else:
-            axis = choose_axis(center, feed)
-        job = Job.of(feed, axis, replace(asked, ncore=cores))
-        if surfaces or has_wedge(feed.theta):
-            job = job.with_gradient(is_needed=bool(surfaces))
-        job = job.surveyed()
-        draft.begin(Layout(job.shapes, feed.rows, settings.chosen(job, job.outputs) | request))
-        usual = block_size(job.options, job.survey) if job.survey else _SLICES_PER_CORE * cores
-        records = _solve_blocks(draft, job, nsino_per_chunk or usual, scheduler)
-        if dead := draft.journal.dead_pixels:
-            log.warning("met %d dead pixels and filled them from their neighbours", dead)
-        findings = draft.findings()
-        _report(findings.summary(), len(feed.rows))
-        theta = job.angles_used(findings)
-        if surfaces:
-            count = draft.save_mesh(Canny(surfaces.low, surfaces.high), theta)
-            log.info("the mesh has %d triangles", count)
-        final = settings.chosen(job, _link_edges(draft, job, _as_solved(job, findings))) | request
-        shows_wedge = job.gradient_at is not None and has_wedge(feed.theta)
-        draft.publish(final | {"findings": findings.summary()}, theta if shows_wedge else None)
+        run = _calibrated_run(reader, center, asked, surfaces, draft.earlier)
+        draft.begin(_layout(run, request))
+        records = _solve_blocks(run, draft, nsino_per_chunk, scheduler)
+        _finish(run, draft, request, surfaces)
     if asked.record is not None:
         asked.record.extend(sorted(records, key=lambda record: record.slice))
 
 
-def _report(findings: dict[str, Any], slices: int) -> None:
-    views = findings["views_left_out"]
-    listed = ", ".join(map(str, views[:_LISTED_VIEWS])) + ", ..." * (len(views) > _LISTED_VIEWS)
-    done = {
-        "views_left_out": f"left out {len(views)} views in some or all slices ({listed})",
-        "rays_left_out": "left out {} rays with spots",
-        "slices_with_stripes": f"corrected stripes in {{}} of {slices} slices",
-        "slices_with_drift": f"corrected a drifting level in {{}} of {slices} slices",
-        "slices_with_hardening": f"corrected beam hardening in {{}} of {slices} slices",
-    }
-    for key, text in done.items():
-        if findings[key]:
-            log.info("%s", text.format(findings[key]))
-    if findings["misfit"] is not None:
-        log.info("the misfit is %.2f; noise explains about 1", findings["misfit"])
+@dataclass(frozen=True)
+class _Run:
+    """The task's first features are the ``outputs``. A gradient for the mesh may follow them."""
+
+    task: Task
+    source: ScanSinograms
+    outputs: dict[str, Output]
+    gradient_at: int | None
+    cores: int
 
 
-def _solve_blocks(draft: Draft, job: Job, size: int, scheduler: str | None) -> list[Record]:
+def _calibrated_run(
+    reader: ScanReader,
+    center: Center,
+    asked: Options,
+    mesh: MeshRequest | None,
+    earlier: dict[str, Any] | None,
+) -> _Run:
+    """Find the geometry, or take that of the run to be resumed, and calibrate a volume."""
+    probe, selection = ScanProbe.of(reader, asked), reader.selection
+    if earlier:
+        axis, shifts = settings.stored_geometry(earlier, selection)
+        reader = reader.aligned(shifts)
+    else:
+        probe, axis = settled_geometry(center, probe)
+        reader = probe.reader
+    outputs = outputs_of(asked)
+    options, gradient_at = options_for(outputs, asked), None
+    if mesh or has_wedge(selection.theta):  # the preview then marks the edges that no view saw
+        options, gradient_at = with_gradient(options, is_needed=bool(mesh))
+    if options.record is not None:
+        options = replace(options, record=[])  # the user's list need not travel to the workers
+    source = ScanSinograms.of(reader, axis, options)
+    task = Task(source, options, source.slice_shape(options), probe.screenings_for(options))
+    return _Run(task.calibrated(Host(probe.cores)), source, outputs, gradient_at, probe.cores)
+
+
+def _layout(run: _Run, request: dict[str, Any]) -> Layout:
+    rows, options = run.source.reader.selection.rows, run.task.options
+    scalar = len(rows), *run.task.shape
+    vector = options.ndim or 2, *scalar
+    shapes = {name: vector if output.is_vector else scalar for name, output in run.outputs.items()}
+    known = settings.chosen(run.source, run.outputs) | request
+    return Layout(shapes, rows, known, settings.room_for_plan(options, len(rows)))
+
+
+def _solve_blocks(
+    run: _Run, draft: Draft, most_rows: int | None, scheduler: str | None
+) -> list[Record]:
     """Solve and store the slices that the draft still lacks."""
-    finished, records = draft.journal.finished(len(job.feed.rows)), []
+    options, records = run.task.options, []
+    finished = draft.journal.finished(len(run.source.rows))
     if draft.earlier:
         log.info("resuming with %d of %d slices finished", finished.sum(), finished.size)
-    blocks = _blocks(finished, size)
-    passes = 1 if scheduler else len({request.method for request in job.options.requests})
-    counts = passes * finished.size, job.options.progress, passes * int(finished.sum())
-    with closing(Progress(*counts)) as progress, ThreadPoolExecutor(1, "featrec") as writer:
-        writing = None
-        solved = (
-            run_on_cluster(job, blocks, scheduler)
+    with closing(Progress(finished.size, options.progress, int(finished.sum()))) as progress:
+        # Dask runs a block on each thread of a worker, so by default each block gets one core.
+        host = Host((options.ncore or 1) if scheduler else run.cores, progress)
+        blocks, count = cut(run.task, host, most_rows)
+        blocks = [rest for block in blocks for rest in _unfinished(block, finished)]
+        opened: AbstractContextManager[Workers] = (
+            cluster_workers(scheduler, host.cores)
             if scheduler
-            else _run_here(job, blocks, progress)
+            else local_workers(host, count, reads_ahead=True)
         )
-        for block, result in solved:
-            if writing:
-                writing.result()
-            writing = writer.submit(_store, draft, block, job, result)
-            records += result.records
-            progress.advance(len(block) if scheduler else 0)
-            del result  # Or it would stay in memory beside the next one.
-        if writing:
-            writing.result()
+        with opened as workers:
+            for block, result in run_blocks(run.task, blocks, workers):
+                _store(run, draft, block, result)
+                if options.record is not None:
+                    records += [report.record for report in result.reports]
+                progress.advance(len(block) if scheduler else 0)
+                del result  # or it would stay in memory beside the next one
     return records
 
 
-def _run_here(job: Job, blocks: list[range], progress: Progress) -> Iterator[tuple[range, Result]]:
-    """Yield each block with its result. The next one is read while this one is solved."""
-    with closing(ahead_of_use(job.read, blocks)) as inputs:
-        for block in blocks:
-            yield block, job.solve(block, next(inputs), progress)
+def _unfinished(block: range, finished: np.ndarray) -> list[range]:
+    """Return the runs of a block's slices that an earlier run has not finished."""
+    limits = np.flatnonzero(np.diff(finished[block], prepend=True, append=True))
+    return [block[start:stop] for start, stop in limits.reshape(-1, 2)]
 
 
-def _store(draft: Draft, block: range, job: Job, result: Result) -> None:
-    if job.gradient_at is not None:
-        draft.keep_gradient(block, result.features[job.gradient_at])
-    features = dict(zip(job.outputs, result.features, strict=False))
-    for name, levels in zip(job.outputs, result.levels, strict=False):
+def _store(run: _Run, draft: Draft, block: range, result: BlockResult) -> None:
+    arrays = [output if len(output) > 1 else output[0] for output in result.outputs]
+    if run.gradient_at is not None:
+        draft.keep_gradient(block, arrays[run.gradient_at])
+    features = dict(zip(run.outputs, arrays, strict=False))
+    for name, levels in zip(run.outputs, result.levels, strict=False):
         if levels is not None:
             draft.traces(name).write(block, features.pop(name), levels)
     draft.write(block, features)
-    draft.finish(block, result.dead, result.findings)
+    findings = findings_of(run.source.reader, block, result)
+    draft.finish(block, result.dead_pixels, findings, [own.entry for own in result.reports])
 
 
-def _as_solved(job: Job, findings: Findings) -> dict[str, Output]:
-    """Return the outputs with the methods that ran, which may depend on the air in each slice."""
-    outputs = {}
-    for (name, output), request in zip(job.outputs.items(), job.options.requests, strict=False):
-        ran = [request.method] * bool(findings.truncated < len(job.feed.rows))
-        ran += [request.without_air] * bool(findings.truncated)
-        outputs[name] = replace(output, method=",".join(dict.fromkeys(ran)))
-    return outputs
+def _finish(run: _Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest | None) -> None:
+    """Do what needs all slices: the report, the mesh and the edge maps. Then publish the result."""
+    selection, findings = run.source.reader.selection, draft.findings()
+    plan = sorted((PlanEntry(*entry) for entry in draft.plan()), key=lambda entry: entry.slice)
+    if dead := draft.journal.dead_pixels:
+        log.warning("met %d dead pixels and filled them from their neighbours", dead)
+    log_findings(findings.summary(), plan, len(selection.rows))
+    theta = selection.theta if run.source.every_ray else run.source.read(range(1)).theta
+    theta = theta[2 * findings.left_out[: theta.size] < len(selection.rows)]
+    outputs, lacks_edges = _link_edges(run, draft, _with_methods_that_ran(run, plan))
+    if mesh:
+        triangles = draft.save_mesh(Canny(mesh.low, mesh.high), theta)
+        log.info("the mesh has %d triangles", triangles)
+        lacks_edges = lacks_edges or not triangles
+    warn(why_empty(plan, run.task.options, lacks_edges))
+    found = {"findings": findings.summary(), "plan": settings.plan_columns(plan)}
+    shows_wedge = run.gradient_at is not None and has_wedge(selection.theta)
+    final = settings.chosen(run.source, outputs) | request | found
+    draft.publish(final, theta if shows_wedge else None)
 
 
-def _link_edges(draft: Draft, job: Job, outputs: dict[str, Output]) -> dict[str, Output]:
-    """Write the edge maps, and return the outputs with the highest threshold that each had."""
-    outputs, ndim = dict(outputs), job.options.ndim or 2
-    for name, request in zip(job.outputs, job.options.requests, strict=False):
-        if request.feature.detector is not None:
+def _with_methods_that_ran(run: _Run, plan: Sequence[PlanEntry]) -> dict[str, Output]:
+    """A feature's method may depend on whether each slice, or the volume, is truncated."""
+    volume = run.task.volume
+    flags = [volume.geometry.is_truncated] if volume else sorted({own.truncated for own in plan})
+    return {
+        name: replace(output, method=",".join(dict.fromkeys(map(request.method_for, flags))))
+        for (name, output), request in zip(
+            run.outputs.items(), run.task.options.requests, strict=False
+        )
+    }
+
+
+def _link_edges(
+    run: _Run, draft: Draft, outputs: dict[str, Output]
+) -> tuple[dict[str, Output], bool]:
+    """Write the edge maps. Return the outputs with their thresholds, and if one has no edge."""
+    outputs, options, lacks_edges = dict(outputs), run.task.options, False
+
+    def write(name: str, block: range, edges: np.ndarray) -> None:
+        draft.write(block, {name: edges})
+
+    for name, request in zip(run.outputs, options.requests, strict=False):
+        if detector := request.feature.detector:
             traces = draft.traces(name)
-            low, high = thresholds(request.feature.detector, traces.levels(), ndim)
-            for block, edges in linked(traces.read, low, high, ndim):
-                draft.write(block, {name: edges.astype(np.float32)})
-            outputs[name] = replace(outputs[name], threshold=float(high.max()))
-    return outputs
-
-
-def _blocks(skipped: np.ndarray, size: int) -> list[range]:
-    """Cut the slices that are not skipped into runs of at most ``size``."""
-    limits = np.flatnonzero(np.diff(np.concatenate([[True], skipped, [True]]))).tolist()
-    return [
-        range(start, min(start + size, stop))
-        for first, stop in zip(limits[::2], limits[1::2], strict=True)
-        for start in range(first, stop, size)
-    ]
+            threshold, has_edges = link_edges(
+                detector, traces.levels(), options.ndim or 2, traces.read, partial(write, name)
+            )
+            outputs[name] = replace(outputs[name], threshold=threshold)
+            lacks_edges = lacks_edges or not has_edges
+    return outputs, lacks_edges

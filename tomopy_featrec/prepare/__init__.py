@@ -1,8 +1,8 @@
 """From detector readings to parallel-beam line integrals, and the rotation axis."""
 
+from ..faults.stripes.filters import remove_stripes
 from ..inspection.axis import Axis, find_axis
 from .alignment import align
-from .artefacts import remove_stripes
 from .fan import fan_to_parallel
 from .normalise import line_integrals
 

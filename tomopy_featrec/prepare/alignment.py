@@ -2,28 +2,34 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from ..arguments.arrays import check_stack
-from ..faults.odd_views import are_blank, drifting_levels
-from ..faults.screening import mended_views
-from ..inspection.shifts import axial_shifts, refined_shifts, rough_shifts, without_travel
+from ..faults.bad_views import are_blank
+from ..faults.screening import screen, screened_views
+from ..faults.zingers.in_frames import without_spikes
+from ..inspection.shifts import axial_shifts, refined_shifts, rough_shifts, without_translation
 from ..inspection.trials import Trial
 from ..machine.limits import usable_cores
 from ..machine.team import Team
-from ..sinogram.filtering import filter_views
-from ..sinogram.fit import orbit
+from ..sinogram.air import find_drift
+from ..sinogram.angles import in_order
+from ..sinogram.binning import binned
+from ..sinogram.filtering import SHIFT_REACH, filter_views
 from ..sinogram.gaps import fill_excluded
-from ..sinogram.noise import deviation
-from ..sinogram.thinning import binned
-from ..sinogram.views import in_order
+from ..sinogram.masks import filled_frames, with_mask_of
+from ..sinogram.misfit import sinusoid_basis
+from ..sinogram.noise import robust_std
+from ..sinogram.raw import RawSinogram
 
 SPLINE_REACH = 6  # rows beyond which a shifted one takes next to nothing from others
-_BLOCK, _BANDS, _TALLEST_BAND = 16, 8, 4
-_WIDEST_SPIKE, _SPIKE = 7, 4.0  # the window in pixels; times the usual step between two pixels
-_COLUMNS, _FEWEST_VIEWS = 384, 8  # wider views are binned; their shifts still come to a fraction
+_BLOCK = 16  # rows that are read at once
+_BANDS, _TALLEST_BAND = 8, 4  # of rows, each of which is averaged into one sinogram
+_COLUMNS = 384  # wider views are binned; their shifts still come to a fraction of a pixel
+_FEWEST_VIEWS = 8  # with fewer, an image fits any shifts
 
 # Returns the line integrals of some rows, and which rays were measured.
 Reader = Callable[[range], tuple[np.ndarray, np.ndarray]]
@@ -48,7 +54,8 @@ def align(
     Returns
     -------
     aligned : ndarray
-        Float32, shaped as ``tomo``. What moves in from outside repeats the frame's border.
+        Float32, shaped as ``tomo``. What moves in from outside repeats the frame's border. A masked
+        array's mask moves along, and also covers what moves in.
     shifts : ndarray
         ``(views, 2)``: how far down and how far to the right each view lay, in pixels.
     """
@@ -61,7 +68,12 @@ def align(
         return frames[:, rows.start : rows.stop], measured[:, rows.start : rows.stop]
 
     shifts = find_shifts(read, frames.shape[1], stack.theta, stack.centers[0], usable_cores())
-    return shifted_back(np.nan_to_num(frames), shifts).reshape(np.shape(tomo)), shifts
+    aligned = shifted_back(filled_frames(tomo).reshape(frames.shape), shifts).reshape(
+        np.shape(tomo)
+    )
+    if np.ma.isMaskedArray(tomo):
+        aligned = with_mask_of(tomo, aligned, ~moved_mask(measured, shifts).reshape(aligned.shape))
+    return aligned, shifts
 
 
 def find_shifts(
@@ -73,7 +85,7 @@ def find_shifts(
         def mended(some: range) -> tuple[np.ndarray, np.ndarray]:
             tomo, measured = read(some)
             pairs = team.map(lambda k: _despiked(tomo[:, k], measured[:, k]), range(len(some)))
-            return np.stack([one for one, _ in pairs], 1), np.stack([used for _, used in pairs], 1)
+            return np.stack([row for row, _ in pairs], 1), np.stack([used for _, used in pairs], 1)
 
         blocks = (mended(range(rows)[top : top + _BLOCK]) for top in range(0, rows, _BLOCK))
         summaries = [(tomo.sum(axis=2), tomo.std(axis=2), used) for tomo, used in blocks]
@@ -91,7 +103,7 @@ def find_shifts(
             wider = range(rows)[max(0, band.start - margin - 2) : band.stop + margin + 2]
             tomo = shifted_back(mended(wider)[0], shifts)[order]
             sinogram = tomo[:, band.start - wider.start : band.stop - wider.start].mean(axis=1)
-            sinogram -= drifting_levels(sinogram, deviation(np.diff(sinogram)))[:, None]
+            sinogram -= find_drift(sinogram, robust_std(np.diff(sinogram)))[:, None]
             factor = -(-sinogram.shape[1] // _COLUMNS)
             trials.append(Trial(binned(sinogram, factor), theta[order], center / factor, factor))
         shifts[order, 1] = _sideways_shifts(trials, team)
@@ -103,7 +115,7 @@ def shifted_back(tomo: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     for view, (down, right), out in zip(tomo, shifts, moved, strict=True):
         # A spline takes in only a few rows. Across, a Fourier shift keeps edges and noise intact.
         rows = ndimage.shift(view.astype(np.float32), (-down, 0), mode="nearest") if down else view
-        out[:] = filter_views(rows, np.ones_like, right, view.shape[1], 4)
+        out[:] = filter_views(rows, np.ones_like, right, view.shape[1], SHIFT_REACH)
     return moved
 
 
@@ -116,23 +128,22 @@ def moved_mask(measured: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 def _despiked(values: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a sinogram without spikes, and its sound views.
 
-    Views that jitter cannot vouch for their neighbours, so real spikes go too, in all views alike.
+    Views that jitter cannot be compared with their neighbours, so the sample's spikes go too.
     """
-    views = fill_excluded(values, measured)
-    median = ndimage.median_filter(views, (1, _WIDEST_SPIKE), mode="mirror")
-    noise = deviation(np.diff(views))
-    views = np.where(abs(views - median) > _SPIKE * noise, median, views)
+    views = without_spikes(fill_excluded(values, measured))
     return views, measured.any(axis=1) & ~are_blank(views)
 
 
 def _sideways_shifts(trials: list[Trial], team: Team) -> np.ndarray:
-    whole = trials[0].but(values=np.mean([one.values for one in trials], axis=0))
+    whole = replace(trials[0], values=np.mean([trial.values for trial in trials], axis=0))
     shifts, measured = rough_shifts(whole), np.ones(whole.values.shape, bool)
-    _, sound = mended_views(whole.shifted_back(shifts).values, measured, whole.theta, None)
-    trials = [one.but(values=one.values[sound], theta=one.theta[sound]) for one in trials]
-    refined = refined_shifts(trials, without_travel(shifts[sound], whole.theta[sound]), team)
+    roughly_aligned = RawSinogram(whole.shifted_back(shifts).values, measured, whole.theta)
+    _, sound = screened_views(roughly_aligned, screen(roughly_aligned))
+    theta = whole.theta[sound]
+    trials = [replace(trial, values=trial.values[sound], theta=theta) for trial in trials]
+    refined = refined_shifts(trials, without_translation(shifts[sound], theta), team)
     # The other views keep their rough shifts, about the same axis and place of the sample.
-    design = orbit(whole.theta)
+    design = sinusoid_basis(whole.theta)
     shifts += design @ np.linalg.lstsq(design[sound], refined - shifts[sound], None)[0]
     shifts[sound] = refined
     return shifts * whole.factor

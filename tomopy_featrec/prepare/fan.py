@@ -5,11 +5,13 @@ import warnings
 import numpy as np
 from scipy import ndimage
 
-from ..sinogram.views import missing_arcs
+from ..sinogram.angles import missing_arcs
+from ..sinogram.masks import filled_frames
 
 _TURN = 2 * np.pi
-_COARSEST_STEP = np.deg2rad(2.5)
-_SLACK = 0.1  # of a step
+_COARSEST_STEP = np.deg2rad(2.5)  # between views, beyond which interpolating them shows
+_SLACK = 0.1  # of a step, by which a view reaches into a gap
+_HIDDEN_SHARE = 0.01  # of a rebinned ray, which may come from masked pixels
 
 
 def fan_to_parallel(
@@ -28,7 +30,8 @@ def fan_to_parallel(
     Parameters
     ----------
     tomo : ndarray
-        Line integrals, ``(views, rows, columns)`` or ``(views, columns)``.
+        Line integrals, ``(views, rows, columns)`` or ``(views, columns)``. A masked array gives one
+        in which the rays are masked that came from masked pixels.
     theta : ndarray
         Angles in radians. At 0 the source lies below the slice (at negative y), as in ASTRA's
         ``fanflat``; negate them for a scanner that turns the other way.
@@ -46,7 +49,8 @@ def fan_to_parallel(
         Parallel views. A full turn keeps its angles. An arc loses half the fan's width at each
         end, or with ``every_ray`` gains as much: those views come last.
     """
-    tomo, theta = np.asarray(tomo, np.float32), np.asarray(theta, float)
+    hidden = np.ma.getmaskarray(tomo) if np.ma.isMaskedArray(tomo) else None
+    tomo, theta = np.asarray(filled_frames(tomo), np.float32), np.asarray(theta, float)
     columns = tomo.shape[-1]
     if theta.shape != tomo.shape[:1]:
         raise ValueError(f"there are {theta.size} angles for {len(tomo)} views")
@@ -82,17 +86,25 @@ def fan_to_parallel(
     turns = np.concatenate([measured - _TURN, measured, measured + _TURN])
     view, order = np.interp(source % _TURN, turns, np.arange(turns.size)), np.tile(first, 3)
     column = np.broadcast_to(distance * np.tan(tilt) + center - 0.5, view.shape)
-    rows = [
-        ndimage.map_coordinates(sinogram[order], [view, column], order=1, mode="nearest")
-        for sinogram in tomo.reshape(len(tomo), -1, columns).swapaxes(0, 1)
-    ]
-    rebinned = np.stack(rows, 1)
+
+    def rebinned(frames: np.ndarray) -> np.ndarray:
+        rows = [
+            ndimage.map_coordinates(sinogram[order], [view, column], order=1, mode="nearest")
+            for sinogram in frames.reshape(len(frames), -1, columns).swapaxes(0, 1)
+        ]
+        return np.stack(rows, 1)
+
+    parallel, shape = rebinned(tomo), (theta.size, *tomo.shape[1:])
+    if hidden is None and not every_ray:
+        return parallel.reshape(shape), theta
+    unseen = np.zeros(parallel.shape, bool)
+    if hidden is not None:
+        unseen |= rebinned(hidden.astype(np.float32)) > _HIDDEN_SHARE
     if every_ray:
         # A view stands for half a step on each side, but only a little of that is free of blur.
         slack = _SLACK * min(step, _COARSEST_STEP)
-        unseen = _within(source, gaps + np.array([slack, -slack]))
-        rebinned = np.ma.array(rebinned, mask=np.repeat(unseen[:, None], len(rows), axis=1))
-    return rebinned.reshape(theta.size, *tomo.shape[1:]), theta
+        unseen |= _within(source, gaps + np.array([slack, -slack]))[:, None]
+    return np.ma.array(parallel, mask=unseen).reshape(shape), theta
 
 
 def _into(gap: np.ndarray, step: float, margin: float) -> np.ndarray:

@@ -1,33 +1,18 @@
-"""Flats and darks: their means without spots, the frames that are none, and a beam that moves."""
+"""Flat and dark fields: which frames are usable, and how the beam changes between them."""
 
 import numpy as np
 from scipy import ndimage
 
-from ..sinogram.noise import deviation
-from ..sinogram.thinning import binned
+from ..faults.zingers.in_frames import mean_without_zingers
+from ..sinogram.binning import binned
+from ..sinogram.noise import robust_std
 
-_SPOT = 6.0  # standard deviations above the other frames
 _LIT, _UNLIT = 0.05, 0.5  # of the beam: the most that a dark may have, and the least for a flat
-_JUMP = 1.5  # times the variance between neighbouring flats, at which a scan lies between two
+_JUMP = 1.5  # times the change between other flats, for the scan to have run between two
 _NO_BEAM = 0.03  # of the brightness of the usual view's brightest parts
 
 
-def mean_without_spots(frames: np.ndarray) -> np.ndarray:
-    """Average ``(frames, rows, columns)``, but for pixels far brighter than in the other frames."""
-    frames = np.asarray(frames, np.float32)
-    if len(frames) < 2:
-        return frames[0]
-    # The beam's level may flicker, and of two frames the darker is the one without a spot.
-    levelled = frames - np.median(frames, axis=2, keepdims=True)
-    usual = np.sort(levelled, axis=0)[(len(frames) - 1) // 2]
-    noise = deviation(np.diff(levelled, axis=0), axis=(0, 2))[:, None] / np.sqrt(2)
-    is_sound = ~(levelled - usual > _SPOT * noise)
-    return (np.where(is_sound, frames, 0).sum(axis=0, dtype=float) / is_sound.sum(axis=0)).astype(
-        np.float32
-    )
-
-
-def true_fields(
+def usable_fields(
     flats: np.ndarray, darks: np.ndarray, views: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the flats that had the beam, and the darks that had none, from a few rows of each."""
@@ -41,12 +26,12 @@ def true_fields(
 
 
 def first_flat_after(flats: np.ndarray) -> int | None:
-    """Return where the beam's profile jumps in a series of flats, as it does across a scan."""
+    """Return the first flat after the scan, where the beam's profile jumps, if there is one."""
     if len(flats) < 4:
         return None
     profiles = np.nan_to_num(flats).reshape(len(flats), -1).astype(float)
     profiles /= np.maximum(profiles.mean(axis=1, keepdims=True), 1e-30)
-    changes = deviation(np.diff(profiles, axis=0), axis=1) ** 2
+    changes = robust_std(np.diff(profiles, axis=0), axis=1) ** 2
     at = int(changes.argmax())
     is_jump = changes[at] > _JUMP * np.delete(changes, at).max() and 0 < at < len(changes) - 1
     return at + 1 if is_jump else None
@@ -55,7 +40,7 @@ def first_flat_after(flats: np.ndarray) -> int | None:
 def flat_for_each_view(flats: np.ndarray, times: np.ndarray, view_times: np.ndarray) -> np.ndarray:
     """Interpolate between the means of the flats that share a time."""
     distinct = np.unique(times)
-    means = np.stack([mean_without_spots(flats[times == time]) for time in distinct])
+    means = np.stack([mean_without_zingers(flats[times == time]) for time in distinct])
     if distinct.size == 1:
         return means
     place = np.interp(view_times, distinct, np.arange(distinct.size))
@@ -66,7 +51,7 @@ def flat_for_each_view(flats: np.ndarray, times: np.ndarray, view_times: np.ndar
 
 
 def _lost_by_blending(means: np.ndarray) -> np.ndarray:
-    """Return the second-order term of a profile that moves along the rows, which blending blurs."""
+    """Return the sharpness that linear blending loses of a beam profile that moves sideways."""
     smooth = ndimage.gaussian_filter1d(np.nan_to_num(means), 1, mode="nearest")
     level = np.maximum(smooth.mean(axis=2, keepdims=True), 1e-30)
     smooth /= level
@@ -78,7 +63,7 @@ def _lost_by_blending(means: np.ndarray) -> np.ndarray:
 
 
 def without_beam(transmission: np.ndarray) -> np.ndarray:
-    """Mark ``(views, rows, 1)`` where a view is dark all along a row that other views light."""
+    """Mark ``(views, rows, 1)`` where a whole row is dark that is lit in the other views."""
     width = max(1, transmission.shape[2] // 16)
     kept = np.nan_to_num(transmission[..., : 16 * width], posinf=0, neginf=0)
     brightest = binned(kept, width).max(axis=2, keepdims=True)

@@ -4,11 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from .artefacts import find_zingers
-from .fields import mean_without_spots, without_beam
+from ..faults.zingers.in_frames import above_threshold, mean_without_zingers
+from ..sinogram.air import detector_ends
+from ..sinogram.gaps import interpolate_in_place
+from ..sinogram.masks import filled_frames, with_mask_of
+from .fields import without_beam
 
 KINDS = ("counts", "transmission", "line-integrals")
-_BRIGHTEST_TRANSMISSION = 1.5
+_BRIGHTEST_TRANSMISSION = 1.5  # values above this must be counts
 
 
 def line_integrals(
@@ -25,9 +28,8 @@ def line_integrals(
     Parameters
     ----------
     projections, flats, darks : ndarray
-        ``(frames, rows, columns)``. Flats and darks are averaged without their spots, and used for
-        counts only.
-        Without flats, the brighter end of each row is taken for air.
+        ``(frames, rows, columns)``. Flats and darks are averaged without zingers, and used for
+        counts only. Without flats, the brighter end of each row is taken for air.
     kind : {"counts", "transmission", "line-integrals"}
         What the projections hold.
     zinger_threshold : float, optional
@@ -38,7 +40,8 @@ def line_integrals(
     Returns
     -------
     tomo : ndarray
-        Float32 line integrals, interpolated where a pixel is dead, a zinger or masked.
+        Float32 line integrals, interpolated where a pixel is dead, a zinger or masked. If the
+        projections are a masked array, this has their mask.
     dead : ndarray of bool
         The unmasked pixels that had no logarithm: no signal above the dark, NaN or inf, or a view
         without beam.
@@ -47,12 +50,15 @@ def line_integrals(
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
     if np.ndim(projections) != 3:
         raise ValueError(f"projections must be (views, rows, columns), not {np.shape(projections)}")
-    average = mean_without_spots if zinger_threshold is None else partial(np.median, axis=0)
+    average = mean_without_zingers if zinger_threshold is None else partial(np.median, axis=0)
     flat, dark = (
-        None if one is None else average(_checked(one, np.shape(projections)))
-        for one in (flats, darks)
+        None if frames is None else average(_checked(frames, np.shape(projections)))
+        for frames in (flats, darks)
     )
-    return from_fields(projections, flat, dark, kind, zinger_threshold, mask)
+    if np.ma.is_masked(projections):
+        mask = ~np.ma.getmaskarray(projections) & (True if mask is None else mask)
+    tomo, dead = from_fields(projections, flat, dark, kind, zinger_threshold, mask)
+    return with_mask_of(projections, tomo), dead
 
 
 def from_fields(
@@ -69,26 +75,25 @@ def from_fields(
         if kind == "counts":
             floor = np.asarray(0 if dark is None else dark, np.float32)
             tomo -= floor
-            beam = _air(tomo) if flat is None else flat.astype(np.float32) - floor
+            beam = _beam_from_ends(tomo) if flat is None else flat.astype(np.float32) - floor
             tomo /= np.where(beam > 0, beam, np.nan)
         if kind != "line-integrals":
             np.copyto(tomo, np.nan, where=without_beam(tomo))
             np.negative(np.log(tomo, out=tomo), out=tomo)
     wanted = np.broadcast_to(True if mask is None else mask, tomo.shape)
     dead = ~np.isfinite(tomo) & wanted
-    _interpolate(tomo, dead | _defective(dead) | ~wanted)
+    interpolate_in_place(tomo, dead | _defective(dead) | ~wanted)
     if zinger_threshold is not None:
         if tomo.max() > 50:
             raise ValueError("zingers cannot be found in line integrals on an arbitrary scale")
-        _interpolate(tomo, find_zingers(np.exp(-tomo), zinger_threshold))
+        interpolate_in_place(tomo, above_threshold(np.exp(-tomo), zinger_threshold))
     return tomo, dead
 
 
 def guess_kind(projections: np.ndarray) -> str:
     """Tell what projections without flats hold: a sample is dark, except in line integrals."""
     views = np.nan_to_num(projections, posinf=0, neginf=0).reshape(-1, projections.shape[-1])
-    border = _border(views)
-    ends = np.median(np.hstack([views[:, :border], views[:, -border:]]).reshape(-1, 2, border), 2)
+    ends = np.median(detector_ends(views), axis=2).T
     contrast = views.mean(1, dtype=float) - ends.mean(1)
     if abs(contrast.mean()) <= 4 * contrast.std() / np.sqrt(contrast.size):
         raise ValueError(
@@ -105,14 +110,9 @@ def guess_kind(projections: np.ndarray) -> str:
     return "transmission" if np.median(ends, 0).max() < _BRIGHTEST_TRANSMISSION else "counts"
 
 
-def _border(array: np.ndarray) -> int:
-    return max(1, array.shape[-1] // 32)
-
-
-def _air(counts: np.ndarray) -> np.ndarray:
-    border = _border(counts)
-    ends = np.nan_to_num([counts[..., :border], counts[..., -border:]])
-    return np.median(ends, (1, 3)).max(0)[:, None]
+def _beam_from_ends(counts: np.ndarray) -> np.ndarray:
+    """Return for each row the level of its brighter end."""
+    return np.median(np.nan_to_num(detector_ends(counts)), (1, 3)).max(0)[:, None]
 
 
 def _checked(frames: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -121,7 +121,7 @@ def _checked(frames: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
             f"flats and darks must be (frames, {shape[1]}, {shape[2]}) like the "
             f"projections, not {np.shape(frames)}"
         )
-    return frames
+    return filled_frames(frames)
 
 
 def _defective(dead: np.ndarray) -> np.ndarray:
@@ -129,15 +129,3 @@ def _defective(dead: np.ndarray) -> np.ndarray:
     failures = dead.sum(0)
     padded = np.pad(failures, [(0, 0), (2, 2)], "reflect")
     return failures - np.maximum(padded[:, :-4], padded[:, 4:]) >= max(3, 0.05 * len(dead))
-
-
-def _interpolate(tomo: np.ndarray, bad: np.ndarray) -> None:
-    """Fill pixels from their own row and view, and a wholly bad line from the views around it."""
-    columns = np.arange(tomo.shape[2])
-    lost = np.all(bad, axis=2)
-    for view, row in np.argwhere(bad.any(2) & ~lost):
-        line, holes = tomo[view, row], bad[view, row]
-        line[holes] = np.interp(columns[holes], columns[~holes], line[~holes])
-    for view, row in np.argwhere(lost):
-        whole = np.flatnonzero(~lost[:, row])
-        tomo[view, row] = tomo[whole[abs(whole - view).argmin()], row] if whole.size else 0

@@ -27,12 +27,18 @@ class Geometry:
     def theta(self) -> np.ndarray:
         return np.array(self.angles)
 
+    @property
+    def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far each pixel lies to the right of the axis, and how far above it."""
+        right = np.arange(self.columns, dtype=np.float32) - (self.columns - 1) / 2
+        return right, (self.rows - 1) / 2 - np.arange(self.rows, dtype=np.float32)[:, None]
+
 
 class Projector(ABC):
     """The Radon transform of a batch, written into arrays that the caller owns.
 
     Images are ``(rows, columns, lanes)`` and sinograms ``(views, bins, lanes)``, both float32 and
-    C-contiguous. A lane is one component of one slice, and no lane affects another.
+    C-contiguous. A lane holds one slice, and no lane affects another.
     """
 
     def __init__(self, geometry: Geometry, team: Team) -> None:

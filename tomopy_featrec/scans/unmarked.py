@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..sinogram.thinning import spread
+from ..sinogram.binning import evenly_spaced
 from .stack import Stack
 
 _ROWS, _FEWEST_FRAMES, _PACKED_SAMPLES = 3, 8, 12
@@ -116,7 +116,7 @@ def _as_slice(text: str, count: int) -> slice | None:
 
 def _sample(stack: Stack) -> np.ndarray:
     """Return a few rows of every frame. Compressed frames are unpacked only once for them."""
-    rows = spread(stack.shape[1], _ROWS)
+    rows = evenly_spaced(stack.shape[1], _ROWS)
     if stack.source.packed_frames and len(rows) > 1:
         return np.nan_to_num(stack.read(slice(rows[0], None, rows[1] - rows[0])))
     return np.nan_to_num(np.hstack([stack.read(slice(row, row + 1)) for row in rows]))

@@ -1,1 +1,1 @@
-"""Line integrals: their angles, noise and borders, and the data filter u * y."""
+"""One row's line integrals: their angles, air, noise and blur, and the data filter u * y."""

@@ -1,4 +1,4 @@
-"""The faults of one sinogram."""
+"""The faults of one sinogram, as plain data. The package ``faults`` finds them."""
 
 from typing import NamedTuple
 
@@ -8,13 +8,13 @@ from ..record import Mended
 
 
 class Faults(NamedTuple):
-    """The rays to leave out, and what to subtract from each column and each view."""
+    """The rays to leave out, and what to subtract from each column and from each view."""
 
     left_out: np.ndarray
     stripes: np.ndarray
-    levels: np.ndarray
-    vouched: np.ndarray  # the rays that were suspect, and that a solve has cleared for good
-    stripe_spread: float = 0.0  # the deviation of the stripes that are too faint to be told apart
+    drift: np.ndarray
+    cleared: np.ndarray  # rays that looked like zingers until a solve predicted them
+    stripe_spread: float = 0.0  # the standard deviation of stripes too faint to be found singly
 
     @classmethod
     def none(cls, views: int, columns: int) -> "Faults":
@@ -22,15 +22,14 @@ class Faults(NamedTuple):
         return cls(no_rays, np.zeros(columns), np.zeros(views), no_rays)
 
     def corrected(self, values: np.ndarray) -> np.ndarray:
-        return values - self.stripes - self.levels[:, None]
+        return values - self.stripes - self.drift[:, None]
 
     def summary(self) -> Mended:
         is_lost = self.left_out.all(axis=1)
+        striped = self.stripes.size if self.stripe_spread else np.count_nonzero(self.stripes)
         return Mended(
             views=tuple(np.flatnonzero(is_lost).tolist()),
             rays=int(self.left_out[~is_lost].sum()),
-            stripes=self.stripes.size
-            if self.stripe_spread
-            else int(np.count_nonzero(self.stripes)),
-            drift=float(np.ptp(self.levels)),
+            stripes=int(striped),
+            drift=float(np.ptp(self.drift)),
         )

@@ -8,6 +8,8 @@ import scipy  # its FFT loads on first use, which keeps our import quick
 
 Response = Callable[[np.ndarray], np.ndarray]
 
+SHIFT_REACH = 4  # pixels that a shift by a fraction of a pixel takes in
+
 
 def filter_views(
     values: np.ndarray, response: Response, start: float, bins: int, reach: int

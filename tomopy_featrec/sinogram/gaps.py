@@ -11,7 +11,7 @@ def fill_excluded(
     """Return the views with their gaps interpolated. A view without a ray is zero.
 
     With ``theta``, a view that lacks an end, as the outer views of a rebinned fan do, borrows
-    it from the nearest views that have it. Otherwise its last value would pass for an overhang.
+    it from the nearest views that have it. Otherwise it would look truncated there.
     """
     filled = np.where(measured, values, 0).astype(np.float32).astype(float)
     column = np.arange(values.shape[1])
@@ -30,7 +30,19 @@ def _borrow_left_ends(filled: np.ndarray, measured: np.ndarray, theta: np.ndarra
     # The longest come first, so that each view finds its longer neighbour complete.
     for view in sorted(np.flatnonzero(is_short), key=first.__getitem__):
         end, longer = first[view], np.flatnonzero((first >= 0) & (first < first[view]))
-        lender = filled[longer[np.cos(theta[longer] - theta[view]).argmax()], : end + 1]
-        jump = filled[view, end] - lender[end]
+        source = filled[longer[np.cos(theta[longer] - theta[view]).argmax()], : end + 1]
+        jump = filled[view, end] - source[end]
         fade = np.maximum(0, 1 - np.arange(end, 0, -1) / _FADE)
-        filled[view, :end] = lender[:end] + jump * fade
+        filled[view, :end] = source[:end] + jump * fade
+
+
+def interpolate_in_place(frames: np.ndarray, bad: np.ndarray) -> None:
+    """Fill pixels of ``(views, rows, columns)`` along their row, or else from the nearest view."""
+    columns = np.arange(frames.shape[2])
+    lost = np.all(bad, axis=2)
+    for view, row in np.argwhere(bad.any(2) & ~lost):
+        line, holes = frames[view, row], bad[view, row]
+        line[holes] = np.interp(columns[holes], columns[~holes], line[~holes])
+    for view, row in np.argwhere(lost):
+        whole = np.flatnonzero(~lost[:, row])
+        frames[view, row] = frames[whole[abs(whole - view).argmin()], row] if whole.size else 0

@@ -1,129 +1,145 @@
-"""How noisy a sinogram is, and whether it holds anything but noise."""
+"""How noisy line integrals are. Every estimate of the noise is made here."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from .air import MOST_NOISE_BLUR, air_columns
 
 # High-pass filters of unit gain on white noise: for the finest scale, and for periods of 4 and 6.
 _FINE = np.array([0, 0, 1, -4, 6, -4, 1, 0, 0]) / np.sqrt(70)
 _MEDIUM = np.array([1, 0, -4, 0, 6, 0, -4, 0, 1]) / np.sqrt(70)
 _COARSE = np.array([0, 1, 0, 0, -2, 0, 0, 1, 0]) / np.sqrt(6)
 _MEDIAN_SIZE = 0.6745  # of a standard normal variable
-_LEAST_SAMPLES, _MOST_DAMPING = 100, 5
+_LEAST_SAMPLES = 100  # for a median to within about a tenth
 _FINE_POWER_OF_EDGES = 0.11  # over their medium power; the same for exact discs, foams and sponges
 _SHADOW = 0.25  # of a view's deepest line integral, from which a ray counts as through the sample
-_DENSE_SHARE = 0.9  # of their noise; the rest may be structure
-_LEAST_DEPTH, _MOST_DEPTH = 0.7, 15  # between which line integrals show the law of counting
-_GROWTH = 0.3, 0.9  # of the logarithm of the noise, for which the law is taken to hold
-_LEAST_SHARE = 0.25  # of the finest scale that is noise: below that the two cannot be told apart
+_DENSE_SHARE = 0.9  # of what those rays seem to have is noise; the rest may be structure
+_LEAST_SHARE = 0.25  # of the finest scale is taken for noise: below that the two look alike
+_STRIPES_LEFT = 0.4  # of the stripes' standard deviation, which a solve cannot tell from the sample
+_LEAST_DEPTH, _MOST_DEPTH = 0.7, 15  # ranges of line integrals in which Poisson's law can show
+_GROWTH = 0.3, 0.9  # of log(noise) with the line integral, for it to hold; it predicts 0.5
 
 
 class Noise(NamedTuple):
-    """Standard deviations of white noise: like the data's, and like all of its finest scale."""
+    """Standard deviations of white noise: like the data's, and like all of their finest scale.
+
+    The noise of counts grows as exp(y / 2). If the data show that, they have the noise ``level`` at
+    the line integral ``counting_depth``.
+    """
 
     level: float
     roughness: float
+    counting_depth: float = np.inf
 
 
-def read_noise(values: np.ndarray, measured: np.ndarray, is_striped: bool = False) -> Noise:
-    """Estimate the white noise that would disturb edges as the data's noise does.
-
-    The finest scale holds the noise, and of the sample's edges a fixed share of what they put into
-    the next scale. A scintillator or an interpolation damps the noise there, by a factor that the
-    air beside the sample reveals.
-    """
-    if values.shape[1] < _FINE.size:
-        return Noise(0.0, 0.0)
-    used = values[measured.any(axis=1)]
-    steady = used.mean(axis=0) * is_striped
-    fine, medium, coarse = (
-        abs(_filtered(values - steady, taps)) for taps in (_FINE, _MEDIUM, _COARSE)
-    )
-    # Air that was clipped to a constant says nothing about the noise on the sample.
-    telling = _everywhere(measured) & (fine > 1e-9 * abs(values).max())
-    if not telling.any():
-        return Noise(0.0, 0.0)
-    rough = deviation(fine[telling])
-    level = _less_edges(fine[telling], medium[telling])
-    least, damping = _LEAST_SHARE * rough, 1.0
-    air = telling & _everywhere(_air_columns(used, rough)[None])
-    if air.sum() >= _LEAST_SAMPLES:
-        least = max(least, in_air := deviation(fine[air]))
-        damping = deviation(coarse[air]) / in_air - 3 / np.sqrt(air.sum())
-        damping = float(np.clip(damping, 1, _MOST_DAMPING))
-    level = float(min(rough, max(level, least)))
-    # Counts and emission both leave the air calmer than the sample, which is what matters.
-    shadow = abs(values - np.median(used[:, [0, -1]]))[:, _FINE.size // 2 : -(_FINE.size // 2)]
-    dense = telling & (shadow > _SHADOW * np.median(shadow.max(axis=1)))
-    if dense.sum() >= _LEAST_SAMPLES:
-        level = max(level, _DENSE_SHARE * _less_edges(fine[dense], medium[dense]))
-    return Noise(level * damping, max(level, rough) * damping)
-
-
-def counted_depth(values: np.ndarray, measured: np.ndarray, noise: float) -> float:
-    """Return the line integral at which counting gives this noise, or inf if it is not counting's.
-
-    The noise of counts grows as exp(y / 2), which needs line integrals at their natural scale.
-    """
-    if values.shape[1] < _FINE.size or not _LEAST_DEPTH < np.ptp(values) < _MOST_DEPTH or not noise:
-        return np.inf
-    is_whole = _everywhere(measured)
-    depth = _filtered(values, np.full(_FINE.size, 1 / _FINE.size))[is_whole]
-    if depth.size < 4 * _LEAST_SAMPLES:
-        return np.inf
-    fine, medium = (_filtered(values, taps)[is_whole] for taps in (_FINE, _MEDIUM))
-    low, high = np.quantile(depth, [0.25, 0.75])
-    (shallow, calm), (deep, loud) = (
-        (depth[part].mean(), _less_edges(fine[part], medium[part]))
-        for part in (depth <= low, depth >= high)
-    )
-    if deep - shallow < _LEAST_DEPTH or not calm or not loud:
-        return np.inf
-    is_counting = _GROWTH[0] < np.log(loud / calm) / (deep - shallow) < _GROWTH[1]
-    return float(shallow + 2 * np.log(noise / calm)) if is_counting else np.inf
-
-
-def _less_edges(fine: np.ndarray, medium: np.ndarray) -> float:
-    from_edges = _FINE_POWER_OF_EDGES * deviation(medium) ** 2
-    return float(np.sqrt(max(0, deviation(fine) ** 2 - from_edges) / (1 - _FINE_POWER_OF_EDGES)))
-
-
-def deviation(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any:
-    """Return the standard deviation about zero, which a few outliers do not sway."""
+def robust_std(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any:
+    """Return the standard deviation about zero, from the median, so that outliers do not count."""
     return np.median(abs(values), axis) / _MEDIAN_SIZE
 
 
-def _air_columns(values: np.ndarray, noise: float) -> np.ndarray:
-    """Mark the columns that have the level and the scatter of the calmer end of the detector."""
-    level, scatter, slack = values.mean(axis=0), values.std(axis=0), 0.003 * np.ptp(values)
-    end = min(slice(3), slice(-3, None), key=lambda part: scatter[part].mean())
-    usual = scatter[end].mean()
-    if usual > _MOST_DAMPING * noise + slack:
-        return np.zeros(level.size, bool)  # the sample overhangs both ends
-    same_level = abs(level - level[end].mean()) < slack + 4 * usual / np.sqrt(len(values))
-    return same_level & (scatter < slack + 1.6 * usual)
+def difference_noise(
+    values: np.ndarray, order: int, along: int = -1, over: int | tuple[int, ...] | None = None
+) -> Any:
+    """Return the white noise that would explain the differences of this order: a quick estimate."""
+    return robust_std(np.diff(values, order, along), over) / math.sqrt(math.comb(2 * order, order))
 
 
-def _filtered(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    count = values.shape[1] - taps.size + 1
-    return np.asarray(sum(tap * values[:, k : k + count] for k, tap in enumerate(taps) if tap))
+def estimate_noise(views: np.ndarray, measured: np.ndarray, stripe_spread: float = 0.0) -> Noise:
+    """Estimate the white noise that would disturb edges as much as the data's noise does.
+
+    The finest scale holds the noise, and of the sample's edges a fixed share of what they put into
+    the next scale. A scintillator or an interpolation blurs the noise, which weakens it at the
+    finest scale by a factor that the air beside the sample reveals. Stripes that remain in the
+    views, with the standard deviation ``stripe_spread``, count as noise in part.
+    """
+    level, roughness = _level_and_roughness(views, measured, bool(stripe_spread))
+    return Noise(*np.hypot([level, roughness], _STRIPES_LEFT * stripe_spread).tolist())
 
 
-def _everywhere(flags: np.ndarray) -> np.ndarray:
+def _level_and_roughness(
+    views: np.ndarray, measured: np.ndarray, has_stripes: bool
+) -> tuple[float, float]:
+    if views.shape[1] < _FINE.size:
+        return 0.0, 0.0
+    used = views[measured.any(axis=1)]
+    stripes = used.mean(axis=0) * has_stripes
+    fine, medium, coarse = (
+        abs(_filtered(views - stripes, taps)) for taps in (_FINE, _MEDIUM, _COARSE)
+    )
+    # Air that was clipped to a constant says nothing about the noise on the sample.
+    usable = _under_all_taps(measured) & (fine > 1e-9 * abs(views).max())
+    if not usable.any():
+        return 0.0, 0.0
+    roughness = robust_std(fine[usable])
+    level = _without_edges(fine[usable], medium[usable])
+    least, blur_factor = _LEAST_SHARE * roughness, 1.0
+    air = usable & _under_all_taps(air_columns(used, roughness)[None])
+    if air.sum() >= _LEAST_SAMPLES:
+        least = max(least, in_air := robust_std(fine[air]))
+        blur_factor = robust_std(coarse[air]) / in_air - 3 / np.sqrt(air.sum())
+        blur_factor = float(np.clip(blur_factor, 1, MOST_NOISE_BLUR))
+    level = float(min(roughness, max(level, least)))
+    # With counts and with emission, rays through the sample are the noisier ones, and they matter.
+    shadow = abs(views - np.median(used[:, [0, -1]]))[:, _FINE.size // 2 : -(_FINE.size // 2)]
+    dense = usable & (shadow > _SHADOW * np.median(shadow.max(axis=1)))
+    if dense.sum() >= _LEAST_SAMPLES:
+        level = max(level, _DENSE_SHARE * _without_edges(fine[dense], medium[dense]))
+    return level * blur_factor, max(level, roughness) * blur_factor
+
+
+def counting_depth(views: np.ndarray, measured: np.ndarray, noise: float) -> float:
+    """Return the line integral at which counts have this noise, or inf if it is not of counts.
+
+    That needs line integrals at their natural scale, with air at zero.
+    """
+    if views.shape[1] < _FINE.size or not _LEAST_DEPTH < np.ptp(views) < _MOST_DEPTH or not noise:
+        return np.inf
+    usable = _under_all_taps(measured)
+    depth = _filtered(views, np.full(_FINE.size, 1 / _FINE.size))[usable]
+    if depth.size < 4 * _LEAST_SAMPLES:
+        return np.inf
+    fine, medium = (_filtered(views, taps)[usable] for taps in (_FINE, _MEDIUM))
+    low, high = np.quantile(depth, [0.25, 0.75])
+    (shallow, shallow_noise), (deep, deep_noise) = (
+        (depth[part].mean(), _without_edges(fine[part], medium[part]))
+        for part in (depth <= low, depth >= high)
+    )
+    if deep - shallow < _LEAST_DEPTH or not shallow_noise or not deep_noise:
+        return np.inf
+    is_counting = _GROWTH[0] < np.log(deep_noise / shallow_noise) / (deep - shallow) < _GROWTH[1]
+    return float(shallow + 2 * np.log(noise / shallow_noise)) if is_counting else np.inf
+
+
+def noise_of_volume(rows: Sequence[Noise]) -> Noise:
+    return Noise(*np.median(rows, axis=0).tolist())
+
+
+def signal_and_noise_of_rows(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how much each row of a few ``(views, rows, columns)`` varies, by sample and by noise.
+
+    Pixels two columns apart share the sample, but not the noise.
+    """
+    varying = frames - frames.mean(2, float, keepdims=True)
+    variance = (varying**2).mean((0, 2))
+    shared = (varying[..., 2:] * varying[..., :-2]).mean((0, 2))
+    by_chance = 4 * variance / np.sqrt(varying[:, 0].size)
+    return np.sqrt(np.maximum(shared - by_chance, 0)), difference_noise(frames, 2, over=(0, 2))
+
+
+def _without_edges(fine: np.ndarray, medium: np.ndarray) -> float:
+    from_edges = _FINE_POWER_OF_EDGES * robust_std(medium) ** 2
+    return float(np.sqrt(max(0, robust_std(fine) ** 2 - from_edges) / (1 - _FINE_POWER_OF_EDGES)))
+
+
+def _filtered(views: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    count = views.shape[1] - taps.size + 1
+    return np.asarray(sum(tap * views[:, k : k + count] for k, tap in enumerate(taps) if tap))
+
+
+def _under_all_taps(flags: np.ndarray) -> np.ndarray:
     """Tell for each place of the filters whether the flag holds under all their taps."""
     count = flags.shape[1] - _FINE.size + 1
     return np.logical_and.reduce([flags[:, k : k + count] for k in range(_FINE.size)])
-
-
-def is_only_noise(values: np.ndarray, noise: float) -> bool:
-    """Tell whether the views show no sample, allowing for stripes, zingers and a drifting flat.
-
-    A sample stands out of the noise, as a peak in most views or as a broad shadow.
-    """
-    centred = values - values.mean(axis=1, keepdims=True)
-    spread, width = np.median(centred.std(axis=1)), min(16, max(8, values.shape[1] // 4))
-    if values.shape[1] < 2 * width or spread > _MOST_DAMPING * noise:
-        return False
-    blocks = centred[:, : centred.shape[1] // width * width].reshape(len(values), -1, width)
-    broad, fine = blocks.mean(axis=2).std(), np.median(blocks.std(axis=2))
-    return bool(broad <= 0.75 * fine and np.median(abs(centred).max(axis=1)) <= 5 * fine)

@@ -1,1 +1,1 @@
-"""FISTA and the compiled passes that its problems are made of."""
+"""FISTA, its step size, and the data term and the priors of the paper's model."""

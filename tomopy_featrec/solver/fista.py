@@ -1,8 +1,8 @@
-"""FISTA on a batch, with momentum, restarts and stopping decided slice by slice."""
+"""FISTA on a batch ``(rows, columns, lanes)``. Each lane has its own step, momentum and end."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,80 +11,103 @@ from ..machine.memory import aligned_zeros
 from ..machine.team import Team
 
 _WINDOW = 10  # iterations whose changes must all be small: the first after a restart always is
-_ROWS_PER_SUM = 32
+_ROWS_PER_SUM = 32  # sums over fixed bands of rows have the same bits on any number of threads
 
 
-class Problem(Protocol):
-    """A smooth term plus a term with a proximal map, on ``(rows, columns, slices, components)``."""
+class DataTerm(Protocol):
+    """The smooth part of the objective. It may change from one iteration to the next."""
 
-    def step(self, iteration: int, current: np.ndarray, ahead: np.ndarray, out: np.ndarray) -> None:
-        """Write the proximal gradient step from ``ahead`` into ``out``."""
+    def curvature(self, iteration: int) -> np.ndarray:
+        """Return the Lipschitz constant of the gradient, for each lane."""
+
+    def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
+        """Write each lane's step size times the gradient at ``image`` into ``out``."""
+
+
+class Prior(Protocol):
+    """The part with a proximal map. ``curvature`` is that of any smooth term in it."""
+
+    curvature: Any
+
+    def update(self, iteration: int, image: np.ndarray, step: np.ndarray) -> None:
+        """Prepare for an iteration with these step sizes. ``image`` is the latest solution."""
+
+    def proximal_step(self, point: np.ndarray, descent: np.ndarray, out: np.ndarray) -> None:
+        """Write the proximal map of ``point - descent`` into ``out``. It may spoil ``descent``."""
 
 
 @dataclass(frozen=True)
-class Stopping:
-    """Stop once the relative change stays within ``tolerance``, between two iteration counts."""
+class Schedule:
+    """Stop once the relative change stays within ``tolerance``, between two iteration counts.
 
-    least: int | np.ndarray  # each is one for all slices, or one for each
+    Each is one number for all lanes, or one for each. By default the momentum restarts whenever it
+    points uphill (O'Donoghue and Candès, 2015). That test fails on an objective that changes as it
+    goes, so such a problem gives ``momentum_limit(iteration)`` instead.
+    """
+
+    least: int | np.ndarray
     most: int | np.ndarray
     tolerance: float | np.ndarray
-
-    def or_exactly(self, count: int | None) -> "Stopping":
-        """Return this rule, or one that runs exactly ``count`` iterations if that is given."""
-        return self if count is None else Stopping(count, count, self.tolerance)
+    momentum_limit: Callable[[int], np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
-class Run:
-    """One slice's solution ``(rows, columns, components)`` and each iteration's relative change."""
+class Convergence:
+    """One lane's relative change in each iteration, and whether it ended within the tolerance."""
 
-    solution: np.ndarray
-    changes: tuple[float, ...]
-    converged: bool
+    changes: tuple[float, ...] = ()
+    converged: bool = True
 
 
 def fista(
-    problem: Problem,
+    data_term: DataTerm,
+    prior: Prior,
     start: np.ndarray,
-    stopping: Stopping,
+    schedule: Schedule,
     team: Team,
     report: Callable[[int, int, float], None],
-    most_momentum: Callable[[int], np.ndarray] | None = None,
-) -> list[Run]:
-    """Minimise from ``start``, which is overwritten, and call ``report(slice, iteration, change)``.
+) -> tuple[np.ndarray, list[Convergence]]:
+    """Return the minimiser, beginning at ``start``, which is spoilt.
 
-    The momentum restarts whenever it points uphill (O'Donoghue and Candès, 2015). A problem that
-    changes as it goes gives ``most_momentum(iteration)`` instead, which the data cannot sway.
+    ``report(lane, iteration, change)`` is called as it goes.
     """
-    rows, columns, slices, components = start.shape
-    current, ahead, candidate = start, aligned_zeros(start.shape), aligned_zeros(start.shape)
+    rows, columns, lanes = start.shape
+    current, (ahead, candidate, descent, solution) = (
+        start,
+        (aligned_zeros(start.shape) for _ in range(4)),
+    )
     ahead[:] = start
-    momentum = np.empty((columns, slices, components), np.float32)
-    sums = np.empty((-(-rows // _ROWS_PER_SUM), 3, slices))
-    clock, tolerance = np.ones(slices), np.broadcast_to(stopping.tolerance, slices)
-    least, most = (np.broadcast_to(count, slices) for count in (stopping.least, stopping.most))
-    changes: list[list[float]] = [[] for _ in range(slices)]
-    runs: dict[int, Run] = {}
-    restarts = most_momentum is None
-    for iteration in range(1, most.max() + 1):
-        problem.step(iteration - 1, current, ahead, candidate)
-        following = (1 + np.sqrt(1 + 4 * clock**2)) / 2
-        limit = 1 if most_momentum is None else most_momentum(iteration)
-        momentum[:] = np.minimum((clock - 1) / following, limit)[:, None]
+    momentum = np.empty((columns, lanes), np.float32)
+    sums = np.empty((-(-rows // _ROWS_PER_SUM), 3, lanes))
+    least, most, tolerance = (
+        np.broadcast_to(rule, lanes) for rule in (schedule.least, schedule.most, schedule.tolerance)
+    )
+    limit, t = schedule.momentum_limit, np.ones(lanes)  # t is Beck and Teboulle's sequence
+    changes: list[list[float]] = [[] for _ in range(lanes)]
+    ended: dict[int, Convergence] = {}
+    for iteration in range(most.max()):
+        step = 1 / (data_term.curvature(iteration) + prior.curvature)
+        prior.update(iteration, current, step)
+        data_term.descent(iteration, ahead, step, descent)
+        prior.proximal_step(ahead, descent, candidate)
+
+        done, next_t = iteration + 1, (1 + np.sqrt(1 + 4 * t**2)) / 2
+        momentum[:] = np.minimum((t - 1) / next_t, limit(done) if limit else 1)
         team.share(_extrapolate, len(sums), candidate, current, ahead, momentum.ravel(), sums)
         uphill, moved, size = sums.sum(axis=0)
-        clock = np.where(restarts & (uphill > 0), 1.0, following)
+        t = next_t if limit else np.where(uphill > 0, 1.0, next_t)
         current, candidate = candidate, current
-        for index in (index for index in range(slices) if index not in runs):
-            history = changes[index]
-            history.append(float(np.sqrt(moved[index] / max(size[index], moved[index], 1e-60))))
-            report(index, iteration, history[-1])
-            converged = bool(max(history[-(_WINDOW if restarts else 1) :]) <= tolerance[index])
-            if iteration == most[index] or (converged and iteration >= least[index]):
-                runs[index] = Run(current[:, :, index].copy(), tuple(history), converged)
-        if len(runs) == slices:
+        for lane in (lane for lane in range(lanes) if lane not in ended):
+            history = changes[lane]
+            history.append(float(np.sqrt(moved[lane] / max(size[lane], moved[lane], 1e-60))))
+            report(lane, done, history[-1])
+            converged = bool(max(history[-(1 if limit else _WINDOW) :]) <= tolerance[lane])
+            if done == most[lane] or (converged and done >= least[lane]):
+                solution[..., lane] = current[..., lane]
+                ended[lane] = Convergence(tuple(history), converged)
+        if len(ended) == lanes:
             break
-    return [runs[index] for index in range(slices)]
+    return solution, [ended[lane] for lane in range(lanes)]
 
 
 @compiled
@@ -98,12 +121,12 @@ def _extrapolate(
     sums: np.ndarray,
 ) -> None:
     """Move ``ahead`` past ``candidate``; add up what the restart and the stopping rule need."""
-    rows, columns, slices, components = candidate.shape
+    rows, columns, lanes = candidate.shape
     partial = np.empty((3, momentum.size), np.float32)
     uphill, moved, size = partial[0], partial[1], partial[2]
-    for block in range(start, stop):
+    for band in range(start, stop):
         partial[:] = 0
-        for row in range(block * _ROWS_PER_SUM, min(rows, (block + 1) * _ROWS_PER_SUM)):
+        for row in range(band * _ROWS_PER_SUM, min(rows, (band + 1) * _ROWS_PER_SUM)):
             new, old, point = candidate[row].ravel(), current[row].ravel(), ahead[row].ravel()
             for k in range(new.size):
                 change = new[k] - old[k]
@@ -111,10 +134,8 @@ def _extrapolate(
                 moved[k] += change * change
                 size[k] += new[k] * new[k]
                 point[k] = new[k] + momentum[k] * change
-        sums[block] = 0
+        sums[band] = 0
         for kind in range(3):
-            by_lane = partial[kind].reshape(columns, slices, components)
             for column in range(columns):
-                for index in range(slices):
-                    for component in range(components):
-                        sums[block, kind, index] += by_lane[column, index, component]
+                for lane in range(lanes):
+                    sums[band, kind, lane] += partial[kind, column * lanes + lane]

@@ -15,7 +15,7 @@ import numpy as np
 from ..edges.detectors import Canny
 from . import tiff
 from .cuts import Cuts
-from .findings import Findings, read_findings, write_findings
+from .findings import Findings, read_findings, read_plan, write_findings, write_plan
 from .formats import format_of, read_settings
 from .journal import Journal
 from .layout import Layout, durably, is_litter
@@ -45,7 +45,8 @@ class Draft:
         self._format = format_of(output)
         self._output = output = output.resolve()
         self._folder = output.with_name(f"{output.name}.partial")
-        self._volume, self._plan = self._folder / "volume", self._folder / "plan.json"
+        # Every version looks for this name, and so refuses another version's unfinished run.
+        self._volume, self._settings = self._folder / "volume", self._folder / "plan.json"
         preview = self._format.preview_path(output)
         self._mesh = mesh = mesh and mesh.resolve()
         beside = [preview, *([mesh] if mesh else [])]
@@ -56,7 +57,7 @@ class Draft:
             raise ValueError(f"{output} holds the current folder; name a new one for --output")
         if _in_use(self._folder) and not (self._folder / _JOURNAL).exists():
             raise FileExistsError(f"{self._folder} is in the way; choose another --output")
-        unfinished, taken = self._plan.exists() and self._volume.exists(), _in_use(output)
+        unfinished, taken = self._settings.exists() and self._volume.exists(), _in_use(output)
         if output.exists():
             self._format.check_replaceable(output)
 
@@ -74,7 +75,7 @@ class Draft:
             is_publishing = unfinished and resume and (self._folder / _PUBLISHING).exists()
             check_free([output] if is_publishing else [output, *beside], [], overwrite=overwrite)
             if unfinished and resume:
-                self.earlier = json.loads(self._plan.read_text())
+                self.earlier = json.loads(self._settings.read_text())
         self._overwrite = overwrite
 
     def __enter__(self) -> "Draft":
@@ -94,7 +95,7 @@ class Draft:
         self._layout = layout
         if self.earlier is not None:
             return
-        self._plan.unlink(missing_ok=True)
+        self._settings.unlink(missing_ok=True)
         self.journal.clear()
         for leftover in self._folder.iterdir():
             if leftover.name != _JOURNAL:
@@ -108,9 +109,9 @@ class Draft:
                 f"{free / 2**30:.2f} GiB free; make room, take fewer rows, or use --binning"
             )
         self._format.create(self._volume, layout)
-        with durably(self._plan.with_suffix(".new")) as file:
+        with durably(self._settings.with_suffix(".new")) as file:
             file.write(layout.settings_text.encode())
-        self._plan.with_suffix(".new").replace(self._plan)
+        self._settings.with_suffix(".new").replace(self._settings)
 
     def write(self, block: range, features: dict[str, np.ndarray]) -> None:
         """Store a block of slices of these features."""
@@ -129,13 +130,17 @@ class Draft:
         """Make the mesh, which ``publish`` gives its name, and return its number of triangles."""
         return MeshDraft(self._folder, self._layout).save(self._folder / "mesh", detector, theta)
 
-    def finish(self, block: range, dead: int, findings: Findings) -> None:
+    def finish(self, block: range, dead: int, findings: Findings, plan: Sequence[tuple]) -> None:
         """Note that a block is whole."""
+        write_plan(self._folder, block, plan)
         write_findings(self._folder, block, findings)
         self.journal.add(block, dead)
 
     def findings(self) -> Findings:
         return read_findings(self._folder, self.journal.starts)
+
+    def plan(self) -> list[list]:
+        return read_plan(self._folder, self.journal.starts)
 
     def traces(self, name: str) -> Traces:
         return Traces(self._folder / f"traces-{name}", self._layout.shapes[name])
@@ -153,7 +158,7 @@ class Draft:
         cuts = {name: self._cuts(name).read() for name in layout.shapes}
         inferred = None
         if theta is not None:
-            parts = zip(*(one.read() for one in self._cuts_of_gradient()), strict=True)
+            parts = zip(*(cuts.read() for cuts in self._cuts_of_gradient()), strict=True)
             inferred = inferred_edges([np.array(part) for part in parts], theta)
         pixel = layout.voxel_size[-1] if layout.voxel_size else None
         extras = Extras(pixel, (findings.misfits, findings.left_out > 0), inferred)
@@ -191,7 +196,7 @@ class Draft:
 
 
 def _move(source: Path, target: Path) -> None:
-    """The target may be on another disk, and only a rename within one is all or nothing."""
+    """Move a file next to its target first, as only a rename within one disk is atomic."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent) as near:
         Path(shutil.move(source, near)).replace(target)

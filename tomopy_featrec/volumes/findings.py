@@ -1,6 +1,8 @@
-"""What the blocks of a draft have found out about the views, kept until the run ends."""
+"""The findings and the plans of a draft's blocks, kept until the run ends."""
 
+import json
 import operator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,25 +15,24 @@ class Findings(NamedTuple):
     """Sums over slices: for each view, then for the whole scan."""
 
     squared_misfits: np.ndarray
-    judged: np.ndarray  # in how many slices a view has a misfit
+    fitted: np.ndarray  # in how many slices a view has a misfit
     left_out: np.ndarray  # in how many it was left out
     rays: float = 0
     striped: float = 0  # slices
     drifting: float = 0  # slices
     hardened: float = 0  # slices
-    truncated: float = 0  # slices
 
     def plus(self, other: "Findings") -> "Findings":
         return Findings(*map(operator.add, self, other))
 
     @property
     def misfits(self) -> np.ndarray:
-        return np.sqrt(self.squared_misfits / np.where(self.judged > 0, self.judged, np.nan))
+        return np.sqrt(self.squared_misfits / np.where(self.fitted > 0, self.fitted, np.nan))
 
     def summary(self) -> dict[str, Any]:
-        judged = self.judged.sum()
+        fitted = self.fitted.sum()
         return {
-            "misfit": float(np.sqrt(self.squared_misfits.sum() / judged)) if judged else None,
+            "misfit": float(np.sqrt(self.squared_misfits.sum() / fitted)) if fitted else None,
             "views_left_out": np.flatnonzero(self.left_out).tolist(),
             "rays_left_out": int(self.rays),
             "slices_with_stripes": int(self.striped),
@@ -50,10 +51,21 @@ def read_findings(folder: Path, starts: list[int]) -> Findings:
     total = None
     for start in starts:
         with np.load(_path(folder, start)) as arrays:
-            one = Findings(*arrays.values())
-        total = one if total is None else total.plus(one)
+            own = Findings(*arrays.values())
+        total = own if total is None else total.plus(own)
     assert total is not None
     return total
+
+
+def write_plan(folder: Path, block: range, entries: Sequence[tuple]) -> None:
+    with durably(folder / f"plan-{block.start}.json") as file:
+        file.write(json.dumps(entries).encode())
+
+
+def read_plan(folder: Path, starts: list[int]) -> list[list]:
+    """Return the entries of all finished blocks."""
+    texts = ((folder / f"plan-{start}.json").read_text() for start in starts)
+    return [entry for text in texts for entry in json.loads(text)]
 
 
 def _path(folder: Path, start: int) -> Path:

@@ -1,7 +1,8 @@
 """Volumes in HDF5.
 
 An HDF5 file can be ruined if its writer dies. So the library only lays out the file, and slices and
-settings go straight to their place in it. Its signature is blank until the end, so none opens it.
+settings go straight to their place in it. Its signature stays blank until the end, so that no
+program opens it unfinished.
 """
 
 import json
@@ -14,7 +15,7 @@ from .layout import Layout, durably
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FLOAT = np.dtype("<f4")
-_ROOM_FOR_SETTINGS = 4096  # bytes for what only the end of a run can tell, beside a list of views
+_ROOM_FOR_SETTINGS = 4096  # bytes for the findings; their list of views fits where the angles do
 
 
 def preview_path(volume: Path) -> Path:
@@ -36,7 +37,7 @@ def create(volume: Path, layout: Layout) -> None:
     with h5py.File(volume, "w") as file:
         file.attrs["featrec_format"] = layout.version
         file["implements"] = "exchange:process"
-        room = 2 * len(layout.settings_text) + _ROOM_FOR_SETTINGS
+        room = 2 * len(layout.settings_text) + layout.spare_bytes + _ROOM_FOR_SETTINGS
         kind, scalar = h5py.h5t.py_create(np.dtype(f"S{room}")), h5py.h5s.create(h5py.h5s.SCALAR)
         text = h5py.h5d.create(
             file.create_group("process").id, b"settings", kind, scalar, _reserved()

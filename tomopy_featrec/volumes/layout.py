@@ -20,6 +20,7 @@ class Layout:
     shapes: dict[str, tuple[int, ...]]
     rows: range
     settings: dict[str, Any]
+    spare_bytes: int = 0  # by which the settings may grow until the end of the run
 
     @property
     def ndim(self) -> int:

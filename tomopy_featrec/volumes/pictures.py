@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..edges.visibility import seen_share
-from ..sinogram.fit import SOUND_MISFIT
+from ..sinogram.misfit import SOUND_MISFIT
 
 _DPI = 100
 _LABEL, _COLOUR_BAR = 0.34, 0.9  # inches

@@ -1,1 +1,1 @@
-"""The default method."""
+"""``edge``, the default method. It is ours, and not the paper's. Begin at ``solve.py``."""

@@ -1,41 +1,88 @@
-"""Neighbouring views averaged into one, which keeps their counts and saves their projections."""
+"""Close views averaged into one, which keeps their photons and saves their projections."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ...machine.memory import aligned_zeros
-from ...sinogram.views import in_order
+from ...sinogram.angles import in_order
+from ...solver.fista import DataTerm
+from ..batch import Batch
+from . import constants as c
+from .data_term import EdgeDataTerm, data_term_for
+from .views import WeightedViews
 
 
-def groups_of(theta: np.ndarray, radius: float, smear: float) -> list[np.ndarray]:
-    """Return runs of views, each of which smears a point at the radius by at most ``smear``."""
+def with_merged_views(batch: Batch, exact: EdgeDataTerm) -> DataTerm:
+    """Return the data term to iterate on, which is ``exact`` unless there are views to spare."""
+    fine = _merged_term(batch, exact, c.FINE_SMEAR)
+    coarse = _merged_term(batch, fine, c.COARSE_SMEAR)
+    if coarse is fine:
+        return fine
+    # The switch comes with a reweighting, which adapts the prior to the new step size.
+    iterations = np.array([plan.iterations for plan in batch.plans])
+    switch = c.REWEIGHT_EVERY * np.rint(c.COARSE_SHARE * iterations / c.REWEIGHT_EVERY)
+    return CoarseToFine(coarse, fine, switch, batch.new_images() if np.ptp(switch) else None)
+
+
+class CoarseToFine:
+    """One data term until each lane's ``switch`` iteration, and another from then on.
+
+    ``spare`` is an image for the iterations in which some lanes have switched and others have not.
+    """
+
+    def __init__(
+        self, coarse: DataTerm, fine: DataTerm, switch: np.ndarray, spare: np.ndarray | None
+    ) -> None:
+        self._coarse, self._fine, self._switch, self._spare = coarse, fine, switch, spare
+
+    def curvature(self, iteration: int) -> np.ndarray:
+        coarse, fine = self._coarse.curvature(iteration), self._fine.curvature(iteration)
+        return np.where(iteration < self._switch, coarse, fine)
+
+    def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
+        is_coarse = iteration < self._switch
+        (self._coarse if is_coarse.all() else self._fine).descent(iteration, image, step, out)
+        if self._spare is not None and is_coarse.any() and not is_coarse.all():
+            self._coarse.descent(iteration, image, step, self._spare)
+            np.copyto(out, self._spare, where=is_coarse)
+
+
+def _merged_term(batch: Batch, term: EdgeDataTerm, smear: float) -> EdgeDataTerm:
+    """Merge views as far as that smears the rim of the field of view by ``smear`` pixels."""
+    if not batch.may_merge_views:
+        return term
+    theta, radius = term.views.geometry.theta, max(batch.sinograms[0].columns, c.MERGED_COLUMNS) / 2
+    groups = _groups(theta, smear / radius)
+    if len(groups) > c.MERGED_SHARE * theta.size:
+        return term
+    return data_term_for(batch, _averaged(term.views, groups))
+
+
+def _groups(theta: np.ndarray, widest: float) -> list[np.ndarray]:
+    """Return runs of neighbouring views, each of which stands for at most ``widest`` radians."""
     order = in_order(theta, np.ones(theta.size, bool))
-    turned = np.unwrap(theta[order] % (2 * np.pi))
+    angles = np.unwrap(theta[order] % (2 * np.pi))
     groups, first = [], 0
     for last in range(1, theta.size + 1):
         count = last - first
-        # The box that stands for n even views is n / (n - 1) times as wide as their span.
-        if (
-            last == theta.size
-            or abs(turned[last] - turned[first]) * radius * (count + 1) / count > smear
-        ):
+        # The arc that n even views stand for is n / (n - 1) times as wide as their span.
+        if last == theta.size or abs(angles[last] - angles[first]) * (count + 1) / count > widest:
             groups.append(order[first:last])
             first = last
     return groups
 
 
-def mean_angles(theta: np.ndarray, groups: list[np.ndarray]) -> tuple[float, ...]:
-    return tuple(float(np.angle(np.exp(1j * theta[group]).sum())) for group in groups)
-
-
-def averaged(
-    values: np.ndarray, trust: np.ndarray, groups: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each group's weighted mean, and its trust relative to that of the largest group."""
-    means, trusts = (aligned_zeros((len(groups), *values.shape[1:])) for _ in range(2))
-    for group, mean, weight in zip(groups, means, trusts, strict=True):
+def _averaged(views: WeightedViews, groups: list[np.ndarray]) -> WeightedViews:
+    """Return each group's weighted mean. The largest group has the weight 1."""
+    means, weights = (aligned_zeros((len(groups), *views.values.shape[1:])) for _ in range(2))
+    for group, mean, total in zip(groups, means, weights, strict=True):
         for view in group:
-            weight += trust[view] ** 2
-            mean += trust[view] ** 2 * values[view]
-        mean /= np.maximum(weight, 1e-9)
-    trusts /= max(map(len, groups))
-    return means, np.sqrt(trusts, out=trusts)
+            total += views.weights[view] ** 2
+            mean += views.weights[view] ** 2 * views.values[view]
+        mean /= np.maximum(total, 1e-9)
+    largest, theta = max(map(len, groups)), views.geometry.theta
+    weights /= largest
+    angles = tuple(float(np.angle(np.exp(1j * theta[group]).sum())) for group in groups)
+    geometry = replace(views.geometry, angles=angles)
+    return WeightedViews(geometry, means, np.sqrt(weights, out=weights), views.density / largest)

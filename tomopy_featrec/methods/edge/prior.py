@@ -19,8 +19,6 @@ from . import reweighting
 from .proximal import Penalty, Primal, proximal_map
 from .stencils import Axes
 
-SCRATCH_LINES = reweighting.RING + 2  # that a thread holds of each moment
-
 
 class EdgePrior:
     """The penalty Σ w |v| + |v along the edge|², over the coupled ones of ``axes``.
@@ -38,7 +36,7 @@ class EdgePrior:
         team: Team,
     ) -> None:
         rows, columns, lanes = axes.flat_shape
-        self._axes, self._contrast, self._team = axes, contrast, team
+        self._axes, self._team = axes, team
         self._tuned = c.PRIORS[axes.coupled]
 
         def new_field() -> tuple[np.ndarray, ...]:
@@ -54,15 +52,15 @@ class EdgePrior:
         self._settings = _fixed_settings(axes, contrast, radius, truncation)
         moments = 1 + axes.coupled * (axes.coupled + 1) // 2
         line = (columns + 2 * reweighting.RADIUS) * lanes + 4 * PACK
-        self._scratch = aligned_zeros((team.size, moments, SCRATCH_LINES, line))
+        self._scratch = aligned_zeros((team.size, moments, reweighting.RING + 2, line))
 
     def reweight(self, image: np.ndarray, weight: np.ndarray, step: np.ndarray) -> None:
         """Fit w and the edges' directions to ``image``, for each lane's weight and step size."""
         tuned, settings, axes = self._tuned, self._settings, self._axes
-        edge_slope = tuned.edge_slope + tuned.edge_slope_over_lam * weight
+        edge_slope = tuned.edge_slope + tuned.edge_slope_over_weight * weight
         settings[reweighting.PER_EDGE] = 1 / edge_slope
-        settings[reweighting.PER_SPREAD] = 1 / (tuned.spread + tuned.spread_over_lam * weight)
-        damping = tuned.damping + tuned.damping_over_lam * weight
+        settings[reweighting.PER_SPREAD] = 1 / (tuned.spread + tuned.spread_over_weight * weight)
+        damping = tuned.damping + tuned.damping_over_weight * weight
         settings[reweighting.DAMPING] = damping * step / c.DUAL_RATE
         self._team.share(
             reweighting.reweight_rows,
@@ -73,7 +71,7 @@ class EdgePrior:
             self._taps,
             self._lane_tables,
             settings,
-            c.OUTSIDE_FROM,
+            c.OUTSIDE_RAMP,
             self._weights,
             self._normals,
             scratch=self._scratch,
@@ -89,9 +87,9 @@ class EdgePrior:
     ) -> None:
         """Write the proximal map of ``point - descent``, kept above each lane's ``floor``.
 
-        ``threshold`` is the step size times the weight.
+        ``threshold`` is the step size times the weight and the contrast.
         """
-        self._threshold[:], self._floor[:] = threshold * self._contrast, floor
+        self._threshold[:], self._floor[:] = threshold, floor
         primal = Primal(point.ravel(), descent.ravel(), self._floor.ravel(), out.ravel())
         penalty = Penalty(self._threshold.ravel(), self._weights, self._normals)
         proximal_map(self._axes, primal, penalty, self._dual, c.DUAL_STEPS, c.DUAL_RATE, self._team)
@@ -123,6 +121,6 @@ def _fixed_settings(
     settings[reweighting.PER_RADIUS] = 1 / np.maximum(radius, 1)
     # A sample that only grazes the detector's end has little outside the field of view.
     settings[reweighting.DISCOUNT] = np.interp(
-        truncation, [0, c.OUTSIDE_CUT_OFF], [0, 1 - c.OUTSIDE_PRICE]
+        truncation, [0, c.FULL_TRUNCATION], [0, 1 - c.OUTSIDE_COST]
     )
     return settings

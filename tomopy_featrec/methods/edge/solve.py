@@ -1,153 +1,118 @@
-"""The default method: solve for the sharp gradient field v, then filter it into each feature.
+"""Reconstruct the image f under a prior on its gradient. The features are filtered from it later.
 
-v is kept free of curl by carrying its potential f, which also takes one projection instead of one
-for each component. It minimises
+The method minimises
 
-    1/2 |blur R f - y|²_W  +  λ Σ w |v|  +  Σ |v along the edge|²,    v = ∇f,
+    1/2 |A f - y|²_W  +  λ Σ w |∇f|  +  Σ |∇f along the edge|²,
 
-where W compares rays along the detector (``data``), and the weights w and the edges are refitted to
-v as it goes (``prior``). In a volume ∇ has three components, which couples the slices.
+where A is the forward model, W weights the residual along the detector, and the weights w and the
+directions of the edges are refitted to f as it goes. In a volume ∇ also runs across the slices.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ...faults.verdict import revised
 from ...features.kernels import Kernel
-from ...sinogram.fit import Fit
-from ...sinogram.slices import Sinogram
-from ..batch import Batch, Outcome, Solve
+from ...sinogram.centring import on_real_detector
+from ...sinogram.misfit import Fit
+from ...sinogram.sinogram import Sinogram
+from ...solver.fista import Convergence, fista
+from ..batch import Batch, Solution
 from . import constants as c
-from .bounds import breaks_its_sign
-from .data import EdgeData
-from .evidence import Evidence, of_each_slice
+from .data_term import EdgeDataTerm, data_term_for
 from .finish import add_texture, smooth_staircases
-from .maps import FeatureFilter
-from .schedule import iterate
-from .start import starting_image
+from .merging import with_merged_views
+from .planning import sample_of, wedge_share
+from .prior import EdgePrior
+from .schedule import ScheduledPrior, schedule_for
+from .start import starting_images
+from .stencils import Axes
+from .support import has_turned_negative, support_penalty
+from .views import weighted_views
 
 
-class Solved(NamedTuple):
-    """One slice's potential, and the views that it predicts unless it is blank."""
+def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
+    """Return each lane's image, which serves all kernels."""
+    signs = _signs(batch)
+    data_term = data_term_for(batch, weighted_views(batch, signs))
+    images, convergence, bounded = _iterate(batch, data_term, signs)
+    smooth_staircases(batch, images)
+    residuals = data_term.residual(images)
 
-    sinogram: Sinogram
-    potential: np.ndarray
-    softness: float
-    predicted: np.ndarray | None
-    solve: Solve
-    breaks_bounds: bool
-
-
-def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[Outcome]:
-    """Return the maps of all kernels from one solve."""
-    solved = solve_and_mend(batch)
-    to_maps = FeatureFilter([one.potential for one in solved], kernels)
-
-    def finish(index: int) -> Outcome:
-        one = solved[index]
-        maps = to_maps(index, one.softness - c.PRIORS[batch.ndim].sharpening)
-        return Outcome(one.sinogram, maps, [one.solve])
-
-    return batch.team.map(finish, batch.kept)
-
-
-def solve_and_mend(batch: Batch) -> list[Solved]:
-    """Solve, and solve again where that reveals faults in the views, or false bounds."""
-    solved = solve_once(batch)
-    if batch.is_rough:
-        return solved
-    lanes = list(range(len(solved)))
-    for _ in range(c.MOST_SOLVES[batch.ndim] - 1):
-        mended = dict(zip(lanes, batch.team.map(lambda k: _mended(solved[k]), lanes), strict=True))
-        lanes = _solve_again(batch, solved, {k: one for k, one in mended.items() if one})
-    # This comes last, as a spot makes negative streaks too.
-    broken = {k: one.sinogram for k, one in enumerate(solved) if one.breaks_bounds}
-    _solve_again(batch, solved, broken, without_bounds=True)
-    return solved
-
-
-def _solve_again(
-    batch: Batch, solved: list[Solved], changed: dict[int, Sinogram], without_bounds: bool = False
-) -> list[int]:
-    """Replace the slices that have changed, or all of a slab, and return which those were."""
-    lanes = list(range(len(solved)) if changed and batch.volume else changed)
-    if lanes:
-        # The tips of a bubble are too small to be noticed, but lie next to slices that are not.
-        reach = c.HALO // 2 * (batch.ndim == 3)
-        near = [n for n, k in enumerate(lanes) if min(abs(k - one) for one in changed) <= reach]
-        again = replace(
-            batch,
-            sinograms=[changed.get(k, solved[k].sinogram) for k in lanes],
-            report=partial(_report, batch, lanes),
-            unbounded=near if without_bounds else (),
+    def assess(lane: int) -> tuple[np.ndarray | None, Fit | None, bool]:
+        if not signs[lane]:
+            return None, None, False
+        sinogram, contrast = batch.sinograms[lane], sample_of(batch.plans[lane]).contrast
+        residual = on_real_detector(sinogram, signs[lane] * residuals[..., lane])
+        views = sinogram.values.astype(np.float32)
+        fit = Fit.of_views(
+            views, views + residual, sinogram.measured, sinogram.theta, sinogram.noise
         )
-        for k, one in zip(lanes, solve_once(again), strict=True):
-            solved[k] = one
-    return lanes
+        return residual, fit, bounded[lane] and has_turned_negative(images[..., lane], contrast)
+
+    # The texture comes from the residual, so it would hide how badly the views are predicted.
+    assessed = batch.team.map(assess, batch.lanes)
+    add_texture(batch, data_term.views.weights, residuals, images)
+
+    def solution(lane: int) -> list[Solution]:
+        plan, (residual, fit, violates_bounds) = batch.plans[lane], assessed[lane]
+        found = Solution(
+            batch.sinograms[lane],
+            plan,
+            images[..., lane] * signs[lane],
+            residual,
+            fit,
+            plan.lam,
+            changes=convergence[lane].changes,
+            converged=convergence[lane].converged,
+            is_empty=not signs[lane],
+            is_bounded=bool(bounded[lane]),
+            violates_bounds=bool(violates_bounds),
+            # The forward model holds the sample's blur, so the image is sharper than the sample.
+            remaining_blur=sample_of(plan).blur - c.PRIORS[plan.ndim].widening,
+        )
+        return [found]
+
+    return batch.team.map(solution, batch.lanes)
 
 
-def _report(batch: Batch, lanes: list[int], lane: int, iteration: int, change: float) -> None:
-    batch.report(lanes[lane], iteration, change)
-
-
-def _mended(one: Solved) -> Sinogram | None:
-    faults = None if one.predicted is None else revised(one.sinogram, one.predicted)
-    return faults and one.sinogram.with_faults(faults)
-
-
-def solve_once(batch: Batch) -> list[Solved]:
-    evidence = [batch.volume] * len(batch.sinograms) if batch.volume else of_each_slice(batch)
-    tuned = c.PRIORS[batch.ndim]
-    lams = np.array([batch.tuning.weight(_automatic_lam(one, tuned)) for one in evidence])
-    is_air = np.array([batch.tuning.leaves_blank(one) for one in batch.sinograms])
-    blank = is_air | (lams >= 1)
-    signs = np.where(blank, 0, [one.sign or 1 for one in evidence]).astype(np.float32)
-    data = EdgeData(batch, evidence, signs)
-    start, has_level = starting_image(batch, data, [one.level_is_known for one in evidence])
-    bounded = [
-        batch.tuning.bounds
-        and bool(one.sign and has_level[k] and signs[k])
-        and k not in batch.unbounded
-        for k, one in enumerate(evidence)
+def _signs(batch: Batch) -> np.ndarray:
+    """Return the factor that makes each lane's density positive, or 0 if the lane stays empty."""
+    signs = [
+        0 if plan.lam >= 1 or plan.tuning.skips(sinogram.estimates) else sample_of(plan).sign or 1
+        for sinogram, plan in zip(batch.sinograms, batch.plans, strict=True)
     ]
-    runs = iterate(batch, data, evidence, np.where(lams < 1, lams, 0.5), signs * bounded, start)
-    del start  # The iteration has overwritten it, and it is as large as the batch.
-    image = np.concatenate([run.solution for run in runs], axis=2, out=batch.new_images())
-    smooth_staircases(batch, image)
-    residual = data.residual(image)
+    return np.array(signs, np.float32)
 
-    def judge(index: int) -> tuple[np.ndarray | None, Fit | None]:
-        if blank[index]:
-            return None, None
-        one = batch.sinograms[index]
-        views = one.values.astype(np.float32)
-        predicted = views + one.unshifted(signs[index] * residual[..., index])
-        return predicted, Fit.of_views(views, predicted, one.measured, one.theta, one.noise)
 
-    judged = batch.team.map(judge, range(len(runs)))
-    broken = batch.team.map(
-        lambda k: bounded[k] and breaks_its_sign(image[..., k], evidence[k].contrast),
-        range(len(runs)),
+def _iterate(
+    batch: Batch, data_term: EdgeDataTerm, signs: np.ndarray
+) -> tuple[np.ndarray, list[Convergence], np.ndarray]:
+    """Return the images, how they converged, and in which lanes the bounds were applied."""
+    plans, plan = batch.plans, batch.plans[0]
+    start, lies_in_bath = starting_images(batch, data_term.views)
+    bounded = np.array([plan.is_bounded for plan in plans]) & (signs != 0) & ~lies_in_bath
+    needs_support = wedge_share(plan.geometry) and bounded.any()
+    edge_prior = EdgePrior(
+        Axes(start.shape, coupled=plan.ndim),
+        contrast=np.array([sample_of(plan).contrast for plan in plans]),
+        radius=np.array([sinogram.field_of_view.radius for sinogram in batch.sinograms]),
+        truncation=np.array([_truncation(sinogram) for sinogram in batch.sinograms]),
+        team=batch.team,
     )
-    add_texture(batch, data, evidence, residual, image)
-    lams[is_air & (batch.ndim == 2)] = 1
+    support = support_penalty(batch, signs * bounded) if needs_support else None
+    prior, schedule = ScheduledPrior(edge_prior, plans, bounded, support), schedule_for(plans)
+    longest = max(plan.iterations for plan in plans)
 
-    def collect(index: int) -> Solved:
-        (predicted, fit), run = judged[index], runs[index]
-        solve = Solve(run.changes, run.converged, float(lams[index]), None, fit, bounded[index])
-        potential = image[..., index] * signs[index]
-        softness = evidence[index].softness
-        return Solved(batch.sinograms[index], potential, softness, predicted, solve, broken[index])
+    def report(lane: int, iteration: int, change: float) -> None:
+        batch.report(lane, iteration, change, iteration / longest)
 
-    return batch.team.map(collect, range(len(runs)))
+    merged = with_merged_views(batch, data_term)
+    return *fista(merged, prior, start, schedule, batch.team, report), bounded
 
 
-def _automatic_lam(evidence: Evidence, tuned: c.Prior) -> float:
-    noise = c.USUAL_NOISE * (evidence.noise / c.USUAL_NOISE) ** tuned.noise_power
-    least = tuned.least_lam * c.SHORT_LAM**evidence.shortness
-    odds = float(np.hypot(tuned.lam_over_noise * noise * (1 - evidence.wedge / 3), least))
-    return odds / (1 + odds)
+def _truncation(sinogram: Sinogram) -> float:
+    """Return the mean line integral at the end of the detector that cuts off more of the sample."""
+    field = sinogram.field_of_view
+    ends = abs(sinogram.values[sinogram.used_views][:, [0, -1]]).mean(axis=0)
+    return float(ends[field.outer_ends].max()) * field.is_truncated

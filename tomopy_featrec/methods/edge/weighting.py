@@ -1,80 +1,95 @@
-"""The compiled passes over views ``(bins, slices)``: blurs, and the data term's weighting W.
+"""The weighting W of the data term, along the detector.
 
-W compares rays in pairs: r · W r = 1/2 Σ K(i - j) t_i t_j (r_i - r_j)², with the trust t in each
-ray and a kernel K of two exponentials. So a view's level does not count, and a ray that is left
-out can only lower the curvature, never raise it as the edge of a mask does under a ramp filter.
+It rises like FBP's ramp at the frequencies at which neighbouring views overlap, so that all those
+scales converge together. Above that it is flat, as suits white noise.
+
+W compares rays in pairs: r · W r = 1/2 Σ K(i - j) w_i w_j (r_i - r_j)², with each ray's weight w
+and a kernel K of two exponentials. So a view's offset does not count, and leaving a ray out can
+only lower the curvature. Under a ramp filter, the edge of a mask would raise it.
 """
+
+import math
 
 import numpy as np
 
 from ...machine.jit import compiled
-from ...machine.lanes import filter_lanes
+from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK, load, pack_of, store
+from ...machine.team import Team
+from ...plan import ScanGeometry
+from . import constants as c
+from .planning import wedge_share
 
 
-@compiled
-def blur_views(
-    start: int, stop: int, spare: np.ndarray, views: np.ndarray, half: np.ndarray, table: np.ndarray
-) -> None:
-    """Blur in place: along the detector by each slice's own taps, and across slices by a table."""
-    _, bins, slices = views.shape
-    radius = len(half) - 1
-    for view in range(start, stop):
-        values = views[view]
-        for k in range(bins):
-            for z in range(0, slices, PACK):
-                at = (k + radius) * slices + z
-                blurred = filter_lanes(values, k * slices + z, 1, table, z)
-                store(spare, at, at - z + slices, blurred)
-        for d in range(radius):
-            for z in range(slices):  # each end is mirrored, which keeps the blur symmetric
-                spare[(radius - 1 - d) * slices + z] = spare[(radius + d) * slices + z]
-                end = (radius + bins) * slices + z
-                spare[end + d * slices] = spare[end - (d + 1) * slices]
-        for k in range(bins):
-            for z in range(0, slices, PACK):
-                at = (k + radius) * slices + z
-                total = load(spare, at) * load(half, z)
-                for d in range(1, radius + 1):
-                    pair = load(spare, at - d * slices) + load(spare, at + d * slices)
-                    total += pair * load(half, d * slices + z)
-                store(values, k * slices + z, (k + 1) * slices, total)
+class RampWeighting:
+    """W for ray weights ``(views, bins, lanes)``, at ``density`` views for each radian."""
+
+    def __init__(self, weights: np.ndarray, geometry: ScanGeometry, density: float, team: Team):
+        views, bins, lanes = weights.shape
+        # Edges in a missing wedge converge only under a ramp that reaches further.
+        highest = c.HIGHEST_KNEE * (1 + wedge_share(geometry))
+        views_per_column = np.pi * density / geometry.columns
+        knee = min(highest, math.hypot(c.KNEE, c.KNEE_PER_VIEW * views_per_column))
+        low_share = c.LOW_KNEE_SHARE
+        if geometry.is_truncated:
+            knee, low_share = max(knee, c.TRUNCATED_KNEE), c.TRUNCATED_LOW_KNEE_SHARE
+        self._decay = np.exp(-knee / np.array([1, c.LOW_KNEE_RATIO]))
+        self._shares = np.array([1, low_share]) / (1 + low_share)
+        self._weights, self._team = weights, team
+        self._amplitudes, self._offsets = aligned_zeros((2, lanes)), aligned_zeros((views, lanes))
+        self._scratch = aligned_zeros((team.size, PACK * bins))
+
+    def weigh(
+        self, residual: np.ndarray, scale: np.ndarray | float = 1, offsets: np.ndarray | float = 0
+    ) -> None:
+        """Apply each lane's ``scale`` times W in place, and add ``(views, lanes)`` of offsets."""
+        unit_sum = (1 - self._decay) / (1 + self._decay)
+        self._amplitudes[:], self._offsets[:] = np.outer(self._shares * unit_sum, scale), offsets
+        kernel = self._decay.astype(np.float32), self._amplitudes
+        arguments = residual, self._weights, *kernel, self._offsets
+        self._team.share(weigh_views, len(residual), *arguments, scratch=self._scratch)
+
+    def gain(self, frequency: np.ndarray) -> np.ndarray:
+        decay = self._decay
+        passed = (1 - decay) ** 2 / (1 - 2 * decay * np.cos(frequency[:, None]) + decay**2)
+        return (1 - passed) @ self._shares[:, None]
 
 
 @compiled
 def weigh_views(
     start: int,
     stop: int,
-    spare: np.ndarray,
+    scratch: np.ndarray,
     residual: np.ndarray,
-    trust: np.ndarray,
+    ray_weights: np.ndarray,
     decay: np.ndarray,
-    gain: np.ndarray,
-    levels: np.ndarray,
+    amplitudes: np.ndarray,
+    offsets: np.ndarray,
 ) -> None:
-    """Apply W in place, where K(d) is the sum of two ``gain * decay ** d`` for each slice.
+    """Apply W in place, where K(d) is the sum of two ``amplitude * decay ** d`` for each lane.
 
-    ``levels`` has a number for each view and slice, which is added to its trusted rays.
+    Each exponential is a running sum, once from the left and once from the right. ``offsets`` has a
+    number for each view and lane, which is added times the ray's weight.
     """
-    _, bins, slices = residual.shape
+    _, bins, lanes = residual.shape
     for view in range(start, stop):
-        values, weights = residual[view], trust[view]
-        for z in range(0, slices, PACK):
-            quick, slow = load(gain, z), load(gain, slices + z)
-            level = load(levels, view * slices + z)
+        values, weights = residual[view], ray_weights[view]
+        for lane in range(0, lanes, PACK):
+            narrow, wide = load(amplitudes, lane), load(amplitudes, lanes + lane)
+            offset = load(offsets, view * lanes + lane)
             for forwards in (True, False):
-                quick_sum = slow_sum = quick_mass = slow_mass = pack_of(0)
+                narrow_sum = wide_sum = narrow_weight = wide_weight = pack_of(0)
                 for n in range(bins):
                     k = n if forwards else bins - 1 - n
-                    value, weight = load(values, k * slices + z), load(weights, k * slices + z)
-                    excess = quick * (quick_mass * value - quick_sum)
-                    excess += slow * (slow_mass * value - slow_sum)
+                    value, weight = load(values, k * lanes + lane), load(weights, k * lanes + lane)
+                    excess = narrow * (narrow_weight * value - narrow_sum)
+                    excess += wide * (wide_weight * value - wide_sum)
                     if forwards:
-                        store(spare, k * PACK, (k + 1) * PACK, excess + level)
+                        store(scratch, k * PACK, (k + 1) * PACK, excess + offset)
                     else:
-                        excess = (excess + load(spare, k * PACK)) * weight
-                        store(values, k * slices + z, (k + 1) * slices, excess)
-                    quick_sum = (quick_sum + weight * value) * decay[0]
-                    slow_sum = (slow_sum + weight * value) * decay[1]
-                    quick_mass = (quick_mass + weight) * decay[0]
-                    slow_mass = (slow_mass + weight) * decay[1]
+                        excess = (excess + load(scratch, k * PACK)) * weight
+                        store(values, k * lanes + lane, (k + 1) * lanes, excess)
+                    narrow_sum = (narrow_sum + weight * value) * decay[0]
+                    wide_sum = (wide_sum + weight * value) * decay[1]
+                    narrow_weight = (narrow_weight + weight) * decay[0]
+                    wide_weight = (wide_weight + weight) * decay[1]

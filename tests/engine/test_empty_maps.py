@@ -1,0 +1,92 @@
+"""No run returns an empty map without saying why."""
+
+import numpy as np
+import pytest
+from made_scans import load
+from support import IMAGE, SINOGRAM, THETA, error, noisy, truth
+
+import tomopy_featrec as tfr
+from tomopy_featrec.volumes import read_settings
+
+AIR = np.random.default_rng(0).normal(0, 0.1, (len(THETA), 4, 64))
+
+
+def call_in_chunks(scan, **options):
+    tomo = np.ascontiguousarray(scan.swapaxes(0, 1), np.float32)
+    recon, centers = np.full((len(tomo), 64, 64), 1e-6, np.float32), np.full(len(tomo), 32.0)
+    for k in range(len(tomo)):
+        tfr.featrec(tomo[k : k + 1], centers[k : k + 1], recon[k : k + 1], THETA, **options)
+    return recon
+
+
+@pytest.mark.filterwarnings("error:.*is empty")
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_strength_multiplies_the_weight_however_noisy_the_data_are(ndim):
+    scan, record, expected = np.stack([noisy(SINOGRAM, 0.2, k) for k in range(3)], 1), [], []
+    for strength in (1, 2, 4):
+        result = tfr.reconstruct(
+            scan, THETA, feature="gaussian", ndim=ndim, strength=strength, record=record
+        )
+        assert error(result[1], truth(IMAGE, "gaussian")) < 0.8  # an empty map has 1
+        expected.append(strength * record[1].lam / (1 - record[1].lam))
+    assert 4 * record[1].lam > 1  # so that multiplying lam would give zeros
+    assert [solve.lam / (1 - solve.lam) for solve in record[1::3]] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("solve", [tfr.reconstruct, call_in_chunks])
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"lam": 1}, "lam=1 "),
+        ({"lam": 7}, "lam=7 "),
+        ({"strength": 1e20}, "strength=1e"),
+        ({"method": "l1", "lam": 1.5}, "lam=1.5 "),
+        ({"method": "l1", "strength": 50}, "strength=50 "),
+        ({"feature": "canny", "high": 100}, "threshold"),
+        ({"feature": "log_edges", "threshold": 100, "method": "fbp"}, "threshold"),
+    ],
+)
+def test_an_empty_map_of_a_sample_comes_with_its_cause(solve, ndim, options, named):
+    scan = np.stack([noisy(SINOGRAM, 0.05)] * 3, axis=1)
+    given = (scan, THETA) if solve is tfr.reconstruct else (scan,)
+    with pytest.warns(UserWarning, match=f"is empty.*{named}") as warned:
+        result = solve(*given, ndim=ndim, projector="simd", **options)
+    assert abs(result).max() < 1e-3
+    assert sum("is empty" in str(warning.message) for warning in warned) == 1
+
+
+@pytest.mark.parametrize("method", ["edge", "l1", "tv"])
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_scan_that_looks_like_noise_says_so(method, ndim):
+    with pytest.warns(UserWarning, match="no sample could be told from the noise.*lam"):
+        assert not tfr.reconstruct(AIR, THETA, method=method, ndim=ndim, projector="simd").any()
+    with pytest.warns(UserWarning, match="no sample could be told"):
+        call_in_chunks(AIR, method=method, ndim=ndim, projector="simd")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{}, {"feature": "canny"}, {"strength": 2}, {"method": "l1"}])
+def test_rows_of_air_beside_a_sample_are_no_cause_for_a_warning(options):
+    scan = AIR.copy()
+    scan[:, 2] += SINOGRAM
+    for result in (tfr.reconstruct(scan, THETA, **options), call_in_chunks(scan, **options)):
+        assert result.any(axis=(1, 2)).tolist() == [False, False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("flags", "named", "stored"),
+    [
+        ("--lam 1", "lam=1 ", ["weight"] * 4),
+        ("--feature canny --high 100", "threshold", ["air", "air", None, "air"]),
+        ("--end-row 2", "no sample", ["air"] * 2),
+    ],
+)
+def test_the_command_says_and_stores_why(featrec, flags, named, stored):
+    np.save("a.npy", AIR + SINOGRAM[:, None] * (np.arange(4) == 2)[:, None])
+    line = f"a.npy --angles 0:180 --rotation-axis 32 --input-kind line-integrals {flags}"
+    said = featrec(f"recon {line} --nsino-per-chunk 1 -o out.h5")
+    assert not load("out.h5").any()
+    assert any("is empty" in text and named in text for text in said.splitlines())
+    assert read_settings("out.h5")["plan"]["empty"] == stored
+    assert "is empty" in featrec(f"try {line} --vary sigma --values 1")

@@ -1,0 +1,65 @@
+"""The last step of calibration, which turns estimates into a plan."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+from ..machine.team import Team
+from ..methods import METHODS
+from ..methods.batch import Batch
+from ..plan import Plan, SampleEstimates, ScanGeometry, Tuning
+from ..projectors import PROJECTORS
+from ..projectors.base import Geometry, Projector
+from ..sinogram.sinogram import DataEstimates, Sinogram
+from .grid import grid_for
+from .sample import contrasts, estimate_sample
+
+
+def new_plan(
+    method: str,
+    ndim: int,
+    geometry: ScanGeometry,
+    data: DataEstimates,
+    shape: tuple[int, ...],
+    tuning: Tuning,
+) -> Plan:
+    """Return a plan for slices of this shape, as far as that needs no look at the sample."""
+    return Plan(method, ndim, geometry, grid_for(geometry, METHODS[method], shape), data, tuning)
+
+
+def completed(plan: Plan, sample: SampleEstimates) -> Plan:
+    """Let the method add its weight and its iterations, if it chooses them beforehand."""
+    planner = METHODS[plan.method].planner
+    return planner(plan, sample) if planner else plan
+
+
+def with_completed_plans(batch: Batch) -> Batch:
+    """Complete the plan of each slice that stands alone.
+
+    This takes an FBP, which is why it waits until the slices lie side by side in a batch.
+    """
+    if not METHODS[batch.plans[0].method].reconstructs_image:
+        return batch
+    all_contrasts = contrasts(batch)
+
+    def complete(lane: int) -> Plan:
+        plan, sinogram = batch.plans[lane], batch.sinograms[lane]
+        sample = estimate_sample([sinogram], all_contrasts[lane], plan.geometry)
+        return completed(replace(plan, data=sinogram.estimates), sample)
+
+    return replace(batch, plans=batch.team.map(complete, batch.lanes))
+
+
+def trial_batch(
+    sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team, tuning: Tuning | None = None
+) -> Batch:
+    """Return a batch for a trial with ``edge``. Its plans are still to be completed."""
+    shape, tuning = (geometry.columns, geometry.columns), tuning or Tuning()
+    plans = [new_plan("edge", 2, geometry, row.estimates, shape, tuning) for row in sinograms]
+
+    @cache
+    def projector_for(grid: Geometry) -> Projector:
+        # So few projections repay no matrix, and their result must not depend on the budget.
+        return PROJECTORS["simd"](grid, 1, 0).build(team)
+
+    return Batch(sinograms, plans, projector_for, team)

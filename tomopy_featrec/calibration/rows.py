@@ -1,0 +1,103 @@
+"""What a single row shows: its faults, air, noise, beam hardening and scale."""
+
+import zlib
+from collections.abc import Container
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..faults.screening import screen, with_stripes
+from ..sinogram.air import find_air, shows_only_air
+from ..sinogram.faults import Faults
+from ..sinogram.hardening import Hardening, estimate_hardening
+from ..sinogram.noise import counting_depth, estimate_noise
+from ..sinogram.raw import RawSinogram
+from ..sinogram.sinogram import DataEstimates, Sinogram, corrected_views, sound_rays
+
+
+def estimate_data(raw: RawSinogram, faults: Faults | None) -> DataEstimates:
+    """Return what a row shows once these faults are mended. Each step needs those before it."""
+    measured = sound_rays(raw, faults)
+    views, used = corrected_views(raw, faults, measured), measured.any(axis=1)
+    noise = estimate_noise(views, measured, faults.stripe_spread if faults else 0.0)
+    is_air = shows_only_air(views[used], noise.roughness)
+    air = find_air(views[used], noise.roughness)
+    views = air.subtracted(views, measured)
+    noise = noise._replace(counting_depth=counting_depth(views, measured, noise.level))
+    can_harden = faults is not None and not any(air.truncated_ends)
+    hardening = estimate_hardening(views, measured) if can_harden else Hardening()
+    scale = float(abs(hardening.undone(views)).max()) or 1.0
+    return DataEstimates(air, noise, hardening, scale, is_air)
+
+
+def calibrated_slice(raw: RawSinogram, faults: Faults | None = None) -> Sinogram:
+    """Return a slice that stands alone, with these faults mended."""
+    return Sinogram.normalised(raw, faults, estimate_data(raw, faults))
+
+
+class _Screened(NamedTuple):
+    """What is kept of a row. It is small, as it is kept for every row of a volume."""
+
+    checksum: int
+    faults: Faults | None  # with the flat indices of the rays that are left out
+    center: float | None = None  # about which the rest was found
+    estimates: DataEstimates | None = None
+
+
+@dataclass
+class Screenings:
+    """Screens a row when it is first asked for, and remembers the result.
+
+    The search for the axis, a volume's calibration and its overlapping slabs all ask for the same
+    rows. A row whose values have changed meanwhile, by alignment or rebinning, is screened anew.
+    Without ``mend`` no faults are looked for.
+    """
+
+    mend: bool
+    _rows: dict[int, _Screened] = field(default_factory=dict)
+
+    def of_rows(self, rows: Container[int]) -> "Screenings":
+        """Return a copy that knows only these rows, for a block to take with it."""
+        return Screenings(self.mend, {k: known for k, known in self._rows.items() if k in rows})
+
+    def faults_for_any_axis(self, row: int, raw: RawSinogram) -> Faults | None:
+        """Return the faults that do not depend on the axis: all but the stripes."""
+        faults = _unpacked(self._screened(row, raw).faults, raw)
+        return faults and faults._replace(stripes=np.zeros_like(faults.stripes), stripe_spread=0.0)
+
+    def examined(self, row: int, raw: RawSinogram) -> tuple[Faults | None, DataEstimates]:
+        """Return all faults of a row, and what the row shows without them."""
+        known = self._screened(row, raw)
+        faults = _unpacked(known.faults, raw)
+        if known.estimates is not None and known.center == raw.center:
+            return faults, known.estimates
+        faults = faults and with_stripes(raw, faults)
+        estimates = estimate_data(raw, faults)
+        self._rows[row] = _Screened(known.checksum, _packed(faults), raw.center, estimates)
+        return faults, estimates
+
+    def slice(self, row: int, raw: RawSinogram) -> Sinogram:
+        """Return a row as a slice that stands alone."""
+        return Sinogram.normalised(raw, *self.examined(row, raw))
+
+    def _screened(self, row: int, raw: RawSinogram) -> _Screened:
+        values = np.where(raw.measured, raw.values, np.nan).astype(np.float32, order="C")
+        checksum = zlib.crc32(values.data, zlib.crc32(raw.theta.tobytes()))
+        known = self._rows.get(row)
+        if known is None or known.checksum != checksum:
+            faults = screen(raw) if self.mend else None
+            known = self._rows[row] = _Screened(checksum, _packed(faults))
+        return known
+
+
+def _packed(faults: Faults | None) -> Faults | None:
+    return faults and faults._replace(left_out=np.flatnonzero(faults.left_out), cleared=np.zeros(0))
+
+
+def _unpacked(packed: Faults | None, raw: RawSinogram) -> Faults | None:
+    if packed is None:
+        return None
+    left_out = np.zeros(raw.values.shape, bool)
+    left_out.ravel()[packed.left_out] = True
+    return packed._replace(left_out=left_out, cleared=np.broadcast_to(False, left_out.shape))

@@ -1,0 +1,90 @@
+"""What the views show of the sample: its contrast, the blur of its edges, and its sign."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from ..methods.batch import Batch
+from ..plan import SampleEstimates, ScanGeometry
+from ..sinogram.blur import Spectrum, blur_variance, spectrum_of
+from ..sinogram.centring import centred_views
+from ..sinogram.filtering import SHIFT_REACH
+from ..sinogram.sinogram import Sinogram
+
+_CONTRAST_BLUR = 2.0  # pixels of smoothing, so that streaks and noise do not set the contrast
+_CONTRAST_GAIN = 4.0  # undoes that smoothing's effect on the slope of a step
+_USUAL_COVERAGE = 120  # degrees; over less, an FBP makes the few edges that it shows too steep
+_ROUGHNESS_SHARE = 0.1  # of the sample's own finest scale counts as noise: pixels cannot model it
+_SHARP, _BLURRED = 0.15, 0.5  # variances: a sharp sample can seem to have the first, not the second
+_BLUR_FACTOR = 1.1  # the spectrum gives the least blur that fits, so a little more is likelier
+_SIGN_TOLERANCE = 0.05  # of the largest line integral, by which others may have the opposite sign
+_CONVEX_SHARE = 0.8  # of truncated views, whose shape then decides the sign
+
+
+def estimate_sample(
+    sinograms: Sequence[Sinogram], contrast: float, geometry: ScanGeometry
+) -> SampleEstimates:
+    """Return the estimates for one slice, or for the volume that a few rows stand for."""
+    first, contrast = sinograms[0], max(contrast, 1e-9)
+    used = [sinogram.values[sinogram.used_views] for sinogram in sinograms]
+    structure = np.sqrt(first.roughness**2 - first.noise**2)
+    noise = np.hypot(first.noise, _ROUGHNESS_SHARE * structure)
+    sign, level_is_known = _sign(used, first.noise), True
+    # Without air, views that are not positive may have lost their level. Their shape tells more.
+    if sign != 1 and all(all(row.estimates.air.truncated_ends) for row in sinograms):
+        from_shape = _sign_from_shape(used)
+        sign, level_is_known = from_shape or 1, from_shape == sign == -1
+    relative_noise = float(noise / (contrast * np.sqrt(geometry.views)))
+    return SampleEstimates(contrast, relative_noise, _blur(sinograms, used), sign, level_is_known)
+
+
+def contrasts(batch: Batch) -> list[float]:
+    """Return the steepest slope of each slice's smoothed FBP, as the height of a step."""
+    arc_share = min(1, np.rad2deg(batch.plans[0].geometry.coverage) / _USUAL_COVERAGE)
+
+    def filtered(lane: int) -> np.ndarray:
+        sinogram = batch.sinograms[lane]
+
+        def smooth_ramp(frequency: np.ndarray) -> np.ndarray:
+            smoothing = np.exp(-((frequency / 2) ** 2)) / (1 + (_CONTRAST_BLUR * frequency) ** 2)
+            return arc_share * frequency * smoothing / (2 * sinogram.used_views.sum())
+
+        return centred_views(sinogram, smooth_ramp, batch.grid.bins, SHIFT_REACH)
+
+    images = batch.back_projected(filtered)
+
+    def steepest(lane: int) -> float:
+        image = np.ascontiguousarray(images[..., lane])
+        falling, rising = image[1:, 1:] - image[:-1, :-1], image[1:, :-1] - image[:-1, 1:]
+        return _CONTRAST_GAIN * float(np.sqrt((falling**2 + rising**2).max(initial=0) / 2))
+
+    return batch.team.map(steepest, batch.lanes)
+
+
+def _blur(sinograms: Sequence[Sinogram], used: Sequence[np.ndarray]) -> float:
+    spectra = [
+        spectrum_of(views - views.mean(axis=0) if sinogram.stripe_spread else views)
+        for views, sinogram in zip(used, sinograms, strict=True)
+    ]
+    power = np.mean([spectrum.power for spectrum in spectra], axis=0)
+    views = sum(spectrum.views for spectrum in spectra)
+    variance = blur_variance(Spectrum(power, sinograms[0].columns, views))
+    return variance * float(np.interp(variance, [_SHARP, _BLURRED], [0, _BLUR_FACTOR]))
+
+
+def _sign(used: Sequence[np.ndarray], noise: float) -> int:
+    smooth = [scipy.ndimage.uniform_filter1d(views, 5) for views in used]
+    lowest, highest = min(map(np.min, smooth)), max(map(np.max, smooth))
+    # Smoothing leaves under half of the noise, so this is six of its standard deviations.
+    if min(-lowest, highest) > _SIGN_TOLERANCE * max(-lowest, highest) + 3 * noise:
+        return 0
+    return 1 if highest >= -lowest else -1
+
+
+def _sign_from_shape(used: Sequence[np.ndarray]) -> int:
+    """Return 1 if nearly all views are higher in the middle than at the ends, and -1 if lower."""
+    views = np.concatenate(used)
+    parabola = np.linspace(-1, 1, views.shape[1]) ** 2
+    share = np.mean(views @ (parabola - parabola.mean()) < 0)
+    return int(share > _CONVEX_SHARE) - int(share < 1 - _CONVEX_SHARE)

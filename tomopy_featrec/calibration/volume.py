@@ -1,0 +1,164 @@
+"""One pass over all rows of a volume, so that its slabs are solved alike however it is cut."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine.team import Team, ahead_of_use
+from ..plan import SampleEstimates, ScanGeometry
+from ..sinogram.air import Air, is_truncated_in_volume, level_of_volume, shows_only_air
+from ..sinogram.binning import evenly_spaced
+from ..sinogram.faults import Faults
+from ..sinogram.hardening import hardening_of_volume
+from ..sinogram.noise import estimate_noise, noise_of_volume
+from ..sinogram.raw import WIDEST_GAP, RawSinogram, SinogramStack
+from ..sinogram.sinogram import DataEstimates, Sinogram
+from .grid import scan_geometry
+from .occupancy import occupied_rows
+from .plans import trial_batch
+from .rows import Screenings, estimate_data
+from .sample import contrasts, estimate_sample
+
+AIR_REACH = 2  # rows on each side of a row of air that must show no sample either
+_ROWS_AT_ONCE = 16  # that are read, which keeps the memory flat
+_SAMPLED_ROWS, _SAMPLED_AT_ONCE = 12, 4  # from which the sample's contrast and blur are estimated
+
+
+@dataclass(frozen=True)
+class VolumeCalibration:
+    """What holds for all rows. ``parts`` are the runs of rows between those that a mask hides."""
+
+    parts: tuple[range, ...]
+    geometry: ScanGeometry
+    data: DataEstimates
+    drift: np.ndarray  # of the level of air, from view to view
+    sample: SampleEstimates
+
+    def sinogram(self, row: int, raw: RawSinogram, screenings: Screenings) -> Sinogram:
+        return _row_of_volume(raw, *screenings.examined(row, raw), self.data, self.drift)
+
+
+def in_volume(own: DataEstimates, volume: DataEstimates) -> DataEstimates:
+    """Return a row's estimates. Only its air is its own; noise and scale are the volume's."""
+    return volume._replace(air=own.air.within(volume.air), is_air=own.is_air)
+
+
+def lies_in_air(rows: Sequence[Sinogram]) -> bool:
+    """Tell whether neighbouring rows show no sample, not even one too faint for a single row."""
+    if not all(row.estimates.is_air for row in rows):
+        return False
+    shared = np.logical_and.reduce([row.used_views for row in rows])
+    if not shared.any():
+        return False
+    mean = np.mean([row.values[shared] for row in rows], axis=0)
+    return shows_only_air(mean, estimate_noise(mean, np.isfinite(mean)).roughness)
+
+
+def calibrate_volume(
+    read: Callable[[range], SinogramStack], rows: range, screenings: Screenings, team: Team
+) -> VolumeCalibration:
+    """Calibrate a volume whose rows ``read`` returns, holding only a few of them at once."""
+    summaries = _summaries(read, rows, screenings, team)
+    if not summaries:
+        raise ValueError("mask excludes every ray. True marks the rays to use.")
+    signal, noise = np.array([(row.signal, row.data.noise.roughness) for row in summaries]).T
+    has_sample = occupied_rows(signal, noise)
+    occupied = [row for row, is_chosen in zip(summaries, has_sample, strict=True) if is_chosen]
+    geometry, data = _pooled(summaries, occupied, has_sample & (signal > 0))
+    drifts = [row.drift for row in summaries if row.drift is not None]
+    drift = np.median(drifts, axis=0) if drifts else np.zeros(len(geometry.angles))
+
+    def sampled(index: int) -> Sinogram:
+        number = occupied[index].number
+        raw = read(range(number, number + 1)).row(number)
+        return _row_of_volume(raw, *screenings.examined(number, raw), data, drift)
+
+    sinograms = [sampled(index) for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
+    sample = estimate_sample(sinograms, _contrast(sinograms, geometry, team), geometry)
+    return VolumeCalibration(_parts(summaries), geometry, data, drift, sample)
+
+
+class _RowSummary(NamedTuple):
+    number: int
+    data: DataEstimates
+    geometry: ScanGeometry
+    signal: float  # the standard deviation along the detector, less the noise
+    largest: float  # line integral
+    ends: tuple[float, float]  # the least and the greatest value at the detector's ends
+    drift: np.ndarray | None  # None if the row shows no air
+
+
+def _summaries(
+    read: Callable[[range], SinogramStack], rows: range, screenings: Screenings, team: Team
+) -> list[_RowSummary]:
+    """Return a summary of each row that has a measured ray."""
+    summaries: list[_RowSummary] = []
+    blocks = (rows[top : top + _ROWS_AT_ONCE] for top in range(0, len(rows), _ROWS_AT_ONCE))
+    for stack in ahead_of_use(read, blocks):
+        measured = [row for row in stack.rows if stack.row(row).measured.any()]
+        summaries += team.map(partial(_summary, stack, screenings), measured)
+    return summaries
+
+
+def _summary(stack: SinogramStack, screenings: Screenings, number: int) -> _RowSummary:
+    sinogram = screenings.slice(number, stack.row(number))
+    data, views = sinogram.estimates, sinogram.values[sinogram.used_views] * sinogram.scale
+    signal = np.sqrt(max(0, views.var(axis=1).mean() - data.noise.level**2)) * (not data.is_air)
+    ends = views[:, [0, -1]] + (data.air.level or 0.0)
+    drift = sinogram.faults.drift if sinogram.faults and data.air.level is not None else None
+    geometry = scan_geometry(sinogram)
+    largest = data.scale * views.any()
+    return _RowSummary(number, data, geometry, signal, largest, (ends.min(), ends.max()), drift)
+
+
+def _pooled(
+    summaries: Sequence[_RowSummary], occupied: Sequence[_RowSummary], has_sample: np.ndarray
+) -> tuple[ScanGeometry, DataEstimates]:
+    scale = float(max(row.largest for row in summaries)) or 1.0
+    level = level_of_volume([row.data.air for row in summaries])
+    heights = np.array([max(row.ends[1] - level, level - row.ends[0]) for row in summaries])
+    flags = np.array(
+        [(*row.data.air.truncated_ends, row.geometry.is_truncated) for row in summaries]
+    )
+    flags &= ~np.array([[row.data.is_air] for row in summaries])
+    left, right, is_truncated = (
+        is_truncated_in_volume(flag, heights, has_sample, scale) for flag in flags.T
+    )
+    geometry = summaries[0].geometry._replace(
+        radius=max(row.geometry.radius for row in summaries),
+        is_truncated=is_truncated,
+        views=int(np.median([row.geometry.views for row in occupied])),
+        coverage=float(np.median([row.geometry.coverage for row in occupied])),
+    )
+    noise = noise_of_volume([row.data.noise for row in occupied])
+    hardening = hardening_of_volume([row.data.hardening for row in occupied])
+    return geometry, DataEstimates(Air(level, (left, right)), noise, hardening, scale, is_air=False)
+
+
+def _row_of_volume(
+    raw: RawSinogram,
+    faults: Faults | None,
+    own: DataEstimates,
+    volume: DataEstimates,
+    drift: np.ndarray,
+) -> Sinogram:
+    if faults and drift.any() and not faults.drift.any():
+        # A row without air cannot show the drift, yet its level must agree with those that can.
+        faults = faults._replace(drift=drift)
+        own = estimate_data(raw, faults)
+    return Sinogram.normalised(raw, faults, in_volume(own, volume))
+
+
+def _contrast(sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team) -> float:
+    tops = range(0, len(sinograms), _SAMPLED_AT_ONCE)
+    batches = (trial_batch(sinograms[k : k + _SAMPLED_AT_ONCE], geometry, team) for k in tops)
+    return float(np.median([contrast for batch in batches for contrast in contrasts(batch)]))
+
+
+def _parts(summaries: Sequence[_RowSummary]) -> tuple[range, ...]:
+    rows = np.array([row.number for row in summaries])
+    runs = np.split(rows, 1 + np.flatnonzero(np.diff(rows) > WIDEST_GAP + 1))
+    return tuple(range(run[0], run[-1] + 1) for run in runs)

@@ -1,0 +1,153 @@
+"""How a task is cut into blocks of rows, and which further rows each block needs.
+
+A method that couples the rows of a volume solves a block within a slab, which overlaps its
+neighbours by a halo. Everywhere else, the cut changes no result.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+from ..calibration.grid import grid_for
+from ..calibration.volume import AIR_REACH
+from ..methods import METHODS
+from ..plan import Plan, ScanGeometry
+from ..sinogram.raw import WIDEST_GAP
+from .budget import MOST_LANES, Budget
+from .host import Host
+from .task import MethodPass, Task
+
+# A deeper slab saves little overlap, and would make memory grow with the volume up to its depth.
+_DEEPEST_SLAB = 64
+_THINNEST_SLAB = 2.5  # halos; with less, a run would take over five times as long as undivided
+
+
+class Cut(NamedTuple):
+    """The blocks of a task, and how many of them are solved side by side."""
+
+    blocks: list[range]
+    workers: int
+
+
+def cut(task: Task, host: Host, most_rows: int | None = None) -> Cut:
+    """Cut all rows of a task into blocks of at most ``most_rows``."""
+    rows = task.source.rows
+    most_rows = most_rows or len(rows)
+    slabs = [method_pass for method_pass in task.volume_plans if is_coupled(task, method_pass)]
+    if slabs:
+        # One slab after another, each on all cores: that leaves the least to the overlaps.
+        blocks = [
+            core for run in _runs(task) for core in _slab_cores(task, slabs[0], run, most_rows)
+        ]
+        return Cut(blocks, 1)
+    affordable = min(budget.lanes(host.parallel_calls) for budget in _budgets(task))
+    workers, size = _share_cores(len(rows), host.cores, affordable, most_rows)
+    if task.traces_across_slices:  # each block then solves one more slice on both sides
+        size = max(1, min(most_rows, min(MOST_LANES, affordable) - 2))
+    return Cut(
+        [run[k : k + size] for run in _runs(task) for k in range(0, len(run), size)], workers
+    )
+
+
+def is_coupled(task: Task, method_pass: MethodPass) -> bool:
+    return task.volume is not None and METHODS[method_pass.method].reconstructs_image
+
+
+def volume_budget(task: Task, method_pass: MethodPass) -> Budget:
+    assert task.volume is not None
+    plan, slab_rows = task.volume_plans[method_pass], 0
+    if is_coupled(task, method_pass):
+        thinnest = math.ceil(_THINNEST_SLAB * _halo(method_pass, plan))
+        slab_rows = min(max(map(len, task.volume.parts)), thinnest)
+    return Budget(task.options, method_pass, plan.grid, len(task.source.rows), slab_rows)
+
+
+def mapped_rows(task: Task, block: range) -> range:
+    """Return the rows of a volume whose feature maps a block needs."""
+    return _widened(task, block, int(task.traces_across_slices))
+
+
+def solved_rows(task: Task, method_pass: MethodPass, block: range) -> range:
+    """Return the rows of a volume that a method solves for a block."""
+    if is_coupled(task, method_pass):
+        return _widened(task, block, _halo(method_pass, task.volume_plans[method_pass]))
+    return mapped_rows(task, block)
+
+
+def neighbourhood_reach(task: Task, method_pass: MethodPass) -> int:
+    """Return how many rows on each side of a solved one have to be looked at."""
+    return AIR_REACH if is_coupled(task, method_pass) else max(AIR_REACH, method_pass.depth)
+
+
+def prepared_rows(task: Task, block: range) -> range:
+    """Return the rows of a volume that are turned into sinograms for a block."""
+    needs = [
+        _widened(
+            task, solved_rows(task, method_pass, block), neighbourhood_reach(task, method_pass)
+        )
+        for method_pass in task.volume_plans
+    ]
+    return max(needs, key=len)
+
+
+def rows_to_read(task: Task, block: range) -> range:
+    return _widened(task, prepared_rows(task, block), WIDEST_GAP) if task.volume else block
+
+
+def _widened(task: Task, rows: range, margin: int) -> range:
+    part = task.part_around(rows) or rows
+    return range(max(part.start, rows.start - margin), min(part.stop, rows.stop + margin))
+
+
+def _halo(method_pass: MethodPass, plan: Plan) -> int:
+    # A slab's end spoils the rows next to it, which the outer half of a kernel hardly weights.
+    return max(1, method_pass.depth, round(plan.seam_reach + method_pass.depth / 2))
+
+
+def _runs(task: Task) -> list[range]:
+    """Split the rows wherever a part of a volume begins or ends. No block crosses such a place."""
+    rows, parts = task.source.rows, task.volume.parts if task.volume else ()
+    ends = {end for run in (rows, *parts) for end in (run.start, run.stop)}
+    return [range(start, stop) for start, stop in pairwise(sorted(ends))]
+
+
+def _slab_cores(task: Task, method_pass: MethodPass, run: range, most_rows: int) -> list[range]:
+    """Cut a run of rows into as few equal blocks as the budget has room for."""
+    halo = _halo(method_pass, task.volume_plans[method_pass])
+    affordable = volume_budget(task, method_pass).lanes() - 2  # a volume's ends are doubled
+    depth = min(max(_DEEPEST_SLAB, 4 * halo), max(affordable, math.ceil(_THINNEST_SLAB * halo)))
+    count = math.ceil(len(run) / most_rows)
+    while True:
+        cores = [run[a:b] for a, b in pairwise(len(run) * k // count for k in range(count + 1))]
+        if max(len(_widened(task, core, halo)) for core in cores) <= depth:
+            return cores
+        count += 1
+
+
+def _budgets(task: Task) -> list[Budget]:
+    """For slices that stand alone this is a guess, as a truncated one will get a wider grid."""
+    if task.volume:
+        return [volume_budget(task, method_pass) for method_pass in task.volume_plans]
+    (views, columns), slices = task.source.view_shape, len(task.source.rows)
+    geometry = ScanGeometry((0.0,) * views, columns, columns / 2, False, views, math.pi)
+    return [
+        Budget(task.options, own, grid_for(geometry, METHODS[own.method], task.shape), slices)
+        for own in task.passes(is_truncated=False)
+    ]
+
+
+def _share_cores(slices: int, cores: int, affordable: int, most_rows: int) -> tuple[int, int]:
+    """Return how many blocks to solve side by side, and their size.
+
+    Full batches come first, as they use the vector lanes well, and then a block for each core.
+    """
+    if slices < MOST_LANES and slices <= min(affordable, most_rows):
+        return 1, slices  # a second batch would be too small to keep its core busy
+    size = min(MOST_LANES, max(MOST_LANES // 2, math.ceil(slices / cores)), slices, most_rows)
+    workers = min(cores, math.ceil(slices / size))
+    if workers * size > affordable:
+        size = min(size, 2 ** int(math.log2(affordable)))
+        workers = max(1, min(workers, affordable // size))
+    while cores % workers and slices < 4 * workers * size:
+        workers -= 1  # with little work, give every core to some block
+    return workers, size

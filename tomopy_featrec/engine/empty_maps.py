@@ -1,0 +1,62 @@
+"""Why a map is empty. No run may return one without saying so."""
+
+from collections.abc import Iterable
+
+from ..arguments.options import Options
+from .reports import EMPTY_AS_AIR, EMPTY_BY_WEIGHT, PlanEntry
+
+_LOWER_THE_WEIGHT = "lower strength, or give a lam well below 1"
+
+
+def why_empty(entries: Iterable[PlanEntry], options: Options, lacks_edges: bool) -> str | None:
+    """Return the warning for a run, given all its solves and whether an edge map has no edge."""
+    entries = list(entries)
+    return why_slices_are_empty(entries, options) or why_all_is_empty(entries, lacks_edges)
+
+
+def why_slices_are_empty(entries: Iterable[PlanEntry], options: Options) -> str | None:
+    """Return the warning for a weight of the user's that has wiped out any slice with a sample."""
+    if options.lam is None and options.tuning.strength <= 1:
+        return None
+    causes = _causes(entries)
+    emptied = [row for (_, row), cause in causes.items() if cause == EMPTY_BY_WEIGHT]
+    if not emptied:
+        return None
+    given = f"strength={options.strength:g}" if options.lam is None else f"lam={options.lam:g}"
+    return (
+        f"slice {min(emptied)} is empty, and others may be, because {given} leaves nothing of it; "
+        + _LOWER_THE_WEIGHT
+    )
+
+
+def why_all_is_empty(entries: Iterable[PlanEntry], lacks_edges: bool) -> str | None:
+    """Return the warning for a map of which every slice is empty."""
+    by_method: dict[str, set[str | None]] = {}
+    for (method, _), cause in _causes(entries).items():
+        by_method.setdefault(method, set()).add(cause)
+    for causes in by_method.values():
+        if causes == {EMPTY_AS_AIR}:
+            return (
+                "the map is empty, because no sample could be told from the noise; check the rows "
+                "and the values, or give a lam such as 0.1 to solve them anyway"
+            )
+        if None not in causes:
+            return (
+                "the map is empty, because the weight that the noise calls for leaves nothing of "
+                f"it; {_LOWER_THE_WEIGHT}"
+            )
+    if lacks_edges:
+        return (
+            "the edge map is empty, because nothing exceeds its threshold; give a lower high or "
+            "threshold, as the default can take dense structure for noise"
+        )
+    return None
+
+
+def _causes(entries: Iterable[PlanEntry]) -> dict[tuple[str, int], str | None]:
+    """Return for each method and slice why all its solves are empty, or None if one is not."""
+    causes: dict[tuple[str, int], str | None] = {}
+    for entry in entries:
+        key = entry.method, entry.slice
+        causes[key] = causes.get(key, entry.empty) and entry.empty
+    return causes

@@ -1,0 +1,30 @@
+"""What the caller of a run provides: cores, a progress bar, and a way to stop."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
+
+from ..machine.progress import Progress
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Host:
+    """``cores`` are for this call, which shares the memory with so many ``parallel_calls``."""
+
+    cores: int
+    progress: Progress = field(default_factory=lambda: Progress(0, False))
+    parallel_calls: int = 1
+    is_cancelled: Callable[[], bool] = lambda: False
+    _logged: set[str] = field(default_factory=set)
+
+    def checkpoint(self) -> None:
+        if self.is_cancelled():
+            raise CancelledError
+
+    def log_once(self, message: str) -> None:
+        if message not in self._logged:
+            self._logged.add(message)
+            _log.info("%s", message)

@@ -1,0 +1,88 @@
+"""A run on arrays in memory, as ``reconstruct`` and TomoPy's chunks ask for it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arguments.options import Options
+from ..calibration.rows import Screenings
+from ..edges.linking import link_in_place
+from ..inspection.geometry_check import diagnose_typical_row
+from ..sinogram.binning import at_most
+from ..sinogram.raw import SinogramStack
+from .blocks import cut
+from .host import Host
+from .outputs import new_levels
+from .reports import SolveReport, one_for_each_slice
+from .scheduler import local_workers, run_blocks
+from .task import Task
+
+_FRAMES = 12  # enough to tell whether the axis is horizontal
+_FEWEST_ITERATIONS = 10  # before which a solve predicts badly whatever the views are
+
+
+def reconstruct_into(
+    outputs: Sequence[np.ndarray],
+    stack: SinogramStack,
+    options: Options,
+    host: Host,
+    init: np.ndarray | None = None,
+) -> list[SolveReport]:
+    """Fill an array ``(components, slices, rows, columns)`` for each feature, and the record."""
+    task = Task(
+        stack,
+        options,
+        outputs[0].shape[2:],
+        Screenings(options.mends),
+        init=init,
+        outputs=outputs,
+        thresholds_by_slice=options.ndim != 3,
+    ).calibrated(host)
+    blocks, count = cut(task, host)
+    reports, levels = [], [new_levels(len(stack.rows)) for _ in outputs]
+    with local_workers(host, count) as workers:
+        for block, result in run_blocks(task, blocks, workers):
+            reports += result.reports
+            for whole, own in zip(levels, result.levels, strict=True):
+                if own is not None:
+                    whole[block.start - stack.first : block.stop - stack.first] = own
+    for request, output, own in zip(options.requests, outputs, levels, strict=True):
+        if request.feature.detector and not task.thresholds_by_slice:
+            link_in_place(request.feature.detector, output[0], own)
+
+    passes = task.volume_plans or [*task.passes(False), *task.passes(True)]
+    methods = [method_pass.method for method_pass in passes]
+    reports.sort(key=lambda report: (methods.index(report.record.method), report.record.slice))
+    if options.record is not None:
+        options.record.extend(report.record for report in reports)
+    return reports
+
+
+def lacks_edges(outputs: Sequence[np.ndarray], options: Options) -> bool:
+    """Tell whether one of the outputs is an edge map without an edge."""
+    pairs = zip(options.requests, outputs, strict=True)
+    return any(request.feature.detector and not output.any() for request, output in pairs)
+
+
+def why_views_do_not_fit(
+    reports: Sequence[SolveReport], stack: SinogramStack, options: Options
+) -> str | None:
+    """Return the warning for views that contradict their geometry, if these do."""
+    if (options.num_iter or _FEWEST_ITERATIONS) < _FEWEST_ITERATIONS:
+        return None
+    by_slice, screenings = one_for_each_slice(reports), Screenings(options.mend is not False)
+
+    def frames() -> np.ndarray:
+        measured, values = (
+            at_most(a.swapaxes(0, 1), _FRAMES) for a in (stack.measured, stack.values)
+        )
+        return np.where(measured, values, 0)
+
+    found = diagnose_typical_row(
+        {row: (report.fit, report.largest) for row, report in by_slice.items() if report.fit},
+        lambda row: screenings.slice(
+            row, stack.bridged_row(row) if options.ndim == 3 else stack.row(row)
+        ),
+        frames,
+    )
+    return found[1].message(found[0]) if found else None

@@ -1,0 +1,91 @@
+"""From the maps of a block's kernels, through each feature's last step, into arrays."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arguments.options import Options
+from ..edges.maps import slice_edges
+from ..edges.thresholds import Levels
+from ..machine.memory import check_fits
+from ..machine.team import Team
+from ..sinogram.sinogram import Sinogram
+from .task import MethodPass, Task
+
+
+def new_outputs(options: Options, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Return an array ``(components, *shape)`` for each feature."""
+    counts = [request.feature.components for request in options.requests]
+    check_fits(4 * sum(counts) * math.prod(shape), f"A result of the shape {shape}")
+    return [np.empty((count, *shape), np.float32) for count in counts]
+
+
+def new_levels(slices: int) -> np.ndarray:
+    """Return room for what the thresholds of an edge map are made from."""
+    return np.zeros((slices, len(Levels._fields)))
+
+
+class BlockOutputs:
+    """A block's ``arrays``, and the ``levels`` of the edge maps that are left as strengths."""
+
+    def __init__(self, task: Task, block: range) -> None:
+        self._task, self._block = task, block
+        self._features = [request.feature for request in task.options.requests]
+        if task.outputs is None:
+            self.arrays = new_outputs(task.options, (len(block), *task.shape))
+        else:
+            first = block.start - task.source.rows.start
+            self.arrays = [output[:, first : first + len(block)] for output in task.outputs]
+        self.levels = [
+            new_levels(len(block)) if feature.detector and not task.thresholds_by_slice else None
+            for feature in self._features
+        ]
+        # By feature and row: the maps that wait for those of the slices beside them.
+        self._waiting: dict[tuple[int, int], np.ndarray] = {}
+
+    def store(
+        self, row: int, method_pass: MethodPass, maps: Sequence[np.ndarray], sinogram: Sinogram
+    ) -> None:
+        """Take a slice's map of each kernel, on the grid of its solve. Any thread may call this."""
+        margins = np.subtract(maps[0].shape, self._task.shape) // 2
+        middle = tuple(slice(m, m + n) for m, n in zip(margins, self._task.shape, strict=True))
+        for place in method_pass.requests:
+            feature = self._features[place]
+            own = np.stack([maps[method_pass.kernels.index(k)][middle] for k in feature.kernels])
+            own *= np.float32(sinogram.scale)
+            if feature.detector and self._task.traces_across_slices:
+                self._waiting[place, row] = own
+            elif row in self._block:
+                self._finish(place, row, own, sinogram)
+
+    def trace_across_slices(self, team: Team) -> None:
+        """Find the edges of a volume. Its first and last slice stand in for those beyond them."""
+
+        def trace(key: tuple[int, int]) -> None:
+            (place, row), own = key, self._waiting[key]
+            self._trace(place, row, [self._waiting.get((place, row + k), own) for k in (-1, 0, 1)])
+
+        team.map(trace, [key for key in self._waiting if key[1] in self._block])
+
+    def clear(self) -> None:
+        for array in self.arrays:
+            array[:] = 0
+
+    def _finish(self, place: int, row: int, maps: np.ndarray, sinogram: Sinogram) -> None:
+        feature = self._features[place]
+        if self.levels[place] is not None:
+            self._trace(place, row, [maps])
+            return
+        if feature.combine is not None:
+            maps = feature.combine(maps, sinogram.theta[sinogram.measured.mean(axis=1) > 0.5])
+        if feature.detector is not None:
+            maps = slice_edges(feature.detector, maps)
+        self.arrays[place][:, row - self._block.start] = maps
+
+    def _trace(self, place: int, row: int, window: Sequence[np.ndarray]) -> None:
+        detector, levels = self._features[place].detector, self.levels[place]
+        assert detector is not None
+        assert levels is not None
+        at = row - self._block.start
+        self.arrays[place][0, at], levels[at] = detector.trace(np.stack(window, 1))

@@ -1,0 +1,84 @@
+"""What is kept of a solve once its image is gone: for the record, the warnings and the file."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..methods.batch import Solution
+from ..record import Record
+from ..sinogram.misfit import Fit
+
+EMPTY_AS_AIR, EMPTY_BY_WEIGHT = "air", "weight"
+
+
+class PlanEntry(NamedTuple):
+    """One solve's plan as it is stored with a result, in the data's units and in binned pixels.
+
+    docs/file-formats.md describes the fields. They are part of the format, so none may go.
+    """
+
+    slice: int
+    method: str
+    projector: str
+    center: float
+    truncated: bool
+    grid: tuple[int, int]
+    air: float | None
+    noise: float
+    contrast: float | None
+    blur: float | None
+    bounded: bool
+    lam: float | None
+    mu: float | None
+    num_iter: int
+    empty: str | None
+
+
+class SolveReport(NamedTuple):
+    record: Record
+    entry: PlanEntry
+    fit: Fit | None
+    largest: float  # line integral of the slice
+
+
+def report_of(solution: Solution, row: int, projector: str, keeps_changes: bool) -> SolveReport:
+    sinogram, plan, sample = solution.sinogram, solution.plan, solution.plan.sample
+    empty = EMPTY_AS_AIR if plan.tuning.skips(sinogram.estimates) else EMPTY_BY_WEIGHT
+    entry = PlanEntry(
+        slice=row,
+        method=plan.method,
+        projector=projector,
+        center=float(sinogram.center),
+        truncated=bool(sinogram.field_of_view.is_truncated),
+        grid=(plan.grid.rows, plan.grid.columns),
+        air=sinogram.estimates.air.level,
+        noise=sinogram.estimates.noise.level,
+        contrast=sample.contrast * sinogram.scale if sample else None,
+        blur=sample.blur**0.5 if sample else None,
+        bounded=solution.is_bounded,
+        lam=solution.lam,
+        mu=solution.mu,
+        num_iter=len(solution.changes),
+        empty=empty if solution.is_empty else None,
+    )
+    shared = {
+        name: getattr(entry, name) for name in Record.__annotations__ if name in entry._fields
+    }
+    record = Record(
+        **shared,
+        converged=solution.converged,
+        changes=solution.changes if keeps_changes else (),
+        misfit=solution.fit.misfit if solution.fit else None,
+        mended=sinogram.mended,
+    )
+    return SolveReport(
+        record, entry, solution.fit, float(abs(sinogram.values).max()) * sinogram.scale
+    )
+
+
+def one_for_each_slice(reports: Iterable[SolveReport]) -> dict[int, SolveReport]:
+    """Return each slice's first report that has a fit, or else its last."""
+    chosen: dict[int, SolveReport] = {}
+    for report in reports:
+        known = chosen.get(report.record.slice)
+        chosen[report.record.slice] = known if known and known.fit else report
+    return chosen

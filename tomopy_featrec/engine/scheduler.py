@@ -1,0 +1,103 @@
+"""Hands the blocks of a task to workers, which are threads of this process or a Dask cluster."""
+
+import threading
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Protocol
+
+from .blocks import rows_to_read
+from .host import Host
+from .solving import BlockResult, read_block, solve_block
+from .task import Task
+
+
+class Workers(Protocol):
+    def room(self) -> int:
+        """Return how many blocks may be under way. Few are, so that results never pile up."""
+
+    def submit(self, task: Task, block: range) -> Any:
+        """Start on a block, and return a future for its ``BlockResult``."""
+
+    def finished(self, futures: Collection[Any]) -> Collection[Any]:
+        """Wait for some of the futures, and return those that have finished, if any."""
+
+
+def run_blocks(
+    task: Task, blocks: Sequence[range], workers: Workers
+) -> Iterator[tuple[range, BlockResult]]:
+    """Yield each block with its result as it finishes. The workers go on meanwhile."""
+    waiting, running = deque(blocks), dict[Any, range]()
+
+    def refill() -> None:
+        room = workers.room()
+        while waiting and len(running) < room:
+            block = waiting.popleft()
+            screenings = task.screenings.of_rows(rows_to_read(task, block))
+            running[workers.submit(replace(task, screenings=screenings), block)] = block
+
+    while waiting or running:
+        refill()
+        done = sorted(workers.finished(running), key=lambda future: running[future].start)
+        while done:  # no name holds a result, which would keep it in memory beside the next
+            yield running.pop(done[0]), done.pop(0).result()
+
+
+@contextmanager
+def local_workers(host: Host, count: int, reads_ahead: bool = False) -> Iterator[Workers]:
+    """Yield ``count`` workers that share the host's cores. They stop when the context is left."""
+    if count == 1 and not reads_ahead:
+        yield _CallingThread(host)
+        return
+    has_ended = threading.Event()
+    shared = replace(
+        host,
+        cores=host.cores // count,
+        is_cancelled=lambda: has_ended.is_set() or host.is_cancelled(),
+    )
+    readers, solvers = (ThreadPoolExecutor(count, "featrec") for _ in range(2))
+    try:
+        yield _Threads(shared, count, readers, solvers)
+    finally:
+        has_ended.set()  # also on an error or Ctrl-C: each thread stops at its next checkpoint
+        for pool in (solvers, readers):
+            pool.shutdown(cancel_futures=True)
+
+
+class _CallingThread:
+    """Starts no thread for a block, as TomoPy's threads already fill the cores."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+
+    def room(self) -> int:
+        return 1
+
+    def submit(self, task: Task, block: range) -> Future:
+        future: Future = Future()
+        future.set_result(solve_block(task, block, read_block(task, block), self._host))
+        return future
+
+    def finished(self, futures: Collection[Future]) -> Collection[Future]:
+        return futures
+
+
+class _Threads:
+    """Solves ``count`` blocks side by side, and reads one more meanwhile."""
+
+    def __init__(
+        self, host: Host, count: int, readers: ThreadPoolExecutor, solvers: ThreadPoolExecutor
+    ) -> None:
+        self._host, self._count, self._readers, self._solvers = host, count, readers, solvers
+
+    def room(self) -> int:
+        return self._count + 1
+
+    def submit(self, task: Task, block: range) -> Future:
+        reading = self._readers.submit(read_block, task, block)
+        return self._solvers.submit(lambda: solve_block(task, block, reading.result(), self._host))
+
+    def finished(self, futures: Collection[Future]) -> Collection[Future]:
+        return wait(futures, return_when=FIRST_COMPLETED).done

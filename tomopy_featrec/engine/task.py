@@ -1,0 +1,109 @@
+"""A reconstruction that is ready to be cut into blocks. It can be sent to another process."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..arguments.arrays import check_rows
+from ..arguments.options import Options
+from ..calibration.plans import completed, new_plan
+from ..calibration.rows import Screenings
+from ..calibration.volume import VolumeCalibration, calibrate_volume
+from ..features.kernels import Kernel
+from ..machine.team import Team
+from ..plan import Plan
+from ..sinogram.raw import SinogramStack
+from .host import Host
+
+
+class Source(Protocol):
+    """Sinograms in memory or in files."""
+
+    @property
+    def rows(self) -> range: ...
+
+    @property
+    def view_shape(self) -> tuple[int, int]:
+        """About how many views there are, and the columns."""
+
+    def read(self, rows: range) -> SinogramStack: ...
+
+
+class MethodPass(NamedTuple):
+    """The features that one method computes, by their places in the call, and their kernels."""
+
+    method: str
+    requests: tuple[int, ...]
+    kernels: tuple[Kernel, ...]
+
+    @property
+    def depth(self) -> int:
+        """How many rows on each side the kernels take in."""
+        return max(kernel._depth for kernel in self.kernels)
+
+
+@dataclass(frozen=True)
+class Task:
+    """The ``options`` applied to a ``source``, for slices of this ``shape``.
+
+    A ``volume`` is calibrated beforehand. Slices that stand alone are calibrated in their block.
+    """
+
+    source: Source
+    options: Options
+    shape: tuple[int, ...]
+    screenings: Screenings
+    volume: VolumeCalibration | None = None
+    init: np.ndarray | None = None  # a start value for each row of the source
+    outputs: Sequence[np.ndarray] | None = None  # to be filled; without them, blocks get their own
+    thresholds_by_slice: bool = False  # whether an edge map's slices ignore all others
+    solves_once: bool = False  # for a quick look, whatever faults the solve reveals
+
+    def calibrated(self, host: Host) -> "Task":
+        """Return the task with all that has to be known before its first block."""
+        if self.options.ndim != 3:
+            return self
+        check_rows(len(self.source.rows), 3)
+        with closing(Team(host.cores, host.checkpoint)) as team:
+            volume = calibrate_volume(self.source.read, self.source.rows, self.screenings, team)
+        return replace(self, volume=volume)
+
+    def passes(self, is_truncated: bool) -> list[MethodPass]:
+        """Group the features by the method that computes them."""
+        requests, places = self.options.requests, dict[str, list[int]]()
+        for place, request in enumerate(requests):
+            places.setdefault(request.method_for(is_truncated), []).append(place)
+        passes = []
+        for method, own in places.items():
+            kernels = dict.fromkeys(kernel for k in own for kernel in requests[k].feature.kernels)
+            passes.append(MethodPass(method, tuple(own), tuple(kernels)))
+        return passes
+
+    @cached_property
+    def volume_plans(self) -> dict[MethodPass, Plan]:
+        """The plan of each method that runs on a volume. Slices that stand alone have none here."""
+        if self.volume is None:
+            return {}
+        geometry, data, tuning = self.volume.geometry, self.volume.data, self.options.tuning
+        return {
+            method_pass: completed(
+                new_plan(method_pass.method, 3, geometry, data, self.shape, tuning),
+                self.volume.sample,
+            )
+            for method_pass in self.passes(geometry.is_truncated)
+        }
+
+    def part_around(self, block: range) -> range | None:
+        """Return the run of a volume's measured rows that holds a block, if one does."""
+        parts = self.volume.parts if self.volume else ()
+        return next((part for part in parts if block.start in part), None)
+
+    @property
+    def traces_across_slices(self) -> bool:
+        """Whether an edge detector needs the maps of the slices beside its own."""
+        has_detector = any(request.feature.detector for request in self.options.requests)
+        return has_detector and self.options.ndim == 3

@@ -1,0 +1,1 @@
+"""Zingers: bright or dark spots in single frames, which become streaks in a slice."""

@@ -1,0 +1,86 @@
+"""The method's data term: 1/2 |A f - y|²_W, over 2π times the density of the views.
+
+With that factor, a regularisation weight means the same for any number of views.
+"""
+
+import numpy as np
+
+from ...faults.stripes.in_residual import StripeAllowance
+from ...operators.base import Chain
+from ...operators.model import forward_model
+from ...solver.curvature import curvature
+from ..batch import Batch
+from . import constants as c
+from .planning import sample_of
+from .views import WeightedViews
+from .weighting import RampWeighting
+
+
+class EdgeDataTerm:
+    """The weighted difference between what a forward ``model`` predicts and the ``views``.
+
+    W ignores each view's offset. With ``matches_row_levels`` it only ignores what all rows of a
+    slab share: in a truncated volume, nothing but the rows' levels shows a layer that lies flat.
+    """
+
+    def __init__(
+        self,
+        model: Chain,
+        views: WeightedViews,
+        weighting: RampWeighting,
+        stripes: StripeAllowance,
+        couples_lanes: bool = False,
+        matches_row_levels: bool = False,
+    ) -> None:
+        self.views, self._model, self._weighting, self._stripes = views, model, weighting, stripes
+        self._normalisation = 2 * np.pi * views.density
+        largest = curvature(model, weighting, couples_lanes)
+        self._curvature = np.maximum(largest, 1e-9) / self._normalisation / c.OVERSTEP
+        self._residual, self._matches_row_levels = model.new_views(), matches_row_levels
+        self._column_weights = np.maximum(views.weights.sum(axis=0), 1)
+        self._view_weights = np.maximum(views.weights.sum(axis=1), 1)
+
+    def residual(self, image: np.ndarray) -> np.ndarray:
+        """Return the predicted views less the data, in an array that the next call overwrites."""
+        self._model.forward(image, self._residual)
+        self._residual -= self.views.values
+        self._stripes.subtract(self._residual, self.views.weights, self._column_weights)
+        return self._residual
+
+    def curvature(self, iteration: int) -> np.ndarray:
+        return self._curvature
+
+    def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
+        residual = self.residual(image)
+        offsets = self._row_level_descent(residual) if self._matches_row_levels else 0
+        self._weighting.weigh(residual, step / self._normalisation, offsets)
+        self._model.adjoint(residual, out)
+
+    def _row_level_descent(self, residual: np.ndarray) -> np.ndarray:
+        """Return the step ``(views, lanes)`` on the differences between the rows' mean residuals.
+
+        It acts only on the offsets, to which W is blind, and so has a step size of its own.
+        """
+        weights, grid = self._view_weights, self.views.geometry
+        means = np.einsum("vbs,vbs->vs", residual, self.views.weights) / weights
+        # A constant has views times columns as its curvature, and a difference of rows up to 4.
+        step = c.ROW_LEVEL_STEP / (4 * grid.views * grid.columns)
+        differences = np.diff(means) * np.minimum(weights[:, 1:], weights[:, :-1]) * step
+        return -np.diff(differences, prepend=0, append=0) / weights
+
+
+def data_term_for(batch: Batch, views: WeightedViews) -> EdgeDataTerm:
+    """Return the data term that the batch's plans ask for."""
+    plan, samples = batch.plans[0], [sample_of(plan) for plan in batch.plans]
+    mean_errors = [
+        np.hypot(sample.relative_noise, c.STRIPE_NOISE_FLOOR) * sample.contrast
+        for sample in samples
+    ]
+    return EdgeDataTerm(
+        forward_model(views.geometry, batch.plans, batch.projector_for, batch.team),
+        views,
+        RampWeighting(views.weights, plan.geometry, views.density, batch.team),
+        StripeAllowance(batch.sinograms, mean_errors, views.geometry.bins),
+        couples_lanes=plan.ndim == 3,
+        matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated,
+    )

@@ -1,0 +1,75 @@
+"""The method's weight and its number of iterations, from what calibration has estimated."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...plan import Plan, SampleEstimates, ScanGeometry
+from . import constants as c
+
+
+def plan_edge(plan: Plan, sample: SampleEstimates) -> Plan:
+    """Return the plan with all that the solve needs.
+
+    The iterations are counted beforehand, so that all slabs of a volume run as many.
+    """
+    lam, geometry = _lam(plan, sample), plan.geometry
+    reach = c.SEAM_REACH + (c.WEDGE_SEAM_REACH - c.SEAM_REACH) * wedge_share(geometry)
+    reach = c.TRUNCATED_SEAM_REACH if geometry.is_truncated else reach
+    return replace(
+        plan,
+        sample=sample,
+        lam=lam,
+        needed_iterations=_iterations(plan, weight_of(lam)),
+        is_bounded=plan.tuning.bounds and bool(sample.sign) and sample.level_is_known,
+        psf=(sample.blur + c.ALIASING_BLUR, sample.blur if plan.ndim == 3 else 0.0),
+        seam_reach=reach + 2 * math.sqrt(sample.blur),
+    )
+
+
+def sample_of(plan: Plan) -> SampleEstimates:
+    assert plan.sample is not None, "the plan has not been through plan_edge"
+    return plan.sample
+
+
+def weight_of(lam: float) -> float:
+    """Return the regularisation weight. From ``lam`` = 1 on the slice is zero, and any will do."""
+    return lam / (1 - lam) if lam < 1 else 1.0
+
+
+def wedge_share(geometry: ScanGeometry) -> float:
+    """Return from 0 without a missing wedge to 1 with a wide one."""
+    return _gap_share(geometry, c.WEDGE_DEGREES)
+
+
+def _gap_share(geometry: ScanGeometry, degrees: tuple[int, int]) -> float:
+    return float(np.interp(180 - np.rad2deg(geometry.coverage), degrees, [0, 1]))
+
+
+def _lam(plan: Plan, sample: SampleEstimates) -> float:
+    tuning, tuned, geometry = plan.tuning, c.PRIORS[plan.ndim], plan.geometry
+    if tuning.lam is not None:
+        return tuning.lam
+    if tuning.skips(plan.data):
+        return 1.0
+    noise = c.USUAL_NOISE * (sample.relative_noise / c.USUAL_NOISE) ** tuned.noise_power
+    for_noise = tuned.weight_over_noise * noise * (1 - c.WEDGE_RELIEF * wedge_share(geometry))
+    least = tuned.least_weight * c.SHORT_ARC_WEIGHT ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
+    weight = tuning.strength * math.hypot(for_noise, least)
+    return weight / (1 + weight)
+
+
+def _iterations(plan: Plan, weight: float) -> int:
+    tuned, geometry = c.PRIORS[plan.ndim], plan.geometry
+    sparsity = geometry.columns / (c.USUAL_COLUMNS_PER_VIEW * geometry.views)
+    over_usual = max(weight, tuned.least_weight) / (tuned.weight_over_noise * c.USUAL_NOISE)
+    count = (
+        tuned.iterations
+        * sparsity**c.ITERATIONS_BY_SPARSITY
+        * over_usual**c.ITERATIONS_BY_WEIGHT
+        * tuned.wedge_iterations ** wedge_share(geometry)
+        * tuned.truncated_iterations**geometry.is_truncated
+        * c.SHORT_ARC_ITERATIONS ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
+    )
+    return min(max(math.ceil(count), c.FEWEST_ITERATIONS), c.MOST_ITERATIONS)

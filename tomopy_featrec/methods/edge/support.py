@@ -1,0 +1,53 @@
+"""What holds for nearly every sample: its density has one sign, and lies within its shadows.
+
+Across a missing wedge nothing else keeps the sample together. Density outside the shadows is
+penalised and not forbidden, so views that need it there still get it.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ...sinogram.air import air_rays
+from ...sinogram.binning import bin_pixels
+from ...sinogram.centring import nearest_columns
+from ...sinogram.outline import outline_of
+from ..batch import Batch
+from . import constants as c
+
+
+def support_penalty(batch: Batch, signs: np.ndarray) -> np.ndarray:
+    """Return the cost of density in each voxel. A lane whose sign is zero has none."""
+    right, up = batch.grid.coordinates
+
+    def centred_air(lane: int) -> np.ndarray:
+        sinogram = batch.sinograms[lane]
+        is_air = air_rays(signs[lane] * sinogram.values, sinogram.measured, sinogram.noise)
+        return is_air.take(nearest_columns(sinogram, batch.grid.bins), axis=1, mode="clip")
+
+    penalties = batch.back_projected(centred_air)  # at first, how many views saw air there
+
+    def fill(lane: int) -> None:
+        sinogram, sign = batch.sinograms[lane], signs[lane]
+        field, has_air = sinogram.field_of_view, sinogram.estimates.air.level is not None
+        share = np.minimum(penalties[..., lane] / c.AIR_VIEWS, 1) * has_air
+        if sign and not field.is_truncated:
+            beyond = np.hypot(up, right) - field.radius
+            if outline := outline_of(sinogram, sign):
+                beyond = np.maximum(beyond, outline.beyond(right, up))
+            share = np.maximum(share, np.clip(beyond / c.OUTLINE_RAMP, 0, 1))
+        penalties[..., lane] = share * c.AIR_PENALTY * abs(sign)
+
+    batch.team.map(fill, batch.lanes)
+    return penalties
+
+
+def has_turned_negative(image: np.ndarray, contrast: float) -> bool:
+    """Tell whether a slice went clearly negative in the last iterations, which allow that.
+
+    A bubble in water does so. Its views need not be negative, as a denser part may lie on every
+    ray through the bubble.
+    """
+    if min(image.shape) < 2 or image.min() > -c.SIGN_VIOLATION * contrast:
+        return False
+    smooth = ndimage.gaussian_filter(bin_pixels(image, 2), 1)
+    return bool(-smooth.min() > c.SIGN_VIOLATION * max(contrast, smooth.max()))

@@ -1,0 +1,55 @@
+"""The views that the method fits, on the centred detector, with a weight for each ray."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...projectors.base import Geometry
+from ...sinogram.angles import view_density
+from ...sinogram.centring import centred_views
+from ...sinogram.filtering import SHIFT_REACH, projector_blur
+from ...sinogram.ray_weights import counting_weights, known_rays
+from ..batch import Batch
+from . import constants as c
+
+_SPOILT_BY_SMOOTHING = 2  # pixels at an end of the detector that truncates the sample
+
+
+class WeightedViews(NamedTuple):
+    """``values`` and ``weights`` are ``(views, bins, lanes)``. A weight is 1 / standard deviation.
+
+    ``density`` is the number of views of weight 1 for each radian.
+    """
+
+    geometry: Geometry
+    values: np.ndarray
+    weights: np.ndarray
+    density: float
+
+
+def weighted_views(batch: Batch, signs: np.ndarray) -> WeightedViews:
+    """Return the batch's views times each lane's sign, smoothed as ``data_smoothing`` says."""
+    grid, scan, sinograms = batch.grid, batch.plans[0].geometry, batch.sinograms
+
+    @cache  # most lanes are padded to the same length
+    def smoothing(count: int, highest: float) -> np.ndarray:
+        return data_smoothing(grid.theta, np.linspace(0, highest, count))
+
+    def values(lane: int) -> np.ndarray:
+        return signs[lane] * centred_views(
+            sinograms[lane], lambda f: smoothing(f.size, f[-1]), grid.bins, SHIFT_REACH
+        )
+
+    def weights(lane: int) -> np.ndarray:
+        known = known_rays(sinograms[lane], grid.bins, _SPOILT_BY_SMOOTHING, with_air=True)
+        return known * np.sqrt(counting_weights(sinograms[lane], grid.bins))
+
+    density = view_density(scan.views, scan.coverage)
+    return WeightedViews(grid, batch.stacked(values), batch.stacked(weights), density)
+
+
+def data_smoothing(theta: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """Return the filter ``(views, frequencies)`` that makes the data as smooth as the model."""
+    lost = 1 - projector_blur(theta, frequency)
+    return (1 - c.PROJECTOR_BLUR * lost) * np.exp(c.ALIASING_BLUR * (np.cos(frequency) - 1))

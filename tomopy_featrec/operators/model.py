@@ -1,0 +1,32 @@
+"""The forward model that a plan asks for: the projector, and then each term of physics."""
+
+from collections.abc import Callable, Sequence
+
+from ..machine.team import Team
+from ..plan import Plan
+from ..projectors.base import Geometry, Projector
+from .base import Chain, Operator
+from .detector_blur import detector_blur
+from .projection import Projection
+
+# A term takes the geometry of the views that it must give, each lane's plan, and the threads. It
+# returns its operator and the geometry of the views that this takes, or None if it does not apply.
+Term = Callable[[Geometry, Sequence[Plan], Team], tuple[Operator, Geometry] | None]
+
+# In the order in which they act, from the sample to the detector.
+PHYSICS: tuple[Term, ...] = (detector_blur,)
+
+
+def forward_model(
+    geometry: Geometry,
+    plans: Sequence[Plan],
+    projector_for: Callable[[Geometry], Projector],
+    team: Team,
+) -> Chain:
+    """Return the operator from a batch of images to its views in this geometry."""
+    links: list[Operator] = []
+    for term in reversed(PHYSICS):
+        if built := term(geometry, plans, team):
+            link, geometry = built
+            links.insert(0, link)
+    return Chain([Projection(projector_for(geometry), len(plans)), *links])

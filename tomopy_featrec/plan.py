@@ -1,0 +1,79 @@
+"""The plan: all that calibration has decided about a slice or a volume, as plain data.
+
+A solve is a pure function of a plan and the sinograms. With ``ndim=2`` each slice has its own plan.
+With ``ndim=3`` one plan serves all rows, so that the slabs of a volume agree where they meet.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .projectors.base import Geometry
+from .sinogram.sinogram import DataEstimates
+
+ProximalMap = Callable[[np.ndarray, float], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the user has fixed about a solve. None leaves a choice to the data."""
+
+    lam: float | None = None
+    mu: float | None = None
+    strength: float = 1.0
+    num_iter: int | None = None
+    prox: ProximalMap | None = None
+    bounds: bool = True
+
+    def skips(self, estimates: DataEstimates) -> bool:
+        """Tell whether a slice stays zero: it shows only air, and the user has fixed no weight."""
+        return self.lam is None and estimates.is_air
+
+
+class ScanGeometry(NamedTuple):
+    """How a slice or a volume was measured."""
+
+    angles: tuple[float, ...]
+    columns: int
+    radius: float  # of the field of view
+    is_truncated: bool  # whether the sample is wider than that
+    views: int  # that were measured
+    coverage: float  # the radians of the half turn that they cover
+
+
+class SampleEstimates(NamedTuple):
+    """What the views show of the sample, at the scale of the normalised sinograms."""
+
+    contrast: float  # about the height of a strong step in the density
+    relative_noise: float  # that of a ray, over the contrast and the root of the number of views
+    blur: float  # of edges, as a variance in pixels²
+    sign: int  # of the density everywhere, or 0 if it has both
+    level_is_known: bool  # if not, the density is only known up to a constant
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How one method solves a slice, or every row of a volume.
+
+    The fields from ``sample`` on are those of a method that reconstructs the image. The others
+    relate their weight to each map that they solve for, and iterate until it has converged.
+    """
+
+    method: str
+    ndim: int
+    geometry: ScanGeometry
+    grid: Geometry  # the pixels that are solved for, and the detector centred on them
+    data: DataEstimates  # air, noise, beam hardening and scale
+    tuning: Tuning
+    sample: SampleEstimates | None = None
+    lam: float = 0.0  # the regularisation weight is lam / (1 - lam)
+    needed_iterations: int = 0
+    is_bounded: bool = False  # whether the density may be held to one sign, and to zero in air
+    psf: tuple[float, float] = (0.0, 0.0)  # of the model: variances across columns and across rows
+    seam_reach: float = 0.0  # rows over which the effect of a slab's end fades
+
+    @property
+    def iterations(self) -> int:
+        return self.tuning.num_iter or self.needed_iterations

@@ -1,0 +1,182 @@
+"""Where the beam passes the sample by: the level of that air, its drift, and its extent.
+
+Line integrals should be zero in air, but a wrong flat field gives them an offset. An end of the
+detector that shows no air truncates the sample.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+MOST_NOISE_BLUR = 5  # the factor by which a scintillator may have damped the finest noise
+SHADOW_SMOOTHING, SMOOTHED_NOISE = 1.5, 0.43  # pixels, and the share of the noise that they leave
+HALO = 0.01  # of the deepest shadow: scatter lifts the air beside a sample by up to so much
+
+_TOLERANCE = 0.03  # of the sinogram's range, by which air may be uneven
+_END_SHARE = 40  # a detector's end is this fraction of its columns
+_WIDER_THAN_ZINGERS = 9  # columns, in whose median a zinger does not show
+_VIEWS_WITH_ONE_ODD = 24  # among so many views, a sample that reaches the end does so in two
+_FAINTEST_TRUNCATION = 0.03  # of a volume's largest line integral; rows of air have uneven ends too
+_AIR_RAY = 3.0  # standard deviations of the smoothed noise, up to which a ray counts as air
+_PENUMBRA = 2  # pixels beside a shadow that do not count as air
+
+
+class Air(NamedTuple):
+    """The level of air, or None if neither end of the detector shows any."""
+
+    level: float | None
+    truncated_ends: tuple[bool, bool]  # left, right
+
+    def subtracted(self, views: np.ndarray, measured: np.ndarray) -> np.ndarray:
+        """Return the views with air at zero. A view without a ray stays zero."""
+        return views - (self.level or 0.0) * measured.any(axis=1, keepdims=True)
+
+    def within(self, volume: "Air") -> "Air":
+        """Return a row's air, which is truncated only at the ends where its volume is."""
+        (left, right), (any_left, any_right) = self.truncated_ends, volume.truncated_ends
+        level = volume.level if self.level is None else self.level
+        return Air(level, (left and any_left, right and any_right))
+
+
+def find_air(views: np.ndarray, noise: float) -> Air:
+    """Look at both ends of the detector, in views that were all measured."""
+    tolerance = _TOLERANCE * np.ptp(views)
+    left, right = (_level_at_left(side, noise, tolerance) for side in (views, views[:, ::-1]))
+    levels = [level for level in (left, right) if level is not None]
+    return Air(float(np.mean(levels)) if levels else None, (left is None, right is None))
+
+
+def _level_at_left(views: np.ndarray, noise: float, tolerance: float) -> float | None:
+    """Return the level of the first columns, or None if they do not look like air."""
+    count, columns = views.shape
+    # Average only as the noise demands: the sample may begin in the second column.
+    width = 3 if 5 * noise > tolerance and columns >= 32 else 1
+    step = min(max(3, columns // _END_SHARE), (columns - width) // 2)
+    outer, inner, innermost = (views[:, k * step :][:, :width].mean(axis=1) for k in range(3))
+    level, scatter = float(np.median(outer)), 5 * noise / np.sqrt(width)
+    # A sample that reaches the end goes on inwards, as a zinger does not.
+    inwards = np.median(views[:, :_WIDER_THAN_ZINGERS], axis=1)
+    is_off = np.minimum(abs(outer - level), 2 * abs(inwards - level)) > max(tolerance, scatter)
+    if is_off.sum() > (count >= _VIEWS_WITH_ONE_ODD):
+        return None
+    # A centred cylinder looks the same in every view. Unlike an offset it slopes, and unlike a
+    # stripe it goes on doing so.
+    slope = min(abs((inner - outer).mean()), abs((innermost - outer).mean()) / 2)
+    return None if min(abs(level), slope) > max(tolerance, 2 * scatter / np.sqrt(count)) else level
+
+
+def level_of_volume(rows: Sequence[Air]) -> float:
+    """Return the usual level of the rows that show air, or zero if none does."""
+    levels = [air.level for air in rows if air.level is not None]
+    return float(np.median(levels)) if levels else 0.0
+
+
+def is_truncated_in_volume(
+    flags: np.ndarray, end_heights: np.ndarray, has_sample: np.ndarray, scale: float
+) -> bool:
+    """Tell whether the rows that ``flags`` calls truncated are to be believed.
+
+    ``end_heights`` says how far each row's ends lie from the volume's air. Among thousands of rows
+    chance alone flags one, so the next row must agree, unless the sample is only one row thick.
+    """
+    flags = flags & (end_heights > _FAINTEST_TRUNCATION * scale)
+    beside = np.pad(has_sample, 1)
+    is_alone = has_sample & ~beside[:-2] & ~beside[2:]
+    return bool((flags[1:] & flags[:-1]).any() or (flags & is_alone).any())
+
+
+def find_drift(views: np.ndarray, noise: float) -> np.ndarray:
+    """Return how the level of air differs from view to view, or zeros if it does not."""
+    count, columns = views.shape
+    width, tolerance = max(2, columns // _END_SHARE), 0.01 * np.median(np.ptp(views, axis=1))
+    chance, levels = noise / np.sqrt(width), []
+    for side in (views, views[:, ::-1]):
+        outer, inner = side[:, :width].mean(axis=1), side[:, width : 2 * width].mean(axis=1)
+        # The sample slopes wherever it reaches the end, and differently in each view.
+        slope = inner - outer
+        if np.quantile(abs(slope - np.median(slope)), 0.9) < 4 * chance + tolerance / 2:
+            levels.append(outer - np.median(outer))
+    if not levels:
+        return np.zeros(count)
+    ends_agree = (levels[0] - levels[-1]).std() < 3 * chance + tolerance / 2
+    level = np.mean(levels, axis=0) if ends_agree else min(levels, key=np.std)
+    mean = views.mean(axis=1)
+    is_real = level.std() > 2 * chance + tolerance / 10 and (mean - level).std() < mean.std()
+    if not is_real:
+        return np.zeros(count)
+    # The mean of a whole view has less noise than its ends, so it serves if it agrees with them.
+    from_mean = mean - np.median(mean - level)
+    return from_mean if (from_mean - level).std() < 1.5 * chance else level
+
+
+def air_columns(views: np.ndarray, noise: float) -> np.ndarray:
+    """Mark the columns that have the level and the scatter of the detector's steadier end."""
+    level, scatter, slack = views.mean(axis=0), views.std(axis=0), 0.003 * np.ptp(views)
+    end = min(slice(3), slice(-3, None), key=lambda part: scatter[part].mean())
+    usual = scatter[end].mean()
+    if usual > MOST_NOISE_BLUR * noise + slack:
+        return np.zeros(level.size, bool)  # both ends truncate the sample
+    same_level = abs(level - level[end].mean()) < slack + 4 * usual / np.sqrt(len(views))
+    return same_level & (scatter < slack + 1.6 * usual)
+
+
+def air_rays(views: np.ndarray, measured: np.ndarray, noise: float) -> np.ndarray:
+    """Mark the measured rays that met nothing, in positive views whose air is at zero."""
+    smooth = scipy.ndimage.gaussian_filter1d(views, SHADOW_SMOOTHING, mode="nearest")
+    is_air = smooth < _AIR_RAY * SMOOTHED_NOISE * noise + HALO * smooth.max()
+    return scipy.ndimage.minimum_filter1d(is_air & measured, 2 * _PENUMBRA + 1)
+
+
+class Shadow(NamedTuple):
+    """Smoothed views, the level at their ends, and the columns that the sample ever covers.
+
+    ``columns`` is None if the sample reaches an end of the detector.
+    """
+
+    smooth: np.ndarray
+    level: float
+    columns: range | None
+
+
+def find_shadow(views: np.ndarray, noise: float) -> Shadow | None:
+    """Return where the sample lies, coarsely and for any sign, or None if there is no sample.
+
+    This suits the search for the axis, which may ignore a sample that only brushes an end.
+    """
+    width = max(3, views.shape[1] // 50)
+    ends = [width // 2, -1 - width // 2]
+    smooth = scipy.ndimage.uniform_filter1d(scipy.ndimage.median_filter(views, (1, 3)), width)
+    levels = np.median(smooth[:, ends], axis=0)
+    contrast = abs(smooth - levels.min())
+    height, ripple = contrast.max(), noise / np.sqrt(width)
+    if height <= 7 * ripple + 1e-6 * abs(smooth).max():
+        return None
+    is_shadow = contrast > 0.04 * height + 4 * ripple
+    covered = np.flatnonzero(is_shadow.any(axis=0))
+    is_whole = is_shadow[:, ends].mean() < 0.02
+    return Shadow(smooth, levels.mean(), range(covered[0], covered[-1] + 1) if is_whole else None)
+
+
+def detector_ends(frames: np.ndarray) -> np.ndarray:
+    """Return the columns at the left and the right end, on a new first axis.
+
+    Without a flat field, they are all that tells how bright the beam is.
+    """
+    width = max(1, frames.shape[-1] // 32)
+    return np.array([frames[..., :width], frames[..., -width:]])
+
+
+def shows_only_air(views: np.ndarray, noise: float) -> bool:
+    """Tell whether the views show no sample, allowing for stripes, zingers and a drifting beam.
+
+    A sample stands out of the noise, as a peak in most views or as a broad shadow.
+    """
+    centred = views - views.mean(axis=1, keepdims=True)
+    spread, width = np.median(centred.std(axis=1)), min(16, max(8, views.shape[1] // 4))
+    if views.shape[1] < 2 * width or spread > MOST_NOISE_BLUR * noise:
+        return False
+    blocks = centred[:, : centred.shape[1] // width * width].reshape(len(views), -1, width)
+    broad, fine = blocks.mean(axis=2).std(), np.median(blocks.std(axis=2))
+    return bool(broad <= 0.75 * fine and np.median(abs(centred).max(axis=1)) <= 5 * fine)

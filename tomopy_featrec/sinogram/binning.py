@@ -1,0 +1,27 @@
+"""Fewer values that stand for many: the means of neighbours, or an even selection."""
+
+import numpy as np
+
+
+def binned(values: np.ndarray, factor: int) -> np.ndarray:
+    """Average along the last axis. The rest at its far end is dropped, so ``center`` divides."""
+    kept = values[..., : values.shape[-1] // factor * factor]
+    return kept.reshape(*values.shape[:-1], -1, factor).mean(axis=-1)
+
+
+def at_most(values: np.ndarray, count: int) -> np.ndarray:
+    """Return every so-manyth entry along the first axis, so that at most ``count`` remain."""
+    return values[:: -(-len(values) // count)]
+
+
+def bin_pixels(frames: np.ndarray, factor: int) -> np.ndarray:
+    """Average ``factor`` columns and as many rows, or all rows where there are fewer."""
+    if factor == 1:
+        return frames
+    columns = binned(frames, factor).swapaxes(-1, -2)
+    return binned(columns, min(factor, frames.shape[-2])).swapaxes(-1, -2)
+
+
+def evenly_spaced(total: int, count: int) -> list[int]:
+    """Return up to ``count`` indices, each in the middle of an equal share of ``total``."""
+    return sorted({int((share + 0.5) * total / count) for share in range(count)})

@@ -1,0 +1,72 @@
+"""Line integrals as they were given, before anything is mended or normalised."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+WIDEST_GAP = 2  # rows without a ray in some view, across which that view is interpolated
+
+
+class RawSinogram(NamedTuple):
+    """One row ``(views, columns)``, the rays that were ``measured``, and the centre of rotation."""
+
+    values: np.ndarray
+    measured: np.ndarray
+    theta: np.ndarray
+    center: float = np.nan  # while it is still being looked for
+
+
+@dataclass(frozen=True)
+class SinogramStack:
+    """Sinograms ``(rows, views, columns)``. ``first`` is the number of the first row in its scan.
+
+    ``dead_pixels`` counts, for each row that was read from a file, the pixels that were filled in.
+    """
+
+    values: np.ndarray
+    measured: np.ndarray
+    theta: np.ndarray
+    centers: np.ndarray
+    first: int = 0
+    dead_pixels: np.ndarray | None = None
+
+    @property
+    def rows(self) -> range:
+        return range(self.first, self.first + len(self.values))
+
+    @property
+    def view_shape(self) -> tuple[int, int]:
+        """The views and the columns of each sinogram."""
+        return self.values.shape[1], self.values.shape[2]
+
+    def read(self, rows: range) -> "SinogramStack":
+        """Return the rows with these numbers, without a copy."""
+        at = slice(rows.start - self.first, rows.stop - self.first)
+        dead = None if self.dead_pixels is None else self.dead_pixels[at]
+        arrays = self.values[at], self.measured[at], self.theta, self.centers[at]
+        return SinogramStack(*arrays, rows.start, dead)
+
+    def row(self, number: int) -> RawSinogram:
+        at = number - self.first
+        return RawSinogram(self.values[at], self.measured[at], self.theta, self.centers[at])
+
+    def bridged_row(self, number: int) -> RawSinogram:
+        """Return a row of a volume, with the views that it lacks from the rows beside it."""
+        raw, at = self.row(number), number - self.first
+        lacking = np.flatnonzero(~raw.measured.any(axis=1))
+        if not lacking.size:
+            return raw
+        values, measured = raw.values.astype(float), raw.measured.copy()
+        nearby = np.arange(max(0, at - WIDEST_GAP), min(len(self.values), at + WIDEST_GAP + 1))
+        for view in lacking:
+            sources = nearby[self.measured[nearby, view].any(axis=1)]
+            above, below = sources[sources < at][-1:], sources[sources > at][:1]
+            if above.size and below.size and below[0] - above[0] <= WIDEST_GAP + 1:
+                ends = np.concatenate([above, below])
+                measured[view] = self.measured[ends, view].all(axis=0)
+                weights = abs(ends - at)[::-1] / np.ptp(ends)
+                values[view] = weights @ np.where(measured[view], self.values[ends, view], 0)
+        if not measured.any():  # the rows beside the gap share no ray, so it counts as air
+            values, measured = np.zeros(values.shape), ~measured
+        return raw._replace(values=values, measured=measured)

@@ -1,0 +1,119 @@
+"""One row's line integrals, mended and normalised, as the methods take them."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..record import Mended
+from .air import Air
+from .faults import Faults
+from .field_of_view import FieldOfView
+from .gaps import fill_excluded
+from .hardening import Hardening
+from .noise import Noise
+from .raw import RawSinogram
+
+
+class DataEstimates(NamedTuple):
+    """What calibration has found out about a row or a volume, in the data's own units."""
+
+    air: Air
+    noise: Noise
+    hardening: Hardening
+    scale: float  # the largest line integral
+    is_air: bool  # whether no sample stands out of the noise
+
+
+@dataclass(frozen=True, eq=False)
+class Sinogram:
+    """``values`` are the views without their faults, less the level of air, over the scale.
+
+    Rays that are not ``measured`` are filled from their neighbours, so that filters can run across
+    them. ``faults`` is None where mending is turned off.
+    """
+
+    raw: RawSinogram
+    faults: Faults | None
+    estimates: DataEstimates
+    values: np.ndarray
+    measured: np.ndarray
+
+    @classmethod
+    def normalised(
+        cls, raw: RawSinogram, faults: Faults | None, estimates: DataEstimates
+    ) -> "Sinogram":
+        measured = sound_rays(raw, faults)
+        values = _normalised(corrected_views(raw, faults, measured), measured, estimates)
+        return cls(raw, faults, estimates, values, measured)
+
+    def with_faulty_rays(self) -> np.ndarray:
+        """Return ``values`` with the rays that were left out as faults put back."""
+        views = corrected_views(self.raw, self.faults, self.raw.measured)
+        return _normalised(views, self.raw.measured, self.estimates)
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.raw.theta
+
+    @property
+    def center(self) -> float:
+        return self.raw.center
+
+    @property
+    def columns(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def used_views(self) -> np.ndarray:
+        """Which views have a ray that counts."""
+        return np.asarray(self.measured.any(axis=1))
+
+    @property
+    def given_angles(self) -> np.ndarray:
+        """The angles of the views that were measured, also of those left out as faulty."""
+        return self.theta[self.raw.measured.any(axis=1)]
+
+    @property
+    def field_of_view(self) -> FieldOfView:
+        return FieldOfView(self.theta, self.columns, self.center, self.estimates.air.truncated_ends)
+
+    @property
+    def scale(self) -> float:
+        return self.estimates.scale
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the noise in ``values``."""
+        return self.estimates.noise.level / self.scale
+
+    @property
+    def roughness(self) -> float:
+        """The same for all of the finest scale, noise and sample."""
+        return self.estimates.noise.roughness / self.scale
+
+    @property
+    def stripe_spread(self) -> float:
+        """The standard deviation of the stripes that remain in ``values``."""
+        return self.faults.stripe_spread / self.scale if self.faults else 0.0
+
+    @property
+    def mended(self) -> Mended:
+        if self.faults is None:
+            return Mended()
+        return replace(self.faults.summary(), hardening=self.estimates.hardening.shortfall)
+
+
+def sound_rays(raw: RawSinogram, faults: Faults | None) -> np.ndarray:
+    """Mark the rays that were measured, and are not left out as faults."""
+    return raw.measured & ~faults.left_out if faults else raw.measured
+
+
+def corrected_views(raw: RawSinogram, faults: Faults | None, kept: np.ndarray) -> np.ndarray:
+    """Return the views less stripes and drift, with all but the ``kept`` rays interpolated."""
+    values = np.where(kept, raw.values, 0).astype(np.float32)
+    return fill_excluded(faults.corrected(values) if faults else values, kept, raw.theta)
+
+
+def _normalised(views: np.ndarray, measured: np.ndarray, estimates: DataEstimates) -> np.ndarray:
+    return estimates.hardening.undone(estimates.air.subtracted(views, measured)) / estimates.scale
