@@ -43,6 +43,7 @@ def test_strength_multiplies_the_weight_however_noisy_the_data_are(ndim):
         ({"strength": 1e20}, "strength=1e"),
         ({"method": "l1", "lam": 1.5}, "lam=1.5 "),
         ({"method": "l1", "strength": 50}, "strength=50 "),
+        ({"method": "tv", "lam": 0.95, "feature": "log"}, "lam=0.95 "),
         ({"feature": "canny", "high": 100}, "threshold"),
         ({"feature": "log_edges", "threshold": 100, "method": "fbp"}, "threshold"),
     ],

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy import optimize
-from support import SINOGRAM, THETA, astra_matrix, distance, error, noisy, truth
+from support import IMAGE, SINOGRAM, THETA, astra_matrix, distance, error, noisy, truth
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
@@ -55,21 +55,32 @@ def test_the_stopping_rule_ends_near_the_optimum():
     assert distance(stopped, solve_l1(num_iter=2000)) < 0.02
 
 
-def test_tv_agrees_with_a_primal_dual_solver():
+@pytest.mark.parametrize("lam", [0.01, 0.3])
+def test_tv_agrees_with_a_primal_dual_solver(lam):
     data = tfr.filter_sinogram(SMALL, ANGLES, feature="gaussian").ravel()
     embed = np.eye(N + 2)[:, 1:-1]
     step, keep = np.diff(embed, axis=0), embed[:-1]
     gradient = np.stack([np.kron(step, keep), np.kron(keep, step)])
     flat = gradient.reshape(-1, N * N)
-    weight = 0.01 * np.hypot(*gradient @ np.linalg.solve(flat.T @ flat, R.T @ data)).max()
+    weight = lam * np.hypot(*gradient @ np.linalg.solve(flat.T @ flat, R.T @ data)).max()
     inverse = np.linalg.inv(np.eye(N * N) + 0.02 * R.T @ R)
     h, dual = np.zeros(N * N), np.zeros(gradient.shape[:2])
     for _ in range(1500):
         h, previous = inverse @ (h + 0.02 * (R.T @ data - flat.T @ dual.ravel())), h
         dual += 6 * gradient @ (2 * h - previous)
         dual /= np.maximum(1, np.hypot(*dual) / weight)
-    ours = tfr.reconstruct(SMALL, ANGLES, feature="gaussian", method="tv", lam=0.01, num_iter=1500)
+    ours = tfr.reconstruct(SMALL, ANGLES, feature="gaussian", method="tv", lam=lam, num_iter=1500)
     assert distance(ours.ravel(), h) < 5e-3
+
+
+@pytest.mark.parametrize("feature", ["gaussian", "gradient_row"])
+def test_a_heavier_weight_of_tv_only_shrinks_the_map(feature):
+    data, options = noisy(SINOGRAM, 0.05), {"feature": feature, "method": "tv", "projector": "simd"}
+    sizes = [
+        np.linalg.norm(tfr.reconstruct(data, THETA, lam=lam, **options))
+        for lam in (0.03, 0.1, 0.3, 0.5)
+    ]
+    assert np.linalg.norm(truth(IMAGE, feature)) > sizes[0] > sizes[1] > sizes[2] > sizes[3] > 0
 
 
 def test_a_soft_threshold_as_the_users_map_gives_l1():

@@ -22,7 +22,8 @@ from ..solver.total_variation import TotalVariation, vanishing_tv_weight
 from .automatic_weights import automatic_l1, automatic_tv, noise_of_fit
 from .batch import Batch, Solution
 
-_UNTIL_CONVERGED = Schedule(least=10, most=500, tolerance=1e-3)  # ends within 2 % of the optimum
+_ITERATIONS = 10, 500  # at least and at most
+_TOLERANCE = 1e-3  # of the relative change; the solve then ends within 2 % of the optimum
 _HALF_WAY = 50  # iterations; the progress bar has to guess how many there will be
 _NEXT_TO_NOTHING = 0.01  # of the filtered views; a map that predicts less of them counts as empty
 
@@ -58,9 +59,10 @@ def _solve(batch: Batch, kernel: Kernel, regulariser: _Regulariser) -> list[Solu
     data_term.back_project_data(start)
     prior, lams, mus = regulariser(batch, kernel, start)
     start[:] = 0 if batch.starts is None else np.stack(batch.starts, axis=2)
-    schedule = _UNTIL_CONVERGED
-    if num_iter:
-        schedule = Schedule(num_iter, num_iter, schedule.tolerance)
+    least, most = (num_iter, num_iter) if num_iter else _ITERATIONS
+    schedule = Schedule(
+        least, most, _TOLERANCE, damps_oscillations=isinstance(prior, TotalVariation)
+    )
 
     def report(lane: int, iteration: int, change: float) -> None:
         batch.report(lane, iteration, change, iteration / (num_iter or iteration + _HALF_WAY))

@@ -11,6 +11,9 @@ from ..machine.memory import aligned_zeros
 from ..machine.team import Team
 
 _WINDOW = 10  # iterations whose changes must all be small: the first after a restart always is
+_DAMPING_WINDOW = 20  # iterations; over fewer, a slow but steady descent looks like an oscillation
+_LEAST_PROGRESS = 0.9  # the squared steps of one such window over those of the one before
+_SAFE_MOMENTUM = 0.5  # stable however inexact the map is
 _ROWS_PER_SUM = 32  # sums over fixed bands of rows have the same bits on any number of threads
 
 
@@ -43,12 +46,16 @@ class Schedule:
     Each is one number for all lanes, or one for each. By default the momentum restarts whenever it
     points uphill (O'Donoghue and Candès, 2015). That test fails on an objective that changes as it
     goes, so such a problem gives ``momentum_limit(iteration)`` instead.
+
+    Under an inexact proximal map, a high momentum can feed oscillations that the restarts miss. A
+    problem with such a map asks for ``damps_oscillations``.
     """
 
     least: int | np.ndarray
     most: int | np.ndarray
     tolerance: float | np.ndarray
     momentum_limit: Callable[[int], np.ndarray] | None = None
+    damps_oscillations: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,7 @@ def fista(
     )
     limit, t = schedule.momentum_limit, np.ones(lanes)  # t is Beck and Teboulle's sequence
     changes: list[list[float]] = [[] for _ in range(lanes)]
+    damping = _Damping(lanes)
     ended: dict[int, Convergence] = {}
     for iteration in range(most.max()):
         step = 1 / (data_term.curvature(iteration) + prior.curvature)
@@ -92,10 +100,12 @@ def fista(
         prior.proximal_step(ahead, descent, candidate)
 
         done, next_t = iteration + 1, (1 + np.sqrt(1 + 4 * t**2)) / 2
-        momentum[:] = np.minimum((t - 1) / next_t, limit(done) if limit else 1)
+        momentum[:] = np.minimum((t - 1) / next_t, limit(done) if limit else damping.limit)
         team.share(_extrapolate, len(sums), candidate, current, ahead, momentum.ravel(), sums)
         uphill, moved, size = sums.sum(axis=0)
         t = next_t if limit else np.where(uphill > 0, 1.0, next_t)
+        if schedule.damps_oscillations:
+            damping.watch(moved, momentum[0])
         current, candidate = candidate, current
         for lane in (lane for lane in range(lanes) if lane not in ended):
             history = changes[lane]
@@ -108,6 +118,23 @@ def fista(
         if len(ended) == lanes:
             break
     return solution, [ended[lane] for lane in range(lanes)]
+
+
+class _Damping:
+    """Doubles a lane's friction, 1 - momentum, whenever its steps have stopped shrinking."""
+
+    def __init__(self, lanes: int) -> None:
+        self.limit, self._count = np.ones(lanes), 0
+        self._earlier, self._latest = np.full(lanes, np.inf), np.zeros(lanes)
+
+    def watch(self, squared_steps: np.ndarray, momentum: np.ndarray) -> None:
+        self._latest, self._count = self._latest + squared_steps, self._count + 1
+        if self._count % _DAMPING_WINDOW == 0:
+            is_stuck = self._latest > _LEAST_PROGRESS * self._earlier
+            self.limit = np.where(
+                is_stuck, np.maximum(2 * momentum - 1, _SAFE_MOMENTUM), self.limit
+            )
+            self._earlier, self._latest = self._latest, np.zeros_like(self._latest)
 
 
 @compiled
