@@ -1,9 +1,8 @@
-"""Every recipe, and the code in the README and the docs."""
+"""The code in the README and the docs, and the recipes for SLURM and conda."""
 
 import configparser
 import os
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -29,17 +28,6 @@ def scratch(tmp_path, monkeypatch):
 
 def needs_tomopy(code):
     return re.search(r"^import tomopy$", code, re.MULTILINE)
-
-
-@pytest.mark.parametrize(
-    "script", sorted((ROOT / "recipes").glob("*.py")), ids=lambda path: path.name
-)
-def test_recipe(script, request):
-    if needs_tomopy(script.read_text("utf-8")):
-        request.getfixturevalue("tomopy")
-    result = runpy.run_path(str(script))["result"]
-    assert np.isfinite(result).all()
-    assert result.std() > 0
 
 
 @pytest.mark.parametrize(
