@@ -1,4 +1,4 @@
-"""Angle lists in text files, as people, Windows and spreadsheets save them."""
+"""Read lists of angles from text files, whether typed by hand or saved from a spreadsheet."""
 
 import codecs
 import csv
@@ -10,18 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
-_LARGEST_FILE = 64 * 2**20
+_LARGEST_FILE = 64 * 2**20  # bytes; a larger file cannot be a list of angles
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _UNIT = re.compile(r"(?<![a-z])(m?rad(?:ians?)?|deg(?:rees?)?)(?![a-z])|°", re.IGNORECASE)
 _ANGLE_TITLE = re.compile(r"angle|theta|θ|omega|rotation|winkel|" + _UNIT.pattern, re.IGNORECASE)
-# These may head the only column beside a counter, unless they are of another quantity.
+# These titles do not say "angle", but are accepted for the only column beside a frame counter,
+# unless the title also names another quantity or its unit (_OTHER_TITLE).
 _VAGUE_TITLE = re.compile(r"tilt|phi|alpha|rot|pos|val|motor|stage", re.IGNORECASE)
 _OTHER_TITLE = re.compile(
     r"(?<![a-z])(time(stamp)?|exposure|current|temp(erature)?|intensity|energy|m?s|sec|[mµμun]m|ma)"
     r"(?![a-z])",
     re.IGNORECASE,
 )
-_SPOILT_NUMBER = re.compile(
+# A number with a typing error, such as the letter O for 0, or a marker for a missing value.
+_MISTYPED_NUMBER = re.compile(
     r"[-+.,Ool]*\d[-+.,\dOol]*\S{0,2}|[-+]?(nan|inf)|#?n/a|#\w+[!?]", re.IGNORECASE
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?\.\d\d?\.\d{4}")
@@ -46,14 +48,14 @@ def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
         cells = [(table[0][0], field) for field in table[0][1] if field]
     else:
         titles = _titles(header, delimiter)
-        is_remark = start > 0 and lines[start - 1][1].startswith("#")
-        column = _angle_column(path, titles, table, delimiter, is_remark)
-        table = _in_order_of_keys(table) if column else table
+        is_comment = start > 0 and lines[start - 1][1].startswith("#")
+        column = _angle_column(path, titles, table, delimiter, is_comment)
+        table = _sorted_by_frame_number(table) if column else table
         cells = [(number, fields[column]) for number, fields in table]
         if len(titles) == len(table[0][1]) and header:
             header[-1] = titles[column]
-    named = [unit for line in [*header, cells[0][1]] if (unit := _UNIT.search(line))]
-    return np.array([_number(path, *cell) for cell in cells]), named[-1][0] if named else ""
+    units = [unit for line in [*header, cells[0][1]] if (unit := _UNIT.search(line))]
+    return np.array([_number(path, *cell) for cell in cells]), units[-1][0] if units else ""
 
 
 def _decode(path: Path) -> str:
@@ -76,7 +78,10 @@ def _decode(path: Path) -> str:
 
 
 def _first_data_line(lines: list[str]) -> int | None:
-    """Find the first line that is all numbers, or mixes them with words as most lines do."""
+    """Return the index of the first line after the header, or None if there is no data.
+
+    A data line holds only numbers, or has the file's most common arrangement of numbers and words.
+    """
     patterns = []
     for line in lines:
         fields = re.findall(r'[^\s;,"]+', _UNIT.sub("", line.split("#")[0]))
@@ -88,16 +93,17 @@ def _first_data_line(lines: list[str]) -> int | None:
 
 
 def _check_header(path: Path, line: tuple[int, str], delimiter: str, width: int) -> None:
-    """Refuse a last line of the header that is rather a first angle with a slip in it."""
+    """Raise if the header's last line looks like the first angle with a typing error in it."""
     fields = _fields(line[1], delimiter)
     if len(fields) != width or any(map(_DATE.match, fields)):
         return
     is_row = width > 1 and _NUMBER.fullmatch(fields[0])
-    if is_row or _SPOILT_NUMBER.fullmatch(fields[-1]):
+    if is_row or _MISTYPED_NUMBER.fullmatch(fields[-1]):
         raise ValueError(f"{path}, line {line[0]}: {line[1]!r} is no title and no angle; {_REMEDY}")
 
 
 def _delimiter(path: Path, title: str, body: list[str]) -> str:
+    """Return the column delimiter. A comma may be either that or a decimal comma."""
     text = re.sub('"[^"]*"', "0", "\n".join(body))
     for mark in ";\t":
         if mark in text:
@@ -107,7 +113,7 @@ def _delimiter(path: Path, title: str, body: list[str]) -> str:
     pairs = [re.fullmatch(r"(\d+),(-?\d+)", line) for line in body]
     if len(body) > 2 and all(pairs):
         index, angle = np.array([pair.groups() for pair in pairs if pair], float).T
-        if _counts(index) and (np.diff(angle) != 0).all():
+        if _counts_up_by_one(index) and (np.diff(angle) != 0).all():
             if "," in title:
                 return ","
             if (np.diff(angle) > 0).all():
@@ -126,13 +132,16 @@ def _fields(line: str, delimiter: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
-def _in_order_of_keys(table: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """A table may list r_10.tif before r_2.tif, or count its frames downwards."""
+def _sorted_by_frame_number(table: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Sort the rows by their first column, if that holds file names or consecutive numbers.
+
+    A table may list r_10.tif before r_2.tif, or count its frames downwards.
+    """
     keys = [re.fullmatch(r"(?i)(.*?)(\d+)(\.[a-z]\w+)?", fields[0]) for _, fields in table]
     forms = {key and (key[1], key[3]) for key in keys}
     numbers = np.array([float(key[2]) for key in keys if key])
     form = forms.pop()
-    if forms or not form or not (form[1] or (not form[0] and _counts(np.sort(numbers)))):
+    if forms or not form or not (form[1] or (not form[0] and _counts_up_by_one(np.sort(numbers)))):
         return table
     return [table[index] for index in np.argsort(numbers, kind="stable")]
 
@@ -152,8 +161,9 @@ def _angle_column(
     titles: list[str],
     table: list[tuple[int, list[str]]],
     delimiter: str,
-    is_remark: bool,
+    is_comment: bool,
 ) -> int:
+    """Return the index of the column that holds the angles, or raise if that is unclear."""
     width = len(table[0][1])
     for number, fields in table:
         if len(fields) != width:
@@ -167,21 +177,23 @@ def _angle_column(
     if delimiter != " " and named and min(named) >= width:
         raise ValueError(f"{path} has no values under {titles[named[0]]!r}")
     first = [fields[0] for _, fields in table]
-    labels = not any(map(_NUMBER.fullmatch, first))
+    has_labels = not any(map(_NUMBER.fullmatch, first))
     title = titles[-1] if len(titles) == width and not named else ""
-    is_other = _OTHER_TITLE.search(title) and (width > 1 or not is_remark)
-    if is_other or (title and width > 1 and not (is_remark or _VAGUE_TITLE.search(title))):
+    is_other_quantity = _OTHER_TITLE.search(title) and (width > 1 or not is_comment)
+    if is_other_quantity or (
+        title and width > 1 and not (is_comment or _VAGUE_TITLE.search(title))
+    ):
         raise ValueError(
             f"{path} has no column of angles, only {', '.join(map(repr, titles))}; title the right "
             "one 'angle', or give --angles another file"
         )
-    if width == 1 or (width == 2 and (labels or _counts(np.array(first)))):
+    if width == 1 or (width == 2 and (has_labels or _counts_up_by_one(np.array(first)))):
         return width - 1
     raise ValueError(f"{path} has {width} columns; title one of them 'angle', or {_REMEDY}")
 
 
-def _counts(values: np.ndarray) -> bool:
-    """Whether these numbers, or texts, count up by one."""
+def _counts_up_by_one(values: np.ndarray) -> bool:
+    """Tell whether each of these numbers, which may be strings, is 1 above the previous."""
     whole = values.dtype.kind == "f" or all(re.fullmatch(r"\d+(\.0*(e\+\d+)?)?", v) for v in values)
     return whole and bool((np.diff(values.astype(float)) == 1).all())
 

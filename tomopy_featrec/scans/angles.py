@@ -26,9 +26,15 @@ HOW_TO_GIVE = (
     "give --angles a text file, a dataset, or a range in degrees such as 0:180 (the end left out) "
     "or 0:360:inclusive"
 )
-_NEAR_STEPS = 3  # by which uneven angles, such as golden ones, may miss an even range
-_SAME_STEP = 0.2  # by which a stage's reading may miss the angle that was asked for
-_SIMILAR_SPAN, _MOST_DEGREES = 0.25, 1e4  # a larger number is a time or a serial number
+# Tolerances for comparing the given angles with the numbers in the files' names.
+_NEAR_STEPS = 3  # angular steps by which uneven angles, such as golden ones, may miss an even range
+_SAME_STEP = 0.2  # of a step, by which the stage's reading may differ from the requested angle
+_SIMILAR_SPAN = 0.25  # numbers whose span is within this share of the range's may be its angles
+_MOST_DEGREES = 1e4  # a larger number in a name is a time or a serial number
+_WHOLE_ROUNDING = 0.51  # degrees by which a name without decimals may differ from its angle
+_DECIMAL_ROUNDING = 0.051  # the same for a name with one decimal or more
+
+_RADIAN_SPAN = 2 * np.pi + 0.1  # angles that span less than this many degrees may be in radians
 
 log = logging.getLogger(__name__)
 
@@ -46,19 +52,23 @@ def of_views(
     scan: Path,
 ) -> tuple[np.ndarray, Path | None]:
     """Return the angles of the ``views`` among the ``frames``, and any file that they are from."""
-    # A missing file leaves out its angle; a flat between two projections does not.
+    # `places` are the views' positions among all frames, and `steps` their positions in the
+    # rotation. A missing file uses up a rotation step, but a flat between two projections does not.
     has_numbers = contents.numbers is not None and frames.axes == "fyx"
     numbers = np.asarray(contents.numbers) if has_numbers else frames.frames
     places, total = numbers[views.frames], numbers[-1] + 1
     steps = places - (views.frames - np.arange(places.size))
-    steps, labels = steps - steps[0], [one[views.frames] for one in contents.labels if has_numbers]
+    steps, labels = (
+        steps - steps[0],
+        [label[views.frames] for label in contents.labels if has_numbers],
+    )
     if isinstance(given, str) and is_range(given):
-        return _as_named(_from_range(given, steps, unit), labels, is_even=True), None
+        return _matched_to_names(_from_range(given, steps, unit), labels, is_even=True), None
     if isinstance(given, str) and given == "names" and not Path(given).exists():
         return _from_names(labels, unit, scan), None
     if not (given is None or isinstance(given, str | os.PathLike)):
         theta = _from_list(np.asarray(given), places, steps, total, unit or "radians", "the array")
-        return _as_named(theta, labels), None
+        return _matched_to_names(theta, labels), None
     location = locate(given, scan) if given else contents.parts.get("angles")
     if location is None and contents.degrees is not None:
         theta = _from_list(contents.degrees, places, steps, total, unit or "degrees", str(scan))
@@ -70,44 +80,52 @@ def of_views(
         raise FileNotFoundError(f"there is no file {given}; {HOW_TO_GIVE}")
     values, stated, name = _read(location)
     theta = _from_list(values, places, steps, total, unit or stated, name)
-    return _as_named(theta, labels), location.path
+    return _matched_to_names(theta, labels), location.path
 
 
 def _from_names(labels: Sequence[np.ndarray], unit: str | None, scan: Path) -> np.ndarray:
-    labels = [one for one in labels if abs(one).max() < _MOST_DEGREES]
+    labels = [label for label in labels if abs(label).max() < _MOST_DEGREES]
     if len(labels) != 1:
         found = "several numbers that could be" if labels else "no number for"
         raise ValueError(f"the names in {scan} have {found} an angle; {HOW_TO_GIVE}")
     return _in_radians(labels[0], unit or "", f"the names in {scan}")
 
 
-def _as_named(theta: np.ndarray, labels: Sequence[np.ndarray], is_even: bool = False) -> np.ndarray:
-    """Where the files' names hold the same angles, each file gets its own, whatever their order."""
+def _matched_to_names(
+    theta: np.ndarray, labels: Sequence[np.ndarray], is_even: bool = False
+) -> np.ndarray:
+    """Reorder the angles to match the files' names, if those hold the same angles.
+
+    ``labels`` are the numbers in the names that may be angles. ``is_even`` says that ``theta``
+    comes from a range; the more exact angles in the names may then replace it.
+    """
     degrees = np.rad2deg(theta)
-    step, doubt = np.ptp(degrees) / theta.size, None
+    step, conflicting = np.ptp(degrees) / theta.size, None
     for named in labels:
-        rounding = max(0.51 if not (named % 1).any() else 0.051, _SAME_STEP * step)
-        miss = abs(np.sort(named) - np.sort(degrees)).max()
-        is_near = miss <= _NEAR_STEPS * step
+        rounding = max(
+            _WHOLE_ROUNDING if not (named % 1).any() else _DECIMAL_ROUNDING, _SAME_STEP * step
+        )
+        mismatch = abs(np.sort(named) - np.sort(degrees)).max()
+        is_near = mismatch <= _NEAR_STEPS * step
         is_shuffled = _is_shuffled(named) or _is_shuffled(degrees)
-        # A range cannot mean names whose steps are uneven, as sorted golden angles are.
+        # Names with uneven steps, such as sorted golden angles, do not follow a range either.
         is_shuffled |= (
             is_even and degrees[0] < degrees[-1] and np.ptp(np.diff(named - degrees)) > rounding
         )
         if abs(named - degrees).max() <= rounding:
             return theta
-        if miss <= rounding or (is_near and is_shuffled):
+        if mismatch <= rounding or (is_near and is_shuffled):
             by_rank = np.sort(theta)[named.argsort().argsort()]
-            paired = np.deg2rad(named) if is_even and miss > rounding else by_rank
+            paired = np.deg2rad(named) if is_even and mismatch > rounding else by_rank
             if not np.array_equal(paired, theta):
                 log.info("giving each file the angle in its name")
             return paired
         if is_even and is_shuffled and abs(np.ptp(named) / np.ptp(degrees) - 1) < _SIMILAR_SPAN:
-            doubt = named
-    if doubt is not None:
+            conflicting = named
+    if conflicting is not None:
         raise ValueError(
-            f"the files' names seem to hold angles ({doubt[0]:g}, {doubt[1]:g}, ...) in another "
-            "order than their running number; give --angles names, or a file of angles"
+            f"the files' names seem to hold angles ({conflicting[0]:g}, {conflicting[1]:g}, ...) "
+            "in another order than their running number; give --angles names, or a file of angles"
         )
     return theta
 
@@ -117,7 +135,7 @@ def _is_shuffled(values: np.ndarray) -> bool:
 
 
 def _from_range(text: str, places: np.ndarray, unit: str | None) -> np.ndarray:
-    """Spread ``START:STOP``, with ``:inclusive`` or ``:STEP``, over the places of the views."""
+    """Return the angles of ``START:STOP``, with ``:inclusive`` or ``:STEP``, at these steps."""
     match = _RANGE.fullmatch(text)
     assert match
     start, stop, count = float(match[1]), float(match[2]), places[-1] + 1
@@ -148,7 +166,10 @@ def _read(location: Location) -> tuple[np.ndarray, str, str]:
 def _from_list(
     values: np.ndarray, places: np.ndarray, steps: np.ndarray, total: int, unit: str, name: str
 ) -> np.ndarray:
-    """Take a list with one angle for each view, for each of ``total`` frames, or for each step."""
+    """Pick the views' angles from a list with an entry for each view, frame or rotation step.
+
+    The length of the list tells which of the three it is. ``total`` is the number of frames.
+    """
     choices = {(steps[-1] + 1,): steps, (total,): places, (places.size,): np.arange(places.size)}
     if values.shape not in choices:
         raise ValueError(f"{name} has {values.size} angles for {places.size} views; {HOW_TO_GIVE}")
@@ -163,7 +184,7 @@ def _in_radians(values: np.ndarray, unit: str, name: str) -> np.ndarray:
     span = np.ptp(values)
     if span == 0:
         raise ValueError(f"{name} gives every view the same angle; {HOW_TO_GIVE}")
-    if not unit and span < 2 * np.pi + 0.1:
+    if not unit and span < _RADIAN_SPAN:
         raise ValueError(
             f"{name} states no unit, and as degrees its angles span only {span:.2f}; "
             "give --angle-unit radians, or --angle-unit degrees if that is right"
@@ -171,7 +192,7 @@ def _in_radians(values: np.ndarray, unit: str, name: str) -> np.ndarray:
     spelling = (unit or "degrees").lower().strip("[](). ")
     for pattern, radians in _RADIANS_IN.items():
         if re.fullmatch(pattern, spelling):
-            if span * radians < np.deg2rad(2 * np.pi + 0.1):
+            if span * radians < np.deg2rad(_RADIAN_SPAN):
                 warnings.warn(
                     f"{name} spans only {span:.2f} {unit}; if these are radians, give "
                     "--angle-unit radians",

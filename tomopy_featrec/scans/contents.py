@@ -1,4 +1,4 @@
-"""What the reader of a file format is asked, and what it hands back."""
+"""The arguments and the result that the readers of all file formats have in common."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ class Location(NamedTuple):
 
 
 class Member(NamedTuple):
-    """A file or dataset of a series. Its ``name`` has any inner folder, and no suffix."""
+    """A file or dataset of a series. Its ``name`` includes any subfolder, but not the suffix."""
 
     name: str
     location: Location
@@ -34,14 +34,14 @@ class Contents:
 
     layout: str
     source: Source
-    axes: str | None = None  # their order, if the file states it
+    axes: str | None = None  # the order of the source's axes, such as "fyx", if the file states it
     parts: dict[str, Location] = field(default_factory=dict)  # flats, darks, angles and image_key
-    constants: dict[str, float] = field(default_factory=dict)  # that stand in for flats or darks
+    constants: dict[str, float] = field(default_factory=dict)  # values in place of flats or darks
     degrees: np.ndarray | None = None  # the angles, where no dataset or file holds them
-    numbers: np.ndarray | None = None  # each frame's place, from 0, where frames can go missing
+    numbers: np.ndarray | None = None  # each frame's position from 0, counting missing frames too
     labels: Sequence[np.ndarray] = ()  # numbers in the frames' names that may be their angles
-    doubtful: Sequence[Member] = ()  # left out, though they look like the scan's own
-    filler: float = 0  # what a frame that was never written reads as
+    doubtful: Sequence[Member] = ()  # files that fit no series but seem to belong to the scan
+    filler: float = 0  # the value that a frame reads as if it was never written
     flips: str = ""  # the axes, x or y, along which the detector was mirrored
     pixel_size: float | None = None  # in micrometres
-    is_colour: bool = False  # the frames are the red, green and blue of pictures
+    is_colour: bool = False  # the frames are the red, green and blue planes of colour images

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def locate(given: str | os.PathLike, scan: Path) -> Location:
-    """Tell a file from ``file:/dataset`` and from a dataset in the scan's own file."""
+    """Resolve what the user gave: a path, ``file:/dataset``, or a dataset in the scan's file."""
     text = os.fspath(given)
     path = Path(text).absolute()
     file, separator, inner = text.rpartition(":/")
@@ -52,6 +52,7 @@ def read(location: Location, role: str) -> Contents:
 
 
 def split_by_key(frames: Stack, location: Location | None) -> dict[str, Stack]:
+    """Split the frames into projections, flats and darks by the image key, if there is one."""
     if location is None:
         return {"data": frames}
     key = hdf5.read_image_key(location, len(frames.frames))
@@ -60,13 +61,17 @@ def split_by_key(frames: Stack, location: Location | None) -> dict[str, Stack]:
 
 
 def written(stack: Stack, filler: float, role: str) -> np.ndarray:
-    """Mark the frames that were written to their end. Zeros are told from counts later on."""
+    """Mark the frames that were written completely, and do not read as the fill value.
+
+    A fill value of zero is not checked here; later steps tell blank frames from measured counts.
+    """
     is_written = np.ones(stack.shape[0], bool)
     if filler and is_written.size:
         rows = {0, stack.shape[1] // 2, stack.shape[1] - 1}
         for row in rows:
             is_filled = (stack.read(slice(row, row + 1)) == np.float32(filler)).all(axis=(1, 2))
-            is_written &= ~is_filled | is_filled.all()  # such a row is a gap in the detector
+            # A row that is filled in every frame is a gap in the detector, and not missing data.
+            is_written &= ~is_filled | is_filled.all()
     if not is_written.all():
         missing = (~is_written).sum(), is_written.size, role
         log.warning("leaving out %d of %d %s that were never written", *missing)

@@ -12,14 +12,14 @@ _MICROMETRES_IN = {
     r"nm|nanomet(er|re)s?": 1e-3,
     r"a|å|angstroms?": 1e-4,
 }
-_PLAUSIBLE = 1e-6, 2e4  # from an electron microscope to a scanner of freight
-_SQUARE = 0.01
+_PLAUSIBLE = 1e-6, 2e4  # micrometres, from an electron microscope's pixel to a cargo scanner's
+_SQUARE_TOLERANCE = 0.01  # relative difference of width and height that still counts as square
 
 log = logging.getLogger(__name__)
 
 
 def micrometres(value: float, unit: str) -> float | None:
-    """Return None for an unknown unit, and for a placeholder such as 0 or one metre."""
+    """Convert a pixel size. Return None for an unknown unit or a placeholder such as 0 or 1 m."""
     for pattern, factor in _MICROMETRES_IN.items():
         if re.fullmatch(pattern, unit.strip().lower()):
             size = float(f"{value * factor:.7g}")
@@ -28,7 +28,8 @@ def micrometres(value: float, unit: str) -> float | None:
 
 
 def square_pixel(width: float | None, height: float | None, name: object) -> float | None:
-    if width and height and not math.isclose(width, height, rel_tol=_SQUARE):
+    """Return the pixel's width, or warn and return None if its height differs."""
+    if width and height and not math.isclose(width, height, rel_tol=_SQUARE_TOLERANCE):
         log.warning(
             "%s has pixels of %g x %g um, but featrec takes them to be square; the result gets "
             "no scale unless you give --pixel-size",

@@ -1,4 +1,4 @@
-"""The largest scan that we believe, checked from a file's header before anything is allocated."""
+"""Limits on a scan's size, so that a damaged header is refused before memory is allocated."""
 
 from ..machine.limits import available_bytes
 

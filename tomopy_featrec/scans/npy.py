@@ -10,7 +10,7 @@ from .contents import Contents, Location
 from .stack import reading
 
 NAME = ".npy"
-_PLANES_AT_ONCE = 8
+_PLANES_AT_ONCE = 8  # copied from one memory map, which limits how much of the file is resident
 
 
 def recognises(path: Path) -> bool:
@@ -45,7 +45,10 @@ class NpySource:
         yield self
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        """Map the file anew for every few planes, as a mapping keeps all pages near those read."""
+        """Copy the selection a few planes at a time, each time from a new memory map.
+
+        A map keeps all pages near those that were read in memory until it is closed.
+        """
         wanted = self.mapped()[index]
         values = np.empty_like(wanted, subok=False)
         for start in range(0, wanted.shape[self._slowest], _PLANES_AT_ONCE):

@@ -1,4 +1,4 @@
-"""Put a scan together from a file and from what the user adds."""
+"""Open a scan, combining what its files hold with the angles, flats and darks the user gives."""
 
 import os
 from collections.abc import Sequence
@@ -87,13 +87,15 @@ def open_scan(
     found = {}
     for role, given in (("flats", flats), ("darks", darks)):
         named = [given] if isinstance(given, str | os.PathLike) else list(given or ())
-        among = own[role] if role in own and own[role].frames.size else None
-        among = among and among.take(written(among, contents.filler, role))
+        interleaved = own[role] if role in own and own[role].frames.size else None
+        interleaved = interleaved and interleaved.take(written(interleaved, contents.filler, role))
         found[role] = references(
-            role, list(filter(None, named)), among, contents, projections, path
+            role, list(filter(None, named)), interleaved, contents, projections, path
         )
-    _check_doubts(contents, [*found["flats"], *found["darks"]], Location(path, data_path))
-    # With an angle for each frame and with flats, a stray flat is only a view to leave out.
+    _check_unused_frames(contents, [*found["flats"], *found["darks"]], Location(path, data_path))
+    # Look for unmarked flats and darks among the projections where they would do harm: they shift
+    # the angles of a range, and may be the scan's only flats. If the scan has flats and an angle
+    # for each frame, a stray flat is merely a bad view, which is left out later.
     may_shift = isinstance(angles, str) and angle_lists.is_range(angles)
     if (
         not key
@@ -107,7 +109,9 @@ def open_scan(
     )
     is_written = written(projections, contents.filler, "views")
     stacks = [projections.take(is_written), joined(found["flats"]), joined(found["darks"])]
-    views, *fields = [one and one.transposed() for one in stacks] if horizontal_axis else stacks
+    views, *fields = (
+        [stack and stack.transposed() for stack in stacks] if horizontal_axis else stacks
+    )
     assert views is not None
     flat, dark = fields
     return Scan(
@@ -115,17 +119,18 @@ def open_scan(
     )
 
 
-def _check_doubts(contents: Contents, fields: list[Stack], location: Location) -> None:
+def _check_unused_frames(contents: Contents, fields: list[Stack], location: Location) -> None:
+    """Raise if frames that seem to belong to the scan are neither views, flats nor darks."""
     used = {place for stack in fields for place in locations_of(stack)}
-    left = [
-        one
-        for one in contents.doubtful
-        if Location(one.location.path.resolve(), one.location.inner) not in used
+    unused = [
+        member
+        for member in contents.doubtful
+        if Location(member.location.path.resolve(), member.location.inner) not in used
     ]
-    if left:
-        example = location._replace(inner=left[0].location.inner)
+    if unused:
+        example = location._replace(inner=unused[0].location.inner)
         raise ValueError(
             f"{location.path} holds frames that look like the scan's own but fit no series "
-            f"({first_few(left)}); give them to --flats or --darks, move them away, or "
+            f"({first_few(unused)}); give them to --flats or --darks, move them away, or "
             + how_to_choose(example)
         )

@@ -16,6 +16,7 @@ from .images.source import ImageSource
 from .stack import Stack
 
 Given = str | os.PathLike
+_ROWS_AT_ONCE = 256  # read at a time in search of counts, so that the search can stop early
 
 log = logging.getLogger(__name__)
 
@@ -28,17 +29,24 @@ def references(
     projections: Stack,
     scan: Path,
 ) -> list[Stack]:
-    """Return the stacks that make up the flats or darks. ``own`` lie among the projections."""
+    """Return the stacks that make up the flats or the darks.
+
+    The user's ``given`` locations come first. Without them, ``own`` is used, which holds the frames
+    stored among the projections; then the file's separate flats or darks; and last a constant that
+    the file states.
+    """
     stacks = []
-    for one in given:
-        stack = _read(locate(one, scan), role, projections)
-        _check_given(stack, role, one, projections)
+    for name in given:
+        stack = _read(locate(name, scan), role, projections)
+        _check_given(stack, role, name, projections)
         stacks.append(stack)
     if not given:
         location = contents.parts.get(role)
         stacks = [own if own or not location else _read(location, role, projections)]
     taken = [
-        kept for one in stacks if one and (kept := _without_placeholders(one, role, projections))
+        kept
+        for candidate in stacks
+        if candidate and (kept := _without_placeholders(candidate, role, projections))
     ]
     if taken or given or not contents.constants.get(role):
         return taken
@@ -59,7 +67,7 @@ def locations_of(stack: Stack) -> set[Location]:
     if not isinstance(source, ImageSource):
         return {Location(path.resolve()) for path in source.files}
     pages = (source.images[frame] for frame in stack.frames)
-    return {Location(one.path.resolve(), one.dataset) for one in pages}
+    return {Location(page.path.resolve(), page.dataset) for page in pages}
 
 
 def _read(location: Location, role: str, projections: Stack) -> Stack | None:
@@ -73,7 +81,8 @@ def _read(location: Location, role: str, projections: Stack) -> Stack | None:
     matching = [stack for stack in stacks if stack.shape[1:] == projections.shape[1:]]
     stack = (matching or stacks or [Stack.whole(source, "fyx")])[0]
     stack = split_by_key(stack, contents.parts.get("image_key")).get(role, stack)
-    # Raw frames of one detector are mirrored alike, whether or not their own file says so.
+    # Flats and darks come from the same detector as the projections, so they are mirrored in the
+    # same way even if their own file does not say so.
     stack = replace(stack, flips=contents.flips or projections.flips)
     return stack.take(written(stack, contents.filler, role))
 
@@ -88,15 +97,15 @@ def _check_given(stack: Stack | None, role: str, given: Given, projections: Stac
         )
 
 
-def _share_frames(one: Stack, other: Stack) -> bool:
-    first, second = one.source, other.source
-    if locations_of(one).isdisjoint(locations_of(other)):
+def _share_frames(stack: Stack, other: Stack) -> bool:
+    first, second = stack.source, other.source
+    if locations_of(stack).isdisjoint(locations_of(other)):
         return False
     if not (isinstance(first, Hdf5Source) and isinstance(second, Hdf5Source)):
         return True
     # Links give one dataset many names, so HDF5 has to tell whether two are the same.
     with first.open() as array, second.open() as other_array:
-        return array == other_array and bool(np.isin(one.frames, other.frames).any())
+        return array == other_array and bool(np.isin(stack.frames, other.frames).any())
 
 
 def _without_placeholders(stack: Stack, role: str, projections: Stack) -> Stack | None:
@@ -104,25 +113,27 @@ def _without_placeholders(stack: Stack, role: str, projections: Stack) -> Stack 
     if 0 in stack.shape:
         return None
     middle = stack.shape[1] // 2
-    taken = np.count_nonzero(stack.read(slice(middle, middle + 1)), axis=(1, 2)) > 0
-    for frame in np.flatnonzero(~taken):
-        one, tops = stack.take(slice(frame, frame + 1)), range(0, stack.shape[1], 256)
-        taken[frame] = any(one.read(slice(top, top + 256)).any() for top in tops)
-    if role == "flats" and not taken.all():
-        log.warning("ignoring %d of %d flats that are all zero", (~taken).sum(), taken.size)
-    if not taken.any():
+    has_counts = np.count_nonzero(stack.read(slice(middle, middle + 1)), axis=(1, 2)) > 0
+    for frame in np.flatnonzero(~has_counts):
+        single, tops = stack.take(slice(frame, frame + 1)), range(0, stack.shape[1], _ROWS_AT_ONCE)
+        has_counts[frame] = any(single.read(slice(top, top + _ROWS_AT_ONCE)).any() for top in tops)
+    if role == "flats" and not has_counts.all():
+        log.warning(
+            "ignoring %d of %d flats that are all zero", (~has_counts).sum(), has_counts.size
+        )
+    if not has_counts.any():
         return None
     if stack.shape[1:] != projections.shape[1:]:
         raise ValueError(
             f"the {role} in {stack.source.name} have {stack.shape[1:]} rows and columns, but the "
             f"projections have {projections.shape[1:]}; give others with --{role}"
         )
-    # A photon counter's darks are truly zero at times, so there the zero frames count.
-    return stack.take(taken) if role == "flats" else stack
+    # A photon-counting detector can give darks that are truly zero, so those frames are kept.
+    return stack.take(has_counts) if role == "flats" else stack
 
 
 class _Constant:
-    """One frame with one value."""
+    """A source of a single frame whose pixels all have the same value."""
 
     packed_frames, dtype = 0, np.dtype("f4")
     files: tuple[Path, ...] = ()
@@ -142,9 +153,12 @@ class _Joined:
     packed_frames, dtype = 0, np.dtype("f4")
 
     def __init__(self, stacks: Sequence[Stack]) -> None:
-        self.name, self._stacks = ", ".join(one.source.name for one in stacks), stacks
-        self.files = tuple(path for one in stacks for path in one.source.files)
-        self.shape: tuple[int, ...] = (sum(one.shape[0] for one in stacks), *stacks[0].shape[1:])
+        self.name, self._stacks = ", ".join(stack.source.name for stack in stacks), stacks
+        self.files = tuple(path for stack in stacks for path in stack.source.files)
+        self.shape: tuple[int, ...] = (
+            sum(stack.shape[0] for stack in stacks),
+            *stacks[0].shape[1:],
+        )
 
     @contextmanager
     def open(self) -> Iterator["_Joined"]:

@@ -1,4 +1,4 @@
-"""A scan, whichever way it was saved."""
+"""The scan that `open_scan` returns, which is the same for all file formats."""
 
 import hashlib
 from dataclasses import dataclass, replace

@@ -19,7 +19,7 @@ class Source(Protocol):
     shape: tuple[int, ...]
     dtype: np.dtype
     files: tuple[Path, ...]
-    packed_frames: int  # how many whole frames must be unpacked to get at a row; 0 for none
+    packed_frames: int  # whole frames that must be decompressed to read one row; 0 if none
 
     def open(self) -> AbstractContextManager[Any]:
         """Give an object that can be indexed with one slice for each axis."""
@@ -52,7 +52,7 @@ class Stack:
 
     @classmethod
     def whole(cls, source: Source, axes: str) -> "Stack":
-        """Take every frame, once the source is known to hold plausible images."""
+        """Return a stack of all the source's frames, after checking its type and shape."""
         if source.dtype.kind not in "uif":
             raise ValueError(f"{source.name} holds {source.dtype} values, not real numbers")
         if len(axes) != len(source.shape):
@@ -100,7 +100,10 @@ def _sizes(source: Source, axes: str) -> tuple[int, int, int]:
 
 
 def _even_runs(frames: np.ndarray) -> Iterator[tuple[slice, slice]]:
-    """Split rising indices into slices, so that a chunk of many frames is unpacked only once."""
+    """Split rising frame indices into evenly spaced runs, as ``(target, source)`` slices.
+
+    Reading a run at once decompresses a chunk that holds many frames only once.
+    """
     steps = np.diff(frames)
     step = int(steps.min()) if steps.size else 1
     starts = [0, *(np.flatnonzero(steps != step) + 1)]

@@ -1,4 +1,7 @@
-"""Frames that were compressed whole, unpacked once instead of once for every block of rows."""
+"""Cache compressed frames in a scratch file, so that each is decompressed only once.
+
+A frame that was compressed whole would otherwise be decompressed for every block of rows.
+"""
 
 import logging
 import math
@@ -16,14 +19,18 @@ import numpy as np
 from .scan import Scan
 from .stack import Source
 
-_ROOM = 3  # times their size must be free, so that the result still finds room
+_ROOM = 3  # times the frames' size must be free on the disk, to leave space for the result
 
 log = logging.getLogger(__name__)
 
 
 @contextmanager
 def unpacked(scan: Scan, folder: Path) -> Iterator[Scan]:
-    """Yield the scan with a scratch file near ``folder`` behind it. The file never has a name."""
+    """Yield the scan with its compressed frames cached in a scratch file.
+
+    The file lies in ``folder``, or in its nearest parent that exists. It has no name, so it cannot
+    be left behind.
+    """
     folder = next(place for place in (folder, *folder.absolute().parents) if place.is_dir())
     stacks = {role: getattr(scan, role) for role in ("projections", "flats", "darks")}
     sources: dict[int, Source] = {}
@@ -59,7 +66,7 @@ class _UnpackedSource:
         self._lock, self._is_there = threading.Lock(), np.zeros(source.shape[0], bool)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        """Let a worker elsewhere have the source itself."""
+        """Pickle as the original source, as another process cannot use the scratch file."""
         return _itself, (self._source,)
 
     @contextmanager

@@ -43,6 +43,7 @@ def details(file: h5py.File, entry: str, parts: dict[str, str]) -> dict[str, Any
 
 
 def _planned_angles(file: h5py.File) -> np.ndarray | None:
+    """Return the angles in degrees from the acquisition's start, step and count, if stated."""
     start, step, count = (
         number_at(
             file, f"{_ACQUISITION}/rotation/{name}", f"{_ACQUISITION}/rotation/rotation_{name}"
@@ -55,15 +56,19 @@ def _planned_angles(file: h5py.File) -> np.ndarray | None:
 
 
 def _pixel_size(file: h5py.File) -> float | None:
-    """Return the size at the sample: as stated, or the camera's over the magnification."""
+    """Return the pixel size at the sample: as stated, or the camera's over the magnification."""
     objectives = [f"{_INSTRUMENT}/{group}objective" for group in ("", "detection_system/")]
     if resolution := length_at(file, *(f"{group}/resolution" for group in objectives), unit="um"):
         return resolution
-    gain = number_at(
+    magnification = number_at(
         file,
-        *(f"{one}/{name}" for one in objectives for name in ("magnification", "camera_objective")),
+        *(
+            f"{objective}/{name}"
+            for objective in objectives
+            for name in ("magnification", "camera_objective")
+        ),
     )
-    for kind, factor in (("actual_pixel_size", 1), ("pixel_size", gain or 1)):
+    for kind, factor in (("actual_pixel_size", 1), ("pixel_size", magnification or 1)):
         width, height = (
             length_at(
                 file,

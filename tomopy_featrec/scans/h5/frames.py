@@ -1,4 +1,4 @@
-"""HDF5 files with a dataset for each frame, whose names are those of a folder of images."""
+"""HDF5 files with a dataset for each frame. Their names are read like those of image files."""
 
 import fnmatch
 import re
@@ -18,7 +18,9 @@ from ..series.roles import by_pattern
 from .nodes import child, dataset, node, open_file, text, walk
 
 NAME = "HDF5, a dataset for each frame"
-_FEWEST_FRAMES = 4  # in a file that nobody has pointed into; fewer may be maps of any kind
+# The shortest series that counts as a scan if the user names no group. Fewer datasets may be images
+# of any kind.
+_FEWEST_FRAMES = 4
 
 
 def read(file: h5py.File, location: Location, role: str) -> Contents | None:
@@ -28,7 +30,7 @@ def read(file: h5py.File, location: Location, role: str) -> Contents | None:
     found = {
         name: member
         for name, member in walk(file)
-        if _holds_frames(member) and any(fnmatch.fnmatchcase(name, one) for one in patterns)
+        if _holds_frames(member) and any(fnmatch.fnmatchcase(name, pattern) for pattern in patterns)
     }
     members = [
         Member(re.sub(r"(?i)\.tiff?$", "", name.lstrip("/")), Location(location.path, name))
@@ -38,9 +40,9 @@ def read(file: h5py.File, location: Location, role: str) -> Contents | None:
     if longest < (1 + (role == "data") if location.inner else _FEWEST_FRAMES):
         return None
     for group in {name.rpartition("/")[0] for name in found}:
-        for name in (f"{group}/{one}" for one in file[group or "/"]):
+        for name in (f"{group}/{key}" for key in file[group or "/"]):
             if child(file, name) is None and re.search(r"\d", name.rpartition("/")[2]):
-                node(file, name)  # says which link is broken
+                node(file, name)  # raises an error that names the broken link
 
     def index(member: Location) -> list[Image]:
         name, array = str(member.inner), found[str(member.inner)]
@@ -66,7 +68,7 @@ def _unpack(path: Path, pages: list[tuple[Any, ...]], rows: slice) -> list[np.nd
 
 
 def _pixel_size(frame: h5py.Dataset) -> float | None:
-    """The Advanced Light Source states it in millimetres, as a text."""
+    """Read the pixel size that the Advanced Light Source stores as a string in millimetres."""
     try:
         return micrometres(float(text(frame.parent.attrs.get("pxsize"))), "mm")
     except ValueError:

@@ -17,8 +17,10 @@ from ..lengths import micrometres
 from ..limits import check_shape
 from ..stack import reading
 
-_FEW = 16  # frames that memory holds with ease, and rows that cost little to unpack again
-_DEEPEST_GROUP = 6
+# Compressed chunks are worth caching in a scratch file if they have few frames and many rows.
+_MOST_CHUNK_FRAMES = 16  # so many whole frames fit into memory with ease
+_FEW_CHUNK_ROWS = 16  # up to so many rows cost little to decompress again
+_DEEPEST_GROUP = 6  # levels of groups or virtual datasets to follow, as links can form a loop
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +32,16 @@ def open_file(path: Path) -> Iterator[h5py.File]:
     try:
         with file:
             yield file
-    except (KeyError, RuntimeError, TypeError):  # h5py's answers to a damaged header
+    except (KeyError, RuntimeError, TypeError):  # h5py raises these for a damaged header
         with reading(path):
             raise
 
 
 def _opened(path: Path) -> h5py.File:
-    """Open a file, also one that a writer holds. Our own readers can hold it too."""
+    """Open a file for reading, even if another program has it open for writing.
+
+    The ordinary way is tried first, so that other readers in this process can share the file.
+    """
     try:
         return h5py.File(path, "r")
     except OSError as error:
@@ -54,7 +59,7 @@ def _opened(path: Path) -> h5py.File:
 
 
 def number_at(file: h5py.File, *paths: str) -> float | None:
-    """Return the number at the first of these paths that has one, also as "10x" or "True"."""
+    """Return the first number found at these paths. Strings such as "10x" or "True" count."""
     for path in paths:
         found = child(file, path)
         if isinstance(found, h5py.Dataset) and found.size == 1:
@@ -69,7 +74,7 @@ def _as_number(words: str) -> str:
 
 
 def length_at(file: h5py.File, *paths: str, unit: str = "m") -> float | None:
-    """Return the first length, in micrometres. ``unit`` holds where the file states none."""
+    """Return the first length at these paths in micrometres. ``unit`` is the default unit."""
     for path in paths:
         value = number_at(file, path)
         if value and (size := micrometres(value, text(file[path].attrs.get("units")) or unit)):
@@ -87,7 +92,7 @@ def text(value: object) -> str:
         return ":".join(text(item) for item in value.ravel())
     if isinstance(value, bytes):
         value = value.decode(errors="surrogateescape")
-    # Stray bytes are Latin-1 in practice, as in a degree sign.
+    # Text that is not UTF-8 is Latin-1 in practice, for example a degree sign.
     raw = str(value).encode(errors="surrogateescape")
     try:
         return raw.decode().strip("\0 ")
@@ -185,14 +190,21 @@ class Hdf5Source:
 
 
 def _packed_frames(array: h5py.Dataset) -> int:
-    if array.is_virtual:  # detectors write their parts frame by frame, and mostly compressed
+    """Return how many whole frames must be decompressed together, or 0 if rows read cheaply."""
+    if array.is_virtual:  # Detectors write the source files frame by frame, usually compressed.
         return 1
     is_packed = array.chunks and array.id.get_create_plist().get_nfilters()
-    return array.chunks[0] if is_packed and array.chunks[0] <= _FEW < array.chunks[1] else 0
+    is_worth_caching = (
+        is_packed and array.chunks[0] <= _MOST_CHUNK_FRAMES and array.chunks[1] > _FEW_CHUNK_ROWS
+    )
+    return array.chunks[0] if is_worth_caching else 0
 
 
 def _files_behind(array: h5py.Dataset, depth: int = 0) -> list[Path]:
-    """List the files that hold a dataset. HDF5 itself reads zeros where a virtual one lacks any."""
+    """List the files that hold a dataset, and raise if any is missing.
+
+    HDF5 itself would silently read zeros for a missing source of a virtual dataset.
+    """
     home = Path(array.file.filename).absolute()
     files = [home]
     if array.external:
@@ -225,14 +237,17 @@ def _parts_of(array: h5py.Dataset) -> Generator[h5py.Dataset, None, None]:
 
 
 def _sources(array: h5py.Dataset, name: str, home: Path) -> list[Path]:
-    """Return the files that a name stands for: with ``%b``, all from the number 0 up to a gap."""
+    """Return the source files of a virtual dataset that ``name`` stands for.
+
+    A name with ``%b`` stands for numbered files, from 0 up to the first number that is missing.
+    """
     found: list[Path] = []
     while not found or "%b" in name:
-        own = Path(_filled_in(name, len(found)))
+        stated = Path(_filled_in(name, len(found)))
         places = (
-            folder / one
+            folder / relative
             for folder in (home.parent, home.resolve().parent)
-            for one in (own, own.name)
+            for relative in (stated, stated.name)
         )
         if (path := next(filter(Path.is_file, places), None)) is None:
             break
@@ -250,7 +265,10 @@ def _filled_in(name: str, number: int) -> str:
 
 
 def _raw_folder(array: h5py.Dataset) -> Path:
-    """HDF5 would look for raw files in the current folder only, and not beside the scan."""
+    """Return the folder of a dataset's external raw files: the scan's, or the current one.
+
+    HDF5 itself would look only in the current folder.
+    """
     home, names = Path(array.file.filename).resolve().parent, [name for name, *_ in array.external]
     for folder in (home, Path.cwd()):
         if all((folder / name).is_file() for name in names):

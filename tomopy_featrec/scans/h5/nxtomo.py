@@ -10,8 +10,9 @@ from ..lengths import square_pixel
 from .nodes import child, length_at, number_at, text
 
 NAME = "NXtomo"
-# The axes of a frame that half a turn about x, y or z mirrors. The beam is z for McStas, and x in
-# the frame that the nxtomo package had before its version 3.
+# Which axes of an image are mirrored by a 180° rotation of the detector about x, y or z. The beam
+# runs along z in McStas coordinates, and along x in the ESRF coordinates that the nxtomo package
+# used before its version 3.
 _MIRRORED = {"McStas": ("y", "x", "xy"), "ESRF": ("xy", "y", "x")}
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,11 @@ def details(file: h5py.File, entry: str, parts: dict[str, str]) -> dict[str, Any
 
 
 def _flips(file: h5py.File, entry: str, detector: str) -> str:
-    """A file may say it in the older way and in the newer, and then means it once."""
+    """Return the axes along which the detector was mirrored.
+
+    Older files say so with ``x_flipped`` and ``y_flipped``, and newer ones with rotations by 180°.
+    A file that has both describes the same flip twice, so the two do not cancel.
+    """
     older = {axis for axis in "xy" if number_at(file, f"{detector}/{axis}_flipped")}
     is_esrf = "version" in file[entry].attrs and not file[entry].attrs.get(
         "NeXus_Coordinate_System"
@@ -95,7 +100,7 @@ def _parts(file: h5py.File, entry: str) -> dict[str, str]:
 
 
 def _groups(file: h5py.File, parents: list[str], kind: str) -> list[str]:
-    """Return the groups of class NX<kind> in any of the parents, or else simply named so."""
+    """Return the parents' subgroups that have the class NX<kind> or the name ``kind``."""
     return [
         f"{parent}/{name}"
         for parent in parents

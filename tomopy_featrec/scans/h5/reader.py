@@ -25,8 +25,8 @@ from .nodes import (
 NAME = "HDF5"
 PROJECTION, FLAT, DARK, INVALID = range(4)
 _LAYOUTS = {exchange.NAME: exchange, nxtomo.NAME: nxtomo}
-_ALIGNMENT = -1
-_LEAST_STORED = 0.02
+_ALIGNMENT = -1  # the image key of a frame that was taken only for alignment
+_LEAST_STORED = 0.02  # a dataset with a smaller share of its values written is an aborted scan
 
 
 def recognises(path: Path) -> bool:
@@ -62,7 +62,7 @@ def read(location: Location, role: str) -> Contents:
 
 
 def read_image_key(location: Location, count: int) -> np.ndarray:
-    """Return what each frame is. Frames taken only for alignment count as invalid."""
+    """Return each frame's image key. Alignment frames in the control key become invalid."""
     key = _one_for_each_frame(location, count)
     unknown = set(key.tolist()) - {_ALIGNMENT, PROJECTION, FLAT, DARK, INVALID}
     if unknown:
@@ -81,7 +81,11 @@ def read_image_key(location: Location, count: int) -> np.ndarray:
 
 
 def _frames_for(role: str, parts: dict[str, str], path: Path) -> str:
-    """Flats or darks taken from another scan are that scan's own, and never its projections."""
+    """Return the path of the dataset that holds the frames of this role.
+
+    If the user names another scan for flats or darks, that means its flats or darks, and never its
+    projections.
+    """
     if role not in parts and "angles" in parts and "image_key" not in parts:
         raise ValueError(
             f"{path} is a scan without {role}; give --{role} another file, or "
@@ -120,7 +124,7 @@ def _by_explicit_path(file: h5py.File, inner: str | None) -> tuple[str, str, dic
     if inner:
         return NAME, "", {"data": inner}
     for name in file:
-        node(file, name)  # A whole entry behind a broken link is the likelier cause.
+        node(file, name)  # Raises for a broken link, which is the likelier reason to find no scan.
     raise ValueError(
         f"{file.filename} is neither Data Exchange nor NXtomo; name its frames with --data-path "
         f"and its angles with --angles ({list_datasets(file)})"

@@ -24,7 +24,7 @@ def index(path: Path) -> list[Image]:
         file.read(str(path))
         if file.incomplete_file or not file.nframes:
             raise EOFError("it ends before its last image")
-        frames = [(one.shape, np.dtype(one.dtype), one.header) for one in file.frames()]
+        frames = [(frame.shape, np.dtype(frame.dtype), frame.header) for frame in file.frames()]
     images = []
     for page, (shape, dtype, header) in enumerate(frames):
         if len(shape) != 2:

@@ -28,12 +28,12 @@ def index(path: Path) -> list[Image]:
         is_plain = file.read(len(_SIGNATURE)) == _SIGNATURE
     with _opened(path) as units:
         found = [
-            (k, one)
-            for k, one in enumerate(units)
-            if one.is_image and len(one.shape) > 1 and all(one.shape)
+            (k, hdu)
+            for k, hdu in enumerate(units)
+            if hdu.is_image and len(hdu.shape) > 1 and all(hdu.shape)
         ]
         for number, unit in found:
-            kind, first = (one.name.rstrip("0123456789") for one in (unit, found[0][1]))
+            kind, first = (hdu.name.rstrip("0123456789") for hdu in (unit, found[0][1]))
             if kind not in ("", first):
                 continue  # a mask or an uncertainty
             header, count, shape = unit.header, math.prod(unit.shape[:-2]), unit.shape[-2:]
@@ -65,6 +65,7 @@ def _opened(path: Path) -> Iterator[Any]:
             "TomoPy's environment `conda install -c conda-forge astropy`"
         ) from error
     with reading(path), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Cameras are lax with headers, and sizes are checked here.
+        # Cameras often write headers that break the standard, and `index` checks the sizes itself.
+        warnings.simplefilter("ignore")
         with fits.open(path, memmap=False) as units:
             yield units

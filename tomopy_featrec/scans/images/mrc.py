@@ -14,14 +14,21 @@ from .source import Image, raw_images
 
 NAME, SUFFIX = "MRC", r"\.(mrcs?|st|ali)"
 _HEADER = 1024  # bytes
-_IMOD_FLAGS, _IMOD_STAMP = 152, 1146047817  # IMOD's bytes are unsigned unless its first flag is set
+# In a file with IMOD's stamp, 8-bit values are unsigned unless the first bit of its flags is set.
+_IMOD_OFFSET = 152  # bytes into the header, where the stamp and then the flags are stored
+_IMOD_STAMP = 1146047817
 _ANGLE_SUFFIXES = ".tlt", ".rawtlt"  # the refined angles come first
-# FEI's older extended header has 1024 records of 32 floats, in degrees and metres.
-_FEI_RECORDS, _FEI_ANGLE, _FEI_PIXEL = (1024, 32), 0, 11
+_FEI_RECORDS = 1024, 32  # FEI's older extended header has 1024 records of 32 floats
+_FEI_ANGLE = 0  # the index in a record of the tilt angle, in degrees
+_FEI_PIXEL = 11  # the index of the pixel size, in metres
 
 
 def recognises(path: Path, head: bytes) -> bool:
-    """Files from before the standard of 2014 have no mark, so their size must fit their header."""
+    """Recognise a file by its "MAP" signature.
+
+    Files older than the MRC2014 standard lack it. They need a plausible header, and either the size
+    that it implies or the suffix .mrc or .st.
+    """
     if head[208:211] == b"MAP":
         return True
     if len(head) < _HEADER:
@@ -38,7 +45,7 @@ def index(path: Path) -> list[Image]:
     header, records = _headers(path)
     count, shape = int(header.nz), (int(header.ny), int(header.nx))
     check_shape(str(path), count, *shape)
-    # A cell as large as the grid, or of no size, is what writers leave when they know nothing.
+    # Programs that do not know the pixel size write a cell size of zero, or equal to the grid's.
     cells = (header.cella.x, header.mx), (header.cella.y, header.my)
     width, height = (
         micrometres(float(cell / grid), "a") if 0 < grid != cell else None for cell, grid in cells
@@ -48,7 +55,7 @@ def index(path: Path) -> list[Image]:
         size = size or micrometres(float(records[0, _FEI_PIXEL]), "m")
     with reading(path):
         offset, dtype = _HEADER + int(header.nsymbt), data_dtype_from_header(header)
-        stamp, flags = np.frombuffer(header.tobytes(), "<i4", 2, _IMOD_FLAGS)
+        stamp, flags = np.frombuffer(header.tobytes(), "<i4", 2, _IMOD_OFFSET)
         if header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
             dtype = np.dtype("u1")
         return raw_images(Image(path, 0, offset, shape, dtype, pixel_size=size), count)
@@ -70,7 +77,7 @@ def _headers(path: Path) -> tuple[Any, np.ndarray | None]:
     import mrcfile
 
     with reading(path), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the marks that older files lack
+        warnings.simplefilter("ignore")  # mrcfile warns of the signatures that older files lack.
         with mrcfile.open(path, permissive=True, header_only=True) as file:
             header, extended = file.header, file.extended_header
     is_fei = b"fei" in bytes(header.label[0]).lower() and not bytes(header.exttyp).strip(b"\0")

@@ -13,11 +13,11 @@ from ..series.roles import first_few
 from . import edf, fits, mrc, tiff
 from .source import ImageSource
 
-# A kind is a module with NAME, SUFFIX, recognises(path, head) and index(path), and with
-# unpack(path, pages, rows) unless it stores every image raw.
+# Each kind of image file is a module with NAME, SUFFIX, recognises(path, head) and index(path). It
+# also has unpack(path, pages, rows), unless its images are always stored uncompressed.
 KINDS = tiff, fits, edf, mrc
 NAME = ", ".join(kind.NAME for kind in KINDS)
-_HEAD = 2048  # bytes
+_HEAD = 2048  # bytes that are read from the start of a file to recognise its kind
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +31,12 @@ def read(location: Location, role: str) -> Contents:
     if path.is_file() and (kind := _kind_of(path)):
         if not (later := later_parts(path)) or not _kind_by_name(path):
             return _stack(path, kind)
-        log.info("%s goes on in %s", path.name, first_few([one.name for one in later]))
+        log.info("%s goes on in %s", path.name, first_few([part.name for part in later]))
     files = [path, *later] if path.is_file() else files_at(path)
     counts = {kind: sum(_kind_by_name(file) is kind for file in files) for kind in KINDS}
     kind = max(counts, key=counts.__getitem__)
     if role == "data" and (
-        others := [one.NAME for one in KINDS if one is not kind and counts[one]]
+        others := [other.NAME for other in KINDS if other is not kind and counts[other]]
     ):
         log.warning(
             "reading the %s files of %s, and no %s file", kind.NAME, path, " or ".join(others)
@@ -51,7 +51,7 @@ def read(location: Location, role: str) -> Contents:
         for name, file in named.items()
     ]
     unpack = getattr(kind, "unpack", None)
-    series = Series(location, f"{kind.NAME} folder", lambda one: kind.index(one.path), unpack)
+    series = Series(location, f"{kind.NAME} folder", lambda member: kind.index(member.path), unpack)
     return series.contents(members, role)
 
 

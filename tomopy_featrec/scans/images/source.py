@@ -1,4 +1,4 @@
-"""Frames that lie in many images, of one file or of many."""
+"""A source whose frames are separate images, in one file or in many."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,7 +16,7 @@ class Image(NamedTuple):
     """One image of a file. Where it is stored raw, ``offset`` is where its first row begins."""
 
     path: Path
-    page: Any  # what its format finds it by
+    page: Any  # the key by which its format's `unpack` finds it in the file
     offset: int | None
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -27,7 +27,7 @@ class Image(NamedTuple):
 
 
 class ImageSource:
-    """Some images, in order. A lone one is two-dimensional."""
+    """A sequence of images as one array. A single image gives a two-dimensional array."""
 
     def __init__(self, name: object, images: Sequence[Image], unpack: Unpack | None) -> None:
         self.name, self.images, self._unpack = str(name), images, unpack
@@ -51,7 +51,7 @@ class ImageSource:
         *frames, rows, columns = index
         chosen, parts = self.images[frames[0]] if frames else self.images, []
         for (path, is_raw), group in groupby(
-            chosen, lambda one: (one.path, one.offset is not None)
+            chosen, lambda image: (image.path, image.offset is not None)
         ):
             images = list(group)
             if is_raw or self._unpack is None:
@@ -65,7 +65,7 @@ class ImageSource:
 
 
 def raw_images(first: Image, count: int) -> list[Image]:
-    """Return so many images that follow one another in a file, which must hold them all."""
+    """Return ``count`` images stored back to back from ``first``; raise if the file is short."""
     assert first.offset is not None
     size = first.shape[0] * first.shape[1] * first.dtype.itemsize
     if first.offset + count * size > first.path.stat().st_size:

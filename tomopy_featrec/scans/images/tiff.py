@@ -17,7 +17,7 @@ from .source import Image, raw_images
 
 NAME, SUFFIX = "TIFF", r"\.tiff?"
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_STRAIGHT_LINE = 0  # among ImageJ's calibration functions
+_STRAIGHT_LINE = 0  # ImageJ's code for a linear calibration function
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -29,8 +29,10 @@ def index(path: Path) -> list[Image]:
     with reading(path), tifffile.TiffFile(path) as tiff:
         every: list[Any] = list(tiff.pages)
         tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
-        [more] = struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))
-        if more or max(map(_end_of, every)) > tiff.filehandle.size:
+        [next_page] = struct.unpack(
+            tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize)
+        )
+        if next_page or max(map(_end_of, every)) > tiff.filehandle.size:
             raise EOFError("it ends before its last image")
         pages = _without_thumbnails(every)
         first = next(iter(pages.values()))
@@ -43,8 +45,8 @@ def index(path: Path) -> list[Image]:
     images = []
     for number, page in pages.items():
         shape, is_colour = (page.imagelength, page.imagewidth), page.photometric.name == "RGB"
-        is_unsaid = is_colour and not page.shaped_description
-        if page.dtype is None or page.size > count * math.prod(shape) or is_unsaid:
+        is_true_colour = is_colour and not page.shaped_description
+        if page.dtype is None or page.size > count * math.prod(shape) or is_true_colour:
             raise ValueError(f"{path} holds colour images of {page.shape}; save them as greyscale")
         dtype = page.dtype.newbyteorder(tiff.byteorder)
         offset = page.dataoffsets[0] if page.is_final else None
@@ -69,24 +71,34 @@ def _without_thumbnails(pages: list[Any]) -> dict[int, Any]:
 
 
 def _channels(tiff: Any) -> int:
-    """A plain stack is often saved as channels, so they count only beside slices or times."""
+    """Return the number of channels of each frame.
+
+    A plain stack is often saved with its frames labelled as channels, so channels count only if the
+    file also has several slices or time points.
+    """
     stated = tiff.imagej_metadata or {}
     sizes = [stated.get(name, 1) for name in ("channels", "slices", "frames")]
     if tiff.is_ome:
         found = (re.search(rf' Size{axis}="(\d+)"', tiff.pages[0].description) for axis in "CZT")
-        sizes = [int(one[1]) if one else 1 for one in found]
+        sizes = [int(match[1]) if match else 1 for match in found]
     return sizes[0] if max(sizes[1:]) > 1 else 1
 
 
 def _scaling(tiff: Any) -> tuple[float, float]:
-    """ImageJ stores signed counts as unsigned ones, with a calibration that shifts them back."""
+    """Return the factor and the offset of ImageJ's linear calibration, if there is one.
+
+    ImageJ stores signed counts as unsigned ones, with a calibration that shifts them back.
+    """
     stated = tiff.imagej_metadata or {}
     is_linear = stated.get("cf") == _STRAIGHT_LINE
     return (float(stated.get("c1", 1)), float(stated.get("c0", 0))) if is_linear else (1, 0)
 
 
 def _pixel_size(tiff: Any, page: Any, path: Path) -> float | None:
-    """Only OME and ImageJ are believed. Others write the dots for each inch of a screen."""
+    """Return the pixel size from OME or ImageJ metadata.
+
+    Other programs fill the resolution tags with a screen's dots per inch, so theirs are ignored.
+    """
     sizes: list[float | None] = [None, None]
     for index, axis in enumerate("XY"):
         if tiff.is_ome:
@@ -102,7 +114,11 @@ def _pixel_size(tiff: Any, page: Any, path: Path) -> float | None:
 
 
 def _images_in_one_page(tiff: Any, page: Any) -> int:
-    """ImageJ saves a stack beyond 4 GB as one page; tifffile may save three images as colours."""
+    """Return how many images are stored back to back under a single page's header.
+
+    ImageJ saves a stack beyond 4 GB as one page, and tifffile may save three images as the colour
+    planes of one.
+    """
     if not page.is_final or page.shaped[-1] > 1:
         return 1
     shape = page.shape

@@ -19,7 +19,7 @@ from .roles import (
     sort_by_role,
 )
 
-_FEWEST_VIEWS = 4
+_FEWEST_VIEWS = 4  # a second series of this length may be the scan's real projections
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def how_to_choose(location: Location) -> str:
 
 @dataclass(frozen=True)
 class Series:
-    """The files or datasets at a ``location``, each of which ``index`` lists the images of."""
+    """The files or datasets at a ``location``. ``index`` lists the images in one of them."""
 
     location: Location
     layout: str
@@ -43,11 +43,12 @@ class Series:
         return ":".join(str(part) for part in self.location if part)
 
     def contents(self, members: list[Member], role: str) -> Contents:
-        own = [one for one in members if not one.name.startswith("../")]
+        # Names that start with "../" are flats or darks from a folder beside the scan's.
+        own = [member for member in members if not member.name.startswith("../")]
         if role != "data":
             is_here = role in sort_by_role(own) or role not in sort_by_role(members)
             chosen = reference_members(own if is_here else members, role, self._name)
-            images = [image for one in chosen for image in self.index(one.location)]
+            images = [image for member in chosen for image in self.index(member.location)]
             return Contents(self.layout, ImageSource(self._name, images, self.unpack))
         roles = sort_by_role(own)
         if "data" not in roles:
@@ -58,12 +59,12 @@ class Series:
         ordered, strays = self._projections(
             roles["data"], [*roles.get("flats", []), *roles.get("darks", [])]
         )
-        parts = [self.index(one.location) for one in ordered.members]
+        parts = [self.index(member.location) for member in ordered.members]
         source = ImageSource(self._name, [image for part in parts for image in part], self.unpack)
         doubtful = [
-            one for one in strays if self._looks_own(one, strays, ordered, source.images[0])
+            stray for stray in strays if self._may_belong(stray, strays, ordered, source.images[0])
         ]
-        if ignored := [one for one in strays if one not in doubtful]:
+        if ignored := [stray for stray in strays if stray not in doubtful]:
             log.warning(
                 "ignoring what is not named like %s: %s", ordered.members[0], first_few(ignored)
             )
@@ -85,7 +86,7 @@ class Series:
         )
 
     def _projections(
-        self, members: list[Member], fields: list[Member]
+        self, members: list[Member], references: list[Member]
     ) -> tuple[Ordered, list[Member]]:
         """Return the longest series in order, and the other members."""
         groups, remedy = by_pattern(members), how_to_choose(self.location)
@@ -98,34 +99,42 @@ class Series:
                     f"{self._name} holds no single numbered series (compare {series[0]} and "
                     f"{group[0]}); {remedy}"
                 )
-        ordered = in_order(series, fields, self._name, remedy)
+        ordered = in_order(series, references, self._name, remedy)
         if head:
-            ordered = _after(head, ordered)
+            ordered = _with_first_part(head, ordered)
         elif re.search(r"@0*1$", ordered.members[0].name):
             raise ValueError(
                 f"the recording's part before {ordered.members[0]} is missing; restore it"
             )
-        return ordered, [*ordered.outliers, *(one for _, group in others for one in group)]
+        return ordered, [*ordered.outliers, *(member for _, group in others for member in group)]
 
     def _first_part(self, groups: dict[str, list[Member]]) -> Member | None:
-        """Cameras that split a recording leave the number out of its first file's name."""
+        """Return the first file of a recording that a camera split into several, if any.
+
+        Cameras number the later files but not the first, so its name does not fit their pattern.
+        """
         for pattern, (member, *more) in groups.items():
             start = re.escape(pattern.removesuffix(".ome"))
             continued = rf"{start}[\W_]*(x|file|part)?\*\)?(\.ome)?"
-            longest = next((one for one in groups if one != pattern), "")
+            longest = next((other for other in groups if other != pattern), "")
             if not more and re.fullmatch(continued, longest) and len(self._images(member)) > 1:
                 return member
         return None
 
     def _frame_places(self, ordered: Ordered, counts: list[int]) -> np.ndarray:
-        """A missing file takes as many angles with it as the others hold."""
-        steps, own = np.diff(ordered.numbers), np.array(counts[:-1])
-        if (
-            (steps == own)[own > 1].any() and (steps >= own).all() and steps.min() > 1
-        ):  # numbered by their first frames
+        """Return each frame's position in the scan, counting the frames of missing files too.
+
+        ``counts`` are the numbers of frames in the files. A missing file is taken to have held as
+        many frames as each of the others.
+        """
+        steps, lengths = np.diff(ordered.numbers), np.array(counts[:-1])
+        # Some cameras number each file by its first frame.
+        if (steps == lengths)[lengths > 1].any() and (steps >= lengths).all() and steps.min() > 1:
             starts = (ordered.numbers - ordered.numbers[0]).astype(int)
-            if (steps > own).any():
-                log.warning("frames are missing after %s", ordered.members[(steps > own).argmax()])
+            if (steps > lengths).any():
+                log.warning(
+                    "frames are missing after %s", ordered.members[(steps > lengths).argmax()]
+                )
             return np.concatenate(
                 [start + np.arange(n) for start, n in zip(starts, counts, strict=True)]
             )
@@ -139,10 +148,13 @@ class Series:
             )
         return np.arange(sum(counts)) + np.repeat(missing.cumsum() * counts[0], counts)
 
-    def _looks_own(
+    def _may_belong(
         self, stray: Member, strays: list[Member], ordered: Ordered, first: Image
     ) -> bool:
-        """A lone image with a name of its own is taken for a picture or a mask."""
+        """Tell whether a file outside the series may still hold frames of the scan.
+
+        A single image with an unrelated name does not: it is taken for a preview or a mask.
+        """
         if is_picture(stray) or not self._is_like(stray, first):
             return False
         start = re.match(r"[^\d]*", ordered.members[-1].name.lower())
@@ -157,17 +169,20 @@ class Series:
         return is_like and not (same_type and first.dtype.kind == "f" != images[0].dtype.kind)
 
     def _images(self, member: Member) -> list[Image]:
-        """Return no image for a stray that cannot be read."""
+        """Return a member's images, or none if it is unreadable, as a stray file may be."""
         try:
             return self.index(member.location)
         except (OSError, ValueError):
             return []
 
 
-def _after(head: Member, ordered: Ordered) -> Ordered:
-    """The parts that follow are numbered from 1, or from 2 as in "_X2", "-file002" and " (2)"."""
+def _with_first_part(head: Member, ordered: Ordered) -> Ordered:
+    """Put a split recording's unnumbered first file before its numbered ones.
+
+    Those count from 1, or from 2 as in "_X2", "-file002" and " (2)".
+    """
     from_two = re.search(r"(x|file|part|\()\d+\)?(\.ome)?$", ordered.members[0].name.lower())
-    numbers = np.array([int(re.findall(r"\d+", one.name)[-1]) for one in ordered.members])
+    numbers = np.array([int(re.findall(r"\d+", member.name)[-1]) for member in ordered.members])
     head_number = min(numbers[0] - 1, 1 if from_two else 0)
     places = np.append(0, numbers - head_number)
     return Ordered([head, *ordered.members], places + head_number, places, [], ordered.outliers)

@@ -8,6 +8,7 @@ from .roles import NUMBER, first_few, likely_role, names_a_reference
 
 _PROJECTIONS = re.compile(r"tomo|proj(ection)?s?|radios?|radiographs?|ct|data|raw|sample|images?")
 _RESULTS = re.compile(r"(?<![a-z])rec(on(s|struct[a-z]+)?)?(?![a-z])|^slices?$|\.partial$")
+# A folder with such a name may hold flats, but also the scan of another sample.
 _MAY_BE_A_SAMPLE = re.compile(r"(?i)[\W_]*(ref|air|empty|blank|white|bright)")
 
 log = logging.getLogger(__name__)
@@ -17,7 +18,9 @@ def files_at(path: Path) -> list[Path]:
     """Return the files that match a pattern, or those in a folder and in the folders in it."""
     if path.is_dir():
         found = [*path.glob("*"), *path.glob("*/*")]
-        found = [one for one in found if one.parent == path or not _is_no_scan(one.parent)]
+        found = [
+            file for file in found if file.parent == path or not _is_hidden_or_result(file.parent)
+        ]
     else:
         root = _root_of(path)
         found = list(root.glob(path.relative_to(root).as_posix())) if root != path else []
@@ -31,7 +34,7 @@ def later_parts(path: Path) -> list[Path]:
     stem, suffix = re.findall(r"(?is)(.*?)((?:\.ome)?\.\w+)?$", path.name)[0]
     mark = "_" if re.search("MMStack|NDTiffStack", stem) else "(@|_X|-file)"
     continued = re.compile(rf"{re.escape(stem)}{mark}\d+{re.escape(suffix)}")
-    return sorted(one for one in path.parent.glob("*") if continued.fullmatch(one.name))
+    return sorted(file for file in path.parent.glob("*") if continued.fullmatch(file.name))
 
 
 def with_neighbours(path: Path, files: list[Path], suffix: str, role: str) -> dict[str, Path]:
@@ -41,12 +44,16 @@ def with_neighbours(path: Path, files: list[Path], suffix: str, role: str) -> di
         return {file.relative_to(root).as_posix(): file for file in files}
     folders = sorted({file.parent for file in files})
     others = [
-        folder for folder in folders if not names_a_reference(folder.name, _rivals(folder, folders))
+        folder
+        for folder in folders
+        if not names_a_reference(folder.name, _other_names(folder, folders))
     ]
     if role == "data" and not others:
         raise ValueError(f"{path} holds only flats and darks, by their names; name the projections")
     if len(others) > 1:
-        has_flats = any(likely_role(one.name) == "flats" for one in folders if one not in others)
+        has_flats = any(
+            likely_role(folder.name) == "flats" for folder in folders if folder not in others
+        )
         own = _folder_of_projections(path, files, others, has_flats)
         files = [file for file in files if file.parent == own or file.parent not in others]
     named = {file.relative_to(path).as_posix(): file for file in files}
@@ -58,33 +65,42 @@ def with_neighbours(path: Path, files: list[Path], suffix: str, role: str) -> di
 def _folder_of_projections(
     path: Path, files: list[Path], folders: list[Path], has_flats: bool
 ) -> Path:
-    """Stop where another folder may hold the rest of the series, or the only flats."""
+    """Choose the folder of projections among several folders of images.
+
+    Raise if another of them may hold the rest of the series, or the only flats.
+    """
     if path in folders:
         names = {file.name for file in files if file.parent == path}
         patterns = {NUMBER.sub("*", name) for name in names}
         is_clear = all(
-            one.name in names or NUMBER.sub("*", one.name) not in patterns
-            for one in files
-            if one.parent in folders
+            file.name in names or NUMBER.sub("*", file.name) not in patterns
+            for file in files
+            if file.parent in folders
         )
         own = [path] * is_clear
     else:
-        own = [one for one in folders if _holds_projections(one)] * has_flats
+        own = [folder for folder in folders if _holds_projections(folder)] * has_flats
     if len(own) != 1:
         raise ValueError(
             f"{path} has images in several folders ({folders[0].name}, {folders[1].name}); name "
             "the projections by their folder or by a quoted pattern, and give --flats and --darks"
         )
     log.info(
-        "leaving out the images in %s", first_few([one.name for one in folders if one != own[0]])
+        "leaving out the images in %s",
+        first_few([folder.name for folder in folders if folder != own[0]]),
     )
     return own[0]
 
 
 def _siblings(path: Path, suffix: str, views: int) -> dict[str, Path]:
-    """A folder ``flats`` may serve ``tomo`` beside it, and ``rod_flats`` serves ``rod``."""
+    """Return the flats and darks in the folders beside the scan's own.
+
+    A folder ``flats`` belongs to a generic name such as ``tomo``, and ``rod_flats`` to ``rod``.
+    """
     try:
-        beside = sorted(one for one in path.parent.iterdir() if one != path and one.is_dir())
+        beside = sorted(
+            entry for entry in path.parent.iterdir() if entry != path and entry.is_dir()
+        )
     except OSError:
         return {}
     named: dict[str, Path] = {}
@@ -95,7 +111,9 @@ def _siblings(path: Path, suffix: str, views: int) -> dict[str, Path]:
             shared and not own_rest
         )
         if is_partner and names_a_reference(rest, []):
-            images = [one for one in folder.glob("[!.]*") if re.search(f"(?i){suffix}$", one.name)]
+            images = [
+                entry for entry in folder.glob("[!.]*") if re.search(f"(?i){suffix}$", entry.name)
+            ]
             if len(images) >= views and _MAY_BE_A_SAMPLE.fullmatch(rest):
                 continue
             named |= {f"../{rest}/{file.name}": file for file in sorted(images)}
@@ -106,14 +124,14 @@ def _shared_start(first: str, second: str) -> str:
     """Return the words with which both names begin."""
     words = (re.findall(r"[^\W_]+|[\W_]+", name) for name in (first, second))
     shared = ""
-    for one, other in zip(*words, strict=False):
-        if one != other:
+    for word, other in zip(*words, strict=False):
+        if word != other:
             break
-        shared += one
+        shared += word
     return shared
 
 
-def _rivals(folder: Path, folders: list[Path]) -> list[str]:
+def _other_names(folder: Path, folders: list[Path]) -> list[str]:
     return [other.name for other in folders if other != folder]
 
 
@@ -121,10 +139,10 @@ def _holds_projections(folder: Path) -> bool:
     return any(map(_PROJECTIONS.fullmatch, re.findall(r"[a-z]+", folder.name.lower())))
 
 
-def _is_no_scan(folder: Path) -> bool:
+def _is_hidden_or_result(folder: Path) -> bool:
     return folder.name.startswith(".") or bool(_RESULTS.search(folder.name.lower()))
 
 
 def _root_of(pattern: Path) -> Path:
-    """Return the last folder of a pattern that exists, whose name then holds no wildcard."""
+    """Return the longest leading part of a pattern that exists, and so has no wildcard."""
     return next(place for place in (pattern, *pattern.parents) if place.exists())

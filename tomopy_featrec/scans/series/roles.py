@@ -7,16 +7,15 @@ from collections.abc import Sequence
 
 from ..contents import Member
 
-_SHORT_FLAT, _SHORT_DARK = (
-    "ff|ob|refs?|references?|refhst|bak|bkg|flt|empty|blank|air",
-    "df|dc|drk|di",
-)
-_ROLES = {  # a "darkflat" is a dark
+_SHORT_FLAT = "ff|ob|refs?|references?|refhst|bak|bkg|flt|empty|blank|air"
+_SHORT_DARK = "df|dc|drk|di"
+_ROLES = {  # Darks are tested first, because a "darkflat" is a dark.
     "darks": re.compile(rf"dark|(?<![a-z])({_SHORT_DARK})(?![a-z])"),
     "flats": re.compile(rf"flat|white|bright|open_?beam|(?<![a-z])({_SHORT_FLAT})(?![a-z])"),
 }
 _LATER = "after|post|end|final"
-# The words of a name that can only be a flat's or a dark's, unlike "white_oak" or "flatworm".
+# A name that consists only of such words must be a flat's or a dark's. "white_oak" and "flatworm"
+# contain a keyword too, but may be samples.
 _REFERENCE_WORD = re.compile(
     rf"((flat|white|bright|dark|open)?(field|beam|current|hst)?s?|{_SHORT_FLAT}|{_SHORT_DARK}"
     rf"|img|images?|frames?)(before|pre|start|initial|{_LATER})?"
@@ -28,7 +27,11 @@ log = logging.getLogger(__name__)
 
 
 def sort_by_role(members: list[Member]) -> dict[str, list[Member]]:
-    """Take the longest series for data, and tell flats and darks by how their names differ."""
+    """Group the members into "data", "flats" and "darks".
+
+    The longest series that is not named as flats or darks is the data. The role of the others
+    follows from the words in which their names differ from it.
+    """
     groups = by_pattern(members)
     if len(groups) == 1:
         return {"data": members}
@@ -46,7 +49,10 @@ def sort_by_role(members: list[Member]) -> dict[str, list[Member]]:
 
 
 def reference_members(members: list[Member], role: str, where: object) -> list[Member]:
-    """Return the flats or darks in the order of their time: those named so, or else the series."""
+    """Return the flats or darks in the order in which they were taken.
+
+    These are the members named as such or, if there are none, the series that the location holds.
+    """
     roles = sort_by_role(members)
     named = roles.get(role, [])
     if not named:
@@ -60,26 +66,34 @@ def reference_members(members: list[Member], role: str, where: object) -> list[M
             )
         longest = max(map(len, groups.values()))
         named = [
-            one for group in groups.values() if len(group) > 1 or longest == 1 for one in group
+            member
+            for group in groups.values()
+            if len(group) > 1 or longest == 1
+            for member in group
         ]
-    # The ESRF's "darkend" is the sum of the frames whose mean lies beside it.
-    chosen = [one for one in named if not (is_picture(one) or one.name.startswith("darkend0"))]
+    # The ESRF's "darkend" file is a sum of darks, and their mean is stored in a file beside it.
+    chosen = [
+        member for member in named if not (is_picture(member) or member.name.startswith("darkend0"))
+    ]
     chosen = chosen or named
     if chosen[0].name.startswith("darkend0"):
         log.warning("%s may be a sum of darks; if so, give their mean as --darks", chosen[0])
-    if strays := [one for one in roles.get(role, members) if one not in chosen]:
+    if strays := [member for member in roles.get(role, members) if member not in chosen]:
         log.warning("ignoring files that do not look like %s: %s", role, first_few(strays))
-    return _in_time(chosen)
+    return _in_time_order(chosen)
 
 
 def names_a_reference(name: str, others: Sequence[str]) -> bool:
-    """Tell whether a name, less the words of any of the others, must be that of flats or darks."""
-    return any(_is_surely_reference(_own_words(name, other)) for other in ("", *others))
+    """Tell whether a name must be that of flats or darks.
+
+    It is tested whole, and also without the words that it shares with each of the ``others``.
+    """
+    return any(_is_surely_reference(_distinct_words(name, other)) for other in ("", *others))
 
 
 def likely_role(name: str, other: str = "") -> str:
-    """Return what the words that the other name lacks suggest."""
-    return _role(_own_words(name, other))
+    """Guess the role from those words of ``name`` that ``other`` lacks."""
+    return _role(_distinct_words(name, other))
 
 
 def is_picture(member: Member) -> bool:
@@ -98,11 +112,17 @@ def first_few(items: Sequence[object]) -> str:
     return ", ".join(map(str, items[:8])) + (f" and {len(items) - 8} more" * (len(items) > 8))
 
 
-def _in_time(members: list[Member]) -> list[Member]:
-    """Of several numbers in a name, the one with the fewest values counts the sets of frames."""
+def _in_time_order(members: list[Member]) -> list[Member]:
+    """Sort flats or darks by when they were taken, as far as their names tell.
+
+    Names with "after" and the like come last. Of several numbers in a name, the one with the fewest
+    distinct values numbers the sets of frames, so it is compared first.
+    """
     times = {}
     for pattern, group in by_pattern(members).items():
-        table = [[int(number[1]) for number in NUMBER.findall(one.name.lower())] for one in group]
+        table = [
+            [int(number[1]) for number in NUMBER.findall(member.name.lower())] for member in group
+        ]
         columns = sorted(zip(*table, strict=True), key=lambda column: len(set(column)))
         is_later = bool(re.search(f"({_LATER})(?![a-z])", pattern))
         for index, member in enumerate(group):
@@ -112,14 +132,14 @@ def _in_time(members: list[Member]) -> list[Member]:
 
 def _role_beside(pattern: str, main: str) -> str:
     folder, _, name = pattern.rpartition("/")
-    for words in (_own_words(name), _own_words(name, main), _own_words(folder)):
+    for words in (_distinct_words(name), _distinct_words(name, main), _distinct_words(folder)):
         if _is_surely_reference(words):
             return _role(words)
     return likely_role(pattern, main)
 
 
-def _own_words(pattern: str, other: str = "") -> list[str]:
-    """Return the words that the other name lacks. Of "rodbak" beside "rod" that is "bak"."""
+def _distinct_words(pattern: str, other: str = "") -> list[str]:
+    """Return the words that ``other`` lacks. For "rodbak" beside "rod", that is "bak"."""
     own, others = (Counter(re.findall(r"[a-z]+", name.lower())) for name in (pattern, other))
 
     def bare(word: str) -> str:
