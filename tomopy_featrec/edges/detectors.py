@@ -1,7 +1,8 @@
-"""The two detectors. Each gives every voxel of a slice the strength of its edge, or zero.
+"""Canny and zero-crossing detectors. Each gives a slice's voxels their edge strength, or zero.
 
-They look at a ``window``: the maps ``(components, 1 or 3, rows, columns)`` of a slice alone, or of
-a slice between its neighbours. Thresholds come afterwards, as they may need the whole volume.
+Their input is a ``window``: the feature maps ``(components, 1 or 3, rows, columns)`` of one slice,
+or of a slice and its two neighbours. Thresholds are applied later, as they may depend on the whole
+volume.
 """
 
 from abc import ABC, abstractmethod
@@ -12,19 +13,22 @@ import scipy
 from .._checks import number
 from .thresholds import Levels, lowest_default
 
-_LOW_OVER_HIGH = 0.5
-_WEAKER_SIDE = 0.4  # of the threshold, which the Laplacian must reach on both sides of a zero
+_LOW_OVER_HIGH = 0.5  # the usual ratio of Canny's thresholds, used unless both are given
+_WEAKER_SIDE = 0.4  # the Laplacian must reach this share of the threshold on both sides of a zero
 
 
 class Detector(ABC):
-    """An edge stays above ``low`` and somewhere exceeds ``high``. None leaves both to the data."""
+    """A detector with hysteresis: an edge stays above ``low`` and somewhere exceeds ``high``.
+
+    Thresholds that are None are estimated from the data.
+    """
 
     low: float | None
     high: float | None
     low_over_high = 1.0
 
     def trace(self, window: np.ndarray) -> tuple[np.ndarray, Levels]:
-        """Return the strengths in the window's middle slice, and what thresholds are made from."""
+        """Return the middle slice's edge strengths, and its statistics for the thresholds."""
         window = window.astype(float)
         steepness = self._steepness(window)
         levels = Levels.of(steepness[len(steepness) // 2], 2 if len(steepness) == 1 else 3)
@@ -48,7 +52,7 @@ class Canny(Detector):
         self.low = _LOW_OVER_HIGH * self.high if low is None and self.high is not None else low
 
     def levels(self, gradient: np.ndarray, ndim: int) -> Levels:
-        """Return what the thresholds are made from, for one slice's gradient."""
+        """Return the statistics of one slice's gradient that set the default thresholds."""
         return Levels.of(self._steepness(gradient.astype(float)), ndim)
 
     def _steepness(self, window: np.ndarray) -> np.ndarray:
@@ -59,16 +63,17 @@ class Canny(Detector):
         rows, columns = np.nonzero(steepness[middle] > least)
         where = np.array([np.full_like(rows, middle), rows, columns][-ndim:])
         step = window[:, middle, rows, columns]
-        step = step / abs(step).max(0)  # reaches the ring of the nearest neighbours
+        step = step / abs(step).max(0)  # scaled to end on the square or cube of nearest neighbours
         lengths = steepness if ndim == 3 else steepness[0]
         ahead, behind = (
             scipy.ndimage.map_coordinates(lengths, where + sign * step, order=1, mode="nearest")
             for sign in (1, -1)
         )
-        own, result = steepness[middle, rows, columns], np.zeros(steepness.shape[1:])
-        # An edge exactly between two pixels goes to one of them, whatever the rounding.
-        level = own * (1 + 1e-6)
-        result[rows, columns] = own * ((level >= ahead) & (level > behind * (1 + 2e-6)))
+        length, result = steepness[middle, rows, columns], np.zeros(steepness.shape[1:])
+        # The margins break ties: an edge exactly between two pixels is given to just one of them,
+        # whatever the rounding errors.
+        raised = length * (1 + 1e-6)
+        result[rows, columns] = length * ((raised >= ahead) & (raised > behind * (1 + 2e-6)))
         return result
 
 
@@ -87,9 +92,12 @@ class Crossings(Detector):
 
     def _strengths(self, window: np.ndarray, steepness: np.ndarray, least: float) -> np.ndarray:
         values = window[0]
-        own = values[middle := len(values) // 2]
-        changes = _sign_changes(own) | _sign_changes(own.T).T | _sign_changes(values)[middle]
-        # The fading flank of a strong edge is steep too, but has next to nothing on its other side.
+        laplacian = values[middle := len(values) // 2]
+        changes = (
+            _sign_changes(laplacian) | _sign_changes(laplacian.T).T | _sign_changes(values)[middle]
+        )
+        # The tail of a strong edge is steep too, but where it crosses zero the other side is nearly
+        # flat. So the smaller of the two sides limits the strength.
         weaker = np.minimum(
             scipy.ndimage.maximum_filter(values.max(0), 3),
             -scipy.ndimage.minimum_filter(values.min(0), 3),
@@ -111,7 +119,7 @@ def check_hysteresis(low: float | None, high: float | None) -> tuple[float | Non
 
 
 def _sign_changes(values: np.ndarray) -> np.ndarray:
-    """Mark the smaller of two rows of opposite sign, and a zero between two such rows."""
+    """Mark sign changes along the first axis: the value nearer to zero, or an exact zero."""
     sign, size = np.sign(values), abs(values)
     opposite, first_is_nearer = sign[:-1] * sign[1:] < 0, size[:-1] <= size[1:]
     found = np.zeros(values.shape, bool)

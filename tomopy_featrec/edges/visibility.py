@@ -1,4 +1,4 @@
-"""Which edges the views have measured: those that some ray grazed (Quinto, 1993)."""
+"""Which edges the views have measured: those to which some ray is tangent (Quinto, 1993)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,13 +6,14 @@ from numpy.typing import ArrayLike
 from .._checks import check_angles
 from .maps import checked_gradient
 
-# Degrees between an edge and the nearest ray. Eighteen even views miss none by more than the first.
-_GRAZED, _MISSED = 5.0, 13.0
-_FAINTEST = 0.02  # of a slice's longest gradient; below that a direction is the noise's
+# Visibility falls from 1 to 0 between these two angles from an edge to the nearest ray.
+_GRAZED = 5.0  # degrees; 18 evenly spaced views come this close to every edge
+_MISSED = 13.0  # degrees
+_FAINTEST = 0.02  # of a slice's largest gradient; the direction of a smaller one is only noise
 
 
 def visibility(gradient: ArrayLike, theta: ArrayLike) -> np.ndarray:
-    """Tell for each edge whether a view grazed it, or the prior filled it in.
+    """Tell for each edge whether a view measured it, or the regularisation filled it in.
 
     Parameters
     ----------
@@ -45,8 +46,9 @@ def seen_share(gradient: np.ndarray, theta: np.ndarray) -> np.ndarray:
     after = np.searchsorted(views, normal).clip(1, views.size - 1)
     gap = np.minimum(views[after] - normal, normal - views[after - 1])
     length = np.hypot.reduce(gradient)
-    # Every ray grazes a surface that lies flat in the slice.
-    upright = np.hypot(*gradient[-2:]) / np.maximum(length, np.finfo(float).tiny)
-    miss = np.rad2deg(np.arcsin(np.clip(upright * np.sin(gap), 0, 1)))
+    # A surface parallel to the slice is tangent to every ray, so only the normal's part within the
+    # slice counts.
+    in_plane = np.hypot(*gradient[-2:]) / np.maximum(length, np.finfo(float).tiny)
+    miss = np.rad2deg(np.arcsin(np.clip(in_plane * np.sin(gap), 0, 1)))
     share = np.cos(np.pi / 2 * np.clip((miss - _GRAZED) / (_MISSED - _GRAZED), 0, 1)) ** 2
     return (share.round(6) * (length > _FAINTEST * length.max(initial=0))).astype(np.float32)

@@ -65,7 +65,7 @@ def lines_of(gradient: np.ndarray, detector: Canny) -> Iterator[tuple[np.ndarray
 
 
 def _runs(is_kept: np.ndarray, is_closed: bool) -> list[np.ndarray]:
-    """Return the indices of each stretch that is kept. One may pass a closed line's first point."""
+    """Return the indices of each run of kept points. On a closed line a run may wrap around."""
     order = np.arange(is_kept.size)
     if is_closed and not is_kept.all():
         order = np.roll(order[:-1], -int(is_kept.argmin()))

@@ -1,7 +1,7 @@
-"""The parts that edges enclose.
+"""Label the regions that edges enclose.
 
-An edge has small gaps, above all where three parts meet. So the parts begin as the cores that lie
-clear of all edges, and grow from there up to the edges themselves.
+Edges have small gaps, above all where three regions meet, and a flood fill would leak through them.
+So each region starts as a core that lies clear of all edges, and grows from there up to the edges.
 """
 
 import numpy as np
@@ -14,8 +14,8 @@ from ..edges.maps import checked_gradient
 from .contours import lines_of
 from .surfaces import mesh_of
 
-_SPECK = 5  # voxels across
-_CLOSING = 2  # voxels beyond those at an edge; a gap of up to about twice that is closed
+_SPECK = 5  # a region without a core is merged away if it is no larger than so many voxels across
+_CLOSING = 2  # voxels by which edges are dilated, which closes gaps of up to about twice that
 
 
 def regions(gradient: ArrayLike, low: float | None = None, high: float | None = None) -> np.ndarray:
@@ -31,8 +31,8 @@ def regions(gradient: ArrayLike, low: float | None = None, high: float | None = 
     Returns
     -------
     numpy.ndarray
-        Integers from 1, shaped as one component. The surroundings are 0: that is the part which
-        has the most of the slices' border. No label comes twice in a stack of slices.
+        Integers from 1, shaped as one component. The background is 0: it is the part that covers
+        most of the slices' border. Each slice of a stack gets labels that no other slice has.
     """
     field, detector = checked_gradient(gradient, "regions"), Canny(low, high)
     if len(field) == 3:
@@ -47,13 +47,16 @@ def regions(gradient: ArrayLike, low: float | None = None, high: float | None = 
 
 
 def _labels(shape: tuple[int, ...], points: np.ndarray) -> np.ndarray:
-    """Each of the ``points`` lies between two neighbouring voxels, and parts them."""
-    # Marching cubes also puts a few points inside a cube.
+    """Label the regions, given edge ``points`` that each separate two neighbouring voxels."""
+    # Marching cubes also puts a few points inside a cube, where they separate no pair of voxels.
     points = points[(points % 1 > 0).sum(axis=1) == 1]
     if not points.size:
         return np.zeros(shape, np.int32)
     cuts = np.array(
-        [np.ravel_multi_index(f(points).astype(int).T, shape) for f in (np.floor, np.ceil)]
+        [
+            np.ravel_multi_index(rounded(points).astype(int).T, shape)
+            for rounded in (np.floor, np.ceil)
+        ]
     )
     band = np.zeros(shape, bool)
     band.ravel()[cuts] = True
@@ -73,7 +76,11 @@ def _labels(shape: tuple[int, ...], points: np.ndarray) -> np.ndarray:
 
 
 def _cores(bands: list[np.ndarray]) -> tuple[np.ndarray, int]:
-    """Label what lies clear of the widest band, and thin parts that only narrower ones leave."""
+    """Label the regions outside the band around the edges, and return the highest label too.
+
+    ``bands`` run from the widest to the narrowest. A thin region, which the widest band covers
+    entirely, gets its core from a narrower one.
+    """
     labels, count = scipy.ndimage.label(~bands[0])
     for band in bands[1:]:
         finer, total = scipy.ndimage.label(~band)
@@ -85,7 +92,7 @@ def _cores(bands: list[np.ndarray]) -> tuple[np.ndarray, int]:
 
 
 def _links(band: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Return the pairs of neighbours that no edge parts, and of which one is in the band."""
+    """Return the pairs of neighbouring voxels that touch the band and have no edge between."""
     found = []
     for axis, stride in enumerate(band.strides):
         touches = band | np.roll(band, -1, axis)
@@ -97,7 +104,10 @@ def _links(band: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 
 
 def _grow(labels: np.ndarray, links: np.ndarray, count: int) -> int:
-    """Give the band the label of the nearest core, or new labels. Return the highest label."""
+    """Give each voxel of the band the label of the nearest core. Return the highest label.
+
+    Paths follow ``links``, so they cross no edge. Voxels that reach no core get new labels.
+    """
     from scipy.sparse import csgraph
 
     voxels = np.union1d(links, np.flatnonzero(labels == 0))
@@ -119,10 +129,11 @@ def _grow(labels: np.ndarray, links: np.ndarray, count: int) -> int:
 
 
 def _merged(open_pairs: np.ndarray, cut_pairs: np.ndarray, is_speck: np.ndarray) -> np.ndarray:
-    """Join the labels that meet more often without an edge than at one, as across a thin neck.
+    """Return a new label for each old one, after merging regions that belong together.
 
-    A speck is small and all edge, as where two edges blur into one. It joins the label that it
-    touches most.
+    Two regions merge if more of their contacts have no edge than have one, as across a thin neck. A
+    speck is a small region without a core, such as arises where two edges blur into one. It merges
+    with the region that it touches most.
     """
     pairs, size = np.hstack([open_pairs, cut_pairs]).astype(np.int64), is_speck.size
     votes = np.repeat([1, -1], [open_pairs.shape[1], cut_pairs.shape[1]])

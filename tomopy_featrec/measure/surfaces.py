@@ -14,14 +14,15 @@ from ..edges.maps import checked_gradient
 from ..edges.visibility import seen_share
 from .field import REACH, EdgeField
 
-_BLOCK_VOXELS, _BLOCK_SLICES = 2**23, (8, 32)
+_BLOCK_VOXELS = 2**23  # the size that a block aims at, which bounds the memory
+_BLOCK_SLICES = 8, 32  # its least and greatest height; a thinner block would be mostly overlap
 
 Read = Callable[[range], np.ndarray]  # gives the gradient of these slices
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Triangles, which face the thinner side.
+    """A triangle mesh whose normals point to the less dense side.
 
     Attributes
     ----------
@@ -42,16 +43,16 @@ class Mesh:
 
 
 class Patch(NamedTuple):
-    """A block's triangles above the lower threshold, and which vertices hang together."""
+    """One block's triangles above the lower threshold, with their connected components."""
 
     vertices: np.ndarray
     faces: np.ndarray
     strength: np.ndarray
     visibility: np.ndarray
-    groups: np.ndarray
-    is_strong: np.ndarray  # for each group
+    groups: np.ndarray  # the connected component of each vertex
+    is_strong: np.ndarray  # for each component, whether it exceeds the upper threshold anywhere
     top: np.ndarray  # the vertices in the first slice, which the block above has too
-    bottom: np.ndarray
+    bottom: np.ndarray  # the vertices in the last slice, which the block below has too
 
 
 def surfaces(
@@ -75,7 +76,7 @@ def surfaces(
     Returns
     -------
     Mesh
-        It is closed around each body, but for where that leaves the volume or meets two others.
+        It is closed around each body, except where the body leaves the volume or meets two others.
     """
     field = checked_gradient(gradient, "surfaces")
     if len(field) != 3:
@@ -101,57 +102,60 @@ def patches(
     read: Read, shape: tuple[int, ...], detector: Canny, theta: np.ndarray
 ) -> Iterator[Patch]:
     """Yield at least one patch. Each block shares its last slice with the next."""
-    every = range(shape[0])
+    all_slices = range(shape[0])
     if min(shape) < 2:
         yield _empty_patch()
         return
-    levels = np.array([detector.levels(read(every[k : k + 1])[:, 0], 3) for k in every])
+    levels = np.array([detector.levels(read(all_slices[k : k + 1])[:, 0], 3) for k in all_slices])
     low, high = thresholds(detector, levels, 3)
     height = int(np.clip(_BLOCK_VOXELS // (shape[1] * shape[2]), *_BLOCK_SLICES))
-    for top in every[:-1:height]:
-        block, wide = (
-            every[top : top + height + 1],
-            every[max(0, top - REACH) : top + height + 1 + REACH],
+    for top in all_slices[:-1:height]:
+        block, padded = (
+            all_slices[top : top + height + 1],
+            all_slices[max(0, top - REACH) : top + height + 1 + REACH],
         )
-        yield _patch(EdgeField(read(wide)), block, wide, (low, high), theta)
+        yield _patch(EdgeField(read(padded)), block, padded, (low, high), theta)
 
 
 def welded(all_patches: Callable[[], Iterable[Patch]]) -> Iterator[Mesh]:
-    """Yield each patch's part of the mesh. Its faces count the vertices of all parts so far."""
+    """Yield each patch's part of the final mesh, without weak components or double vertices.
+
+    The faces index the vertices of all parts so far. ``all_patches`` is called twice.
+    """
     count, seam, seam_numbers = 0, np.zeros(0, np.complex64), np.zeros(0, np.int64)
-    for patch, is_kept in zip(all_patches(), _kept(all_patches()), strict=True):
+    for patch, is_kept in zip(all_patches(), _kept_components(all_patches()), strict=True):
         is_new = is_kept[patch.groups]
         numbers = np.full(is_new.size, -1, np.int64)
-        above, here = _shared(seam, _places(patch, patch.top))
+        above, here = _shared(seam, _seam_keys(patch, patch.top))
         numbers[patch.top[here]], is_new[patch.top[here]] = seam_numbers[above], False
         numbers[is_new] = count + np.arange(is_new.sum())
         count += int(is_new.sum())
-        seam, seam_numbers = _places(patch, patch.bottom), numbers[patch.bottom]
+        seam, seam_numbers = _seam_keys(patch, patch.bottom), numbers[patch.bottom]
         faces = numbers[patch.faces[is_kept[patch.groups[patch.faces[:, 0]]]]]
         yield Mesh(patch.vertices[is_new], faces, patch.strength[is_new], patch.visibility[is_new])
 
 
 def _patch(
-    field: EdgeField, block: range, wide: range, limits: tuple[np.ndarray, ...], theta: np.ndarray
+    field: EdgeField, block: range, padded: range, limits: tuple[np.ndarray, ...], theta: np.ndarray
 ) -> Patch:
     from skimage.measure import marching_cubes
 
-    (low, high), own = limits, slice(block.start - wide.start, block.stop - wide.start)
-    mask = field.near_edges(low[wide, None, None])[own]
+    (low, high), inner = limits, slice(block.start - padded.start, block.stop - padded.start)
+    mask = field.near_edges(low[padded, None, None])[inner]
     try:
-        vertices, faces, *_ = marching_cubes(field.level[own], 0, mask=mask)
-    except (ValueError, RuntimeError):  # its two ways to say that there is no surface
+        vertices, faces, *_ = marching_cubes(field.level[inner], 0, mask=mask)
+    except (ValueError, RuntimeError):  # marching_cubes raises either if there is no surface
         return _empty_patch()
-    points = vertices + np.array([own.start, 0.0, 0.0])
-    strength, nearest = field.strengths(points), wide.start + (points[:, 0] + 0.5).astype(int)
+    points = vertices + np.array([inner.start, 0.0, 0.0])
+    strength, nearest = field.strengths(points), padded.start + (points[:, 0] + 0.5).astype(int)
     faces = faces[(strength > low[nearest])[faces].all(axis=1)]
     used, faces = np.unique(faces, return_inverse=True)
     points, faces, strength = points[used], faces.reshape(-1, 3), strength[used]
     count, groups = groups_of(np.hstack([faces.T[:2], faces.T[1:]]), used.size)
     is_strong = np.bincount(groups, strength > high[nearest[used]], count) > 0
     visibility = seen_share(field.directions(points), theta)
-    top, bottom = (np.flatnonzero(points[:, 0] == at) for at in (own.start, own.stop - 1))
-    points[:, 0] += wide.start
+    top, bottom = (np.flatnonzero(points[:, 0] == at) for at in (inner.start, inner.stop - 1))
+    points[:, 0] += padded.start
     return Patch(points, faces, strength.astype("f4"), visibility, groups, is_strong, top, bottom)
 
 
@@ -160,22 +164,25 @@ def _empty_patch() -> Patch:
     return Patch(np.zeros((0, 3)), none.reshape(0, 3), floats, floats, none, none > 0, none, none)
 
 
-def _kept(all_patches: Iterable[Patch]) -> list[np.ndarray]:
-    """Tell for each patch's groups whether they hang together with a strong one, in any patch."""
+def _kept_components(all_patches: Iterable[Patch]) -> list[np.ndarray]:
+    """Tell for each patch's components whether they connect to a strong one in any patch."""
     flags, links, count = [], [], 0
     seam, seam_groups = np.zeros(0, np.complex64), np.zeros(0, int)
     for patch in all_patches:
-        above, here = _shared(seam, _places(patch, patch.top))
+        above, here = _shared(seam, _seam_keys(patch, patch.top))
         pairs = seam_groups[above], count + patch.groups[patch.top[here]]
         links.append(np.unique(pairs, axis=1))
         flags.append(patch.is_strong)
-        seam, seam_groups = _places(patch, patch.bottom), count + patch.groups[patch.bottom]
+        seam, seam_groups = _seam_keys(patch, patch.bottom), count + patch.groups[patch.bottom]
         count += patch.is_strong.size
     return kept_groups(flags, links)
 
 
-def _places(patch: Patch, vertices: np.ndarray) -> np.ndarray:
-    """Return one number for each vertex of a seam. Both blocks compute it from the same bits."""
+def _seam_keys(patch: Patch, vertices: np.ndarray) -> np.ndarray:
+    """Return each vertex's row and column as one complex number, to match it across a seam.
+
+    Both blocks compute these from identical values, so the keys can be compared exactly.
+    """
     return patch.vertices[vertices, 1] + 1j * patch.vertices[vertices, 2]
 
 
