@@ -7,7 +7,7 @@ import numpy as np
 
 __all__ = ["Ellipse", "half_turn", "image", "pebble", "porous", "sinogram"]
 
-_SUBSAMPLES = 6
+_SUBSAMPLES = 6  # points along each side of a pixel, whose mean stands for its integral
 
 
 class Ellipse(NamedTuple):
@@ -41,10 +41,10 @@ def sinogram(
     angle = np.asarray(theta, float)[:, None]
     total = np.zeros((angle.size, position.size))
     for x, y, a, b, tilt, density, shading in shapes:
-        shadow = np.hypot(a * np.cos(angle - tilt), b * np.sin(angle - tilt))
-        offset = (position - x * np.cos(angle) - y * np.sin(angle)) / shadow
+        half_width = np.hypot(a * np.cos(angle - tilt), b * np.sin(angle - tilt))
+        offset = (position - x * np.cos(angle) - y * np.sin(angle)) / half_width
         profile = np.clip(1 - offset**2, 0, None) ** (shading + 0.5)
-        total += density * beta(0.5, shading + 1) * a * b / shadow * profile
+        total += density * beta(0.5, shading + 1) * a * b / half_width * profile
     return total.reshape(angle.size, columns, _SUBSAMPLES).mean(-1).astype(np.float32)
 
 

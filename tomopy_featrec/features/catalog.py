@@ -20,9 +20,10 @@ DEFAULT_SIGMA = 1.3
 
 @dataclass(frozen=True)
 class Feature:
-    """Kernels, and any nonlinear step from their stacked maps to one map.
+    """A feature's kernels, and the optional nonlinear step that turns their maps into one.
 
-    ``combine`` takes one slice's maps and its angles. A ``detector`` looks at the neighbours too.
+    ``combine`` works on one slice's stacked maps and its angles. A ``detector`` also looks at the
+    neighbouring slices.
     """
 
     kernels: tuple[Kernel, ...]
@@ -44,7 +45,7 @@ class Feature:
 
 
 class Recipe(NamedTuple):
-    """Makes a feature from ``ndim`` and the options that it takes."""
+    """``make`` builds a feature from ``ndim`` and from the options that ``takes`` names."""
 
     make: Callable[..., Feature]
     takes: tuple[str, ...] = ("sigma",)
@@ -84,6 +85,7 @@ def _log_edges(ndim: int, sigma: float = DEFAULT_SIGMA, threshold: float | None 
     return _gaussian("laplacian", ndim, sigma, detector=Crossings(threshold))
 
 
+# The orders of the first derivatives along slices, rows and columns.
 _AXES = (1, 0, 0), (1, 0), (0, 1)
 _BUILT_IN = {
     "gaussian": Recipe(partial(_gaussian, (0, 0))),
@@ -101,7 +103,7 @@ _BUILT_IN = {
     "log_edges": Recipe(_log_edges, ("sigma", "threshold")),
 }
 RECIPES = dict(_BUILT_IN)
-# These were free in an earlier release, so programs may register them.
+# Programs written for an earlier release may register these names, so they can be overridden.
 _ADDED_NAMES = "gradient_slice", "visibility"
 
 
@@ -130,12 +132,17 @@ def _of_function(function: Callable[..., Any], ndim: int) -> Feature:
 
 
 def _frequencies_taken(function: Callable[..., Any], preferred: int) -> int:
-    """Return how many frequencies a user's function takes. Its own parameters have defaults."""
+    """Return how many frequencies a user's function takes, or ``preferred`` if unclear.
+
+    Parameters with a default are the function's own settings, and not frequencies.
+    """
     with suppress(ValueError):  # a function of a compiled library may have no signature
         parameters = inspect.signature(function).parameters.values()
-        needed = [one for one in parameters if one.default is one.empty]
-        if len(needed) in (2, 3) and all(one.kind <= one.POSITIONAL_OR_KEYWORD for one in needed):
-            return len(needed)
+        required = [parameter for parameter in parameters if parameter.default is parameter.empty]
+        if len(required) in (2, 3) and all(
+            parameter.kind <= parameter.POSITIONAL_OR_KEYWORD for parameter in required
+        ):
+            return len(required)
     return preferred
 
 
@@ -160,5 +167,5 @@ def register_feature(name: str, feature: Any, *, overwrite: bool = False) -> Non
     if RECIPES.get(name) is not _BUILT_IN.get(name) and not overwrite:
         raise ValueError(f"{name!r} is registered already. Pass overwrite=True to replace it.")
     if callable(feature):
-        FourierKernel(feature, _frequencies_taken(feature, 2))  # a bad one is refused here
+        FourierKernel(feature, _frequencies_taken(feature, 2))  # raises for an invalid response
     RECIPES[name] = recipe_for(feature)

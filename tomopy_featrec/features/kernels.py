@@ -18,11 +18,12 @@ from .._checks import number, whole_number
 from .taps import band_limited_laplacian_taps, gaussian_taps
 
 Order = tuple[int, ...] | Literal["laplacian"]
-_WIDEST = 1000  # pixels; the padding grows with the kernel
+_WIDEST = 1000  # the largest sigma or 1 / bandwidth in pixels, as the padding grows with the kernel
+_ZERO_MEAN = 2e-3  # of the peak response; truncated tails may leave this much at frequency 0
 
 
 class Layer(NamedTuple):
-    """A kernel on the slice, after a convolution across slices with an odd number of taps."""
+    """One separable term of a kernel: an odd number of taps across slices, and a 2D kernel."""
 
     taps: np.ndarray
     kernel: "Kernel"
@@ -63,7 +64,7 @@ class Kernel(ABC):
 
     @property
     def _depth(self) -> int:
-        """How many slices on each side the kernel takes in."""
+        """How many neighbouring slices on each side the kernel reads."""
         return len(self._layers[0].taps) // 2
 
     def _check_ndim(self, ndim: int) -> None:
@@ -82,14 +83,14 @@ def along_views(kernel: Kernel, theta: np.ndarray, frequency: np.ndarray) -> np.
 
 
 def has_zero_mean(kernel: Kernel) -> bool:
-    """Tell whether a constant image gives zero, allowing for a kernel whose tails were cut."""
+    """Tell whether a constant image gives zero, with a tolerance for truncated tails."""
     rising = np.geomspace(1 / _WIDEST, np.pi, 32)
     probe = np.concatenate([[0], rising, -rising])
     across = np.exp(-1j * np.outer(probe[: rising.size + 1], np.arange(2 * kernel._depth + 1)))
     layers = np.array([flat.response(probe[:, None], probe[None]) for _, flat in kernel._layers])
     mixes = across @ np.array([taps for taps, _ in kernel._layers]).T
-    most = max(abs(np.tensordot(mix, layers, 1)).max() for mix in mixes)
-    return bool(abs(mixes[0] @ layers[:, 0, 0]) <= 2e-3 * most)
+    peak = max(abs(np.tensordot(mix, layers, 1)).max() for mix in mixes)
+    return bool(abs(mixes[0] @ layers[:, 0, 0]) <= _ZERO_MEAN * peak)
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,10 @@ class GaussianKernel(Kernel):
         object.__setattr__(self, "order", _checked_order(self.order))
 
     def _multiplier(self, *frequencies: np.ndarray) -> np.ndarray:
-        bell = math.prod(np.exp(-((self.sigma * one) ** 2) / 2) for one in frequencies)
-        return _derivative(self.order, *frequencies) * bell
+        gaussian = math.prod(
+            np.exp(-((self.sigma * frequency) ** 2) / 2) for frequency in frequencies
+        )
+        return _derivative(self.order, *frequencies) * gaussian
 
     def taps(self, theta: ArrayLike, radius: int) -> np.ndarray:
         self._check_ndim(2)
@@ -158,7 +161,7 @@ class BandLimitedKernel(Kernel):
         object.__setattr__(self, "order", _checked_order(self.order))
 
     def _multiplier(self, *frequencies: np.ndarray) -> np.ndarray:
-        radius = np.sqrt(sum(one**2 for one in frequencies)) / (np.pi * self.bandwidth)
+        radius = np.sqrt(sum(frequency**2 for frequency in frequencies)) / (np.pi * self.bandwidth)
         window = np.clip(1 - radius, 0, None) if self.tapered else radius <= 1 + 1e-9
         return _derivative(self.order, *frequencies) * window
 
@@ -191,7 +194,7 @@ class ArrayKernel(Kernel):
         self._weights = weights.astype(float)
 
     def _multiplier(self, *frequencies: np.ndarray) -> np.ndarray:
-        down, right = (np.exp(-1j * one) for one in frequencies)
+        down, right = (np.exp(-1j * frequency) for frequency in frequencies)
         total = np.zeros(np.broadcast_shapes(down.shape, right.shape), complex)
         for weights in self._weights[::-1]:
             total = total * down + polyval(right, weights)
@@ -212,8 +215,12 @@ class FourierKernel(Kernel):
 
     def __init__(self, function: Callable[..., ArrayLike], ndim: int) -> None:
         self._function, self._ndim = function, ndim
+        # A real kernel's response is Hermitian. Test that on an asymmetric grid.
         probes = np.ix_(*(np.linspace(low, low + 5, 11) for low in (-2.4, -2.1, -2.8)[-ndim:]))
-        values, mirrored = self._multiplier(*probes), self._multiplier(*(-one for one in probes))
+        values, mirrored = (
+            self._multiplier(*probes),
+            self._multiplier(*(-probe for probe in probes)),
+        )
         if abs(values - mirrored.conj()).max() > 1e-5 * abs(values).max():
             raise ValueError(
                 "The Fourier response belongs to a complex kernel: f(-row, -column) must be the "
@@ -234,8 +241,8 @@ class FourierKernel(Kernel):
 
 def _derivative(order: Order, *frequencies: np.ndarray) -> np.ndarray:
     if order == "laplacian":
-        return -np.asarray(sum(one**2 for one in frequencies))
-    powers = (one**k for one, k in zip(frequencies[-len(order) :], order, strict=True))
+        return -np.asarray(sum(frequency**2 for frequency in frequencies))
+    powers = (frequency**k for frequency, k in zip(frequencies[-len(order) :], order, strict=True))
     return np.asarray(1j ** sum(order) * math.prod(powers))
 
 
@@ -247,4 +254,4 @@ def _checked_order(order: Order) -> Order:
             "order must be (along rows, along columns), (along slices, rows, columns) or "
             f"'laplacian', not {order!r}."
         )
-    return tuple(whole_number("order", one, zero=True) for one in order)
+    return tuple(whole_number("order", degree, zero=True) for degree in order)

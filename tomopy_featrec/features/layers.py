@@ -1,6 +1,7 @@
-"""A kernel of three dimensions as a sum of layers: taps across slices, then a kernel on the slice.
+"""A 3D kernel as a sum of layers, each a 1D filter across slices and a 2D kernel within them.
 
-Taps have an end, so a slice of the result depends on a known number of rows and on no others.
+The filters across slices are finite, so a slice of the result depends on a known number of detector
+rows and on no others.
 """
 
 import math
@@ -11,8 +12,10 @@ import numpy as np
 
 from .kernels import ArrayKernel, GaussianKernel, Kernel, Layer
 
-_GAUSSIAN_DEPTH, _LEAST_DEPTH = 4, 4  # sigmas; slices, as a narrow bell rings on a pixel grid
-_MOST_DEPTH, _LOST_ENERGY = 32, 1e-4  # where the tails of any other kernel are cut
+_GAUSSIAN_DEPTH = 4  # sigmas on each side at which a Gaussian is truncated
+_LEAST_DEPTH = 4  # slices on each side at least, because a narrow Gaussian rings on a pixel grid
+_LOST_ENERGY = 1e-4  # the share of its energy that any other kernel may lose by truncation
+_MOST_DEPTH = 32  # slices on each side at which such a kernel is truncated in any case
 
 
 def for_ndim(kernel: Kernel, ndim: int) -> Kernel:
@@ -23,7 +26,7 @@ def for_ndim(kernel: Kernel, ndim: int) -> Kernel:
 
 @dataclass(frozen=True)
 class VolumeKernel(Kernel):
-    """The three-dimensional meaning of ``source``."""
+    """The kernel ``source`` as it applies to a volume."""
 
     source: Kernel
 
@@ -63,9 +66,10 @@ def gaussian_across(sigma: float, degree: int) -> np.ndarray:
     """Return the taps of a Gaussian's derivative, with the same response as within a slice."""
     depth = max(_LEAST_DEPTH, math.ceil(_GAUSSIAN_DEPTH * sigma))
     offset, frequency = np.arange(-depth, depth + 1), 2 * np.pi * np.fft.rfftfreq(16 * depth)
-    bell = np.exp(-((sigma * frequency) ** 2) / 2)
-    taps, smooth = (np.fft.irfft(bell * (1j * frequency) ** k)[offset] for k in (degree, 0))
-    # The cut tails must not let a constant through a derivative.
+    gaussian = np.exp(-((sigma * frequency) ** 2) / 2)
+    taps, smooth = (np.fft.irfft(gaussian * (1j * frequency) ** k)[offset] for k in (degree, 0))
+    # Truncation changes the taps' sum. Restore it to 1, or to 0 for a derivative, so that the
+    # derivative of a constant is zero.
     return taps + ((degree == 0) - taps.sum()) * smooth / smooth.sum()
 
 
@@ -75,7 +79,7 @@ def _sampled_layers(kernel: Kernel) -> tuple[Layer, ...]:
     offset = np.arange(-depth, depth + 1)
     layers = []
     for step in offset:
-        # Hartley's cos + sin keeps both the taps and the kernels real.
+        # The Hartley basis, cos + sin, keeps both the taps and the 2D kernels real.
         frequency = 2 * np.pi * step / offset.size
         taps = (np.cos(frequency * offset) + np.sin(frequency * offset)) / offset.size
         layers.append(Layer(taps, _Section(kernel, frequency)))
@@ -83,6 +87,7 @@ def _sampled_layers(kernel: Kernel) -> tuple[Layer, ...]:
 
 
 def _depth_needed(kernel: Kernel) -> int:
+    """Return how many slices on each side hold nearly all of the kernel's energy."""
     length, probe = 8 * _MOST_DEPTH, np.array([0, 0.1, 0.3, 0.6, 1, 1.5, 2.2, -0.4, -1.2])
     response = kernel._multiplier(*np.ix_(2 * np.pi * np.fft.fftfreq(length), probe, probe))
     energy = (abs(np.fft.ifft(response, axis=0)) ** 2).sum((1, 2))

@@ -7,8 +7,8 @@ from numpy.polynomial.hermite_e import hermeval
 def gaussian_taps(sigma: float, degree: int, radius: int) -> np.ndarray:
     """Return a derivative of the 1D Gaussian, which is the Radon transform of the 2D one."""
     x = np.arange(-radius, radius + 1) / sigma
-    bell = np.exp(-(x**2) / 2) / (sigma * np.sqrt(2 * np.pi))
-    return (-1 / sigma) ** degree * hermeval(x, [0] * degree + [1]) * bell
+    gaussian = np.exp(-(x**2) / 2) / (sigma * np.sqrt(2 * np.pi))
+    return (-1 / sigma) ** degree * hermeval(x, [0] * degree + [1]) * gaussian
 
 
 def band_limited_laplacian_taps(cutoff: float, tapered: bool, radius: int) -> np.ndarray:
