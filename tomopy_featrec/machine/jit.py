@@ -1,4 +1,4 @@
-"""The one way in which this package compiles a loop."""
+"""The decorators through which this package compiles all its loops with Numba."""
 
 import pickle
 from collections.abc import Callable
@@ -12,7 +12,7 @@ _CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
 
 
 class _OptionalCache(FunctionCache):
-    """A full disk or a cut-off file costs a compilation, and not the run."""
+    """A cache that ignores a full disk or a truncated file: the loop is compiled again."""
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
@@ -28,7 +28,7 @@ class _OptionalCache(FunctionCache):
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, release the GIL, and keep the machine code on disk if possible.
 
-    There is no fast-math: a slice must get the same bits in whichever lane it is computed.
+    Fast-math stays off, so that a slice's result is bit-identical wherever it lies in a batch.
     """
     dispatcher = numba.njit(function, nogil=True, error_model="numpy")
     # If neither the installation nor the home folder is writable, each process compiles.
@@ -38,5 +38,5 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a small helper of ``compiled`` loops, which LLVM then merges into them."""
+    """Compile a small function that LLVM inlines into the ``compiled`` loops that call it."""
     return numba.njit(function, forceinline=True, error_model="numpy")

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import psutil
 
-_OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")  # lists the control groups of this process
+_ALL_GROUPS = Path("/sys/fs/cgroup")  # holds the limits of each control group
 
 
 def usable_cores() -> int:
-    """Return the number of cores on which this process may run, and for which it has the time."""
+    """Return how many cores this process can use, given its CPU affinity and any CPU quota."""
     cores = [
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     ]
@@ -32,7 +33,7 @@ def installed_bytes() -> int:
 
 
 def available_bytes() -> int:
-    """Return how much more fits. Cached files do not count as used, since they give way."""
+    """Return how much more memory can be allocated. The file cache counts as free."""
     free = [psutil.virtual_memory().available]
     for group, limit in _memory_limits():
         used = 0
@@ -53,7 +54,7 @@ def _memory_limits() -> Iterator[tuple[Path, int]]:
 
 
 def _groups(controller: str) -> set[Path]:
-    """Return this process's control groups and all above them, in Linux's two layouts."""
+    """Return the folders of this process's control groups and their parents, for v1 and v2."""
     found = {_ALL_GROUPS, _ALL_GROUPS / controller}
     with suppress(OSError, ValueError):
         for line in _OWN_GROUPS.read_text().splitlines():

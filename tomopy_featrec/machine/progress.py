@@ -5,12 +5,13 @@ import threading
 
 from tqdm import tqdm
 
-_DELAY, _LOG_INTERVAL = 2, 30  # seconds
+_DELAY = 2  # seconds before the bar appears, so that short runs show none
+_LOG_INTERVAL = 30  # seconds between updates if stderr is no terminal, to keep log files short
 _FORMAT = "{l_bar}{bar}| {n:.0f}/{total} {unit}s [{elapsed} gone, {remaining} left]"
 
 
 class Progress:
-    """Counts slices for any number of threads. ``shown=None`` asks whether there is a terminal."""
+    """A thread-safe count of finished slices. With ``shown=None`` it shows only on a terminal."""
 
     def __init__(
         self, slices: int, shown: bool | None, finished: int = 0, unit: str = "slice"
@@ -32,7 +33,7 @@ class Progress:
         )
 
     def advance(self, slices: float) -> None:
-        """Count slices, or shares of them. Their sum may exceed the total by its rounding."""
+        """Add slices or fractions of them, but stop at the total, which rounding could exceed."""
         with self._lock:
             self._bar.update(min(slices, self._bar.total - self._bar.n))
 
@@ -41,5 +42,5 @@ class Progress:
 
 
 class _Bar(tqdm):
-    monitor_interval = 0  # no thread of tqdm's own
-    _lock = threading.RLock()  # and no semaphore, which a killed process would leak
+    monitor_interval = 0  # stops tqdm from starting its monitor thread
+    _lock = threading.RLock()  # tqdm's own lock has a semaphore, which a killed process would leak

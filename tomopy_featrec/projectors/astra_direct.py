@@ -1,4 +1,4 @@
-"""ASTRA's projectors, called once for each lane."""
+"""ASTRA's projectors, called once for each lane (slice) of a batch."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -21,7 +21,7 @@ def owned(manager: Any, handle: int) -> Iterator[int]:
 
 
 class AstraProjector(Projector):
-    """Holds ASTRA objects only for the length of a call."""
+    """Creates its ASTRA objects in each call and deletes them before it returns."""
 
     def __init__(self, geometry: Geometry, team: Team, kind: str) -> None:
         super().__init__(geometry, team)

@@ -1,8 +1,9 @@
-"""ASTRA's weights as a table, read from its back-projections of combs.
+"""ASTRA's projection matrix as a table, read off from back-projections of comb patterns.
 
-A pixel meets two or three neighbouring rays of a view. So a view in which only every second or
-third ray is lit gives each pixel one weight. That is thirty times as quick as ASTRA's own export,
-which copies each number through Python, and it runs on all cores.
+A pixel meets two or three neighbouring rays of a view. So back-projecting a view in which every
+second or third ray is 1 and the others are 0 gives each pixel exactly one of its weights. That is
+thirty times as fast as ASTRA's own export, which copies each number through Python, and it runs on
+all cores.
 """
 
 from typing import NamedTuple
@@ -14,17 +15,21 @@ from ..machine.team import Team
 from .astra_direct import AstraProjector
 from .base import Geometry
 
-_VIEWS_AT_ONCE = 8  # their entries for a pixel fill a cache line
+_VIEWS_AT_ONCE = 8  # a pixel's entries for so many views fill one cache line
 
 
 class Table(NamedTuple):
-    """For each pixel ``(rows, columns, views, taps)``: its rays in a flat sinogram, and weights."""
+    """Each pixel's rays, as indices into a flattened sinogram, and their weights.
+
+    Both arrays are ``(rows, columns, views, taps)``.
+    """
 
     rays: np.ndarray
     weights: np.ndarray
 
 
 def taps_of(kind: str) -> int:
+    """Return how many rays of a view can meet one pixel in this ASTRA projector."""
     return 3 if kind == "strip" else 2
 
 
@@ -35,19 +40,19 @@ def export(geometry: Geometry, kind: str, team: Team) -> Table:
     combs = (np.arange(geometry.bins)[None, :, None] % taps == np.arange(taps)).astype(np.float32)
 
     def fill(first: int) -> None:
-        some = theta[first : first + _VIEWS_AT_ONCE]
-        images = np.empty((some.size, taps, *shape[:2]), np.float32)
-        for angle, image in zip(some, images, strict=True):
+        angles = theta[first : first + _VIEWS_AT_ONCE]
+        images = np.empty((angles.size, taps, *shape[:2]), np.float32)
+        for angle, image in zip(angles, images, strict=True):
             one_view = AstraProjector(Geometry((angle,), *shape[:2], geometry.bins), Team(), kind)
             one_view.adjoint(combs, np.moveaxis(image, 0, 2))
-        _enter(images, np.cos(some), np.sin(some), first, geometry.bins, *table)
+        _fill_table(images, np.cos(angles), np.sin(angles), first, geometry.bins, *table)
 
     team.map(fill, range(0, geometry.views, _VIEWS_AT_ONCE))
     return table
 
 
 @compiled
-def _enter(
+def _fill_table(
     images: np.ndarray,
     cos: np.ndarray,
     sin: np.ndarray,
@@ -56,6 +61,7 @@ def _enter(
     rays: np.ndarray,
     weights: np.ndarray,
 ) -> None:
+    """Copy the weights from the back-projected combs into the table, from the view ``first``."""
     views, taps, rows, columns = images.shape
     for row in range(rows):
         for column in range(columns):

@@ -11,8 +11,10 @@ from .base import Geometry
 from .compiled import CompiledProjector
 from .matrix_kernels import gather_pixels, scatter_pixels
 
-_BANDS, _LEAST_BAND = 16, 32  # of image rows, which threads project one each
-_CACHED_GEOMETRIES = 4
+# The image is cut into bands of rows, and each thread projects one band at a time.
+_BANDS = 16  # the most bands; it does not depend on the threads, so neither does the rounding
+_LEAST_BAND = 32  # the fewest rows in a band, as each band's sinogram must be added to the total
+_CACHED_GEOMETRIES = 4  # matrices that are kept, the most recently used ones
 
 _lock = threading.Lock()
 _cache: OrderedDict[tuple[Geometry, str], Table] = OrderedDict()
@@ -43,7 +45,7 @@ class MatrixProjector(CompiledProjector):
                 scatter_pixels(rays, weights, image[rows], parts[index])
 
         sinogram[:] = 0
-        # The bands are added in one order, however many threads projected them.
+        # The bands are added in a fixed order, so any number of threads gives the same result.
         for first in range(0, len(self._bands), self.team.size):
             count = min(self.team.size, len(self._bands) - first)
             self.team.share(project, count, first)

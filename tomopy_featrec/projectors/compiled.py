@@ -14,7 +14,7 @@ from .vectors import WIDTHS
 
 
 class CompiledProjector(Projector):
-    """Cuts a batch into groups of 16 lanes, and pads the last to a width that has code."""
+    """Splits a batch into groups of up to 16 lanes, and pads the last to one of ``WIDTHS``."""
 
     def __init__(self, geometry: Geometry, team: Team) -> None:
         super().__init__(geometry, team)
@@ -43,7 +43,7 @@ class CompiledProjector(Projector):
         for first in range(0, lanes, WIDTHS[-1]):
             count = min(lanes - first, WIDTHS[-1])
             width = min(width for width in WIDTHS if width >= count)
-            given, result = (self._buffer(role, (*one.shape[:2], width)) for role, one in roles)
+            given, result = (self._buffer(role, (*batch.shape[:2], width)) for role, batch in roles)
             self.team.share(_move_lanes, len(source), source, first, given, 0, count)
             apply(given, result)
             self.team.share(_move_lanes, len(target), result, 0, target, first, count)
@@ -58,6 +58,7 @@ class CompiledProjector(Projector):
 def _move_lanes(
     start: int, stop: int, source: np.ndarray, origin: int, target: np.ndarray, at: int, count: int
 ) -> None:
+    """Copy ``count`` lanes from the lane ``origin`` to ``at``, in the rows ``start:stop``."""
     columns, step, target_step = source.shape[1], source.shape[2], target.shape[2]
     flat, out = source.reshape(-1), target.reshape(-1)
     for pixel in range(start * columns, stop * columns):

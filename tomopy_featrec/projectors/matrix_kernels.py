@@ -1,6 +1,7 @@
-"""Products with a sparse matrix that has as many entries for each pixel, vectorised across lanes.
+"""Sparse matrix products, vectorised across the lanes (slices) of a batch.
 
-SciPy's own product is two to four times slower on two to sixteen lanes, and skips no zeros.
+The matrix has the same number of entries for every pixel. SciPy's own product is two to four times
+slower on two to sixteen lanes, and does not skip pixels that are zero.
 """
 
 from typing import Any
@@ -14,11 +15,15 @@ from numba.extending import intrinsic
 from ..machine.jit import compiled
 from .vectors import FLOAT, WIDTHS, Vectors, array_arguments
 
-_CHAINS = 4  # separate sums hide the latency of an addition
+_CHAINS = 4  # independent partial sums, so that an addition need not wait for the previous one
 
 
 def _pixel_operation(scatters: bool) -> Any:
-    """Return an intrinsic that applies the entries ``first:last`` to one pixel of a band."""
+    """Return an intrinsic that applies the matrix entries ``first:last`` to one pixel.
+
+    If it ``scatters``, it adds the pixel to its rays; otherwise it sums the rays into the pixel. A
+    ``band`` is a range of image rows.
+    """
 
     def emit(context: Any, b: Any, signature: Any, args: Any) -> None:
         rays, weights, band, sinogram = array_arguments(context, b, signature, args, 0, 1, 2, 3)
@@ -26,10 +31,10 @@ def _pixel_operation(scatters: bool) -> Any:
         v, index = Vectors(b), pixel.type
 
         def for_width(lanes: int) -> None:
-            own = v.address(band.data, b.mul(pixel, index(lanes)), lanes)
+            pixel_address = v.address(band.data, b.mul(pixel, index(lanes)), lanes)
             zero = ir.Constant(ir.VectorType(FLOAT, lanes), None)
             sums = [cgutils.alloca_once_value(b, zero) for _ in range(_CHAINS)]
-            value = b.load(own, align=4)
+            value = b.load(pixel_address, align=4)
 
             def apply(entry: Any, total: Any) -> None:
                 offset = b.mul(b.zext(b.load(b.gep(rays.data, [entry])), index), index(lanes))
@@ -47,7 +52,7 @@ def _pixel_operation(scatters: bool) -> Any:
             if not scatters:
                 for total in sums:
                     zero = b.fadd(zero, b.load(total))
-                b.store(zero, own, align=4)
+                b.store(zero, pixel_address, align=4)
 
         v.for_each_width(cgutils.unpack_tuple(b, band.shape)[2], WIDTHS, for_width)
 

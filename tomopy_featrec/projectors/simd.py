@@ -12,12 +12,13 @@ from .simd_kernels import TILE, back_project, fold_views, forward_project, forwa
 
 
 class SimdProjector(CompiledProjector):
-    """Computes each weight as it goes and applies it to all lanes."""
+    """Computes each weight when it is needed, and applies it to all slices of the batch."""
 
     def __init__(self, geometry: Geometry, team: Team) -> None:
         super().__init__(geometry, team)
         self._cos, self._sin = np.cos(geometry.theta), np.sin(geometry.theta)
-        # Threads that share views of one orientation need to fold the image only one way.
+        # Sorted so, a thread's views mostly run all along rows or all along columns, and it has to
+        # fold the image in only one of the two ways.
         self._order = np.argsort(abs(self._cos))
 
     def _forward(self, image: np.ndarray, sinogram: np.ndarray) -> None:

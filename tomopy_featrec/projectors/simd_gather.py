@@ -9,8 +9,10 @@ from numba.extending import intrinsic
 
 from .vectors import FLOAT, INT, WIDTHS, Vectors, array_arguments
 
-BLOCK = 8  # one gather adds BLOCK lines to BLOCK samples
-START, STEP, PEAK, SLOPE = range(4)  # the entries that describe a line
+BLOCK = 8  # one call of `gather` adds BLOCK source lines to BLOCK output samples
+START, STEP, PEAK, SLOPE = range(
+    4
+)  # indices of the four numbers that describe a line; see `gather`
 
 
 def _emit_footprint(v: Vectors, line: Any, samples: Any, limit: Any) -> tuple[Any, Any, Any]:
@@ -39,7 +41,8 @@ def _emit_gather(
         for table, entries in zip((offsets, *weights), (left, *both), strict=True):
             slot = b.gep(table, [b.mul(n, INT(BLOCK))])
             b.store(entries, b.bitcast(slot, entries.type.as_pointer()), align=4)
-    together = max(1, 4 // width)  # a single slice fills a vector with two samples
+    # A single slice and its mirror image fill only half a vector, so two samples are done at once.
+    together = max(1, 4 // width)
     count = together * width
     with cgutils.for_range(b, INT(BLOCK // together), intp=INT) as loop:
         sample = b.mul(loop.index, INT(together))
@@ -63,12 +66,14 @@ def _emit_gather(
 def gather(
     _: Any, target: Any, at: Any, source: Any, origin: Any, lines: Any, entry: Any, first: Any
 ) -> Any:
-    """Add to BLOCK samples of ``target``, from flat sample ``at``, BLOCK lines of ``source``.
+    """Interpolate on BLOCK lines of ``source``, and add the sums to BLOCK samples of ``target``.
 
-    ``source`` is ``(lines, length, width)`` with one zero before each line and two after it, and
-    is read from line ``origin``, as ``lines`` is from ``entry``. Sample ``first + k`` lies at
-    ``start + (first + k) * step`` on its line, and
-    a neighbour at the distance d has the weight ``max(0, peak - slope * d)``.
+    ``at`` is the flat index of the first target sample. ``source`` is ``(lines, length, width)``
+    with one zero before each line and two after it, and is read from the line ``origin`` on.
+    ``lines`` holds START, STEP, PEAK and SLOPE for each line, and is read from ``entry`` on.
+
+    Sample ``first + k`` lies at ``start + (first + k) * step`` on each line. A neighbour at the
+    distance d from there has the weight ``max(0, peak - slope * d)``.
     """
 
     def emit(context: Any, b: Any, signature: Any, args: Any) -> None:
@@ -90,6 +95,8 @@ def gather(
 
 @intrinsic
 def move_eight(_: Any, target: Any, at: Any, source: Any, origin: Any) -> Any:
+    """Copy eight floats from ``source[origin:]`` to ``target[at:]`` as one vector."""
+
     def emit(context: Any, b: Any, signature: Any, args: Any) -> None:
         into, start = array_arguments(context, b, signature, args, 0, 2)
         v = Vectors(b)

@@ -1,10 +1,13 @@
 """The compiled loops of the matrix-free projector.
 
-Both directions are the same gather: an output sample adds up linear interpolations on a few
-source lines. Backwards the lines are views and the samples pixels; forwards the lines are image
-rows or columns and the samples rays. Slices are the innermost axis and fill the vector lanes.
-A pixel and its mirror image through the axis have the same weights on a mirrored detector, so
-half of the image is folded onto the other half: twice the lanes for each computed weight.
+Both directions use the same gather, in which an output sample adds up linear interpolations on a
+few source lines. In back-projection the lines are views and the samples are pixels. In forward
+projection the lines are image rows or columns and the samples are rays. Slices are the innermost
+axis and fill the vector lanes.
+
+A pixel and its mirror image through the rotation axis have the same weights, if the detector is
+mirrored too. So each half of the image is stored beside the other ("folded"), and each computed
+weight serves twice as many lanes.
 """
 
 import numpy as np
@@ -13,7 +16,9 @@ from ..machine.jit import compiled
 from .simd_gather import BLOCK, PEAK, SLOPE, START, STEP, gather, move_eight
 
 TILE = 16  # pixels along each side of a back-projected tile
-_BAND, _CHUNK = 32, 32  # lines and pixels of the image that stay in cache going forwards
+# Forward projection works on one piece of the image at a time, so that it stays in the cache.
+_BAND = 32  # lines of the image in a piece
+_CHUNK = 32  # pixels along those lines
 
 
 @compiled
@@ -28,7 +33,8 @@ def _copy_lanes(
     width: int,
 ) -> None:
     """Copy ``count`` runs of ``width`` numbers between flat arrays."""
-    # Fixed lengths unroll into vector moves; unsigned indices spare the test for negative ones.
+    # Copies of a fixed length compile to vector moves. Unsigned indices avoid Numba's check for
+    # negative ones.
     if width < 8:
         for lane in range(width):
             for k in range(count):
@@ -42,7 +48,7 @@ def _copy_lanes(
 
 @compiled
 def fold_views(sinogram: np.ndarray, folded: np.ndarray) -> None:
-    """Put each view and its mirror image side by side, between the zeros that pad a line."""
+    """Store each view beside its mirror image, leaving the zeros that pad each line."""
     views, bins, width = sinogram.shape
     source, target = sinogram.reshape(-1), folded.reshape(-1)
     for view in range(views):
@@ -56,7 +62,7 @@ def fold_views(sinogram: np.ndarray, folded: np.ndarray) -> None:
 def back_project(
     start: int, stop: int, folded: np.ndarray, cos: np.ndarray, sin: np.ndarray, image: np.ndarray
 ) -> None:
-    """Fill the rows of tiles ``start:stop`` of the upper half, and their mirror images."""
+    """Back-project the tile rows ``start:stop`` of the upper half, and their mirror images."""
     rows, columns, width = image.shape
     flat, half = image.reshape(-1), (rows + 1) // 2
     tile = np.empty(TILE * TILE * 2 * width, np.float32)
@@ -87,14 +93,15 @@ def back_project(
 
 @compiled
 def _fold_band(image: np.ndarray, upright: bool, top: int, band: np.ndarray) -> None:
-    """Copy rows or columns from ``top`` on into ``band``, each beside its mirror image."""
+    """Copy image rows (if ``upright``) or columns from ``top`` on, each beside its mirror image."""
     rows, columns, width = image.shape
     count, length = (rows, columns) if upright else (columns, rows)
     along, across = (width, columns * width) if upright else (columns * width, width)
     source, target = image.reshape(-1), band.reshape(-1)
     height, mirrored = min(_BAND, (count + 1) // 2 - top), min(_BAND, count // 2 - top)
     band[mirrored:] = 0
-    piece = length if upright else BLOCK  # short pieces of columns keep their rows in cache
+    # Columns are copied in short pieces, so that the rows they cross stay in the cache.
+    piece = length if upright else BLOCK
     for k in range(0, length, piece):
         size = min(piece, length - k)
         for n in range(height):
@@ -107,7 +114,10 @@ def _fold_band(image: np.ndarray, upright: bool, top: int, band: np.ndarray) -> 
 
 @compiled
 def _count_filled(band: np.ndarray, filled: np.ndarray) -> None:
-    """Count cumulatively, along each BLOCK of lines, the places that are not all zero."""
+    """For each strip of BLOCK lines, store a running count of its nonzero positions.
+
+    The difference of two counts tells whether a stretch is all zero and can be skipped.
+    """
     _, length, width = band.shape
     bits = band.reshape(_BAND, -1).view(np.uint32)
     merged = np.empty(bits.shape[1], np.uint32)
@@ -124,9 +134,9 @@ def _count_filled(band: np.ndarray, filled: np.ndarray) -> None:
 
 
 def forward_scratch(image: tuple[int, ...], views: int, bins: int) -> int:
-    """Return how many numbers ``forward_project`` needs for this shape and so many views."""
+    """Return how many floats of scratch ``forward_project`` needs for so many views."""
     size = (_BAND * (max(image[:2]) + 3) + views * (bins + BLOCK)) * 2 * image[2]
-    return size + -size % 16  # so that each thread's starts on a cache line
+    return size + -size % 16  # rounded up, so that each thread's scratch starts on a cache line
 
 
 @compiled

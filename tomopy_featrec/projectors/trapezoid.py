@@ -10,13 +10,16 @@ from ..machine.team import Team
 from .base import Choice, Geometry, Projector
 
 _STEP = 0.5  # pixels between the nodes along a ray
+_ENTRY_BYTES = 8  # a float32 weight and an int32 index
+_ENTRIES_PER_PIXEL = 3  # about so many rays of a view meet a pixel
 
 
 class TrapezoidProjector(Projector):
     """The composite trapezoidal rule along each ray, on the bilinearly interpolated image.
 
-    The nodes run past the image on both sides, so the rule's two half weights fall on zeros.
-    The matrices of the first views are kept, up to ``cache_bytes``; the rest are built anew.
+    The nodes run past the image on both sides, so the rule's half weights at the ends multiply
+    zeros. The first views' matrices are cached, up to ``cache_bytes``; the rest are rebuilt on
+    every call.
     """
 
     def __init__(self, geometry: Geometry, team: Team, cache_bytes: int) -> None:
@@ -52,8 +55,8 @@ class TrapezoidProjector(Projector):
                 continue
             self.team.checkpoint()
             matrix = _view_matrix(self.geometry, angle)
-            if 8 * matrix.nnz <= self._spare_bytes:
-                self._spare_bytes -= 8 * matrix.nnz
+            if _ENTRY_BYTES * matrix.nnz <= self._spare_bytes:
+                self._spare_bytes -= _ENTRY_BYTES * matrix.nnz
                 self._kept[view] = matrix
             yield matrix
 
@@ -80,5 +83,6 @@ def _view_matrix(geometry: Geometry, angle: float) -> sparse.csr_matrix:
 
 
 def choose(geometry: Geometry, passes: int, cache_bytes: int) -> Choice:
-    size = min(cache_bytes, 24 * geometry.rows * geometry.columns * geometry.views)
+    entries = _ENTRIES_PER_PIXEL * geometry.rows * geometry.columns * geometry.views
+    size = min(cache_bytes, _ENTRY_BYTES * entries)
     return Choice("trapezoid", partial(TrapezoidProjector, geometry, cache_bytes=size), size)

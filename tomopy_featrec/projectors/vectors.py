@@ -1,4 +1,4 @@
-"""Helpers for the loops that are written in LLVM's vector instructions.
+"""Building blocks for the loops that are written in LLVM's vector instructions.
 
 Numba's cache does not notice edits to this file: delete ``__pycache__`` after making one.
 """
@@ -9,12 +9,12 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-WIDTHS = (1, 2, 4, 8, 16)  # the numbers of lanes for which there is compiled code
+WIDTHS = (1, 2, 4, 8, 16)  # the numbers of lanes (slices in a batch) that code is compiled for
 FLOAT, INT = ir.FloatType(), ir.IntType(32)
 
 
 class Vectors:
-    """Portable LLVM vector instructions, which Numba's own vectoriser does not find here."""
+    """Emits portable vector instructions, as Numba does not vectorise these loops itself."""
 
     def __init__(self, builder: Any) -> None:
         self.builder = builder
@@ -28,10 +28,12 @@ class Vectors:
         return self.builder.load(self.address(pointer, offset, count), align=4)
 
     def pick(self, first: Any, second: Any, indices: Any) -> Any:
+        """Return the elements at these indices of the two vectors laid end to end."""
         mask = ir.Constant(ir.VectorType(INT, len(indices)), list(indices))
         return self.builder.shuffle_vector(first, second, mask)
 
     def splat(self, scalar: Any, count: int) -> Any:
+        """Return a vector of ``count`` copies of a scalar."""
         empty = ir.Constant(ir.VectorType(scalar.type, 1), None)
         single = self.builder.insert_element(empty, scalar, INT(0))
         return self.pick(single, single, [0] * count)
@@ -48,6 +50,7 @@ class Vectors:
         return self.builder.call(function, [a, b, c])
 
     def keep(self, comparison: str, a: Any, b: Any) -> Any:
+        """Return the element-wise minimum for "<", or the maximum for ">"."""
         return self.builder.select(self.builder.fcmp_ordered(comparison, a, b), a, b)
 
     def for_each_width(
@@ -66,5 +69,5 @@ class Vectors:
 
 
 def array_arguments(context: Any, builder: Any, signature: Any, args: Any, *which: int) -> list:
-    """Return the ``data`` and ``shape`` holders of some of an intrinsic's arguments."""
+    """Return the intrinsic's arguments at the indices ``which``, with ``data`` and ``shape``."""
     return [context.make_array(signature.args[k])(context, builder, args[k]) for k in which]
