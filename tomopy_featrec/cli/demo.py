@@ -12,7 +12,9 @@ from ..volumes.draft import check_free
 from ..volumes.pictures import comparison
 from . import flags
 
-_COLUMNS, _ROWS, _VIEWS, _SIGMA = 160, 64, 20, 1.3
+_COLUMNS, _ROWS = 160, 64  # the detector's size, which the rod below is laid out for
+_VIEWS = 20  # far too few for FBP at this width
+_SIGMA = 1.3  # pixels, as by default
 _NOISE = 0.01  # of the largest line integral
 
 
@@ -33,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     tomo = exact + _NOISE * exact.max() * np.random.default_rng(0).standard_normal(exact.shape)
     volume = np.stack([phantoms.image(shapes, _COLUMNS) for shapes in slices])
     truth = ndimage.gaussian_laplace(volume, _SIGMA, mode="nearest")
-    # Filtering commutes with FBP, so its one-step form is FBP followed by the filter.
+    # Filtering commutes with FBP, so method="fbp" gives the same as FBP followed by the filter.
     results = {
         name: reconstruct(tomo, theta, feature="log", sigma=_SIGMA, method=method, ndim=3)
         for name, method in (("FBP, then filter", "fbp"), ("featrec", None))
@@ -46,8 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"  {name:<18}{error:.2f}")
         panels.append((name, f"{_VIEWS} views, error {error:.0%}", result))
     panels.append(("Truth", "Laplacian of Gaussian", truth))
-    across = [(name, caption, one[_ROWS // 2]) for name, caption, one in panels]
-    along = [("", "cut along the axis", one[:, _COLUMNS // 2]) for *_, one in panels]
+    across = [(name, caption, log[_ROWS // 2]) for name, caption, log in panels]
+    along = [("", "cut along the axis", log[:, _COLUMNS // 2]) for *_, log in panels]
     picture.write_bytes(comparison([across, along]))
     _save_scan(scan, tomo / exact.max(), theta)
     print(f"picture: {picture}")

@@ -1,4 +1,4 @@
-"""The flags that the commands share, and the objects that they stand for."""
+"""The flags that the commands share, and their conversion into a scan and its options."""
 
 import argparse
 import dataclasses
@@ -13,7 +13,7 @@ from ..pipeline import Preparation
 from ..scans import Scan, open_scan
 from ..scans.unpacked import unpacked
 
-_LISTS = {"feature", "sigma"}
+_LISTS = {"feature", "sigma"}  # the options that take several values
 _READING: dict[str, dict[str, Any]] = {
     "angles": {
         "help": "a text or .npy file, a dataset, or a range in degrees: 0:180 leaves out the end, "
@@ -69,7 +69,7 @@ def add_output_flags(parser: argparse.ArgumentParser, help: str, **details: Any)
 
 
 def sampled_scan(arguments: argparse.Namespace) -> AbstractContextManager[Scan]:
-    """Open the scan for a command that reads rows here and there."""
+    """Open the scan for a command that reads scattered rows, decompressing each frame once."""
     return unpacked(scan_of(arguments), Path(tempfile.gettempdir()))
 
 
@@ -99,7 +99,7 @@ def _flag(name: str) -> str:
 
 
 def _add_fields(parser: argparse.ArgumentParser, title: str, choices: type) -> Any:
-    """Add a flag for each field of a dataclass that says how it is parsed."""
+    """Add a flag for each field of a dataclass that has "parse" in its metadata."""
     group = parser.add_argument_group(title)
     for field in dataclasses.fields(choices):
         details = dict(field.metadata)

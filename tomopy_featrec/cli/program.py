@@ -14,7 +14,7 @@ from . import demo, info, recon, trial
 
 # A command is a module with a docstring, add_flags(parser) and run(arguments).
 COMMANDS = {"demo": demo, "info": info, "try": trial, "recon": recon}
-_TAKE_RANGES = "--angles", "--flat-frames", "--dark-frames"
+_TAKE_RANGES = "--angles", "--flat-frames", "--dark-frames"  # their values may start with "-"
 
 log = logging.getLogger("tomopy_featrec")
 
@@ -51,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _attach_ranges(words: Sequence[str]) -> list[str]:
-    """Join ``--angles -90:90``, which argparse would take for two flags."""
+    """Rewrite ``--angles -90:90`` with "=", as argparse would take the value for a flag."""
     joined: list[str] = []
     for word in words:
         if joined and joined[-1] in _TAKE_RANGES and re.match(r"-[\d.]+[:,]", word):
@@ -94,7 +94,10 @@ class _OnceEach(logging.StreamHandler):
 
 @contextmanager
 def _messages() -> Iterator[None]:
-    """Show our log and warnings as short lines, without libraries' remarks on the same faults."""
+    """Print the package's log and all warnings as short lines.
+
+    The logs of some libraries are silenced, as they repeat faults that featrec reports itself.
+    """
     handler, level = _OnceEach(), log.level
     libraries = [
         logging.getLogger(name) for name in ("tifffile", "fabio.edfimage", "distributed.client")

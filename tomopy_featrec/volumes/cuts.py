@@ -1,4 +1,4 @@
-"""The cuts through a feature that its preview shows, gathered in a draft as the blocks come."""
+"""Collect the three cuts through a feature that its preview shows, as the blocks finish."""
 
 from pathlib import Path
 

@@ -11,6 +11,7 @@ from .layout import NEWEST_FORMAT
 
 # A format is a module with the public functions of hdf5.py. Any other name is a TIFF folder.
 FORMATS = {".h5": hdf5, ".hdf5": hdf5, ".hdf": hdf5}
+# These suffixes promise a format that is not written, so they are refused as a folder's name.
 _MISLEADING = (".tif", ".tiff", ".npy", ".nxs", ".nx", ".zarr", ".png")
 
 

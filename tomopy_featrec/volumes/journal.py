@@ -1,4 +1,4 @@
-"""The list of a draft's finished blocks, which also locks the draft."""
+"""Record which blocks of an unfinished result (a draft) are done, and lock out other runs."""
 
 import os
 import sys
@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-_LOCKED_BYTE = 2**30  # beyond any text, as Windows lets nobody else read what is locked
+# Windows keeps other processes from reading a locked byte, so it lies far beyond the text.
+_LOCKED_BYTE = 2**30
 
 
 class Journal:
-    """A text file with a line for each block: its first slice, its end, and its dead pixels."""
+    """A text file with a line for each finished block: start, stop and number of dead pixels."""
 
     def __init__(self, path: Path):
         self._file = path.open("a+b", buffering=0)
@@ -58,7 +59,7 @@ class Journal:
 
 
 def _lock(descriptor: int) -> bool:
-    """Return False if another process holds the lock, which ends with that process."""
+    """Lock the file, or return False if another process has. A lock ends with its process."""
     if sys.platform == "win32":
         import msvcrt
 

@@ -1,4 +1,4 @@
-"""The surfaces of a run as a PLY file. No more than a block of them is ever in memory."""
+"""Write a run's surfaces as a PLY file, with only one block of the mesh in memory at a time."""
 
 import math
 import shutil
@@ -18,7 +18,7 @@ _STORED_FACE = np.dtype([("count", "u1"), _CORNERS])
 
 
 class MeshDraft:
-    """Keeps the gradient in a draft's folder, as the thresholds wait for all slices."""
+    """Stores the gradient in the draft's folder, as the thresholds depend on all slices."""
 
     def __init__(self, folder: Path, layout: Layout) -> None:
         self._folder, self._layout = folder, layout
@@ -29,8 +29,8 @@ class MeshDraft:
         self._gradient.touch()
         with durably(self._gradient, "r+b") as file:
             file.seek(4 * math.prod(self._slice) * block.start)
-            for one in gradient.swapaxes(0, 1):
-                file.write(np.ascontiguousarray(one, "f4").data)
+            for components in gradient.swapaxes(0, 1):
+                file.write(np.ascontiguousarray(components, "f4").data)
 
     def save(self, path: Path, detector: Canny, theta: np.ndarray) -> int:
         """Write the mesh, and return how many triangles it has."""
@@ -55,14 +55,17 @@ class MeshDraft:
 def _write_ply(
     path: Path, parts: Iterable[Mesh], voxel: tuple[float, ...] | None, scratch: Path
 ) -> int:
-    """plyfile describes the file. Its own writer would want all of the mesh at once."""
+    """Write the mesh part by part, and return the number of triangles.
+
+    plyfile makes only the header, because its writer needs the whole mesh in memory.
+    """
     counts = {"vertex": 0, "face": 0}
     with open(scratch / "vertex", "w+b") as vertices, open(scratch / "face", "w+b") as faces:
         for part in parts:
             points = (part.vertices * (voxel or 1))[:, ::-1]
             vertices.write(np.c_[points, part.strength, part.visibility].astype("<f4").tobytes())
             records = np.empty(len(part.faces), _STORED_FACE)
-            # The reversed axes mirror the mesh, so its triangles must turn the other way.
+            # Reversing the axes mirrors the mesh, so the corners are reversed to keep the normals.
             records["count"], records["vertex_indices"] = 3, part.faces[:, ::-1]
             faces.write(records.tobytes())
             counts["vertex"] += len(points)

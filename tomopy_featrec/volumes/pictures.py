@@ -11,29 +11,32 @@ from ..edges.visibility import seen_share
 from ..sinogram.misfit import SOUND_MISFIT
 
 _DPI = 100
-_LABEL, _COLOUR_BAR = 0.34, 0.9  # inches
-_PLOT = 1.7  # inches
-_TALLEST_CUT = 1.5  # times its width; a taller volume is squeezed
-_INFERRED = 0.0, 0.65, 0.2  # a green, which none of the maps' own colours is near
+_LABEL = 0.34  # inches of height for a title
+_COLOUR_BAR = 0.9  # inches of width for a colour bar
+_PLOT = 1.7  # inches of height for the plot of the misfits
+_TALLEST_CUT = 1.5  # times its width; the vertical cut of a taller volume is squeezed to this
+_INFERRED = 0.0, 0.65, 0.2  # marks edges that no view measured; no colour map here has green
 
 Views = tuple[np.ndarray, np.ndarray]  # each view's misfit, and whether it was left out
 
 
 class Extras(NamedTuple):
-    """What a sheet shows beside its maps, as far as it is known."""
+    """Optional information that a sheet shows beside its maps."""
 
     pixel_size: float | None = None  # in micrometres
     views: Views | None = None
-    inferred: Sequence[np.ndarray] | None = None  # from 0 to 1, for the slice and for each cut
+    inferred: Sequence[np.ndarray] | None = None  # `inferred_edges` of the slice and of each cut
 
 
 def inferred_edges(gradients: Sequence[np.ndarray], theta: np.ndarray) -> list[np.ndarray]:
-    """Return for the gradient of each cut how much it holds of edges that no view grazed."""
-    lengths = [np.hypot.reduce(one) for one in gradients]
-    # Inferred edges come out weak, so a third of a strong one gets the full colour.
-    full = _colours(np.concatenate([one.ravel() for one in lengths]))["vmax"] / 3
-    pairs = zip(gradients, lengths, strict=True)
-    return [(1 - seen_share(one, theta)) * np.clip(size / full, 0, 1) ** 2 for one, size in pairs]
+    """Return for each cut a map, from 0 to 1, of the edges that no view measured."""
+    lengths = [np.hypot.reduce(gradient) for gradient in gradients]
+    # Such edges come out weak, so a third of a strong edge's gradient already gets the full colour.
+    full = _colours(np.concatenate([length.ravel() for length in lengths]))["vmax"] / 3
+    return [
+        (1 - seen_share(gradient, theta)) * np.clip(length / full, 0, 1) ** 2
+        for gradient, length in zip(gradients, lengths, strict=True)
+    ]
 
 
 def contact_sheet(
@@ -41,7 +44,7 @@ def contact_sheet(
 ) -> bytes:
     """Return a PNG of ``(label, slice)`` pairs. A vector feature is shown by its length.
 
-    ``one_scale`` gives all panels the scale of one in the middle.
+    With ``one_scale``, all panels use the colour scale of a panel in the middle of the list.
     """
     images = [np.hypot.reduce(image) if image.ndim == 3 else image for _, image in panels]
     across = len(images) if len(images) <= 3 else math.ceil(math.sqrt(len(images)))
@@ -73,7 +76,7 @@ def cuts_sheet(features: Mapping[str, Sequence[np.ndarray]], title: str, extras:
 
 
 def comparison(rows: Sequence[Sequence[tuple[str, str, np.ndarray]]]) -> bytes:
-    """Return a PNG of rows of ``(name, caption, image)``, each on the scale of its last."""
+    """Return a PNG of rows of ``(name, caption, image)``. A row's last image sets its scale."""
     from matplotlib.figure import Figure
 
     heights = [3.2 * len(row[0][2]) / row[0][2].shape[1] for row in rows]
@@ -91,7 +94,7 @@ def comparison(rows: Sequence[Sequence[tuple[str, str, np.ndarray]]]) -> bytes:
 
 
 def _sheet(across: int, down: int, panel: Sequence[float], title: str, extras: Extras) -> Any:
-    """Return the part of a new figure that is for the panels. The misfits go below it."""
+    """Create a figure and return its area for the panels. Any misfits are plotted below that."""
     from matplotlib.figure import Figure
 
     zoom = np.clip(max(panel), 480, 2400 // max(across, 2)) / max(panel) / _DPI
@@ -154,7 +157,7 @@ def _png(figure: Any) -> bytes:
 
 
 def _colours(image: np.ndarray, percentile: float = 99.7) -> dict:
-    """Return a scale that shows zero as white, and that a few extreme pixels do not flatten."""
+    """Return a colour scale in which zero is white, and which ignores a few extreme pixels."""
     limit = float(np.percentile(abs(image), percentile)) or float(abs(image).max()) or 1.0
     if np.percentile(image, 0.3) < -0.2 * limit:
         return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}

@@ -54,7 +54,7 @@ def write(volume: Path, layout: Layout, start: int, features: dict[str, np.ndarr
     scale: dict[str, Any] = {"metadata": None}
     if layout.voxel_size:
         depth, *size = layout.voxel_size
-        resolution, metadata = [1 / one for one in size], {"unit": "um", "spacing": depth}
+        resolution, metadata = [1 / length for length in size], {"unit": "um", "spacing": depth}
         scale = {"imagej": True, "resolution": resolution, "metadata": metadata}
     for name, feature in features.items():
         components = feature.reshape(-1, *feature.shape[-3:])
@@ -70,7 +70,7 @@ def seal(volume: Path, layout: Layout) -> None:
 
 
 def _folders(volume: Path, layout: Layout, name: str) -> list[Path]:
-    """Viewers open a folder as one stack, so each holds one feature's slices and nothing else."""
+    """Return a folder for each component of a feature, as viewers open a folder as one stack."""
     if len(layout.shapes[name]) == 3:
         return [volume / name]
     return [volume / name / component for component in COMPONENTS[-layout.ndim :]]

@@ -1,4 +1,4 @@
-"""The strengths of edges, which wait in a draft until all slices can decide their thresholds."""
+"""Store edge strengths in the draft until all slices are done and the thresholds are known."""
 
 from pathlib import Path
 
@@ -8,17 +8,17 @@ from .layout import durably
 
 
 class Traces:
-    """One feature's strengths, as a file for each slice that holds those above zero."""
+    """One feature's edge strengths, as a file of the nonzero values for each slice."""
 
     def __init__(self, folder: Path, shape: tuple[int, ...]) -> None:
         self._folder, self._shape = folder, shape
 
     def write(self, block: range, strengths: np.ndarray, levels: np.ndarray) -> None:
         self._folder.mkdir(exist_ok=True)
-        for index, image, own in zip(block, strengths, levels, strict=True):
+        for index, image, slice_levels in zip(block, strengths, levels, strict=True):
             where = np.flatnonzero(image).astype(np.min_scalar_type(image.size))
             with durably(self._folder / f"{index}.npz") as file:
-                np.savez(file, where=where, values=image.ravel()[where], levels=own)
+                np.savez(file, where=where, values=image.ravel()[where], levels=slice_levels)
 
     def read(self, block: range) -> np.ndarray:
         strengths = np.zeros((len(block), *self._shape[1:]), np.float32)
