@@ -65,7 +65,7 @@ def test_tv_agrees_with_a_primal_dual_solver(lam):
     weight = lam * np.hypot(*gradient @ np.linalg.solve(flat.T @ flat, R.T @ data)).max()
     inverse = np.linalg.inv(np.eye(N * N) + 0.02 * R.T @ R)
     h, dual = np.zeros(N * N), np.zeros(gradient.shape[:2])
-    for _ in range(1500):
+    for _ in range(1500 if lam < 0.1 else 8000):
         h, previous = inverse @ (h + 0.02 * (R.T @ data - flat.T @ dual.ravel())), h
         dual += 6 * gradient @ (2 * h - previous)
         dual /= np.maximum(1, np.hypot(*dual) / weight)
