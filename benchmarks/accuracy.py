@@ -1,12 +1,13 @@
-"""Compare featrec at its defaults with FBP, SIRT and tuned TV, each followed by the filter."""
+"""Compare featrec with FBP, SIRT and tuned TV, each followed by the filter; and its own methods."""
 
 import argparse
+import time
 from pathlib import Path
 
 import h5py
 import numpy as np
 import rivals
-from scipy import io
+from scipy import io, ndimage
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
@@ -18,6 +19,12 @@ from tomopy_featrec.prepare import line_integrals
 SIZE, SIGMA = 160, 1.3
 FEATURES = ("gradient", "log")
 METHODS = ("FBP", "SIRT", "TV", "featrec")
+OWN_METHODS = ("fbp", "l1", "tv", "edge")
+# Cases whose errors the table of featrec's own methods shows singly.
+DENSE, TRUNCATED = (
+    "grains, 400 views, 0 %",
+    ("interior, 48 views, 0.3 %", "dendrite, 60 of 360 views"),
+)
 
 
 def simulated_cases():
@@ -79,31 +86,79 @@ def score(sinogram, theta, image, margin):
     for name, tried in maps.items():
         errors = np.min([list(map(rivals.relative_error, pair, truths)) for pair in tried], axis=0)
         edges = [rivals.edge_scores(tfr.canny(pair[0], high=high), true_edges) for pair in tried]
-        scores[name] = errors, max(edges, key=lambda three: three[2]), true_edges.any()
+        scores[name] = errors, max(edges, key=lambda three: three[2])
     return scores
+
+
+def score_own(method, sinogram, theta, image):
+    """Return a method's errors in gradient and LoG, that in the smoothed image, and its seconds."""
+    options = {"method": method, "sigma": SIGMA, "projector": "simd", "ncore": 1}
+    start = time.perf_counter()
+    maps = tfr.reconstruct(sinogram, theta, feature=FEATURES, **options)
+    seconds = time.perf_counter() - start
+    maps.append(tfr.reconstruct(sinogram, theta, feature="gaussian", **options))
+    truths = [rivals.filtered(image, feature, SIGMA) for feature in FEATURES]
+    truths.append(ndimage.gaussian_filter(image, SIGMA))
+    *errors, smoothed = map(rivals.relative_error, [found[..., 0, :, :] for found in maps], truths)
+    return np.array(errors), smoothed, seconds
+
+
+def geometric_mean(values):
+    return np.exp(np.log(values).mean())
+
+
+def print_rivals(kind, scores):
+    header, rule = " | ".join(METHODS), "|---" * (1 + len(METHODS))
+    print(f"| {kind}: error of gradient, LoG | {header} | over TV |\n{rule}|---|")
+    ratios = {name: case["featrec"][0] / case["TV"][0] for name, case in scores.items()}
+    for name, case in scores.items():
+        cells = ["{:.3f}, {:.3f}".format(*case[method][0]) for method in METHODS]
+        print(f"| {name} | {' | '.join(cells)} | {ratios[name][0]:.2f}, {ratios[name][1]:.2f} |")
+    mean, worst = geometric_mean([*ratios.values()]), np.max([*ratios.values()])
+    print(f"\nOver TV: geometric mean {mean:.2f}, worst {worst:.2f}.\n")
+    print(f"| {kind}: precision, recall, F1 of edges | {header} |\n{rule}|")
+    for name, case in scores.items():
+        cells = ["{:.2f}, {:.2f}, {:.2f}".format(*case[method][1]) for method in METHODS]
+        print(f"| {name} | {' | '.join(cells)} |")
+    print()
+
+
+def print_own(scores, own):
+    """``scores`` holds the rivals' by kind of case, and ``own`` those of featrec's methods."""
+    rows = {
+        f"error over tuned TV's, {len(cases)} {kind} slices": [
+            geometric_mean([own[name][method][0] / cases[name]["TV"][0] for name in cases])
+            for method in OWN_METHODS
+        ]
+        for kind, cases in scores.items()
+    }
+    rows[f"error of the gradient: {DENSE}"] = [own[DENSE][method][0][0] for method in OWN_METHODS]
+    for name in (name for name in TRUNCATED if name in own):
+        rows[f"error of the smoothed image: {name}"] = [own[name][m][1] for m in OWN_METHODS]
+    rows["time over that of `edge`, all slices"] = [
+        geometric_mean([case[method][2] / case["edge"][2] for case in own.values()])
+        for method in OWN_METHODS
+    ]
+    print(f"| | {' | '.join(OWN_METHODS)} |\n{'|---' * (1 + len(OWN_METHODS))}|")
+    for label, values in rows.items():
+        print(f"| {label} | {' | '.join(f'{value:#.2g}' for value in values)} |")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder with tooth.h5, lotus.mat, dendrite.mat")
     folder = parser.parse_args().data
-    header, rule = " | ".join(METHODS), "|---" * (1 + len(METHODS))
-    print(f"| error: gradient, LoG | {header} | over TV |\n{rule}|---|")
-    ratios, edge_rows = [], []
-    for name, *case in [*simulated_cases(), *(measured_cases(folder) if folder else [])]:
-        scores = score(*case)
-        ratios.append(scores["featrec"][0] / scores["TV"][0])
-        cells = ["{:.3f}, {:.3f}".format(*scores[method][0]) for method in METHODS]
-        print(
-            f"| {name} | {' | '.join(cells)} | {ratios[-1][0]:.2f}, {ratios[-1][1]:.2f} |",
-            flush=True,
-        )
-        if scores["TV"][2]:
-            cells = ["{:.2f}, {:.2f}, {:.2f}".format(*scores[method][1]) for method in METHODS]
-            edge_rows.append(f"| {name} | {' | '.join(cells)} |")
-    mean = np.exp(np.log(ratios).mean())
-    print(f"\nOver TV: geometric mean {mean:.2f}, worst {np.max(ratios):.2f}.\n")
-    print(f"| edges: precision, recall, F1 | {header} |\n{rule}|", *edge_rows, sep="\n")
+    kinds = {"simulated": list(simulated_cases())}
+    if folder:
+        kinds["measured"] = list(measured_cases(folder))
+    scores, own = {}, {}
+    for method in OWN_METHODS:  # compiles them, which must not be timed
+        score_own(method, *kinds["simulated"][0][1:4])
+    for kind, cases in kinds.items():
+        scores[kind] = {name: score(*case) for name, *case in cases}
+        print_rivals(kind, scores[kind])
+        own |= {name: {m: score_own(m, *case[:3]) for m in OWN_METHODS} for name, *case in cases}
+    print_own(scores, own)
 
 
 if __name__ == "__main__":

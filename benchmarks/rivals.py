@@ -99,7 +99,7 @@ def tv_images(sinogram, theta, margin=0, iterations=300):
     """Return one TV reconstruction for each of ``TV_WEIGHTS``."""
     data = _RampData(sinogram[..., None], theta, margin, len(TV_WEIGHTS))
     prior = _NonNegativeTv(data.shape, data.bright * TV_WEIGHTS, np.isinf(TV_WEIGHTS), Team())
-    schedule = Schedule(iterations, iterations, 0)
+    schedule = Schedule(iterations, iterations, 0, damps_oscillations=True)
     return [crop(image, margin) for image in _minimisers(data, prior, schedule)]
 
 
