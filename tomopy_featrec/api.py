@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ._checks import warn
 from .arguments.arrays import as_sinograms, check_rows, check_stack
 from .arguments.options import Options
+from .engine.context import RunContext
 from .engine.empty_maps import why_empty
-from .engine.host import Host
 from .engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
 from .engine.outputs import new_outputs
 from .machine.limits import usable_cores
@@ -95,7 +95,8 @@ def reconstruct(
         Called as ``callback(slice, iteration, relative_change)``, from any thread. An exception
         in it ends the run.
     record : list
-        A ``Record`` for each slice and solve is appended to it.
+        A ``Record`` for each slice is appended to it; for ``l1`` and ``tv``, one for each kernel
+        too. If a slice is solved again to mend it, the record is that of the last solve.
 
     Returns
     -------
@@ -116,9 +117,9 @@ def reconstruct(
     start = None if init is None else _checked_start(init, chosen, shape)
     outputs = new_outputs(chosen, shape)
     with closing(Progress(slices, chosen.progress)) as progress:
-        host = Host(chosen.ncore or usable_cores(), progress)
-        reports = reconstruct_into(outputs, stack, chosen, host, start)
-    warn(why_views_do_not_fit(reports, stack, chosen))
+        context = RunContext(chosen.ncore or usable_cores(), progress)
+        task, reports = reconstruct_into(outputs, stack, chosen, context, start)
+    warn(why_views_do_not_fit(task, reports))
     warn(why_empty((report.entry for report in reports), chosen, lacks_edges(outputs, chosen)))
     results = [output if len(output) > 1 else output[0] for output in outputs]
     return results if chosen.is_list else results[0]

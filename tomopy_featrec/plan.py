@@ -1,7 +1,7 @@
 """The plan: all that calibration has decided about a slice or a volume, as plain data.
 
-A solve is a pure function of a plan and the sinograms. With ``ndim=2`` each slice has its own plan.
-With ``ndim=3`` one plan serves all rows, so that the slabs of a volume agree where they meet.
+A solve is a pure function of the plan, the sinograms and the projector. With ``ndim=2`` each slice
+has its own plan. With ``ndim=3`` one plan serves all rows, so that slabs agree where they meet.
 """
 
 from collections.abc import Callable
@@ -48,7 +48,7 @@ class SampleEstimates(NamedTuple):
 
     contrast: float  # about the height of a strong step in the density
     relative_noise: float  # that of a ray, over the contrast and the root of the number of views
-    blur: float  # of edges, as a variance in pixels²
+    blur_variance: float  # of edges, in pixels²
     sign: int  # of the density everywhere, or 0 if it has both
     level_is_known: bool  # if not, the density is only known up to a constant
 

@@ -102,6 +102,31 @@ def test_a_cluster_gives_the_same_volume(featrec):
         np.testing.assert_array_equal(load("cluster.h5", name), load("local.h5", name))
 
 
+def test_slabs_are_cut_for_the_memory_of_the_workers(featrec):
+    distributed = pytest.importorskip("distributed")
+    line = f"{LINE} --num-iter 1 --no-mend"
+    featrec(f"{line} -o local.h5")
+    assert {*map(tuple, read_settings("local.h5")["plan"]["block"])} == {(0, 44)}
+    addresses = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    no_limits = {f"distributed.worker.memory.{act}": False for act in ("target", "spill", "pause")}
+    with (
+        pytest.importorskip("dask").config.set(no_limits),
+        distributed.LocalCluster(
+            n_workers=1, processes=False, memory_limit="16MB", **addresses
+        ) as cluster,
+    ):
+        featrec(f"{line} -o cluster.h5 --scheduler {cluster.scheduler_address}")
+    assert len({*map(tuple, read_settings("cluster.h5")["plan"]["block"])}) > 1
+
+
+def test_the_command_and_reconstruct_cut_alike(featrec):
+    featrec(f"{LINE} --feature log,canny --memory-gb 0.008 --num-iter 4 -o out.h5")
+    assert len({*map(tuple, read_settings("out.h5")["plan"]["block"])}) > 1
+    log, edges = expected(["log", "canny"], memory_gb=0.008, num_iter=4)
+    np.testing.assert_array_equal(load("out.h5"), log)
+    np.testing.assert_array_equal(load("out.h5", "features/canny"), edges)
+
+
 def test_rows_without_signal_are_no_surface(featrec):
     broken = SCAN.copy()
     broken[:, :5] = broken[:, 30] = np.nan

@@ -118,6 +118,11 @@ class Options:
         )
 
     @property
+    def screens_for_geometry(self) -> bool:
+        """Whether faults are kept out of the search for the axis and its check, even for ``l1``."""
+        return self.mend is not False
+
+    @property
     def tuning(self) -> Tuning:
         strength, bounds = self.strength or 1.0, self.bounds is not False
         return Tuning(self.lam, self.mu, strength, self.num_iter, self.prox, bounds)

@@ -31,13 +31,13 @@ def grid_for(geometry: ScanGeometry, method: Method, shape: tuple[int, ...]) -> 
     """
     rows, columns = shape
     field_width = 2 * geometry.radius
-    if method.usual_iterations:
+    if method.is_iterative:
         width = field_width * _WIDENING if geometry.is_truncated else field_width - 2
         rows, columns = (_grown(size, width) for size in shape)
     detector_width = math.hypot(rows, columns) + 2
     # Beside a whole sample the line integrals are known to be zero, even beyond the detector.
     uses_air = method.reconstructs_image and not geometry.is_truncated
-    if method.usual_iterations and not uses_air:
+    if method.is_iterative and not uses_air:
         detector_width = min(detector_width, field_width)
     return Geometry(geometry.angles, rows, columns, _grown(geometry.columns % 2, detector_width))
 

@@ -27,10 +27,10 @@ def new_plan(
     return Plan(method, ndim, geometry, grid_for(geometry, METHODS[method], shape), data, tuning)
 
 
-def completed(plan: Plan, sample: SampleEstimates) -> Plan:
+def completed(plan: Plan, sample: SampleEstimates | None) -> Plan:
     """Let the method add its weight and its iterations, if it chooses them beforehand."""
     planner = METHODS[plan.method].planner
-    return planner(plan, sample) if planner else plan
+    return planner(plan, sample) if planner and sample else plan
 
 
 def with_completed_plans(batch: Batch) -> Batch:

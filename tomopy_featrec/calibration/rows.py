@@ -13,12 +13,12 @@ from ..sinogram.faults import Faults
 from ..sinogram.hardening import Hardening, estimate_hardening
 from ..sinogram.noise import counting_depth, estimate_noise
 from ..sinogram.raw import RawSinogram
-from ..sinogram.sinogram import DataEstimates, Sinogram, corrected_views, sound_rays
+from ..sinogram.sinogram import DataEstimates, Sinogram, corrected_views, usable_rays
 
 
 def estimate_data(raw: RawSinogram, faults: Faults | None) -> DataEstimates:
     """Return what a row shows once these faults are mended. Each step needs those before it."""
-    measured = sound_rays(raw, faults)
+    measured = usable_rays(raw, faults)
     views, used = corrected_views(raw, faults, measured), measured.any(axis=1)
     noise = estimate_noise(views, measured, faults.stripe_spread if faults else 0.0)
     is_air = shows_only_air(views[used], noise.roughness)
@@ -40,7 +40,7 @@ class _Screened(NamedTuple):
     """What is kept of a row. It is small, as it is kept for every row of a volume."""
 
     checksum: int
-    faults: Faults | None  # with the flat indices of the rays that are left out
+    faults: "_SparseFaults | None"
     center: float | None = None  # about which the rest was found
     estimates: DataEstimates | None = None
 
@@ -57,8 +57,12 @@ class Screenings:
     mend: bool
     _rows: dict[int, _Screened] = field(default_factory=dict)
 
+    def with_mend(self, mend: bool) -> "Screenings":
+        """Return these screenings if they were made in that way, and else new ones."""
+        return self if mend == self.mend else Screenings(mend)
+
     def of_rows(self, rows: Container[int]) -> "Screenings":
-        """Return a copy that knows only these rows, for a block to take with it."""
+        """Return a copy that knows only these rows, to be sent to a worker with a block."""
         return Screenings(self.mend, {k: known for k, known in self._rows.items() if k in rows})
 
     def faults_for_any_axis(self, row: int, raw: RawSinogram) -> Faults | None:
@@ -91,13 +95,28 @@ class Screenings:
         return known
 
 
-def _packed(faults: Faults | None) -> Faults | None:
-    return faults and faults._replace(left_out=np.flatnonzero(faults.left_out), cleared=np.zeros(0))
+class _SparseFaults(NamedTuple):
+    rays: np.ndarray  # the flat indices of those that are left out
+    striped_columns: np.ndarray
+    stripes: np.ndarray
+    stripe_spread: float
+    drift: np.ndarray | float
 
 
-def _unpacked(packed: Faults | None, raw: RawSinogram) -> Faults | None:
-    if packed is None:
+def _packed(faults: Faults | None) -> _SparseFaults | None:
+    if faults is None:
         return None
-    left_out = np.zeros(raw.values.shape, bool)
-    left_out.ravel()[packed.left_out] = True
-    return packed._replace(left_out=left_out, cleared=np.broadcast_to(False, left_out.shape))
+    rays, columns = np.flatnonzero(faults.left_out), np.flatnonzero(faults.stripes)
+    drift = faults.drift if faults.drift.any() else 0.0
+    return _SparseFaults(rays, columns, faults.stripes[columns], faults.stripe_spread, drift)
+
+
+def _unpacked(sparse: _SparseFaults | None, raw: RawSinogram) -> Faults | None:
+    if sparse is None:
+        return None
+    faults = Faults.none(*raw.values.shape)._replace(
+        left_out=np.zeros(raw.values.shape, bool), stripe_spread=sparse.stripe_spread
+    )
+    faults.left_out.ravel()[sparse.rays] = True
+    faults.stripes[sparse.striped_columns], faults.drift[:] = sparse.stripes, sparse.drift
+    return faults

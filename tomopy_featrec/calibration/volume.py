@@ -1,7 +1,7 @@
 """One pass over all rows of a volume, so that its slabs are solved alike however it is cut."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ from ..machine.team import Team, ahead_of_use
 from ..plan import SampleEstimates, ScanGeometry
 from ..sinogram.air import Air, is_truncated_in_volume, level_of_volume, shows_only_air
 from ..sinogram.binning import evenly_spaced
-from ..sinogram.faults import Faults
 from ..sinogram.hardening import hardening_of_volume
 from ..sinogram.noise import estimate_noise, noise_of_volume
 from ..sinogram.raw import WIDEST_GAP, RawSinogram, SinogramStack
@@ -35,10 +34,16 @@ class VolumeCalibration:
     geometry: ScanGeometry
     data: DataEstimates
     drift: np.ndarray  # of the level of air, from view to view
-    sample: SampleEstimates
+    sample: SampleEstimates | None
 
     def sinogram(self, row: int, raw: RawSinogram, screenings: Screenings) -> Sinogram:
-        return _row_of_volume(raw, *screenings.examined(row, raw), self.data, self.drift)
+        """Return a row, mended and normalised as a part of this volume."""
+        faults, own = screenings.examined(row, raw)
+        if faults and self.drift.any() and not faults.drift.any():
+            # A row without air cannot show the drift, yet its level must agree with those that can.
+            faults = faults._replace(drift=self.drift)
+            own = estimate_data(raw, faults)
+        return Sinogram.normalised(raw, faults, in_volume(own, self.data))
 
 
 def in_volume(own: DataEstimates, volume: DataEstimates) -> DataEstimates:
@@ -58,7 +63,11 @@ def lies_in_air(rows: Sequence[Sinogram]) -> bool:
 
 
 def calibrate_volume(
-    read: Callable[[range], SinogramStack], rows: range, screenings: Screenings, team: Team
+    read: Callable[[range], SinogramStack],
+    rows: range,
+    screenings: Screenings,
+    needs_sample: bool,
+    team: Team,
 ) -> VolumeCalibration:
     """Calibrate a volume whose rows ``read`` returns, holding only a few of them at once."""
     summaries = _summaries(read, rows, screenings, team)
@@ -70,15 +79,13 @@ def calibrate_volume(
     geometry, data = _pooled(summaries, occupied, has_sample & (signal > 0))
     drifts = [row.drift for row in summaries if row.drift is not None]
     drift = np.median(drifts, axis=0) if drifts else np.zeros(len(geometry.angles))
-
-    def sampled(index: int) -> Sinogram:
-        number = occupied[index].number
-        raw = read(range(number, number + 1)).row(number)
-        return _row_of_volume(raw, *screenings.examined(number, raw), data, drift)
-
-    sinograms = [sampled(index) for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
-    sample = estimate_sample(sinograms, _contrast(sinograms, geometry, team), geometry)
-    return VolumeCalibration(_parts(summaries), geometry, data, drift, sample)
+    volume = VolumeCalibration(_parts(summaries), geometry, data, drift, sample=None)
+    if not needs_sample:
+        return volume
+    chosen = [occupied[index].number for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
+    sinograms = [volume.sinogram(k, read(range(k, k + 1)).row(k), screenings) for k in chosen]
+    contrast = _contrast(sinograms, geometry, team)
+    return replace(volume, sample=estimate_sample(sinograms, contrast, geometry))
 
 
 class _RowSummary(NamedTuple):
@@ -136,20 +143,6 @@ def _pooled(
     noise = noise_of_volume([row.data.noise for row in occupied])
     hardening = hardening_of_volume([row.data.hardening for row in occupied])
     return geometry, DataEstimates(Air(level, (left, right)), noise, hardening, scale, is_air=False)
-
-
-def _row_of_volume(
-    raw: RawSinogram,
-    faults: Faults | None,
-    own: DataEstimates,
-    volume: DataEstimates,
-    drift: np.ndarray,
-) -> Sinogram:
-    if faults and drift.any() and not faults.drift.any():
-        # A row without air cannot show the drift, yet its level must agree with those that can.
-        faults = faults._replace(drift=drift)
-        own = estimate_data(raw, faults)
-    return Sinogram.normalised(raw, faults, in_volume(own, volume))
 
 
 def _contrast(sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team) -> float:

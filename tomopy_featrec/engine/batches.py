@@ -1,4 +1,4 @@
-"""From the rows of a block to the groups of slices that a method solves side by side."""
+"""From the rows of a block to the batches of slices that a method solves side by side."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ from ..sinogram.raw import SinogramStack
 from ..sinogram.sinogram import Sinogram
 from . import blocks
 from .budget import MOST_LANES, Budget
-from .host import Host
+from .context import RunContext
 from .task import MethodPass, Task
 
 
@@ -28,8 +28,11 @@ class Lane(NamedTuple):
     neighbourhood: Sequence[Sinogram]
 
 
-class Group(NamedTuple):
-    """The lanes of one batch. ``share`` is this method's part of the work on each of them."""
+class BatchSpec(NamedTuple):
+    """What a batch is made from, once its memory is reserved.
+
+    ``share`` is this method's part of the work on each slice, for the progress bar.
+    """
 
     method_pass: MethodPass
     budget: Budget
@@ -37,23 +40,23 @@ class Group(NamedTuple):
     share: float
 
 
-def groups_of(
-    task: Task, block: range, stack: SinogramStack, host: Host, team: Team
-) -> Iterator[Group]:
+def batches_of(
+    task: Task, block: range, stack: SinogramStack, context: RunContext, team: Team
+) -> Iterator[BatchSpec]:
     """Yield all that has to be solved for a block. Rows that a mask hides need nothing."""
     if task.volume is None:
-        groups = _of_slices(task, block, stack, team)
+        specs = _of_slices(task, block, stack, team)
     else:
-        groups = _of_volume(task, block, stack, team) if task.part_around(block) else []
-    for group in groups:
-        size = len(group.lanes)
-        if not blocks.is_coupled(task, group.method_pass):
-            size = min(MOST_LANES, group.budget.lanes(host.parallel_calls))
-        for first in range(0, len(group.lanes), size):
-            yield group._replace(lanes=group.lanes[first : first + size])
+        specs = _of_volume(task, block, stack, team) if task.part_around(block) else []
+    for spec in specs:
+        size = len(spec.lanes)
+        if not blocks.is_coupled(task, spec.method_pass):
+            size = min(MOST_LANES, spec.budget.lanes(context.parallel_calls))
+        for first in range(0, len(spec.lanes), size):
+            yield spec._replace(lanes=spec.lanes[first : first + size])
 
 
-def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> list[Group]:
+def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> list[BatchSpec]:
     """Calibrate each slice by itself, and group those whose plans can share a batch."""
     sinograms = team.map(lambda row: task.screenings.slice(row, stack.row(row)), block)
     alike, tuning = defaultdict(list), task.options.tuning
@@ -64,14 +67,13 @@ def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> li
             plan = new_plan(method_pass.method, 2, geometry, sinogram.estimates, task.shape, tuning)
             key = method_pass, plan.grid, 1 / len(passes), geometry._replace(radius=0)
             alike[key].append(Lane(row, sinogram, plan, [sinogram]))
-    slices = len(task.source.rows)
     return [
-        Group(method_pass, Budget(task.options, method_pass, grid, slices), lanes, share)
+        BatchSpec(method_pass, Budget(task, method_pass, grid), lanes, share)
         for (method_pass, grid, share, _), lanes in alike.items()
     ]
 
 
-def _of_volume(task: Task, block: range, stack: SinogramStack, team: Team) -> list[Group]:
+def _of_volume(task: Task, block: range, stack: SinogramStack, team: Team) -> list[BatchSpec]:
     volume, part = task.volume, task.part_around(block)
     assert volume is not None
     assert part is not None
@@ -80,7 +82,7 @@ def _of_volume(task: Task, block: range, stack: SinogramStack, team: Team) -> li
         lambda row: volume.sinogram(row, stack.bridged_row(row), task.screenings), prepared
     )
 
-    def group(method_pass: MethodPass, plan: Plan) -> Group:
+    def spec(method_pass: MethodPass, plan: Plan) -> BatchSpec:
         def lane(row: int) -> Lane:
             index, reach = row - prepared.start, blocks.neighbourhood_reach(task, method_pass)
             own, is_air = sinograms[index], lies_in_air(around(sinograms, index, AIR_REACH))
@@ -95,6 +97,6 @@ def _of_volume(task: Task, block: range, stack: SinogramStack, team: Team) -> li
             after = [lanes[-1]._replace(row=None)] * (rows.stop == part.stop)
             lanes = [*before, *lanes, *after]
         budget = blocks.volume_budget(task, method_pass)
-        return Group(method_pass, budget, lanes, 1 / len(task.volume_plans))
+        return BatchSpec(method_pass, budget, lanes, 1 / len(task.volume_plans))
 
-    return [group(method_pass, plan) for method_pass, plan in task.volume_plans.items()]
+    return [spec(method_pass, plan) for method_pass, plan in task.volume_plans.items()]

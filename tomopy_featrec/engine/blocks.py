@@ -2,6 +2,14 @@
 
 A method that couples the rows of a volume solves a block within a slab, which overlaps its
 neighbours by a halo. Everywhere else, the cut changes no result.
+
+In a volume, each of these ranges of rows holds the one before, and all end where their part does:
+
+    block      whose features are wanted
+    mapped     whose feature maps are made: one more on each side, for an edge detector
+    solved     the slab: the block and its halo; or the mapped rows, if the method couples none
+    prepared   that are mended and normalised: those that the solved rows look at
+    read       two more, from which a view that a row lacks is interpolated
 """
 
 import math
@@ -14,7 +22,7 @@ from ..methods import METHODS
 from ..plan import Plan, ScanGeometry
 from ..sinogram.raw import WIDEST_GAP
 from .budget import MOST_LANES, Budget
-from .host import Host
+from .context import RunContext
 from .task import MethodPass, Task
 
 # A deeper slab saves little overlap, and would make memory grow with the volume up to its depth.
@@ -29,7 +37,7 @@ class Cut(NamedTuple):
     workers: int
 
 
-def cut(task: Task, host: Host, most_rows: int | None = None) -> Cut:
+def cut(task: Task, context: RunContext, most_rows: int | None = None) -> Cut:
     """Cut all rows of a task into blocks of at most ``most_rows``."""
     rows = task.source.rows
     most_rows = most_rows or len(rows)
@@ -37,11 +45,11 @@ def cut(task: Task, host: Host, most_rows: int | None = None) -> Cut:
     if slabs:
         # One slab after another, each on all cores: that leaves the least to the overlaps.
         blocks = [
-            core for run in _runs(task) for core in _slab_cores(task, slabs[0], run, most_rows)
+            block for run in _runs(task) for block in _slab_blocks(task, slabs[0], run, most_rows)
         ]
         return Cut(blocks, 1)
-    affordable = min(budget.lanes(host.parallel_calls) for budget in _budgets(task))
-    workers, size = _share_cores(len(rows), host.cores, affordable, most_rows)
+    affordable = min(budget.lanes(context.parallel_calls) for budget in _budgets(task))
+    workers, size = _share_cores(len(rows), context.cores, affordable, most_rows)
     if task.traces_across_slices:  # each block then solves one more slice on both sides
         size = max(1, min(most_rows, min(MOST_LANES, affordable) - 2))
     return Cut(
@@ -55,11 +63,11 @@ def is_coupled(task: Task, method_pass: MethodPass) -> bool:
 
 def volume_budget(task: Task, method_pass: MethodPass) -> Budget:
     assert task.volume is not None
-    plan, slab_rows = task.volume_plans[method_pass], 0
+    plan, thinnest = task.volume_plans[method_pass], 0
     if is_coupled(task, method_pass):
         thinnest = math.ceil(_THINNEST_SLAB * _halo(method_pass, plan))
-        slab_rows = min(max(map(len, task.volume.parts)), thinnest)
-    return Budget(task.options, method_pass, plan.grid, len(task.source.rows), slab_rows)
+        thinnest = min(max(map(len, task.volume.parts)), thinnest)
+    return Budget(task, method_pass, plan.grid, thinnest)
 
 
 def mapped_rows(task: Task, block: range) -> range:
@@ -111,16 +119,16 @@ def _runs(task: Task) -> list[range]:
     return [range(start, stop) for start, stop in pairwise(sorted(ends))]
 
 
-def _slab_cores(task: Task, method_pass: MethodPass, run: range, most_rows: int) -> list[range]:
+def _slab_blocks(task: Task, method_pass: MethodPass, run: range, most_rows: int) -> list[range]:
     """Cut a run of rows into as few equal blocks as the budget has room for."""
     halo = _halo(method_pass, task.volume_plans[method_pass])
     affordable = volume_budget(task, method_pass).lanes() - 2  # a volume's ends are doubled
     depth = min(max(_DEEPEST_SLAB, 4 * halo), max(affordable, math.ceil(_THINNEST_SLAB * halo)))
     count = math.ceil(len(run) / most_rows)
     while True:
-        cores = [run[a:b] for a, b in pairwise(len(run) * k // count for k in range(count + 1))]
-        if max(len(_widened(task, core, halo)) for core in cores) <= depth:
-            return cores
+        blocks = [run[a:b] for a, b in pairwise(len(run) * k // count for k in range(count + 1))]
+        if max(len(_widened(task, block, halo)) for block in blocks) <= depth:
+            return blocks
         count += 1
 
 
@@ -128,10 +136,10 @@ def _budgets(task: Task) -> list[Budget]:
     """For slices that stand alone this is a guess, as a truncated one will get a wider grid."""
     if task.volume:
         return [volume_budget(task, method_pass) for method_pass in task.volume_plans]
-    (views, columns), slices = task.source.view_shape, len(task.source.rows)
+    views, columns = task.source.view_shape
     geometry = ScanGeometry((0.0,) * views, columns, columns / 2, False, views, math.pi)
     return [
-        Budget(task.options, own, grid_for(geometry, METHODS[own.method], task.shape), slices)
+        Budget(task, own, grid_for(geometry, METHODS[own.method], task.shape))
         for own in task.passes(is_truncated=False)
     ]
 

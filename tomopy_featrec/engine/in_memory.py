@@ -11,7 +11,7 @@ from ..inspection.geometry_check import diagnose_typical_row
 from ..sinogram.binning import at_most
 from ..sinogram.raw import SinogramStack
 from .blocks import cut
-from .host import Host
+from .context import RunContext
 from .outputs import new_levels
 from .reports import SolveReport, one_for_each_slice
 from .scheduler import local_workers, run_blocks
@@ -25,10 +25,13 @@ def reconstruct_into(
     outputs: Sequence[np.ndarray],
     stack: SinogramStack,
     options: Options,
-    host: Host,
+    context: RunContext,
     init: np.ndarray | None = None,
-) -> list[SolveReport]:
-    """Fill an array ``(components, slices, rows, columns)`` for each feature, and the record."""
+) -> tuple[Task, list[SolveReport]]:
+    """Fill an array ``(components, slices, rows, columns)`` for each feature, and the record.
+
+    Return the calibrated task, and a report on each solve.
+    """
     task = Task(
         stack,
         options,
@@ -37,10 +40,10 @@ def reconstruct_into(
         init=init,
         outputs=outputs,
         thresholds_by_slice=options.ndim != 3,
-    ).calibrated(host)
-    blocks, count = cut(task, host)
+    ).calibrated(context)
+    blocks, count = cut(task, context)
     reports, levels = [], [new_levels(len(stack.rows)) for _ in outputs]
-    with local_workers(host, count) as workers:
+    with local_workers(context, count) as workers:
         for block, result in run_blocks(task, blocks, workers):
             reports += result.reports
             for whole, own in zip(levels, result.levels, strict=True):
@@ -50,12 +53,13 @@ def reconstruct_into(
         if request.feature.detector and not task.thresholds_by_slice:
             link_in_place(request.feature.detector, output[0], own)
 
+    # The record lists one method after another, in the order of the features.
     passes = task.volume_plans or [*task.passes(False), *task.passes(True)]
     methods = [method_pass.method for method_pass in passes]
     reports.sort(key=lambda report: (methods.index(report.record.method), report.record.slice))
     if options.record is not None:
         options.record.extend(report.record for report in reports)
-    return reports
+    return task, reports
 
 
 def lacks_edges(outputs: Sequence[np.ndarray], options: Options) -> bool:
@@ -64,13 +68,13 @@ def lacks_edges(outputs: Sequence[np.ndarray], options: Options) -> bool:
     return any(request.feature.detector and not output.any() for request, output in pairs)
 
 
-def why_views_do_not_fit(
-    reports: Sequence[SolveReport], stack: SinogramStack, options: Options
-) -> str | None:
+def why_views_do_not_fit(task: Task, reports: Sequence[SolveReport]) -> str | None:
     """Return the warning for views that contradict their geometry, if these do."""
-    if (options.num_iter or _FEWEST_ITERATIONS) < _FEWEST_ITERATIONS:
+    options, stack = task.options, task.source.read(task.source.rows)
+    if options.num_iter is not None and options.num_iter < _FEWEST_ITERATIONS:
         return None
-    by_slice, screenings = one_for_each_slice(reports), Screenings(options.mend is not False)
+    by_slice = one_for_each_slice(reports)
+    screenings = task.screenings.with_mend(options.screens_for_geometry)
 
     def frames() -> np.ndarray:
         measured, values = (

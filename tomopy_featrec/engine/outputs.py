@@ -13,6 +13,8 @@ from ..machine.team import Team
 from ..sinogram.sinogram import Sinogram
 from .task import MethodPass, Task
 
+_LANES_PER_TRACE = 4  # tracing a slice takes about the memory that solving so many took
+
 
 def new_outputs(options: Options, shape: tuple[int, ...]) -> list[np.ndarray]:
     """Return an array ``(components, *shape)`` for each feature."""
@@ -62,11 +64,15 @@ class BlockOutputs:
     def trace_across_slices(self, team: Team) -> None:
         """Find the edges of a volume. Its first and last slice stand in for those beyond them."""
 
-        def trace(key: tuple[int, int]) -> None:
-            (place, row), own = key, self._waiting[key]
-            self._trace(place, row, [self._waiting.get((place, row + k), own) for k in (-1, 0, 1)])
+        def trace(keys: Sequence[tuple[int, int]]) -> None:
+            for place, row in keys:
+                own = self._waiting[place, row]
+                window = [self._waiting.get((place, row + k), own) for k in (-1, 0, 1)]
+                self._trace(place, row, window)
 
-        team.map(trace, [key for key in self._waiting if key[1] in self._block])
+        keys = [key for key in self._waiting if key[1] in self._block]
+        threads = min(team.size, math.ceil(len(self._block) / _LANES_PER_TRACE))
+        team.map(trace, [keys[first::threads] for first in range(threads)])
 
     def clear(self) -> None:
         for array in self.arrays:
@@ -78,7 +84,7 @@ class BlockOutputs:
             self._trace(place, row, [maps])
             return
         if feature.combine is not None:
-            maps = feature.combine(maps, sinogram.theta[sinogram.measured.mean(axis=1) > 0.5])
+            maps = feature.combine(maps, sinogram.theta[sinogram.usable.mean(axis=1) > 0.5])
         if feature.detector is not None:
             maps = slice_edges(feature.detector, maps)
         self.arrays[place][:, row - self._block.start] = maps

@@ -11,7 +11,7 @@ EMPTY_AS_AIR, EMPTY_BY_WEIGHT = "air", "weight"
 
 
 class PlanEntry(NamedTuple):
-    """One solve's plan as it is stored with a result, in the data's units and in binned pixels.
+    """What is stored of one solve's plan, in the data's units and in binned pixels.
 
     docs/file-formats.md describes the fields. They are part of the format, so none may go.
     """
@@ -22,6 +22,7 @@ class PlanEntry(NamedTuple):
     center: float
     truncated: bool
     grid: tuple[int, int]
+    block: tuple[int, int] | None
     air: float | None
     noise: float
     contrast: float | None
@@ -40,7 +41,9 @@ class SolveReport(NamedTuple):
     largest: float  # line integral of the slice
 
 
-def report_of(solution: Solution, row: int, projector: str, keeps_changes: bool) -> SolveReport:
+def report_of(
+    solution: Solution, row: int, block: tuple[int, int] | None, projector: str, keeps_changes: bool
+) -> SolveReport:
     sinogram, plan, sample = solution.sinogram, solution.plan, solution.plan.sample
     empty = EMPTY_AS_AIR if plan.tuning.skips(sinogram.estimates) else EMPTY_BY_WEIGHT
     entry = PlanEntry(
@@ -50,10 +53,11 @@ def report_of(solution: Solution, row: int, projector: str, keeps_changes: bool)
         center=float(sinogram.center),
         truncated=bool(sinogram.field_of_view.is_truncated),
         grid=(plan.grid.rows, plan.grid.columns),
+        block=block,
         air=sinogram.estimates.air.level,
         noise=sinogram.estimates.noise.level,
         contrast=sample.contrast * sinogram.scale if sample else None,
-        blur=sample.blur**0.5 if sample else None,
+        blur=sample.blur_variance**0.5 if sample else None,
         bounded=solution.is_bounded,
         lam=solution.lam,
         mu=solution.mu,

@@ -12,7 +12,9 @@ from ..methods import METHODS
 from ..methods.batch import Batch, Solution
 from ..sinogram.sinogram import Sinogram
 
-_MOST_SOLVES = {2: 3, 3: 2}  # while each reveals further faults; in a slab some row always does
+# How often the faults are revised, for each ndim. In a slab, nearly every solve reveals a new fault
+# in some row, so it gets only one round. False bounds can cost one more solve.
+_FAULT_REVISIONS = {2: 2, 3: 1}
 _BUBBLE_REACH = 3  # rows; the tips of a bubble are too small to be noticed by themselves
 
 
@@ -34,7 +36,7 @@ def solve_and_revise(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solut
             latest[lane] = solution
 
     lanes: Sequence[int] = batch.lanes
-    for _ in range(_MOST_SOLVES[ndim] - 1):
+    for _ in range(_FAULT_REVISIONS[ndim]):
         mended = dict(zip(lanes, batch.team.map(_mended, [latest[k] for k in lanes]), strict=True))
         if not any(mended.values()):
             break

@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Protocol
 
-from .blocks import rows_to_read
-from .host import Host
+from .context import RunContext
 from .solving import BlockResult, read_block, solve_block
 from .task import Task
 
@@ -30,32 +29,27 @@ def run_blocks(
 ) -> Iterator[tuple[range, BlockResult]]:
     """Yield each block with its result as it finishes. The workers go on meanwhile."""
     waiting, running = deque(blocks), dict[Any, range]()
-
-    def refill() -> None:
+    while waiting or running:
         room = workers.room()
         while waiting and len(running) < room:
             block = waiting.popleft()
-            screenings = task.screenings.of_rows(rows_to_read(task, block))
-            running[workers.submit(replace(task, screenings=screenings), block)] = block
-
-    while waiting or running:
-        refill()
+            running[workers.submit(task, block)] = block
         done = sorted(workers.finished(running), key=lambda future: running[future].start)
         while done:  # no name holds a result, which would keep it in memory beside the next
             yield running.pop(done[0]), done.pop(0).result()
 
 
 @contextmanager
-def local_workers(host: Host, count: int, reads_ahead: bool = False) -> Iterator[Workers]:
-    """Yield ``count`` workers that share the host's cores. They stop when the context is left."""
+def local_workers(context: RunContext, count: int, reads_ahead: bool = False) -> Iterator[Workers]:
+    """Yield ``count`` workers that share the run's cores. They stop on leaving ``with``."""
     if count == 1 and not reads_ahead:
-        yield _CallingThread(host)
+        yield _CallingThread(context)
         return
     has_ended = threading.Event()
     shared = replace(
-        host,
-        cores=host.cores // count,
-        is_cancelled=lambda: has_ended.is_set() or host.is_cancelled(),
+        context,
+        cores=context.cores // count,
+        is_cancelled=lambda: has_ended.is_set() or context.is_cancelled(),
     )
     readers, solvers = (ThreadPoolExecutor(count, "featrec") for _ in range(2))
     try:
@@ -69,15 +63,15 @@ def local_workers(host: Host, count: int, reads_ahead: bool = False) -> Iterator
 class _CallingThread:
     """Starts no thread for a block, as TomoPy's threads already fill the cores."""
 
-    def __init__(self, host: Host) -> None:
-        self._host = host
+    def __init__(self, context: RunContext) -> None:
+        self._context = context
 
     def room(self) -> int:
         return 1
 
     def submit(self, task: Task, block: range) -> Future:
         future: Future = Future()
-        future.set_result(solve_block(task, block, read_block(task, block), self._host))
+        future.set_result(solve_block(task, block, read_block(task, block), self._context))
         return future
 
     def finished(self, futures: Collection[Future]) -> Collection[Future]:
@@ -88,16 +82,22 @@ class _Threads:
     """Solves ``count`` blocks side by side, and reads one more meanwhile."""
 
     def __init__(
-        self, host: Host, count: int, readers: ThreadPoolExecutor, solvers: ThreadPoolExecutor
+        self,
+        context: RunContext,
+        count: int,
+        readers: ThreadPoolExecutor,
+        solvers: ThreadPoolExecutor,
     ) -> None:
-        self._host, self._count, self._readers, self._solvers = host, count, readers, solvers
+        self._context, self._count, self._readers, self._solvers = context, count, readers, solvers
 
     def room(self) -> int:
         return self._count + 1
 
     def submit(self, task: Task, block: range) -> Future:
         reading = self._readers.submit(read_block, task, block)
-        return self._solvers.submit(lambda: solve_block(task, block, reading.result(), self._host))
+        return self._solvers.submit(
+            lambda: solve_block(task, block, reading.result(), self._context)
+        )
 
     def finished(self, futures: Collection[Future]) -> Collection[Future]:
         return wait(futures, return_when=FIRST_COMPLETED).done

@@ -10,12 +10,12 @@ from ..calibration.plans import with_completed_plans
 from ..machine.memory import GIB, reserved
 from ..machine.team import Team
 from ..methods import METHODS
-from ..methods.batch import Batch, Report, Solution
+from ..methods.batch import Batch, OnIteration, Solution
 from ..methods.feature_filter import FeatureFilter
 from ..sinogram.raw import SinogramStack
 from . import blocks
-from .batches import Group, groups_of
-from .host import Host
+from .batches import BatchSpec, batches_of
+from .context import RunContext
 from .outputs import BlockOutputs
 from .reports import SolveReport, report_of
 from .revising import solve_and_revise
@@ -40,73 +40,79 @@ def read_block(task: Task, block: range) -> SinogramStack:
     return task.source.read(blocks.rows_to_read(task, block))
 
 
-def solve_block(task: Task, block: range, stack: SinogramStack, host: Host) -> BlockResult:
+def solve_block(task: Task, block: range, stack: SinogramStack, context: RunContext) -> BlockResult:
     """Return the features of a block, given the rows that ``read_block`` has read for it."""
     outputs, reports = BlockOutputs(task, block), []
-    with closing(Team(_threads(task, block, host.cores), host.checkpoint)) as team:
-        for group in groups_of(task, block, stack, host, team):
-            size = group.budget.bytes_for(len(group.lanes), team.size)
-            with reserved(size, group.budget.room, host.checkpoint):
-                reports += _solve_group(task, block, group, outputs, host, team)
+    with closing(Team(_threads(task, block, context.cores), context.checkpoint)) as team:
+        for spec in batches_of(task, block, stack, context, team):
+            size = spec.budget.bytes_for(len(spec.lanes), team.size)
+            with reserved(size, spec.budget.room, context.checkpoint):
+                reports += _solve_batch(task, block, spec, outputs, context, team)
         outputs.trace_across_slices(team)
     if not reports:  # a mask hides these rows
         outputs.clear()
-        host.progress.advance(len(block))
+        context.progress.advance(len(block))
     own = stack.read(block)
     dead_pixels = 0 if own.dead_pixels is None else int(own.dead_pixels.sum())
     unmeasured = np.asarray(~own.measured.any(axis=2))
     return BlockResult(outputs.arrays, outputs.levels, reports, unmeasured, dead_pixels)
 
 
-def _solve_group(
-    task: Task, block: range, group: Group, outputs: BlockOutputs, host: Host, team: Team
+def _solve_batch(
+    task: Task,
+    block: range,
+    spec: BatchSpec,
+    outputs: BlockOutputs,
+    context: RunContext,
+    team: Team,
 ) -> list[SolveReport]:
     """Solve one batch and store its features. Return a report on each solve of the block's rows."""
-    budget, kernels = group.budget, group.method_pass.kernels
-    if budget.fell_back:
-        host.log_once(
+    projector, kernels = spec.budget.projector, spec.method_pass.kernels
+    if projector.fell_back:
+        context.log_once(
             "using projector='simd', as ASTRA's matrix would exceed its "
-            f"{budget.matrix_bytes / GIB:.3g} GiB"
+            f"{projector.allowed_bytes / GIB:.3g} GiB"
         )
-    rows = {k: lane.row for k, lane in enumerate(group.lanes) if lane.row is not None}
+    rows = {k: lane.row for k, lane in enumerate(spec.lanes) if lane.row is not None}
     own_rows = {k: row for k, row in rows.items() if row in block}
-    report, advance = _progress(task, own_rows, group.share, host)
+    report, advance = _progress(task, own_rows, spec.share, context)
     batch = Batch(
-        [lane.sinogram for lane in group.lanes],
-        [lane.plan for lane in group.lanes],
-        budget.projectors(team),
+        [lane.sinogram for lane in spec.lanes],
+        [lane.plan for lane in spec.lanes],
+        projector.builder(team),
         team,
         report,
-        budget.may_merge_views,
-        [lane.neighbourhood for lane in group.lanes],
-        _starts(task, group),
+        projector.may_merge_views,
+        [lane.neighbourhood for lane in spec.lanes],
+        _starts(task, spec),
     )
     if task.volume is None:
         batch = with_completed_plans(batch)
-    method = METHODS[group.method_pass.method]
+    method = METHODS[spec.method_pass.method]
     solved = (method.solve if task.solves_once else solve_and_revise)(batch, kernels)
-    maps_of = _feature_maps(solved, group)
+    maps_of = _feature_maps(solved, spec)
 
     def store(lane: int) -> None:
-        outputs.store(rows[lane], group.method_pass, maps_of(lane), solved[lane][0].sinogram)
+        outputs.store(rows[lane], spec.method_pass, maps_of(lane), solved[lane][0].sinogram)
 
     team.map(store, list(rows))
     advance(1)
+    own_block = (block.start, block.stop) if blocks.is_coupled(task, spec.method_pass) else None
     keeps_changes = task.options.record is not None
-    reported = slice(None if method.usual_iterations else 1)  # FBP does the same for every kernel
+    reported = slice(None if method.is_iterative else 1)  # FBP does the same for every kernel
     return [
-        report_of(solution, row, budget.projector.name, keeps_changes)
+        report_of(solution, row, own_block, projector.name, keeps_changes)
         for lane, row in own_rows.items()
         for solution in solved[lane][reported]
     ]
 
 
 def _feature_maps(
-    solved: Sequence[Sequence[Solution]], group: Group
+    solved: Sequence[Sequence[Solution]], spec: BatchSpec
 ) -> Callable[[int], list[np.ndarray]]:
     """Return how to get a lane's map of each kernel."""
-    if METHODS[group.method_pass.method].reconstructs_image:
-        return FeatureFilter([solution for (solution,) in solved], group.method_pass.kernels)
+    if METHODS[spec.method_pass.method].reconstructs_image:
+        return FeatureFilter([solution for (solution,) in solved], spec.method_pass.kernels)
     return lambda lane: [solution.image for solution in solved[lane]]
 
 
@@ -119,19 +125,19 @@ def _threads(task: Task, block: range, cores: int) -> int:
 
 
 def _progress(
-    task: Task, rows: dict[int, int], share: float, host: Host
-) -> tuple[Report, Callable[[float], None]]:
+    task: Task, rows: dict[int, int], share: float, context: RunContext
+) -> tuple[OnIteration, Callable[[float], None]]:
     """Return what a solver calls in each iteration, and what moves the bar to a share of it."""
     shown = 0.0
 
     def advance(done: float) -> None:
         nonlocal shown
         if done > shown:  # a second solve begins from zero again
-            host.progress.advance(len(rows) * share * (done - shown))
+            context.progress.advance(len(rows) * share * (done - shown))
             shown = done
 
     def report(lane: int, iteration: int, change: float, done: float) -> None:
-        host.checkpoint()
+        context.checkpoint()
         advance(done)
         if task.options.callback is not None and lane in rows:
             task.options.callback(rows[lane], iteration, change)
@@ -139,14 +145,14 @@ def _progress(
     return report, advance
 
 
-def _starts(task: Task, group: Group) -> list[np.ndarray] | None:
+def _starts(task: Task, spec: BatchSpec) -> list[np.ndarray] | None:
     """Return the user's start values on the grid, at the scale of the sinograms."""
-    if task.init is None or "init" not in METHODS[group.method_pass.method].takes:
+    if task.init is None or "init" not in METHODS[spec.method_pass.method].takes:
         return None
-    grid, first = group.lanes[0].plan.grid, task.source.rows.start
+    grid, first = spec.lanes[0].plan.grid, task.source.rows.start
     margins = [(m, m) for m in np.subtract((grid.rows, grid.columns), task.shape) // 2]
     return [
         np.pad(task.init[lane.row - first] / lane.sinogram.scale, margins)
-        for lane in group.lanes
+        for lane in spec.lanes
         if lane.row is not None
     ]

@@ -14,10 +14,12 @@ from ..calibration.plans import completed, new_plan
 from ..calibration.rows import Screenings
 from ..calibration.volume import VolumeCalibration, calibrate_volume
 from ..features.kernels import Kernel
+from ..machine.memory import MemoryLimits, memory_limits
 from ..machine.team import Team
+from ..methods import METHODS
 from ..plan import Plan
 from ..sinogram.raw import SinogramStack
-from .host import Host
+from .context import RunContext
 
 
 class Source(Protocol):
@@ -62,15 +64,22 @@ class Task:
     outputs: Sequence[np.ndarray] | None = None  # to be filled; without them, blocks get their own
     thresholds_by_slice: bool = False  # whether an edge map's slices ignore all others
     solves_once: bool = False  # for a quick look, whatever faults the solve reveals
+    worker_bytes: int | None = None  # the memory of a cluster's workers, if they solve the blocks
 
-    def calibrated(self, host: Host) -> "Task":
+    def calibrated(self, context: RunContext) -> "Task":
         """Return the task with all that has to be known before its first block."""
         if self.options.ndim != 3:
             return self
         check_rows(len(self.source.rows), 3)
-        with closing(Team(host.cores, host.checkpoint)) as team:
-            volume = calibrate_volume(self.source.read, self.source.rows, self.screenings, team)
+        needs_sample = any(METHODS[own.method].planner for own in self.options.requests)
+        with closing(Team(context.cores, context.checkpoint)) as team:
+            read, rows = self.source.read, self.source.rows
+            volume = calibrate_volume(read, rows, self.screenings, needs_sample, team)
         return replace(self, volume=volume)
+
+    @cached_property
+    def memory(self) -> MemoryLimits:
+        return memory_limits(self.options.memory_gb, self.worker_bytes)
 
     def passes(self, is_truncated: bool) -> list[MethodPass]:
         """Group the features by the method that computes them."""

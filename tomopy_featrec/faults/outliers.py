@@ -30,7 +30,7 @@ def revised_faults(sinogram: Sinogram, residual: np.ndarray) -> Faults | None:
     old, order = sinogram.faults, in_order(sinogram.theta, sinogram.raw.measured.any(axis=1))
     if old is None or order.size < FEWEST_VIEWS:
         return None
-    given, usable, theta = sinogram.raw.measured[order], sinogram.measured[order], sinogram.theta
+    given, usable, theta = sinogram.raw.measured[order], sinogram.usable[order], sinogram.theta
     views, predicted = sinogram.with_faulty_rays()[order], (sinogram.values + residual)[order]
     errors = np.where(given, views - predicted, 0)
     errors -= given * np.median(errors, axis=1, keepdims=True)

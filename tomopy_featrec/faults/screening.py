@@ -9,7 +9,7 @@ from ..sinogram.faults import Faults
 from ..sinogram.gaps import fill_excluded
 from ..sinogram.noise import difference_noise
 from ..sinogram.raw import RawSinogram
-from ..sinogram.sinogram import corrected_views, sound_rays
+from ..sinogram.sinogram import corrected_views, usable_rays
 from .bad_views import find_bad_views
 from .stripes.in_views import find_stripes, stripes_are_detectable
 from .zingers.in_views import find_zingers, without_zingers
@@ -48,7 +48,7 @@ def with_stripes(raw: RawSinogram, faults: Faults) -> Faults:
 
 def screened_views(raw: RawSinogram, faults: Faults | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the views with these faults mended, and which of them are of any use."""
-    measured = sound_rays(raw, faults)
+    measured = usable_rays(raw, faults)
     return corrected_views(raw, faults, measured), np.asarray(measured.any(axis=1))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arguments.arrays import as_sinograms, check_mask, check_stack
 from ..arguments.options import Options
+from ..engine.context import RunContext
 from ..engine.empty_maps import why_all_is_empty, why_slices_are_empty
-from ..engine.host import Host
 from ..engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
 from ..sinogram.raw import SinogramStack
 from .tomopy_call import Call, Chunk, array_around, joined_call, place_in
@@ -41,7 +41,11 @@ def featrec(
         rays = _rays(mask, call.slices, sinograms)[first : first + len(output)]
         stack = check_stack(sinograms, theta, center, True, rays, first)
         _solve(
-            call, stack, options, output, Host(1, call.progress, call.threads, chunk.is_cancelled)
+            call,
+            stack,
+            options,
+            output,
+            RunContext(1, call.progress, call.threads, chunk.is_cancelled),
         )
 
 
@@ -56,12 +60,12 @@ def _solve_volume(
 ) -> None:
     """Let one chunk solve the whole volume on all of TomoPy's cores: chunks would only overlap."""
     call, first, caller = chunk
-    host = Host(call.threads, call.progress, is_cancelled=chunk.is_cancelled)
-    host.checkpoint()
+    context = RunContext(call.threads, call.progress, is_cancelled=chunk.is_cancelled)
+    context.checkpoint()
 
     def solve(scan: np.ndarray, centers: Any, volume: np.ndarray) -> tuple[np.ndarray, Any]:
         stack = check_stack(scan, theta, centers, True, _rays(mask, len(scan), scan), ndim=3)
-        _solve(call, stack, options, volume, host)
+        _solve(call, stack, options, volume, context)
         return volume, centers
 
     if caller:
@@ -70,13 +74,14 @@ def _solve_volume(
         return
     scan, centers = array_around(sinograms), array_around(np.asarray(center))
     if len(scan) != call.slices or place_in(scan, sinograms) != first:
-        host = Host(1, call.progress, call.threads)  # the chunk is all that there is of its scan
+        context = RunContext(
+            1, call.progress, call.threads
+        )  # the chunk is all that there is of its scan
         solve(sinograms, center, output)
         return
     # Another host may look at each chunk as soon as it returns, so each copies its own slices.
     centers = centers if centers.shape == (call.slices,) else np.unique(center)
-    shape = call.slices, *output.shape[1:]
-    volume, used = call.once(lambda: solve(scan, centers, np.full(shape, _TOMOPYS_FILL)))
+    volume, used = call.once(lambda: solve(scan, centers, array_around(output).copy()))
     if not np.array_equal(used, centers):
         raise ValueError(
             "ndim=3 needs the centres of all rows, and these chunks hold different copies. Pass "
@@ -86,16 +91,18 @@ def _solve_volume(
 
 
 def _solve(
-    call: Call, stack: SinogramStack, options: Options, output: np.ndarray, host: Host
+    call: Call, stack: SinogramStack, options: Options, output: np.ndarray, context: RunContext
 ) -> None:
     if any((image != _TOMOPYS_FILL).any() for image in output):
         options = replace(options, has_start=True)
     has_start = options.has_start and options.can_start_from_a_map
     if has_start and not np.isfinite(output).all():
         raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
-    reports = reconstruct_into([output[None]], stack, options, host, output if has_start else None)
+    task, reports = reconstruct_into(
+        [output[None]], stack, options, context, output if has_start else None
+    )
     if not call.has_warned("fit"):
-        call.warn_once("fit", why_views_do_not_fit(reports, stack, options))
+        call.warn_once("fit", why_views_do_not_fit(task, reports))
     entries = [report.entry for report in reports]
     call.warn_once("empty", why_slices_are_empty(entries, options))
     # A chunk of air is no cause for a warning unless all the others are empty too.

@@ -34,7 +34,7 @@ class Trial:
         order = at_most(in_order(sinogram.theta, sinogram.used_views), most_views)
         factor = -(-sinogram.columns // most_columns)
         values = binned(sinogram.values[order], factor) * sinogram.scale
-        measured = binned(sinogram.measured[order], factor) > 0.5
+        measured = binned(sinogram.usable[order], factor) > 0.5
         return cls(values, sinogram.theta[order], sinogram.center / factor, factor, measured)
 
     def shifted_back(self, shifts: np.ndarray) -> "Trial":

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,19 +17,34 @@ _ledger = threading.Condition()
 _reserved: list[int] = []
 
 
-def budget_bytes(memory_gb: float | None) -> int:
-    """Return the user's budget, or 4 GiB and 1 GiB for each core beyond four, up to half of all."""
+class MemoryLimits(NamedTuple):
+    """In bytes: all that the machine has, and the working memory for the two kinds of solve."""
+
+    installed: int
+    for_slices: int
+    for_slabs: int
+
+
+def memory_limits(memory_gb: float | None, installed: int | None = None) -> MemoryLimits:
+    """Return the user's budget, or by default up to half of the memory.
+
+    Slices need 1 GiB for each core, and get at least 4. A slab's depth decides where its seams lie,
+    so its budget must not depend on the cores.
+    """
+    installed = installed or installed_bytes()
     if memory_gb is not None:
-        return int(memory_gb * GIB)
-    return min(installed_bytes() // 2, max(4, usable_cores()) * GIB)
+        return MemoryLimits(installed, int(memory_gb * GIB), int(memory_gb * GIB))
+    half = installed // 2
+    return MemoryLimits(installed, min(half, max(4, usable_cores()) * GIB), half)
 
 
-def check_fits(size: int, what: str) -> None:
+def check_fits(size: int, what: str, installed: int | None = None) -> None:
     """Refuse a size that the machine cannot hold, before anything is allocated."""
-    if size > installed_bytes():
+    installed = installed or installed_bytes()
+    if size > installed:
         raise MemoryError(
-            f"{what} needs {size / GIB:.3g} GiB of memory, and this machine has "
-            f"{installed_bytes() / GIB:.3g}. Lower num_gridx and num_gridy, bin the data, or "
+            f"{what} needs {size / GIB:.3g} GiB of memory, and the machine has "
+            f"{installed / GIB:.3g}. Lower num_gridx and num_gridy, bin the data, or "
             "pass fewer slices at once."
         )
 

@@ -23,6 +23,10 @@ class Method(NamedTuple):
     mends: bool = True
 
     @property
+    def is_iterative(self) -> bool:
+        return self.usual_iterations > 0
+
+    @property
     def reconstructs_image(self) -> bool:
         """Whether one solve serves all kernels, and couples the rows of a volume.
 

@@ -14,7 +14,7 @@ from ..sinogram.misfit import Fit
 from ..sinogram.sinogram import Sinogram
 
 # Is told the lane, the iteration, the relative change, and the share of the solve that is done.
-Report = Callable[[int, int, float, float], None]
+OnIteration = Callable[[int, int, float, float], None]
 
 _BY_LANE = "sinograms", "plans", "neighbourhoods", "starts"
 
@@ -31,7 +31,7 @@ class Batch:
     plans: Sequence[Plan]
     projector_for: Callable[[Geometry], Projector]
     team: Team
-    report: Report = lambda *_: None
+    report: OnIteration = lambda *_: None
     may_merge_views: bool = False
     # For the methods that filter the views: each lane with the rows around it, in a volume.
     neighbourhoods: Sequence[Sequence[Sinogram]] | None = None
@@ -97,4 +97,5 @@ class Solution:
     is_empty: bool = False  # whether the slice was skipped as air, or the weight left nothing of it
     is_bounded: bool = False
     violates_bounds: bool = False
-    remaining_blur: float = 0.0  # a variance in pixels² that the features are still to be given
+    # A variance in pixels² by which the features are still to be blurred, or sharpened if negative.
+    remaining_blur: float = 0.0

@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from .._version import __version__
-from ..engine.host import Host
-from ..engine.scheduler import Workers
+from ..engine.blocks import rows_to_read
+from ..engine.context import RunContext
 from ..engine.solving import BlockResult, read_block, solve_block
 from ..engine.task import Task
 
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def cluster_workers(scheduler: str, cores: int) -> Iterator[Workers]:
+def cluster_workers(scheduler: str, cores: int) -> Iterator["ClusterWorkers"]:
     """Yield workers that give each block so many cores. Dask redoes a lost worker's blocks."""
     try:
         import distributed
@@ -34,7 +35,7 @@ def cluster_workers(scheduler: str, cores: int) -> Iterator[Workers]:
         if not client.nthreads():
             log.warning("waiting for workers to join %s", scheduler)
         try:
-            yield _Cluster(client, cores)
+            yield ClusterWorkers(client, cores)
         except distributed.KilledWorker as error:
             raise OSError(
                 "one block has killed several workers, probably for lack of memory; lower "
@@ -44,14 +45,22 @@ def cluster_workers(scheduler: str, cores: int) -> Iterator[Workers]:
             raise ConnectionError(f"lost the scheduler at {scheduler}; give --resume") from error
 
 
-class _Cluster:
+class ClusterWorkers:
     def __init__(self, client: Any, cores: int) -> None:
         self._client, self._cores = client, cores
+
+    def least_memory(self) -> int | None:
+        """Return the lowest memory limit of the workers that have joined, if they have any."""
+        limits = self._client.run(
+            lambda dask_worker: dask_worker.memory_manager.memory_limit, on_error="ignore"
+        )
+        return min(filter(None, limits.values()), default=None)
 
     def room(self) -> int:
         return max(1, 2 * sum(self._client.nthreads().values()))
 
     def submit(self, task: Task, block: range) -> Any:
+        task = replace(task, screenings=task.screenings.of_rows(rows_to_read(task, block)))
         return self._client.submit(_portable(_solve, task, block, self._cores), pure=False)
 
     def finished(self, futures: Collection[Any]) -> Collection[Any]:
@@ -65,7 +74,7 @@ class _Cluster:
 
 
 def _solve(task: Task, block: range, cores: int) -> BlockResult:
-    return solve_block(task, block, read_block(task, block), Host(cores))
+    return solve_block(task, block, read_block(task, block), RunContext(cores))
 
 
 def _portable(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:

@@ -11,8 +11,8 @@ from .._checks import warn
 from ..arguments.options import Options
 from ..calibration.rows import Screenings
 from ..edges.linking import linked_slice, thresholds
+from ..engine.context import RunContext
 from ..engine.empty_maps import why_empty
-from ..engine.host import Host
 from ..engine.solving import BlockResult, read_block, solve_block
 from ..engine.task import Task
 from ..machine.progress import Progress
@@ -34,8 +34,8 @@ def panels_of(
     groups = [list(group) for _, group in kinds]
     workers = probe.cores if len(groups) == len(tasks) and not is_volume else 1
     with closing(Progress(len(tasks), True, unit="panel")) as bar, closing(Team(workers)) as team:
-        host = Host(probe.cores // workers, bar)
-        drawn = team.map(lambda group: _solved(group, row, host), groups)
+        context = RunContext(probe.cores // workers, bar)
+        drawn = team.map(lambda group: _solved(group, row, context), groups)
     return [panel for group in drawn for panel in group]
 
 
@@ -44,16 +44,18 @@ def _tasks(probe: ScanProbe, trials: Sequence[tuple[AxisLine, Options]]) -> list
     tasks = []
     for axis, options in trials:
         source = ScanSinograms.of(probe.reader, axis, options)
-        task = Task(source, options, source.slice_shape(options), probe.screenings_for(options))
+        task = Task(
+            source, options, source.slice_shape(options), probe.screenings.with_mend(options.mends)
+        )
         same_data = source.every_ray, options.mends
         if same_data not in calibrated:
             about_last = replace(task, source=replace(source, axis=trials[-1][0]))
-            calibrated[same_data] = about_last.calibrated(Host(probe.cores))
+            calibrated[same_data] = about_last.calibrated(RunContext(probe.cores))
         tasks.append(replace(task, volume=calibrated[same_data].volume))
     return tasks
 
 
-def _solved(tasks: Sequence[Task], block: range, host: Host) -> list[np.ndarray]:
+def _solved(tasks: Sequence[Task], block: range, context: RunContext) -> list[np.ndarray]:
     task, stacks = tasks[0], [read_block(task, block) for task in tasks]
     stack = stacks[0]
     if len(tasks) > 1:
@@ -65,7 +67,7 @@ def _solved(tasks: Sequence[Task], block: range, host: Host) -> list[np.ndarray]
         task = Task(
             stack, task.options, task.shape, Screenings(task.options.mends), solves_once=True
         )
-    result = solve_block(task, block, stack, host)
+    result = solve_block(task, block, stack, context)
     panels = [_panel(task, result, index) for index in range(len(block))]
     lacks_edges = result.levels[0] is not None and not np.any(panels)
     warn(why_empty((report.entry for report in result.reports), task.options, lacks_edges))

@@ -34,13 +34,9 @@ class ScanProbe:
 
     @classmethod
     def of(cls, reader: ScanReader, options: Options) -> "ScanProbe":
-        # Faults would mislead the search for the axis, even if the method is to see them.
-        screenings = Screenings(options.mend is not False)
-        return cls(reader, screenings, options.ncore or usable_cores())
-
-    def screenings_for(self, options: Options) -> Screenings:
-        is_same = self.screenings.mend == options.mends
-        return self.screenings if is_same else Screenings(options.mends)
+        return cls(
+            reader, Screenings(options.screens_for_geometry), options.ncore or usable_cores()
+        )
 
     @cached_property
     def occupied(self) -> np.ndarray:

@@ -15,8 +15,9 @@ from .outputs import MeshRequest, Output
 from .selection import Selection
 from .source import ScanSinograms
 
-_NO_EFFECT_ON_RESULT = ("ncore", "memory_gb", "progress", "callback", "record", "has_start")
-_ENTRY_BYTES = 512  # more than the text of one solve's plan can take
+# These are not stored. memory_gb can move the seams of a volume, so the plan records those.
+_MAY_CHANGE_ON_RESUME = ("ncore", "memory_gb", "progress", "callback", "record", "has_start")
+_ENTRY_BYTES = 600  # more than the text of one solve's plan can take
 
 
 def requested(
@@ -85,7 +86,7 @@ def check_unchanged(earlier: dict[str, Any], now: dict[str, Any]) -> None:
 
 
 def _fields(choices: Any) -> dict[str, Any]:
-    names = [field.name for field in fields(choices) if field.name not in _NO_EFFECT_ON_RESULT]
+    names = [field.name for field in fields(choices) if field.name not in _MAY_CHANGE_ON_RESUME]
     return {name: getattr(choices, name) for name in names}
 
 

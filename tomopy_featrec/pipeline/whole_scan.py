@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,10 +17,10 @@ from ..arguments.options import Options
 from ..edges.detectors import Canny
 from ..edges.linking import link_edges
 from ..engine.blocks import cut
+from ..engine.context import RunContext
 from ..engine.empty_maps import why_empty
-from ..engine.host import Host
 from ..engine.reports import PlanEntry
-from ..engine.scheduler import Workers, local_workers, run_blocks
+from ..engine.scheduler import local_workers, run_blocks
 from ..engine.solving import BlockResult
 from ..engine.task import Task
 from ..machine.progress import Progress
@@ -148,8 +148,10 @@ def _calibrated_run(
     if options.record is not None:
         options = replace(options, record=[])  # the user's list need not travel to the workers
     source = ScanSinograms.of(reader, axis, options)
-    task = Task(source, options, source.slice_shape(options), probe.screenings_for(options))
-    return _Run(task.calibrated(Host(probe.cores)), source, outputs, gradient_at, probe.cores)
+    task = Task(
+        source, options, source.slice_shape(options), probe.screenings.with_mend(options.mends)
+    )
+    return _Run(task.calibrated(RunContext(probe.cores)), source, outputs, gradient_at, probe.cores)
 
 
 def _layout(run: _Run, request: dict[str, Any]) -> Layout:
@@ -169,23 +171,24 @@ def _solve_blocks(
     finished = draft.journal.finished(len(run.source.rows))
     if draft.earlier:
         log.info("resuming with %d of %d slices finished", finished.sum(), finished.size)
-    with closing(Progress(finished.size, options.progress, int(finished.sum()))) as progress:
+    with ExitStack() as opened:
+        counts = finished.size, options.progress, int(finished.sum())
+        progress = opened.enter_context(closing(Progress(*counts)))
         # Dask runs a block on each thread of a worker, so by default each block gets one core.
-        host = Host((options.ncore or 1) if scheduler else run.cores, progress)
-        blocks, count = cut(run.task, host, most_rows)
+        context = RunContext((options.ncore or 1) if scheduler else run.cores, progress)
+        task, cluster = run.task, None
+        if scheduler:
+            cluster = opened.enter_context(cluster_workers(scheduler, context.cores))
+            task = replace(task, worker_bytes=cluster.least_memory() or task.memory.installed)
+        blocks, count = cut(task, context, most_rows)
         blocks = [rest for block in blocks for rest in _unfinished(block, finished)]
-        opened: AbstractContextManager[Workers] = (
-            cluster_workers(scheduler, host.cores)
-            if scheduler
-            else local_workers(host, count, reads_ahead=True)
-        )
-        with opened as workers:
-            for block, result in run_blocks(run.task, blocks, workers):
-                _store(run, draft, block, result)
-                if options.record is not None:
-                    records += [report.record for report in result.reports]
-                progress.advance(len(block) if scheduler else 0)
-                del result  # or it would stay in memory beside the next one
+        workers = cluster or opened.enter_context(local_workers(context, count, reads_ahead=True))
+        for block, result in run_blocks(task, blocks, workers):
+            _store(run, draft, block, result)
+            if options.record is not None:
+                records += [report.record for report in result.reports]
+            progress.advance(len(block) if cluster else 0)
+            del result  # or it would stay in memory beside the next one
     return records
 
 
@@ -215,8 +218,7 @@ def _finish(run: _Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest 
     if dead := draft.journal.dead_pixels:
         log.warning("met %d dead pixels and filled them from their neighbours", dead)
     log_findings(findings.summary(), plan, len(selection.rows))
-    theta = selection.theta if run.source.every_ray else run.source.read(range(1)).theta
-    theta = theta[2 * findings.left_out[: theta.size] < len(selection.rows)]
+    theta = _angles_used(run.source, findings.left_out)
     outputs, lacks_edges = _link_edges(run, draft, _with_methods_that_ran(run, plan))
     if mesh:
         triangles = draft.save_mesh(Canny(mesh.low, mesh.high), theta)
@@ -227,6 +229,12 @@ def _finish(run: _Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest 
     shows_wedge = run.gradient_at is not None and has_wedge(selection.theta)
     final = settings.chosen(run.source, outputs) | request | found
     draft.publish(final, theta if shows_wedge else None)
+
+
+def _angles_used(source: ScanSinograms, times_left_out: np.ndarray) -> np.ndarray:
+    """Return the angles of the views that most slices have used."""
+    theta = source.reader.selection.theta if source.every_ray else source.read(range(1)).theta
+    return theta[2 * times_left_out[: theta.size] < len(source.rows)]
 
 
 def _with_methods_that_ran(run: _Run, plan: Sequence[PlanEntry]) -> dict[str, Output]:

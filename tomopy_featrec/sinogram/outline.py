@@ -81,7 +81,7 @@ def _shadows(sinogram: Sinogram, sign: float) -> tuple[np.ndarray, ...]:
     left = place[0] + _first_crossing(smooth, level)
     right = place[-1] - _first_crossing(smooth[:, ::-1], level)
     inside = (place >= left[:, None] - 1) & (place <= right[:, None] + 1)
-    seen = (inside & sinogram.measured[order]).sum(axis=1) > _MEASURED * inside.sum(axis=1)
+    seen = (inside & sinogram.usable[order]).sum(axis=1) > _MEASURED * inside.sum(axis=1)
     mass = (views * inside)[seen]
     mass /= mass.sum(axis=1, keepdims=True)
     variances = mass @ place**2 - (mass @ place) ** 2

@@ -19,7 +19,7 @@ def known_rays(sinogram: Sinogram, bins: int, spoilt: int, with_air: bool) -> np
     ``with_air`` also counts the rays beyond an end that shows air.
     """
     column = nearest_columns(sinogram, bins)
-    beside = np.pad(sinogram.measured, ((0, 0), (2, 2)), "edge")
+    beside = np.pad(sinogram.usable, ((0, 0), (2, 2)), "edge")
     # One interpolated ray is close to the truth; a wider gap spoils its neighbours too.
     usable = beside[:, 1:-1] | (beside[:, :-2] & beside[:, 2:])
     if sinogram.faults:

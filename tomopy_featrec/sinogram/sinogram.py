@@ -29,23 +29,23 @@ class DataEstimates(NamedTuple):
 class Sinogram:
     """``values`` are the views without their faults, less the level of air, over the scale.
 
-    Rays that are not ``measured`` are filled from their neighbours, so that filters can run across
-    them. ``faults`` is None where mending is turned off.
+    A ray is ``usable`` if it was measured and is no fault. The others are filled from their
+    neighbours, so that filters can run across them. ``faults`` is None if mending is turned off.
     """
 
     raw: RawSinogram
     faults: Faults | None
     estimates: DataEstimates
     values: np.ndarray
-    measured: np.ndarray
+    usable: np.ndarray
 
     @classmethod
     def normalised(
         cls, raw: RawSinogram, faults: Faults | None, estimates: DataEstimates
     ) -> "Sinogram":
-        measured = sound_rays(raw, faults)
-        values = _normalised(corrected_views(raw, faults, measured), measured, estimates)
-        return cls(raw, faults, estimates, values, measured)
+        usable = usable_rays(raw, faults)
+        values = _normalised(corrected_views(raw, faults, usable), usable, estimates)
+        return cls(raw, faults, estimates, values, usable)
 
     def with_faulty_rays(self) -> np.ndarray:
         """Return ``values`` with the rays that were left out as faults put back."""
@@ -67,7 +67,7 @@ class Sinogram:
     @property
     def used_views(self) -> np.ndarray:
         """Which views have a ray that counts."""
-        return np.asarray(self.measured.any(axis=1))
+        return np.asarray(self.usable.any(axis=1))
 
     @property
     def given_angles(self) -> np.ndarray:
@@ -104,7 +104,7 @@ class Sinogram:
         return replace(self.faults.summary(), hardening=self.estimates.hardening.shortfall)
 
 
-def sound_rays(raw: RawSinogram, faults: Faults | None) -> np.ndarray:
+def usable_rays(raw: RawSinogram, faults: Faults | None) -> np.ndarray:
     """Mark the rays that were measured, and are not left out as faults."""
     return raw.measured & ~faults.left_out if faults else raw.measured
 

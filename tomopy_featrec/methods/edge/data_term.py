@@ -61,7 +61,7 @@ class EdgeDataTerm:
 
         It acts only on the offsets, to which W is blind, and so has a step size of its own.
         """
-        weights, grid = self._view_weights, self.views.geometry
+        weights, grid = self._view_weights, self.views.grid
         means = np.einsum("vbs,vbs->vs", residual, self.views.weights) / weights
         # A constant has views times columns as its curvature, and a difference of rows up to 4.
         step = c.ROW_LEVEL_STEP / (4 * grid.views * grid.columns)
@@ -77,10 +77,10 @@ def data_term_for(batch: Batch, views: WeightedViews) -> EdgeDataTerm:
         for sample in samples
     ]
     return EdgeDataTerm(
-        forward_model(views.geometry, batch.plans, batch.projector_for, batch.team),
+        forward_model(views.grid, batch.plans, batch.projector_for, batch.team),
         views,
         RampWeighting(views.weights, plan.geometry, views.density, batch.team),
-        StripeAllowance(batch.sinograms, mean_errors, views.geometry.bins),
+        StripeAllowance(batch.sinograms, mean_errors, views.grid.bins),
         couples_lanes=plan.ndim == 3,
         matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated,
     )

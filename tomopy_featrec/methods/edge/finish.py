@@ -58,7 +58,7 @@ def add_texture(
         spectrum = fft.rfft(residual, length)
         floor = c.TEXTURE_FLOOR * sample_of(batch.plans[lane]).contrast
         noise = np.hypot(sinogram.roughness, floor)
-        expected = smoothed(noise_power * noise**2 * sinogram.measured.sum())
+        expected = smoothed(noise_power * noise**2 * sinogram.usable.sum())
         wiener = 1 - expected / (smoothed((abs(spectrum) ** 2).sum(0)) + 1e-30)
         spectrum *= (ramp * wiener.clip(0)).astype(np.float32)
         return fft.irfft(spectrum, length)[:, :bins] * weights

@@ -52,7 +52,7 @@ def _merged_term(batch: Batch, term: EdgeDataTerm, smear: float) -> EdgeDataTerm
     """Merge views as far as that smears the rim of the field of view by ``smear`` pixels."""
     if not batch.may_merge_views:
         return term
-    theta, radius = term.views.geometry.theta, max(batch.sinograms[0].columns, c.MERGED_COLUMNS) / 2
+    theta, radius = term.views.grid.theta, max(batch.sinograms[0].columns, c.MERGED_COLUMNS) / 2
     groups = _groups(theta, smear / radius)
     if len(groups) > c.MERGED_SHARE * theta.size:
         return term
@@ -81,8 +81,8 @@ def _averaged(views: WeightedViews, groups: list[np.ndarray]) -> WeightedViews:
             total += views.weights[view] ** 2
             mean += views.weights[view] ** 2 * views.values[view]
         mean /= np.maximum(total, 1e-9)
-    largest, theta = max(map(len, groups)), views.geometry.theta
+    largest, theta = max(map(len, groups)), views.grid.theta
     weights /= largest
     angles = tuple(float(np.angle(np.exp(1j * theta[group]).sum())) for group in groups)
-    geometry = replace(views.geometry, angles=angles)
-    return WeightedViews(geometry, means, np.sqrt(weights, out=weights), views.density / largest)
+    grid = replace(views.grid, angles=angles)
+    return WeightedViews(grid, means, np.sqrt(weights, out=weights), views.density / largest)

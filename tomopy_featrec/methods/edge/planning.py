@@ -23,8 +23,11 @@ def plan_edge(plan: Plan, sample: SampleEstimates) -> Plan:
         lam=lam,
         needed_iterations=_iterations(plan, weight_of(lam)),
         is_bounded=plan.tuning.bounds and bool(sample.sign) and sample.level_is_known,
-        psf=(sample.blur + c.ALIASING_BLUR, sample.blur if plan.ndim == 3 else 0.0),
-        seam_reach=reach + 2 * math.sqrt(sample.blur),
+        psf=(
+            sample.blur_variance + c.ALIASING_BLUR,
+            sample.blur_variance if plan.ndim == 3 else 0.0,
+        ),
+        seam_reach=reach + 2 * math.sqrt(sample.blur_variance),
     )
 
 

@@ -6,6 +6,13 @@ The method minimises
 
 where A is the forward model, W weights the residual along the detector, and the weights w and the
 directions of the edges are refitted to f as it goes. In a volume ∇ also runs across the slices.
+
+The image that comes back is not that minimiser itself:
+
+- The iteration stops at a planned count, and its weight eases down on the way (``schedule``).
+- For most of the way f is kept to one sign, and away from where the rays saw air (``support``).
+- Close views are merged (``merging``), and the residual is relieved of likely stripes.
+- Afterwards staircases are smoothed, and texture is put back from the residual (``finish``).
 """
 
 from collections.abc import Sequence
@@ -45,9 +52,7 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
         sinogram, contrast = batch.sinograms[lane], sample_of(batch.plans[lane]).contrast
         residual = on_real_detector(sinogram, signs[lane] * residuals[..., lane])
         views = sinogram.values.astype(np.float32)
-        fit = Fit.of_views(
-            views, views + residual, sinogram.measured, sinogram.theta, sinogram.noise
-        )
+        fit = Fit.of_views(views, views + residual, sinogram.usable, sinogram.theta, sinogram.noise)
         return residual, fit, bounded[lane] and has_turned_negative(images[..., lane], contrast)
 
     # The texture comes from the residual, so it would hide how badly the views are predicted.
@@ -69,7 +74,7 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
             is_bounded=bool(bounded[lane]),
             violates_bounds=bool(violates_bounds),
             # The forward model holds the sample's blur, so the image is sharper than the sample.
-            remaining_blur=sample_of(plan).blur - c.PRIORS[plan.ndim].widening,
+            remaining_blur=sample_of(plan).blur_variance - c.PRIORS[plan.ndim].widening,
         )
         return [found]
 

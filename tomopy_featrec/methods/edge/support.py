@@ -21,7 +21,7 @@ def support_penalty(batch: Batch, signs: np.ndarray) -> np.ndarray:
 
     def centred_air(lane: int) -> np.ndarray:
         sinogram = batch.sinograms[lane]
-        is_air = air_rays(signs[lane] * sinogram.values, sinogram.measured, sinogram.noise)
+        is_air = air_rays(signs[lane] * sinogram.values, sinogram.usable, sinogram.noise)
         return is_air.take(nearest_columns(sinogram, batch.grid.bins), axis=1, mode="clip")
 
     penalties = batch.back_projected(centred_air)  # at first, how many views saw air there

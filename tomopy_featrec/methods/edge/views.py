@@ -22,7 +22,7 @@ class WeightedViews(NamedTuple):
     ``density`` is the number of views of weight 1 for each radian.
     """
 
-    geometry: Geometry
+    grid: Geometry
     values: np.ndarray
     weights: np.ndarray
     density: float

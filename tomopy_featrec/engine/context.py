@@ -11,7 +11,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Host:
+class RunContext:
     """``cores`` are for this call, which shares the memory with so many ``parallel_calls``."""
 
     cores: int
