@@ -55,6 +55,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_slurm_script_on_loopback(tmp_path):
     pytest.importorskip("distributed")
     for name, command in {

@@ -83,6 +83,7 @@ def test_importing_loads_nothing_heavy():
     )
 
 
+@pytest.mark.slow
 def test_imports_run_one_way():
     layers, root = LAYERS.split(), Path(tfr.__file__).parent
     for path in root.rglob("*.py"):

@@ -88,6 +88,7 @@ def test_any_dtype_and_layout_and_the_input_stays(dtype):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is empty")
 @pytest.mark.parametrize("method", ["fbp", "l1", "tv", "edge"])
 @pytest.mark.parametrize("ndim", [2, 3])

@@ -32,6 +32,7 @@ def screened(monkeypatch):
     return counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"ndim": 3}, {"ndim": 3, "method": "fbp"}, {"feature": "gaussian"}], ids=str
 )
@@ -41,6 +42,7 @@ def test_a_call_screens_each_row_once(screened, options):
     assert list(screened.values()) == [1] * 80
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["--ndim 3", "--ndim 2", "--ndim 3 --binning 1"])
 def test_the_command_screens_each_row_once_though_it_has_to_find_the_axis(
     featrec, screened, monkeypatch, flags
@@ -63,6 +65,7 @@ def test_a_row_that_has_changed_is_screened_anew():
         assert np.argwhere(faults.left_out).tolist() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("filled", "noise", "haze"),
     [([9], 0.003, 0), ([9], 0, 0), ([0], 0.003, 0), ([4, 14], 0.003, 0), ([9], 0.003, 0.005)],
@@ -137,6 +140,7 @@ def test_a_stored_plan_gives_its_slice_again(featrec):
         np.testing.assert_array_equal(again[0], expected)
 
 
+@pytest.mark.slow
 def test_the_plan_of_a_tall_scan_fits_into_its_file(featrec):
     np.save(
         "a.npy", np.tile(Rod(rows=1, size=16, radius=6, balls=()).scan() * 1e-7 / 3, (1, 300, 1))

@@ -17,6 +17,7 @@ from tomopy_featrec.scans import open_scan
 SCAN = measure()
 
 
+@pytest.mark.slow
 def test_demo_beats_fbp_and_leaves_a_scan(featrec):
     fbp, ours = map(float, re.findall(r"\d\.\d\d$", featrec("demo --output demo"), re.MULTILINE))
     assert ours < 0.5 * fbp
@@ -33,6 +34,7 @@ def test_info(featrec):
     assert "suffices" in featrec("info a.h5 --sigma 8")
 
 
+@pytest.mark.slow
 def test_an_axis_that_the_data_cannot_tell_is_not_guessed(featrec):
     save_exchange("a.h5", measure(rows=1, noise=0.03, degrees=20))
     assert "cannot tell" in featrec("info a.h5")
@@ -40,6 +42,7 @@ def test_an_axis_that_the_data_cannot_tell_is_not_guessed(featrec):
     assert [path.name for path in Path().iterdir()] == ["a.h5"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "labels"),
     [
@@ -109,6 +112,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path_factory, name, share):
         open_scan(path, angles="0:180")
 
 
+@pytest.mark.slow
 def test_help_loads_no_heavy_library():
     command = [sys.executable, "-X", "importtime", "-m", "tomopy_featrec", "recon", "--help"]
     run = subprocess.run(command, capture_output=True, text=True, check=True)

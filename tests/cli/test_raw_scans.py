@@ -78,6 +78,7 @@ def bright_spots():
     return "rays with spots"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -101,6 +102,7 @@ def test_a_raw_scan_comes_out_as_a_clean_one_and_the_run_says_what_it_did(featre
     assert "do not fit" not in printed
 
 
+@pytest.mark.slow
 def test_no_mend_leaves_the_spots_in(featrec):
     bright_spots()
     featrec(f"{LINE} --rotation-axis 32 --no-mend")
@@ -125,6 +127,7 @@ def test_a_run_without_flats_says_so(featrec):
     assert "there are no flats" in featrec("recon a.npy -o out.h5 --angles 0:180 --method fbp")
 
 
+@pytest.mark.slow
 def test_a_full_turn_called_a_half_turn_finds_no_axis(featrec):
     save(counts(np.exp(-DEPTH * ROD.scan(2 * THETA, 0))))
     for printed in (featrec(LINE), featrec("info a.h5")):
@@ -146,6 +149,7 @@ def test_the_better_axis_is_given_in_unbinned_pixels(featrec):
     assert float(printed.split("likely at ")[1].split(";")[0]) == pytest.approx(32, abs=0.2)
 
 
+@pytest.mark.slow
 def test_align_undoes_jitter_in_any_blocks_and_stores_the_shifts(featrec):
     rod, shifts = Rod.tall(20, 48), np.random.default_rng(0).normal(0, 1, (36, 2))
     scan = [
@@ -168,6 +172,7 @@ def test_a_horizontal_axis_is_stood_upright(featrec):
     assert log_error() < 0.1
 
 
+@pytest.mark.slow
 def test_the_raw_spheres_come_out_like_their_cleaned_copy(featrec, shared_data):
     flags = "--angles 0:364.8 --binning 2 --start-row 72 --end-row 88"
     printed = featrec(LINE.replace("a.h5", f"{shared_data / 'spheres'} {flags}"))
@@ -178,6 +183,7 @@ def test_the_raw_spheres_come_out_like_their_cleaned_copy(featrec, shared_data):
     assert error(result()[:, 16:-16, 16:-16], expected) < 1.1 * error(few, expected)
 
 
+@pytest.mark.slow
 def test_the_aligned_needle_has_no_tilt(featrec, shared_data):
     needle = shared_data / "needle"
     flags = f"--angles {needle / 'HAADF.rawtlt'} --start-row 60 --end-row 130 --proj-step 3"
@@ -186,6 +192,7 @@ def test_the_aligned_needle_has_no_tilt(featrec, shared_data):
     assert "do not fit" not in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["--binning 1", "--binning 0"])
 def test_l1_takes_the_scan_as_it_is_at_any_binning(featrec, flags):
     data, flats = counts(LIGHT), counts(OPEN, 1)

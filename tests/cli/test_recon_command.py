@@ -25,6 +25,7 @@ def fbp(tomo, theta=THETA, center=25.0, **options):
     return reconstruct(tomo, theta, center, method="fbp", ncore=1, **options)
 
 
+@pytest.mark.slow
 def test_every_way_of_saving_gives_the_same_result(featrec):
     save_exchange("a.h5", SCAN)
     save_nxtomo("a.nx", SCAN)
@@ -80,6 +81,7 @@ def test_a_lone_sinogram_is_binned_along_the_detector_only():
     np.testing.assert_array_equal(bin_pixels(np.arange(5.0).reshape(1, 1, 5), 2), [[[0.5, 2.5]]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", ["--rotation-axis 23 26", ""])
 def test_a_tilted_axis_given_or_found(featrec, axis):
     centers = np.linspace(23, 26, 9)
@@ -97,6 +99,7 @@ def test_a_full_turn_with_the_axis_at_the_edge_gets_the_whole_field(featrec):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", ["canny", "log_edges"])
 def test_a_faint_part_keeps_its_edges_and_next_to_nothing_has_none(featrec, feature):
     strong = measure(views=90, rows=1, columns=64, center=32.0).tomo
@@ -110,6 +113,7 @@ def test_a_faint_part_keeps_its_edges_and_next_to_nothing_has_none(featrec, feat
     np.testing.assert_array_equal(load("single.h5"), load("out.h5"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.005])
 def test_axis_and_threshold_come_from_the_rows_that_hold_the_sample(featrec, noise):
     tomo = np.zeros((60, 80, 48))
@@ -140,6 +144,7 @@ def test_blank_rows_give_no_edges(featrec):
     assert not load("out.h5").any()
 
 
+@pytest.mark.slow
 def test_records_and_callbacks_count_through_the_volume(tmp_path):
     scan, records, seen = open_scan(save_exchange(tmp_path / "a.h5", measure(rows=8))), [], set()
     options = {"feature": "canny", "num_iter": 3, "ncore": 1, "nsino_per_chunk": 2}
@@ -150,6 +155,7 @@ def test_records_and_callbacks_count_through_the_volume(tmp_path):
         reconstruct_scan(scan, tmp_path / "b.h5", 25, scheduler="tcp://127.0.0.1:0", **options)
 
 
+@pytest.mark.slow
 def test_registered_features_and_records_on_a_cluster(tmp_path, request):
     distributed = pytest.importorskip("distributed")
     mine = {"box": np.ones((3, 3)), "blur": lambda u, v: np.exp(-u * u - v * v), "alias": "log"}
@@ -179,6 +185,7 @@ def test_dead_pixels_blank_views_and_a_mask(featrec):
     assert distance(load("out.h5"), fbp(scan.tomo, np.deg2rad(scan.degrees))) < 0.03
 
 
+@pytest.mark.slow
 def test_fan_beam_of_htc2022_matches_the_organisers_segmentation(featrec, shared_data):
     from scipy.io import loadmat
 

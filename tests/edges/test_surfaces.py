@@ -27,6 +27,7 @@ def assert_shows_the_rod(edges):
     assert not edges[inside & (abs(off) > 1.2) & (abs(slices - 25.5) > 1)].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", DETECTORS)
 def test_a_pore_is_closed_and_a_flat_layer_is_seen(feature):
     assert_shows_the_rod(DETECTORS[feature](ROD.volume()))
@@ -40,6 +41,7 @@ def test_one_call_equals_the_two_steps():
     np.testing.assert_array_equal(crossings, tfr.zero_crossings(log, ndim=3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", DETECTORS)
 def test_a_faint_part_keeps_its_edges_and_air_has_none(feature):
     one = Rod(rows=1, layer=9, balls=()).scan(noise=0)

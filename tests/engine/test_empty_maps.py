@@ -33,6 +33,7 @@ def test_strength_multiplies_the_weight_however_noisy_the_data_are(ndim):
     assert [solve.lam / (1 - solve.lam) for solve in record[1::3]] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solve", [tfr.reconstruct, call_in_chunks])
 @pytest.mark.parametrize("ndim", [2, 3])
 @pytest.mark.parametrize(
@@ -75,6 +76,7 @@ def test_rows_of_air_beside_a_sample_are_no_cause_for_a_warning(options):
         assert result.any(axis=(1, 2)).tolist() == [False, False, True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "named", "stored"),
     [

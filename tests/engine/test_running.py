@@ -19,6 +19,7 @@ from tomopy_featrec import phantoms
 from tomopy_featrec.machine import jit, memory
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("projector", ["simd", "auto"])
 @pytest.mark.parametrize("method", ["edge", "l1", "tv"])
 def test_a_slice_depends_on_neither_batch_nor_threads(method, projector):
@@ -44,6 +45,7 @@ def test_num_iter_is_exact(method):
     assert record[0].num_iter == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["edge", "l1", "tv", "fbp"])
 def test_working_memory_stays_in_the_budget_for_any_number_of_slices(method):
     options = {"projector": "simd", "ncore": 2, "memory_gb": 0.004, "method": method}
@@ -57,6 +59,7 @@ def test_working_memory_stays_in_the_budget_for_any_number_of_slices(method):
     assert peak - result.nbytes < 0.004 * 2**30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "ndim"), [("edge", 2), ("edge", 3), ("l1", 2), ("tv", 2)])
 @pytest.mark.parametrize("projector", ["simd", "astra"])
 def test_an_iteration_allocates_no_image_and_no_sinogram(method, ndim, projector):
@@ -98,6 +101,7 @@ def test_progress_shows_only_when_asked_or_on_a_terminal(capsys):
     assert "1/1" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("host", ["reconstruct", "tomopy"])
 def test_ctrl_c_ends_a_run_that_would_not_end(host, request):
     call = "t.reconstruct(*scan, **options)"
@@ -143,6 +147,7 @@ def test_a_cache_that_fails_costs_only_the_compilation(monkeypatch, step, fault)
     assert asked
 
 
+@pytest.mark.slow
 def test_a_thousand_runs_from_two_threads_leave_nothing_behind():
     def fail(*report):
         raise ZeroDivisionError

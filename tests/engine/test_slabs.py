@@ -32,6 +32,7 @@ def least_budget(scan, theta, **options):
     return float(re.search(r"needs (\S+) GiB", str(refusal.value))[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rod", "theta", "noise"),
     [
@@ -53,6 +54,7 @@ def test_the_least_budget_that_is_asked_for_leaves_no_seam(rod, theta, noise, mo
     assert len({one.lam for one in record}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["edge", "l1", "fbp"])
 def test_threads_change_no_bit(method):
     options = {**OPTIONS, "feature": ["gradient", "canny"], "method": method}
@@ -62,6 +64,7 @@ def test_threads_change_no_bit(method):
         np.testing.assert_array_equal(first, second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("projector", ["simd", "auto"])
 def test_a_tight_budget_cuts_alike_on_any_number_of_cores(monkeypatch, projector):
     scan, options = ROD.scan(), {**OPTIONS, "num_iter": 4, "projector": projector}
@@ -87,6 +90,7 @@ def test_the_default_budget_cuts_alike_on_a_machine_with_more_cores(monkeypatch)
     assert cuts[0] == cuts[1]
 
 
+@pytest.mark.slow
 def test_memory_keeps_to_the_budget_and_does_not_grow_with_the_rows():
     options = {**OPTIONS, "feature": "canny", "num_iter": 2, "ncore": 2, "mend": False}
 

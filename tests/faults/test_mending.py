@@ -66,6 +66,7 @@ def spoilt(spoil):
     return views
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "most"),
     [
@@ -84,6 +85,7 @@ def test_a_fault_is_mended_unless_that_is_turned_off(spoil, most):
     assert log_error(spoilt(spoil), mend=False) > 1.1 * mended
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["edge", "tv", "fbp"])
 def test_a_drifting_level_costs_nothing(method):
     assert log_error(spoilt(with_drift), method=method) < 1.05 * log_error(CLEAN, method=method)
@@ -109,6 +111,7 @@ def test_the_record_says_what_was_mended(spoil, expected):
     assert not record[1].mended
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "extras",
     [
@@ -129,6 +132,7 @@ def test_real_things_survive(extras, theta):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "is_mended"), [("fbp", True), ("tv", True), ("l1", False)])
 def test_only_l1_takes_the_views_as_they_are(method, is_mended):
     options = {"feature": "gaussian", "method": method, "projector": "simd"}
@@ -147,6 +151,7 @@ def test_a_faulty_slice_does_not_touch_its_neighbours():
         np.testing.assert_array_equal(result, alone[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rod", [Rod(), Rod(radius=31)], ids=["whole", "overhanging"])
 def test_a_volume_with_zingers_a_lost_view_and_a_fading_beam(rod):
     theta, rng = half_turn(30), np.random.default_rng(0)
@@ -169,6 +174,7 @@ def test_faults_depend_on_neither_the_scale_nor_the_order_of_the_views(seed, sca
     )
 
 
+@pytest.mark.slow
 def test_rays_through_dense_matter_count_less_where_the_counts_tell():
     shapes = [*phantoms.porous(55, 10, 1, [-1, 0.5]), Ellipse(10, -15, 9, 9, 0, 18)]
     light = np.exp(-phantoms.sinogram(shapes, THETA, 128) / 70)[:, None].repeat(4, axis=1)

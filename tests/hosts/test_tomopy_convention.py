@@ -42,17 +42,20 @@ def test_chunks_give_what_reconstruct_gives(chunks):
     assert options.keys() == {*QUICK, "mask", "record"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [[slice(None)], [slice(0, 3), slice(3, 4), slice(4, 5)]])
 def test_chunks_of_a_volume_see_each_other(chunks):
     expected = tfr.reconstruct(STACK, THETA, CENTERS, ndim=3, **QUICK)
     np.testing.assert_array_equal(call(chunks, ndim=3, **QUICK), expected)
 
 
+@pytest.mark.slow
 def test_chunks_of_a_volume_with_loose_centres_are_refused():
     with pytest.raises(ValueError, match="centres of all rows"):
         call(range(5), ndim=3, **QUICK)
 
 
+@pytest.mark.slow
 def test_a_chunk_of_a_volume_writes_only_its_own_slices():
     result = call([slice(1, 3)], recon=np.zeros((5, 48, 48), np.float32), ndim=3, **QUICK)
     assert result.any(axis=(1, 2)).tolist() == [False, True, True, False, False]

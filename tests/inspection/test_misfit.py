@@ -49,6 +49,7 @@ def test_noise_does_not_hide_a_full_turn_that_is_called_a_half_turn():
     assert "about 360 degrees" in complaint(tomo, theta, find_axis(tomo, theta).center)
 
 
+@pytest.mark.slow
 def test_jitter():
     shifts = np.random.default_rng(0).normal(0, 1.2, len(THETA))
     shaken = [
@@ -63,15 +64,18 @@ def test_slight_jitter_on_a_wide_detector():
     assert "jitter" in complaint(noisy(np.array(views), 0.001))
 
 
+@pytest.mark.slow
 def test_views_out_of_order():
     assert "another order" in complaint(np.random.default_rng(0).permutation(scan()))
 
 
+@pytest.mark.slow
 def test_a_horizontal_axis():
     rod = Rod(rows=40, size=40, radius=9, layer=22, balls=((8, 11, 4, 5, 2), (30, -6, -11, 5, 2)))
     assert "horizontal" in complaint(rod.scan(THETA).swapaxes(1, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["edge", "l1", "tv"])
 def test_every_iterative_method_reports_its_misfit(method):
     record, options = [], {"feature": "log", "method": method}
@@ -88,6 +92,7 @@ def test_fbp_and_air_have_no_misfit():
     assert [one.misfit for one in record] == [None, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.01, 0.1])
 @pytest.mark.parametrize("theta", [THETA, half_turn(8), half_turn(30, 60)], ids=len)
 @pytest.mark.parametrize("radius", [30, 55])

@@ -100,6 +100,7 @@ def test_several_features_come_from_one_solve():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["edge", "l1", "tv"])
 def test_the_record_says_what_was_chosen(method):
     record, options = [], {"feature": "log", "method": method, "projector": "simd"}
@@ -137,6 +138,7 @@ def test_sharp_grains_of_one_size_are_not_taken_for_blurred_ones(radius):
     assert gradient_error([Ellipse(0, 0, 41, 37, 0.3), *grains], THETA, noise=0.005) < 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "theta", [half_turn(750), half_turn(401, 360), half_turn(200, 120)], ids=len
 )
@@ -168,6 +170,7 @@ def test_masking_views_is_as_good_as_dropping_them():
     assert masked < 1.3 * gradient_error(shapes, theta[:40])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape", [Ellipse(0, 0, 2, 2), Ellipse(9, 4, 1.5, 1.5), Ellipse(0, 0, 30, 30, 0, 1, 1)]
 )

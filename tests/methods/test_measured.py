@@ -10,6 +10,7 @@ from tomopy_featrec.prepare import line_integrals
 from tomopy_featrec.scans import open_scan
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "limit"), [(None, 0.3), ("l1", 0.65)])
 def test_the_lotus_from_36_views(shared_data, method, limit):
     sinogram = io.loadmat(shared_data / "lotus.mat")["sino"].T[:, 9:2209]

@@ -152,6 +152,7 @@ def test_a_fan_keeps_every_ray():
     assert (record[0].truncated, record[0].mended.views) == (False, ())
 
 
+@pytest.mark.slow
 def test_a_measured_arc_of_50_degrees(featrec, shared_data):
     from made_scans import load
 

@@ -55,6 +55,7 @@ def test_the_stopping_rule_ends_near_the_optimum():
     assert distance(stopped, solve_l1(num_iter=2000)) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lam", [0.01, 0.3])
 def test_tv_agrees_with_a_primal_dual_solver(lam):
     data = tfr.filter_sinogram(SMALL, ANGLES, feature="gaussian").ravel()
@@ -73,6 +74,7 @@ def test_tv_agrees_with_a_primal_dual_solver(lam):
     assert distance(ours.ravel(), h) < 5e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", ["gaussian", "gradient_row"])
 def test_a_heavier_weight_of_tv_only_shrinks_the_map(feature):
     data, options = noisy(SINOGRAM, 0.05), {"feature": feature, "method": "tv", "projector": "simd"}
@@ -111,6 +113,7 @@ def test_a_start_value_is_used():
     assert distance(solve_l1(num_iter=1, init=solution.reshape(1, N, N)), solution) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.02, 0.1])
 @pytest.mark.parametrize(
     ("method", "feature"), [("l1", "log"), ("l1", "gradient"), ("tv", "gaussian")]

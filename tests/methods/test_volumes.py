@@ -25,6 +25,7 @@ def test_few_views_give_every_feature_from_one_solve():
     assert len({(one.lam, one.num_iter, one.noise) for one in record}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "limit"), [("fbp", 0.12), ("l1", 0.45), ("tv", 0.25)])
 def test_the_other_methods_filter_the_views_in_both_directions(method, limit):
     features = ["gradient_slice", "gradient_row", "log", "gaussian"]
@@ -74,6 +75,7 @@ def test_a_users_response_and_a_mixed_derivative(method):
         assert error(result, expected) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lowpass", "lowpass_laplacian", "ramlak_laplacian"])
 def test_band_limited_features_match_the_filtered_volume(name):
     padded = np.pad(VOLUME, 32, "edge")
@@ -139,6 +141,7 @@ def test_a_full_turn_with_the_axis_near_the_end(method, views):
     assert error(result, truth_3d(VOLUME, "gradient")) < 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["edge", "fbp", "l1"])
 def test_a_tilted_axis_is_no_slope(method):
     centers, options = (
@@ -149,6 +152,7 @@ def test_a_tilted_axis_is_no_slope(method):
     assert distance(tilted, solve(DENSE_SCAN, DENSE, **options)) < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["edge", "fbp", "l1", "tv"])
 def test_a_mask_hides_pixels_views_and_a_whole_row(method):
     mask = np.ones(DENSE_SCAN.shape, bool)

@@ -175,6 +175,7 @@ def test_the_detector_blur_is_a_gaussian_of_each_lanes_variance(variances, rows)
         np.testing.assert_allclose(blurred[..., lane], expected, atol=1.5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("physics", CHAINS.values(), ids=CHAINS)
 @given(
     views=st.integers(2, 150),

@@ -43,6 +43,7 @@ def slices_read(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_resume_after_kill_9(featrec, slices_read):
     save_exchange("a.h5", SCAN)
     words = shlex.split(f"{LINE} -o out.h5 --ncore 1")
@@ -63,6 +64,7 @@ def test_resume_after_kill_9(featrec, slices_read):
     assert not Path("out.h5.partial").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("writer", "output"), [(hdf5, "out.h5"), (tiff, "out")])
 def test_resume_after_a_full_disk(featrec, monkeypatch, slices_read, writer, output):
     save_exchange("a.h5", SCAN)
@@ -136,6 +138,7 @@ def test_a_worker_needs_the_same_version(monkeypatch, theirs, said):
         cloudpickle.loads(sent)()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_rows(featrec):
     # Wide enough that a block outweighs the 300 kB by which Python's own free lists grow.
     save_exchange("a.h5", measure(rows=160, columns=192, center=96.0))
@@ -149,6 +152,7 @@ def test_memory_does_not_grow_with_the_rows(featrec):
     assert peaks[2] < 1.2 * peaks[1]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(featrec, monkeypatch, slices_read):
     distributed = pytest.importorskip("distributed")
     save_exchange("a.h5", measure(rows=24))

@@ -44,6 +44,7 @@ def test_the_mesh_is_that_of_the_gradient_at_its_scale(featrec, ball):
     assert (stored["visibility"] == 1).all()
 
 
+@pytest.mark.slow
 def test_a_mesh_is_resumed_and_never_replaced_unasked(featrec, ball, monkeypatch):
     line = f"{LINE} --feature log -o out --mesh out/a.ply"
     with monkeypatch.context() as patch:
@@ -83,6 +84,7 @@ def test_noise_gives_an_empty_mesh(featrec):
     assert PlyData.read("a.ply")["vertex"].count == 0
 
 
+@pytest.mark.slow
 def test_meshing_takes_no_more_memory_for_more_slices(tmp_path):
     slab = truth_3d(np.tile(phantoms.image(phantoms.pebble(32), 32), (32, 1, 1)), "gradient")
 
@@ -122,6 +124,7 @@ def test_the_scale_follows_binning_and_leaves_the_values(featrec):
     assert "3.4nm" in featrec(f"{line} -o c.h5 --pixel-size 3parsec", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 @pytest.mark.parametrize(("degrees", "ndim"), [(180, 2), (100, 2), (100, 3)])
 def test_the_preview_marks_inferred_edges(featrec, degrees, ndim):

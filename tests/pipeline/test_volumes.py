@@ -28,6 +28,7 @@ def expected(feature, **options):
     return tfr.reconstruct(SCAN, THETA, feature=feature, ndim=3, projector="simd", **options)
 
 
+@pytest.mark.slow
 def test_blocks_leave_no_seam_and_hysteresis_crosses_them(featrec):
     featrec(f"{LINE} --feature log,canny --nsino-per-chunk 7 -o out.h5")
     log, edges = expected(["log", "canny"])
@@ -35,6 +36,7 @@ def test_blocks_leave_no_seam_and_hysteresis_crosses_them(featrec):
     assert (load("out.h5", "features/canny") != edges).sum() < 0.01 * edges.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", ["canny", "log_edges", "gradient"])
 def test_blocks_change_nothing_for_a_method_that_couples_no_rows(featrec, feature):
     featrec(f"{LINE} --feature {feature} --method fbp --nsino-per-chunk 5 -o out.h5")
@@ -68,6 +70,7 @@ def test_the_preview_shows_a_slice_and_both_cuts(featrec, monkeypatch):
     assert imread("out.h5.png").std() > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writes", [2, 6], ids=["while solving", "while linking"])
 def test_resume(featrec, monkeypatch, writes):
     line, write, calls = (
@@ -90,6 +93,7 @@ def test_resume(featrec, monkeypatch, writes):
     np.testing.assert_array_equal(load("out.h5"), load("whole.h5"))
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_volume(featrec):
     distributed = pytest.importorskip("distributed")
     line = f"{LINE} --feature canny,log --nsino-per-chunk 22 --num-iter 6"
@@ -102,6 +106,7 @@ def test_a_cluster_gives_the_same_volume(featrec):
         np.testing.assert_array_equal(load("cluster.h5", name), load("local.h5", name))
 
 
+@pytest.mark.slow
 def test_slabs_are_cut_for_the_memory_of_the_workers(featrec):
     distributed = pytest.importorskip("distributed")
     line = f"{LINE} --num-iter 1 --no-mend"
@@ -119,6 +124,7 @@ def test_slabs_are_cut_for_the_memory_of_the_workers(featrec):
     assert len({*map(tuple, read_settings("cluster.h5")["plan"]["block"])}) > 1
 
 
+@pytest.mark.slow
 def test_the_command_and_reconstruct_cut_alike(featrec):
     featrec(f"{LINE} --feature log,canny --memory-gb 0.008 --num-iter 4 -o out.h5")
     assert len({*map(tuple, read_settings("out.h5")["plan"]["block"])}) > 1
@@ -127,6 +133,7 @@ def test_the_command_and_reconstruct_cut_alike(featrec):
     np.testing.assert_array_equal(load("out.h5", "features/canny"), edges)
 
 
+@pytest.mark.slow
 def test_rows_without_signal_are_no_surface(featrec):
     broken = SCAN.copy()
     broken[:, :5] = broken[:, 30] = np.nan

@@ -24,6 +24,7 @@ def shaken(rod, theta, noise=0.01):
     return noisy(np.array(views)[..., 8:-8], noise), shifts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rod", "theta", "most"),
     [
@@ -40,6 +41,7 @@ def test_shifts_across_and_along_the_axis(rod, theta, most):
     assert distance(aligned[:, 4:-4], rod.scan(theta, 0)[:, 4:-4]) < 0.04
 
 
+@pytest.mark.slow
 def test_spots_a_blocked_view_and_a_fading_beam_do_not_mislead():
     theta, rng = half_turn(24), np.random.default_rng(1)
     scan, shifts = shaken(ROD, theta)

@@ -44,6 +44,7 @@ def test_says_when_the_data_cannot_tell():
     assert not find_axis(noisy(phantoms.pebble(300), wedge, 83, 0.02), wedge).reliable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "published", "step"), [("tooth", 296, 6), ("lotus", 1108.5, 6), ("neutron", 245.5, 15)]
 )
