@@ -1,6 +1,6 @@
 package:
   name: tomopy_featrec
-  version: "0.2.0"
+  version: "0.3.0.dev0"
 
 source:
   path: ../..
