@@ -27,6 +27,14 @@ def test_counts_without_flats_take_the_ends_for_air():
     np.testing.assert_allclose(line_integrals(900 * np.exp(-SCAN.tomo))[0], SCAN.tomo, atol=1e-5)
 
 
+@pytest.mark.parametrize("hidden", [slice(3), slice(-6, None), np.r_[:6, -6:0]])
+def test_what_a_mask_hides_is_not_taken_for_air(hidden):
+    counts = np.ma.array(900 * np.exp(-SCAN.tomo))
+    counts[..., hidden] = 65535
+    counts[..., hidden] = np.ma.masked
+    assert abs(line_integrals(counts)[0] - SCAN.tomo).max() < 1e-5
+
+
 def test_dead_pixels_are_counted_and_filled():
     counts, flats = SCAN.counts.astype(float), SCAN.flats.copy()
     counts[3, 1, 60], counts[4, 2, 70], counts[5, 2, 0] = 0, np.nan, np.inf

@@ -71,16 +71,18 @@ def from_fields(
 ) -> tuple[np.ndarray, np.ndarray]:
     """As ``line_integrals``, from one dark, and one flat or a flat for each view."""
     tomo = np.array(projections, np.float32, order="C")
+    wanted = np.broadcast_to(True if mask is None else mask, tomo.shape)
     with np.errstate(all="ignore"):
         if kind == "counts":
             floor = np.asarray(0 if dark is None else dark, np.float32)
             tomo -= floor
+            if flat is None:
+                interpolate_in_place(tomo, ~wanted)  # what a mask hides must not pass for air
             beam = _beam_from_ends(tomo) if flat is None else flat.astype(np.float32) - floor
             tomo /= np.where(beam > 0, beam, np.nan)
         if kind != "line-integrals":
             np.copyto(tomo, np.nan, where=without_beam(tomo))
             np.negative(np.log(tomo, out=tomo), out=tomo)
-    wanted = np.broadcast_to(True if mask is None else mask, tomo.shape)
     dead = ~np.isfinite(tomo) & wanted
     interpolate_in_place(tomo, dead | _defective(dead) | ~wanted)
     if zinger_threshold is not None:
