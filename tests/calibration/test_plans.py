@@ -101,9 +101,10 @@ def test_a_truncated_sample_one_row_thick_gets_the_wider_grid():
         ([0, 5, 5, 5, 0, 900, 0, 0], [1] * 8, [1, 2, 3, 5]),
         ([0, 2, 2, 2, 0, 900, 0, 0], [1, 1, 1, 1, 1, 800, 1, 1], [1, 2, 3, 5]),
         ([0, 0, 0, 2, 0, 0], [1] * 6, [3]),
+        ([0, 0, 45, 900, 45, 0], [1] * 6, [3]),
         ([0, 0, 0], [1] * 3, [0, 1, 2]),
     ],
-    ids=["a dense film in a faint sample", "a broken row", "a faint film", "nothing"],
+    ids=["a film in a faint sample", "a broken row", "a faint film", "a blurred film", "nothing"],
 )
 def test_one_row_sets_the_standard_only_if_it_is_the_sample(signal, noise, expected):
     assert np.flatnonzero(occupied_rows(np.array(signal), np.array(noise))).tolist() == expected
