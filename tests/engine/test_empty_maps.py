@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from made_scans import load
-from support import IMAGE, SINOGRAM, THETA, error, noisy, truth
+from support import IMAGE, SINOGRAM, THETA, Rod, error, noisy, truth
 
 import tomopy_featrec as tfr
 from tomopy_featrec.volumes import read_settings
@@ -93,3 +93,31 @@ def test_the_command_says_and_stores_why(featrec, flags, named, stored):
     assert any("is empty" in text and named in text for text in said.splitlines())
     assert read_settings("out.h5")["plan"]["empty"] == stored
     assert "is empty" in featrec(f"try {line} --vary sigma --values 1")
+
+
+@pytest.mark.parametrize(
+    ("noise", "options"),
+    [
+        (0.05, {"feature": ["gaussian", "log"], "strength": 10}),
+        (0.15, {"feature": "log", "sigma": [3, 0.6]}),
+    ],
+)
+def test_one_empty_map_among_others_is_reported(noise, options):
+    scan = noisy(Rod.tall(6).scan()[:, :1], noise)
+    with pytest.warns(UserWarning, match="is empty"):
+        kept, lost = tfr.reconstruct(scan, THETA, method="tv", projector="simd", **options)
+    assert kept.any()
+    assert not lost.any()
+
+
+@pytest.mark.parametrize("flags", ["", "--method l1 --lam 0.1", "--method tv --lam 0.1"])
+def test_rows_without_data_are_not_blamed_on_the_weight(featrec, flags):
+    scan, mask = np.stack([0 * SINOGRAM, SINOGRAM, SINOGRAM], 1), np.ones((3, 64), bool)
+    mask[2] = False
+    np.save("a.npy", scan)
+    np.save("mask.npy", mask)
+    line = "a.npy --angles 0:180 --rotation-axis 32 --input-kind line-integrals --mask mask.npy"
+    line += f" {flags} --feature log --projector simd"
+    assert "is empty" not in featrec(f"recon {line} -o out.h5")
+    assert read_settings("out.h5")["plan"]["empty"] == ["air", None, "air"]
+    assert "the mask" in featrec(f"try {line} --row 2 --vary sigma --values 1")

@@ -31,14 +31,14 @@ def why_slices_are_empty(entries: Iterable[PlanEntry], options: Options) -> str 
 
 def why_all_is_empty(entries: Iterable[PlanEntry], lacks_edges: bool) -> str | None:
     """Return the warning for a map of which every slice is empty."""
-    by_method: dict[str, set[str | None]] = {}
-    for (method, _), cause in _causes(entries).items():
-        by_method.setdefault(method, set()).add(cause)
-    for causes in by_method.values():
+    by_feature: dict[int, set[str | None]] = {}
+    for (feature, _), cause in _causes(entries).items():
+        by_feature.setdefault(feature, set()).add(cause)
+    for causes in by_feature.values():
         if causes == {EMPTY_AS_AIR}:
             return (
-                "the map is empty, because no sample could be told from the noise; check the rows "
-                "and the values, or give a lam such as 0.1 to solve them anyway"
+                "the map is empty, because no sample could be told from the noise; check the rows, "
+                "the mask and the values, or give a lam such as 0.1 to solve them anyway"
             )
         if None not in causes:
             return (
@@ -53,10 +53,11 @@ def why_all_is_empty(entries: Iterable[PlanEntry], lacks_edges: bool) -> str | N
     return None
 
 
-def _causes(entries: Iterable[PlanEntry]) -> dict[tuple[str, int], str | None]:
-    """Return for each method and slice why all its solves are empty, or None if one is not."""
-    causes: dict[tuple[str, int], str | None] = {}
+def _causes(entries: Iterable[PlanEntry]) -> dict[tuple[int, int], str | None]:
+    """Return for each feature and slice why all its solves are empty, or None if one is not."""
+    causes: dict[tuple[int, int], str | None] = {}
     for entry in entries:
-        key = entry.method, entry.slice
-        causes[key] = causes.get(key, entry.empty) and entry.empty
+        for feature in entry.features:
+            key = feature, entry.slice
+            causes[key] = causes.get(key, entry.empty) and entry.empty
     return causes

@@ -54,8 +54,7 @@ def reconstruct_into(
             link_in_place(request.feature.detector, output[0], own)
 
     # The record lists one method after another, in the order of the features.
-    passes = task.volume_plans or [*task.passes(False), *task.passes(True)]
-    methods = [method_pass.method for method_pass in passes]
+    methods = [name for _, name in sorted({(r.entry.features, r.entry.method) for r in reports})]
     reports.sort(key=lambda report: (methods.index(report.record.method), report.record.slice))
     if options.record is not None:
         options.record.extend(report.record for report in reports)

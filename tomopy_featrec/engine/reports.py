@@ -17,6 +17,7 @@ class PlanEntry(NamedTuple):
     """
 
     slice: int
+    features: tuple[int, ...]
     method: str
     projector: str
     center: float
@@ -42,12 +43,17 @@ class SolveReport(NamedTuple):
 
 
 def report_of(
-    solution: Solution, row: int, block: tuple[int, int] | None, projector: str, keeps_changes: bool
+    solution: Solution,
+    row: int,
+    features: tuple[int, ...],
+    block: tuple[int, int] | None,
+    projector: str,
+    keeps_changes: bool,
 ) -> SolveReport:
     sinogram, plan, sample = solution.sinogram, solution.plan, solution.plan.sample
-    empty = EMPTY_AS_AIR if plan.tuning.skips(sinogram.estimates) else EMPTY_BY_WEIGHT
     entry = PlanEntry(
         slice=row,
+        features=features,
         method=plan.method,
         projector=projector,
         center=float(sinogram.center),
@@ -62,7 +68,7 @@ def report_of(
         lam=solution.lam,
         mu=solution.mu,
         num_iter=len(solution.changes),
-        empty=empty if solution.is_empty else None,
+        empty=_cause_of_emptiness(solution),
     )
     shared = {
         name: getattr(entry, name) for name in Record.__annotations__ if name in entry._fields
@@ -77,6 +83,14 @@ def report_of(
     return SolveReport(
         record, entry, solution.fit, float(abs(sinogram.values).max()) * sinogram.scale
     )
+
+
+def _cause_of_emptiness(solution: Solution) -> str | None:
+    sinogram = solution.sinogram
+    if not solution.is_empty:
+        return None
+    is_air = solution.plan.tuning.skips(sinogram.estimates) or not sinogram.values.any()
+    return EMPTY_AS_AIR if is_air else EMPTY_BY_WEIGHT
 
 
 def one_for_each_slice(reports: Iterable[SolveReport]) -> dict[int, SolveReport]:

@@ -19,7 +19,7 @@ from .context import RunContext
 from .outputs import BlockOutputs
 from .reports import SolveReport, report_of
 from .revising import solve_and_revise
-from .task import Task
+from .task import MethodPass, Task
 
 
 class BlockResult(NamedTuple):
@@ -99,11 +99,22 @@ def _solve_batch(
     advance(1)
     own_block = (block.start, block.stop) if blocks.is_coupled(task, spec.method_pass) else None
     keeps_changes = task.options.record is not None
-    reported = slice(None if method.is_iterative else 1)  # FBP does the same for every kernel
+    served = _features_served(task, spec.method_pass)
     return [
-        report_of(solution, row, own_block, projector.name, keeps_changes)
+        report_of(solution, row, features, own_block, projector.name, keeps_changes)
         for lane, row in own_rows.items()
-        for solution in solved[lane][reported]
+        for solution, features in zip(solved[lane], served, strict=False)
+    ]
+
+
+def _features_served(task: Task, method_pass: MethodPass) -> list[tuple[int, ...]]:
+    """Return the features that each solve of a slice goes into. FBP's count as one solve."""
+    method, requests = METHODS[method_pass.method], task.options.requests
+    if method.reconstructs_image or not method.is_iterative:
+        return [method_pass.requests]
+    return [
+        tuple(place for place in method_pass.requests if kernel in requests[place].feature.kernels)
+        for kernel in method_pass.kernels
     ]
 
 

@@ -50,6 +50,6 @@ def log_findings(summary: dict[str, Any], plan: Sequence[PlanEntry], slices: int
         if summary[key]:
             log.info("%s", text.format(summary[key]))
     if air := {entry.slice for entry in plan if entry.empty == EMPTY_AS_AIR}:
-        log.info("%d of %d slices show nothing but air and noise", len(air), slices)
+        log.info("%d of %d slices show no sample, and are empty", len(air), slices)
     if summary["misfit"] is not None:
         log.info("the misfit is %.2f; noise explains about 1", summary["misfit"])

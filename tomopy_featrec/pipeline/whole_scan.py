@@ -214,7 +214,7 @@ def _store(run: _Run, draft: Draft, block: range, result: BlockResult) -> None:
 def _finish(run: _Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest | None) -> None:
     """Do what needs all slices: the report, the mesh and the edge maps. Then publish the result."""
     selection, findings = run.source.reader.selection, draft.findings()
-    plan = sorted((PlanEntry(*entry) for entry in draft.plan()), key=lambda entry: entry.slice)
+    plan = _plan(run, draft)
     if dead := draft.journal.dead_pixels:
         log.warning("met %d dead pixels and filled them from their neighbours", dead)
     log_findings(findings.summary(), plan, len(selection.rows))
@@ -231,6 +231,15 @@ def _finish(run: _Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest 
     draft.publish(final, theta if shows_wedge else None)
 
 
+def _plan(run: _Run, draft: Draft) -> list[PlanEntry]:
+    """Return all solves by slice. The gradient for the preview or the mesh counts as no feature."""
+    entries = sorted((PlanEntry(*entry) for entry in draft.plan()), key=lambda entry: entry.slice)
+    return [
+        entry._replace(features=tuple(k for k in entry.features if k < len(run.outputs)))
+        for entry in entries
+    ]
+
+
 def _angles_used(source: ScanSinograms, times_left_out: np.ndarray) -> np.ndarray:
     """Return the angles of the views that most slices have used."""
     theta = source.reader.selection.theta if source.every_ray else source.read(range(1)).theta
@@ -239,14 +248,12 @@ def _angles_used(source: ScanSinograms, times_left_out: np.ndarray) -> np.ndarra
 
 def _with_methods_that_ran(run: _Run, plan: Sequence[PlanEntry]) -> dict[str, Output]:
     """A feature's method may depend on whether each slice, or the volume, is truncated."""
-    volume = run.task.volume
-    flags = [volume.geometry.is_truncated] if volume else sorted({own.truncated for own in plan})
-    return {
-        name: replace(output, method=",".join(dict.fromkeys(map(request.method_for, flags))))
-        for (name, output), request in zip(
-            run.outputs.items(), run.task.options.requests, strict=False
-        )
-    }
+
+    def methods(place: int) -> str:
+        return ",".join(sorted({entry.method for entry in plan if place in entry.features}))
+
+    outputs = enumerate(run.outputs.items())
+    return {name: replace(output, method=methods(place)) for place, (name, output) in outputs}
 
 
 def _link_edges(
