@@ -40,13 +40,8 @@ def featrec(
         call, first = chunk.call, chunk.first
         rays = _rays(mask, call.slices, sinograms)[first : first + len(output)]
         stack = check_stack(sinograms, theta, center, True, rays, first)
-        _solve(
-            call,
-            stack,
-            options,
-            output,
-            RunContext(1, call.progress, call.threads, chunk.is_cancelled),
-        )
+        context = RunContext(1, call.progress, call.threads, chunk.is_cancelled)
+        _solve(call, stack, options, output, context)
 
 
 def _solve_volume(
@@ -74,9 +69,8 @@ def _solve_volume(
         return
     scan, centers = array_around(sinograms), array_around(np.asarray(center))
     if len(scan) != call.slices or place_in(scan, sinograms) != first:
-        context = RunContext(
-            1, call.progress, call.threads
-        )  # the chunk is all that there is of its scan
+        # The chunk is all that there is of its scan.
+        context = RunContext(1, call.progress, call.threads)
         solve(sinograms, center, output)
         return
     # Another host may look at each chunk as soon as it returns, so each copies its own slices.
