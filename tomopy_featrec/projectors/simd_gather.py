@@ -10,9 +10,8 @@ from numba.extending import intrinsic
 from .vectors import FLOAT, INT, WIDTHS, Vectors, array_arguments
 
 BLOCK = 8  # one call of `gather` adds BLOCK source lines to BLOCK output samples
-START, STEP, PEAK, SLOPE = range(
-    4
-)  # indices of the four numbers that describe a line; see `gather`
+# The indices of the four numbers that describe a line; see `gather`.
+START, STEP, PEAK, SLOPE = range(4)
 
 
 def _emit_footprint(v: Vectors, line: Any, samples: Any, limit: Any) -> tuple[Any, Any, Any]:
