@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from tomopy_featrec import phantoms
+from tomopy_featrec.machine.memory import aligned_zeros
 
 SIZE = 64
 THETA = phantoms.half_turn(24)
@@ -152,3 +153,10 @@ def ball_scan(balls, theta, rows, columns):
         squared = radius**2 - (depth[:, None] - z) ** 2 - (place - shadow[:, None, None]) ** 2
         scan += 2 * density * np.sqrt(squared.clip(0))
     return scan.reshape(len(theta), rows, 3, columns, 3).mean((2, 4))
+
+
+def filled(values, margin=0):
+    """Return a copy that the compiled loops can read."""
+    array = aligned_zeros(np.shape(values), margin)
+    array[:] = values
+    return array

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, optimize
+from support import filled
 
 from tomopy_featrec.machine.memory import aligned_zeros
 from tomopy_featrec.machine.team import Team
@@ -16,12 +17,6 @@ from tomopy_featrec.methods.edge.prior import EdgePrior
 from tomopy_featrec.methods.edge.proximal import Penalty, Primal, proximal_map
 from tomopy_featrec.methods.edge.stencils import Axes
 from tomopy_featrec.methods.edge.weighting import weigh_views
-
-
-def filled(values, margin=0):
-    array = aligned_zeros(np.shape(values), margin)
-    array[:] = values
-    return array
 
 
 @given(bins=st.integers(1, 30), slices=st.integers(1, 19), seed=st.integers(0, 9))

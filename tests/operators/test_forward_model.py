@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, eigsh
-from support import IMAGE, SHAPES, SIZE, error, truth
+from support import IMAGE, SHAPES, SIZE, error, filled, truth
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
@@ -76,12 +76,6 @@ CHAINS = {
     "gains": (*model.PHYSICS, ray_gains),
     "all": (ray_gains, turning_stage, *model.PHYSICS, ray_gains),
 }
-
-
-def filled(values):
-    array = aligned_zeros(np.shape(values))
-    array[:] = values
-    return array
 
 
 def empty_batch(theta, measured, lanes=1, blur=0.0, ndim=2, is_truncated=False, team=None):

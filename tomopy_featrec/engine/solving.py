@@ -110,7 +110,7 @@ def _solve_batch(
 def _features_served(task: Task, method_pass: MethodPass) -> list[tuple[int, ...]]:
     """Return the features that each solve of a slice goes into. FBP's count as one solve."""
     method, requests = METHODS[method_pass.method], task.options.requests
-    if method.reconstructs_image or not method.is_iterative:
+    if not method.iterates_for_each_kernel:
         return [method_pass.requests]
     return [
         tuple(place for place in method_pass.requests if kernel in requests[place].feature.kernels)

@@ -34,6 +34,10 @@ class Method(NamedTuple):
         """
         return self.planner is not None
 
+    @property
+    def iterates_for_each_kernel(self) -> bool:
+        return self.is_iterative and not self.reconstructs_image
+
     def solve(self, batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
         """Return for each lane its image, or the map of each kernel."""
         return getattr(import_module(self.module, __name__), self.function)(batch, kernels)

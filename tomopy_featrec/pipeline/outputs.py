@@ -99,7 +99,7 @@ def with_gradient(options: Options, is_needed: bool) -> tuple[Options, int | Non
     added, methods = extended.requests[-1], [METHODS[request.method] for request in requests]
     solved = {(own.method, kernel) for own in requests for kernel in own.feature.kernels}
     is_solved = all((added.method, kernel) in solved for kernel in added.feature.kernels)
-    is_cheap = any(method.reconstructs_image or not method.is_iterative for method in methods)
+    is_cheap = not all(method.iterates_for_each_kernel for method in methods)
     return (extended, len(requests)) if is_needed or is_solved or is_cheap else (options, None)
 
 

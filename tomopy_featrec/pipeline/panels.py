@@ -44,9 +44,7 @@ def _tasks(probe: ScanProbe, trials: Sequence[tuple[AxisLine, Options]]) -> list
     tasks = []
     for axis, options in trials:
         source = ScanSinograms.of(probe.reader, axis, options)
-        task = Task(
-            source, options, source.slice_shape(options), probe.screenings.with_mend(options.mends)
-        )
+        task = probe.task(source, options)
         same_data = source.every_ray, options.mends
         if same_data not in calibrated:
             about_last = replace(task, source=replace(source, axis=trials[-1][0]))

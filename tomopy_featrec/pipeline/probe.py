@@ -10,6 +10,7 @@ import numpy as np
 from ..arguments.options import Options
 from ..calibration.occupancy import occupied_rows
 from ..calibration.rows import Screenings
+from ..engine.task import Task
 from ..inspection.trials import Trial
 from ..machine.limits import usable_cores
 from ..machine.team import Team
@@ -17,7 +18,7 @@ from ..sinogram.binning import evenly_spaced
 from ..sinogram.misfit import Fit
 from ..sinogram.noise import signal_and_noise_of_rows
 from .reader import ScanReader
-from .source import as_stack, to_parallel
+from .source import ScanSinograms, as_stack, to_parallel
 
 _ROWS_AT_ONCE = 64  # of a few views; a multiple of every binning
 _TRIAL_COLUMNS, _TRIAL_VIEWS = 1024, 120  # at most
@@ -69,6 +70,11 @@ class ScanProbe:
             sinogram = self.screenings.slice(row, as_stack(lines, center, row).row(row))
             trials[row] = Trial.of(sinogram, _TRIAL_COLUMNS, _TRIAL_VIEWS)
         return trials
+
+    def task(self, source: ScanSinograms, options: Options) -> Task:
+        """Return the task for a run, which takes over the screenings if it mends alike."""
+        screenings = self.screenings.with_mend(options.mends)
+        return Task(source, options, source.slice_shape(options), screenings)
 
     def fits(self, trials: dict[int, Trial]) -> dict[int, Fit]:
         """Solve the trials, and return the fits of those that hold a sample."""

@@ -148,10 +148,8 @@ def _calibrated_run(
     if options.record is not None:
         options = replace(options, record=[])  # the user's list need not travel to the workers
     source = ScanSinograms.of(reader, axis, options)
-    task = Task(
-        source, options, source.slice_shape(options), probe.screenings.with_mend(options.mends)
-    )
-    return _Run(task.calibrated(RunContext(probe.cores)), source, outputs, gradient_at, probe.cores)
+    task = probe.task(source, options).calibrated(RunContext(probe.cores))
+    return _Run(task, source, outputs, gradient_at, probe.cores)
 
 
 def _layout(run: _Run, request: dict[str, Any]) -> Layout:

@@ -76,7 +76,7 @@ def from_fields(
         if kind == "counts":
             floor = np.asarray(0 if dark is None else dark, np.float32)
             tomo -= floor
-            if flat is None:
+            if flat is None and not wanted.all():
                 interpolate_in_place(tomo, ~wanted)  # what a mask hides must not pass for air
             beam = _beam_from_ends(tomo) if flat is None else flat.astype(np.float32) - floor
             tomo /= np.where(beam > 0, beam, np.nan)

@@ -20,9 +20,7 @@ LOW_KNEE_RATIO, LOW_KNEE_SHARE = 6.0, 0.25  # a second ramp lets coarse scales c
 TRUNCATED_KNEE, TRUNCATED_LOW_KNEE_SHARE = 0.3, 0.1  # truncation makes coarse scales ambiguous
 
 # The rest of the data term
-ALIASING_BLUR = (
-    0.12  # a variance in pixels² for data and model: the finest scale is mostly aliasing
-)
+ALIASING_BLUR = 0.12  # a variance in pixels² for data and model, as the finest scale is aliased
 PROJECTOR_BLUR = 0.82  # the share of the projector's interpolation that the data get as well
 STRIPE_NOISE_FLOOR = 0.03  # the noise that even exact data have, when stripes are compared with it
 ROW_LEVEL_STEP = 0.5  # the share of a stable step that goes to matching the levels of rows

@@ -9,10 +9,15 @@ from ...machine.team import Team
 _REACH = 2.5  # standard deviations; the blur only has to tell shading from edges
 
 
+def half_of_gaussian(sigma: float, radius: int) -> np.ndarray:
+    """Return the centre tap and one side of a Gaussian whose taps add up to 1."""
+    taps = gaussian_taps(sigma, 0, radius)
+    return (taps / taps.sum())[radius:].astype(np.float32)
+
+
 def blur(source: np.ndarray, sigma: float, target: np.ndarray, team: Team) -> None:
     """Blur the first two axes of ``source`` into ``target``, with zeros outside."""
-    taps = gaussian_taps(sigma, 0, round(_REACH * sigma))
-    half = (taps / taps.sum())[taps.size // 2 :].astype(np.float32)
+    half = half_of_gaussian(sigma, round(_REACH * sigma))
     rows, lanes = len(source), source[0, 0].size
     team.share(_blur_rows, rows, source.reshape(rows, -1), half, lanes, target.reshape(rows, -1))
 

@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from ...features.taps import gaussian_taps
 from ...machine.lanes import lane_table
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK
 from ...machine.team import Team
 from . import constants as c
 from . import reweighting
+from .gaussian import half_of_gaussian
 from .proximal import Penalty, Primal, proximal_map
 from .stencils import Axes
 
@@ -47,7 +47,7 @@ class EdgePrior:
         self._weights = aligned_zeros((rows * columns * lanes,))
         self._threshold, self._floor = (aligned_zeros((columns, lanes)) for _ in range(2))
         widths = self._tuned.edge_width, self._tuned.direction_width
-        self._taps = np.array([_half_of_gaussian(width) for width in widths])
+        self._taps = np.array([half_of_gaussian(width, reweighting.RADIUS) for width in widths])
         self._lane_tables = _lane_tables(axes, self._taps)
         self._settings = _fixed_settings(axes, contrast, radius, truncation)
         moments = 1 + axes.coupled * (axes.coupled + 1) // 2
@@ -93,11 +93,6 @@ class EdgePrior:
         primal = Primal(point.ravel(), descent.ravel(), self._floor.ravel(), out.ravel())
         penalty = Penalty(self._threshold.ravel(), self._weights, self._normals)
         proximal_map(self._axes, primal, penalty, self._dual, c.DUAL_STEPS, c.DUAL_RATE, self._team)
-
-
-def _half_of_gaussian(sigma: float) -> np.ndarray:
-    taps = gaussian_taps(sigma, 0, reweighting.RADIUS)
-    return (taps / taps.sum())[reweighting.RADIUS :].astype(np.float32)
 
 
 def _lane_tables(axes: Axes, all_taps: np.ndarray) -> np.ndarray:
