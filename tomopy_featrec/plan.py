@@ -69,6 +69,7 @@ class Plan:
     tuning: Tuning
     sample: SampleEstimates | None = None
     lam: float = 0.0  # the regularisation weight is lam / (1 - lam)
+    weight_factor: float = 1.0  # by which left-out views have corrected the formula for that
     needed_iterations: int = 0
     is_bounded: bool = False  # whether the density may be held to one sign, and to zero in air
     psf: tuple[float, float] = (0.0, 0.0)  # of the model: variances across columns and across rows

@@ -5,4 +5,5 @@
 3. ``grid``: describe the scan's geometry, and choose the grid to solve on.
 4. ``sample``: estimate the sample's contrast, blur and sign.
 5. ``plans``: put all that together, and let the method choose its weight and its iterations.
+6. ``weight``: where that weight is in doubt, let left-out views correct it.
 """

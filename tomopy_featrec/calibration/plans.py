@@ -11,7 +11,7 @@ from ..plan import Plan, SampleEstimates, ScanGeometry, Tuning
 from ..projectors import PROJECTORS
 from ..projectors.base import Geometry, Projector
 from ..sinogram.sinogram import DataEstimates, Sinogram
-from .grid import grid_for
+from .grid import grid_for, scan_geometry
 from .sample import contrasts, estimate_sample
 
 
@@ -27,9 +27,12 @@ def new_plan(
     return Plan(method, ndim, geometry, grid_for(geometry, METHODS[method], shape), data, tuning)
 
 
-def completed(plan: Plan, sample: SampleEstimates | None) -> Plan:
+def completed(
+    plan: Plan, sample: SampleEstimates | None, weight_factor: float | None = None
+) -> Plan:
     """Let the method add its weight and its iterations, if it chooses them beforehand."""
     planner = METHODS[plan.method].planner
+    plan = replace(plan, weight_factor=weight_factor or plan.weight_factor)
     return planner(plan, sample) if planner and sample else plan
 
 
@@ -51,9 +54,21 @@ def with_completed_plans(batch: Batch) -> Batch:
 
 
 def trial_batch(
-    sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team, tuning: Tuning | None = None
+    sinograms: Sequence[Sinogram],
+    team: Team,
+    tuning: Tuning | None = None,
+    geometry: ScanGeometry | None = None,
 ) -> Batch:
-    """Return a batch for a trial with ``edge``. Its plans are still to be completed."""
+    """Return a batch for a trial with ``edge``. Its plans are still to be completed.
+
+    The sinograms share their angles. By default the grid is one that suits them all.
+    """
+    if geometry is None:
+        geometries = [scan_geometry(sinogram) for sinogram in sinograms]
+        geometry = geometries[0]._replace(
+            radius=max(own.radius for own in geometries),
+            is_truncated=any(own.is_truncated for own in geometries),
+        )
     shape, tuning = (geometry.columns, geometry.columns), tuning or Tuning()
     plans = [new_plan("edge", 2, geometry, row.estimates, shape, tuning) for row in sinograms]
 

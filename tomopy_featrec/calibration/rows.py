@@ -20,7 +20,8 @@ def estimate_data(raw: RawSinogram, faults: Faults | None) -> DataEstimates:
     """Return what a row shows once these faults are mended. Each step needs those before it."""
     measured = usable_rays(raw, faults)
     views, used = corrected_views(raw, faults, measured), measured.any(axis=1)
-    noise = estimate_noise(views, measured, faults.stripe_spread if faults else 0.0)
+    stripe_spread = faults.stripe_spread if faults else 0.0
+    noise = estimate_noise(views, measured, raw.theta, stripe_spread, raw.flats_spectrum)
     is_air = shows_only_air(views[used], noise.roughness)
     air = find_air(views[used], noise.roughness)
     views = air.subtracted(views, measured)

@@ -28,8 +28,7 @@ def estimate_sample(
     """Return the estimates for one slice, or for the volume that a few rows stand for."""
     first, contrast = sinograms[0], max(contrast, 1e-9)
     used = [sinogram.values[sinogram.used_views] for sinogram in sinograms]
-    structure = np.sqrt(first.roughness**2 - first.noise**2)
-    noise = np.hypot(first.noise, _ROUGHNESS_SHARE * structure)
+    noise = np.hypot(first.noise, _ROUGHNESS_SHARE * first.structure)
     sign, level_is_known = _sign(used, first.noise), True
     # Without air, views that are not positive may have lost their level. Their shape tells more.
     if sign != 1 and all(all(row.estimates.air.truncated_ends) for row in sinograms):
@@ -69,7 +68,8 @@ def _blur(sinograms: Sequence[Sinogram], used: Sequence[np.ndarray]) -> float:
     ]
     power = np.mean([spectrum.power for spectrum in spectra], axis=0)
     views = sum(spectrum.views for spectrum in spectra)
-    variance = blur_variance(Spectrum(power, sinograms[0].columns, views))
+    noise_gain = sinograms[0].estimates.noise.gain
+    variance = blur_variance(Spectrum(power, sinograms[0].columns, views), noise_gain)
     return variance * float(np.interp(variance, [_SHARP, _BLURRED], [0, _BLUR_FACTOR]))
 
 

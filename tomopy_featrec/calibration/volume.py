@@ -24,6 +24,8 @@ from .sample import contrasts, estimate_sample
 AIR_REACH = 2  # rows on each side of a row of air that must show no sample either
 _ROWS_AT_ONCE = 16  # that are read, which keeps the memory flat
 _SAMPLED_ROWS, _SAMPLED_AT_ONCE = 12, 4  # from which the sample's contrast and blur are estimated
+# Runs of rows that stand for a volume: with their halo, they add a tenth to its time or less.
+_FEW_ROWS, _RUN, _ROWS_PER_RUN, _MOST_RUNS = 24, 8, 128, 4
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,16 @@ class VolumeCalibration:
     data: DataEstimates
     drift: np.ndarray  # of the level of air, from view to view
     sample: SampleEstimates | None
+    occupied: tuple[int, ...]  # the rows that hold the sample
+
+    @property
+    def representative_rows(self) -> frozenset[int]:
+        """A few runs of rows, spread over the sample, or all of a thin one."""
+        if len(self.occupied) <= _FEW_ROWS:
+            return frozenset(self.occupied)
+        runs = min(_MOST_RUNS, -(-len(self.occupied) // _ROWS_PER_RUN))
+        tops = evenly_spaced(len(self.occupied) - _RUN + 1, runs)
+        return frozenset(row for top in tops for row in self.occupied[top : top + _RUN])
 
     def sinogram(self, row: int, raw: RawSinogram, screenings: Screenings) -> Sinogram:
         """Return a row, mended and normalised as a part of this volume."""
@@ -59,7 +71,8 @@ def lies_in_air(rows: Sequence[Sinogram]) -> bool:
     if not shared.any():
         return False
     mean = np.mean([row.values[shared] for row in rows], axis=0)
-    return shows_only_air(mean, estimate_noise(mean, np.isfinite(mean)).roughness)
+    noise = estimate_noise(mean, np.isfinite(mean), rows[0].theta[shared])
+    return shows_only_air(mean, noise.roughness)
 
 
 def calibrate_volume(
@@ -79,10 +92,11 @@ def calibrate_volume(
     geometry, data = _pooled(summaries, occupied, has_sample & (signal > 0))
     drifts = [row.drift for row in summaries if row.drift is not None]
     drift = np.median(drifts, axis=0) if drifts else np.zeros(len(geometry.angles))
-    volume = VolumeCalibration(_parts(summaries), geometry, data, drift, sample=None)
+    numbers = tuple(row.number for row in occupied)
+    volume = VolumeCalibration(_parts(summaries), geometry, data, drift, None, numbers)
     if not needs_sample:
         return volume
-    chosen = [occupied[index].number for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
+    chosen = [numbers[index] for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
     sinograms = [volume.sinogram(k, read(range(k, k + 1)).row(k), screenings) for k in chosen]
     contrast = _contrast(sinograms, geometry, team)
     return replace(volume, sample=estimate_sample(sinograms, contrast, geometry))
@@ -147,7 +161,7 @@ def _pooled(
 
 def _contrast(sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team) -> float:
     tops = range(0, len(sinograms), _SAMPLED_AT_ONCE)
-    batches = (trial_batch(sinograms[k : k + _SAMPLED_AT_ONCE], geometry, team) for k in tops)
+    batches = (trial_batch(sinograms[k : k + _SAMPLED_AT_ONCE], team, None, geometry) for k in tops)
     return float(np.median([contrast for batch in batches for contrast in contrasts(batch)]))
 
 

@@ -13,7 +13,7 @@ from ..sinogram.raw import SinogramStack
 from .blocks import cut
 from .context import RunContext
 from .outputs import new_levels
-from .reports import SolveReport, one_for_each_slice
+from .reports import SolveReport, one_for_each_slice, records_of
 from .scheduler import local_workers, run_blocks
 from .task import Task
 
@@ -39,6 +39,7 @@ def reconstruct_into(
         Screenings(options.mends),
         init=init,
         outputs=outputs,
+        assessed=() if options.record is None else stack.rows,
         thresholds_by_slice=options.ndim != 3,
     ).calibrated(context)
     blocks, count = cut(task, context)
@@ -57,7 +58,7 @@ def reconstruct_into(
     methods = [name for _, name in sorted({(r.entry.features, r.entry.method) for r in reports})]
     reports.sort(key=lambda report: (methods.index(report.record.method), report.record.slice))
     if options.record is not None:
-        options.record.extend(report.record for report in reports)
+        options.record.extend(records_of(reports, options.ndim))
     return task, reports
 
 

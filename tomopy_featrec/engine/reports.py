@@ -1,11 +1,14 @@
 """What is kept of a solve once its image is gone: for the record, the warnings and the file."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..methods.batch import Solution
 from ..record import Record
 from ..sinogram.misfit import Fit
+from .error_estimate import ErrorSums
 
 EMPTY_AS_AIR, EMPTY_BY_WEIGHT = "air", "weight"
 
@@ -40,6 +43,8 @@ class SolveReport(NamedTuple):
     entry: PlanEntry
     fit: Fit | None
     largest: float  # line integral of the slice
+    solve: int = 0  # which of its method's solves of the slice this is
+    errors: tuple[ErrorSums, ...] = ()  # for each of the entry's features, if the row was assessed
 
 
 def report_of(
@@ -91,6 +96,35 @@ def _cause_of_emptiness(solution: Solution) -> str | None:
         return None
     is_air = solution.plan.tuning.skips(sinogram.estimates) or not sinogram.values.any()
     return EMPTY_AS_AIR if is_air else EMPTY_BY_WEIGHT
+
+
+def records_of(reports: Sequence[SolveReport], ndim: int | None) -> list[Record]:
+    """Return the records with their errors. All rows of a volume get that of the whole."""
+
+    def pool_of(report: SolveReport) -> tuple:
+        return report.entry.method, report.solve, None if ndim == 3 else report.entry.slice
+
+    pools = defaultdict(list)
+    for report in reports:
+        pools[pool_of(report)] += [report.errors] if report.errors else []
+    errors = {
+        pool: tuple(ErrorSums.total(parts).relative for parts in zip(*rows, strict=True))
+        for pool, rows in pools.items()
+    }
+    records = [report.record for report in reports]
+    for index, report in enumerate(reports):
+        if (own := errors[pool_of(report)]) and report.entry.empty != EMPTY_AS_AIR:
+            records[index] = replace(report.record, error=own[0], errors=own)
+    return records
+
+
+def errors_by_feature(reports: Iterable[SolveReport], features: int) -> list[ErrorSums]:
+    """Return each feature's sums over all slices and components that were assessed."""
+    parts: list[list[ErrorSums]] = [[] for _ in range(features)]
+    for report in reports:
+        for place, sums in zip(report.entry.features, report.errors, strict=False):
+            parts[place].append(sums)
+    return [ErrorSums.total(own) for own in parts]
 
 
 def one_for_each_slice(reports: Iterable[SolveReport]) -> dict[int, SolveReport]:

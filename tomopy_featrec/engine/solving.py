@@ -1,21 +1,23 @@
 """The work on one block of rows. It is the same on a thread and on a cluster's worker."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
 
 from ..calibration.plans import with_completed_plans
+from ..calibration.weight import with_chosen_weights
 from ..machine.memory import GIB, reserved
 from ..machine.team import Team
 from ..methods import METHODS
-from ..methods.batch import Batch, OnIteration, Solution
-from ..methods.feature_filter import FeatureFilter
+from ..methods.batch import Batch, OnIteration
+from ..methods.feature_filter import feature_maps
 from ..sinogram.raw import SinogramStack
 from . import blocks
 from .batches import BatchSpec, batches_of
 from .context import RunContext
+from .error_estimate import ErrorSums, error_sums
 from .outputs import BlockOutputs
 from .reports import SolveReport, report_of
 from .revising import solve_and_revise
@@ -87,44 +89,52 @@ def _solve_batch(
         _starts(task, spec),
     )
     if task.volume is None:
-        batch = with_completed_plans(batch)
+        batch = with_chosen_weights(with_completed_plans(batch), task.weight_factor)
     method = METHODS[spec.method_pass.method]
     solved = (method.solve if task.solves_once else solve_and_revise)(batch, kernels)
-    maps_of = _feature_maps(solved, spec)
+    maps_of = feature_maps(solved, kernels, kernels)
 
     def store(lane: int) -> None:
         outputs.store(rows[lane], spec.method_pass, maps_of(lane), solved[lane][0].sinogram)
 
     team.map(store, list(rows))
+    assessed = [lane for lane, row in own_rows.items() if row in task.assessed]
+    errors = error_sums(batch, solved, kernels, assessed)
     advance(1)
     own_block = (block.start, block.stop) if blocks.is_coupled(task, spec.method_pass) else None
     keeps_changes = task.options.record is not None
-    served = _features_served(task, spec.method_pass)
+    served = _kernels_served(task, spec.method_pass)
+    reports = []
+    for lane, row in own_rows.items():
+        for index, (solution, features) in enumerate(zip(solved[lane], served, strict=False)):
+            made = report_of(
+                solution, row, tuple(features), own_block, projector.name, keeps_changes
+            )
+            sums = [
+                ErrorSums.total(errors[lane][kernel] for kernel in own)
+                for own in features.values()
+                if lane in errors
+            ]
+            reports.append(made._replace(solve=index, errors=tuple(sums)))
+    return reports
+
+
+def _kernels_served(task: Task, method_pass: MethodPass) -> list[dict[int, list[int]]]:
+    """Return for each solve of a slice the features that it goes into, and their kernels in it.
+
+    FBP's kernels count as one solve.
+    """
+    requests = task.options.requests
+    kernels_of = {
+        place: [method_pass.kernels.index(kernel) for kernel in requests[place].feature.kernels]
+        for place in method_pass.requests
+    }
+    if not METHODS[method_pass.method].iterates_for_each_kernel:
+        return [kernels_of]
     return [
-        report_of(solution, row, features, own_block, projector.name, keeps_changes)
-        for lane, row in own_rows.items()
-        for solution, features in zip(solved[lane], served, strict=False)
+        {place: [kernel] for place, own in kernels_of.items() if kernel in own}
+        for kernel in range(len(method_pass.kernels))
     ]
-
-
-def _features_served(task: Task, method_pass: MethodPass) -> list[tuple[int, ...]]:
-    """Return the features that each solve of a slice goes into. FBP's count as one solve."""
-    method, requests = METHODS[method_pass.method], task.options.requests
-    if not method.iterates_for_each_kernel:
-        return [method_pass.requests]
-    return [
-        tuple(place for place in method_pass.requests if kernel in requests[place].feature.kernels)
-        for kernel in method_pass.kernels
-    ]
-
-
-def _feature_maps(
-    solved: Sequence[Sequence[Solution]], spec: BatchSpec
-) -> Callable[[int], list[np.ndarray]]:
-    """Return how to get a lane's map of each kernel."""
-    if METHODS[spec.method_pass.method].reconstructs_image:
-        return FeatureFilter([solution for (solution,) in solved], spec.method_pass.kernels)
-    return lambda lane: [solution.image for solution in solved[lane]]
 
 
 def _threads(task: Task, block: range, cores: int) -> int:

@@ -1,6 +1,6 @@
 """A reconstruction that is ready to be cut into blocks. It can be sent to another process."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +13,7 @@ from ..arguments.options import Options
 from ..calibration.plans import completed, new_plan
 from ..calibration.rows import Screenings
 from ..calibration.volume import VolumeCalibration, calibrate_volume
+from ..calibration.weight import factor_for_volume
 from ..features.kernels import Kernel
 from ..machine.memory import MemoryLimits, memory_limits
 from ..machine.team import Team
@@ -62,6 +63,8 @@ class Task:
     volume: VolumeCalibration | None = None
     init: np.ndarray | None = None  # a start value for each row of the source
     outputs: Sequence[np.ndarray] | None = None  # to be filled; without them, blocks get their own
+    assessed: Collection[int] = ()  # the rows whose error is estimated; a few stand for a volume
+    weight_factor: float | None = None  # for all slices whose weight is in doubt, or each one's own
     thresholds_by_slice: bool = False  # whether an edge map's slices ignore all others
     solves_once: bool = False  # for a quick look, whatever faults the solve reveals
     worker_bytes: int | None = None  # the memory of a cluster's workers, if they solve the blocks
@@ -75,7 +78,9 @@ class Task:
         with closing(Team(context.cores, context.checkpoint)) as team:
             read, rows = self.source.read, self.source.rows
             volume = calibrate_volume(read, rows, self.screenings, needs_sample, team)
-        return replace(self, volume=volume)
+            factor = factor_for_volume(volume, read, self.screenings, self.options.tuning, team)
+        assessed = volume.representative_rows if self.assessed else ()
+        return replace(self, volume=volume, assessed=assessed, weight_factor=factor)
 
     @cached_property
     def memory(self) -> MemoryLimits:
@@ -102,6 +107,7 @@ class Task:
             method_pass: completed(
                 new_plan(method_pass.method, 3, geometry, data, self.shape, tuning),
                 self.volume.sample,
+                self.weight_factor,
             )
             for method_pass in self.passes(geometry.is_truncated)
         }

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..calibration.grid import scan_geometry
 from ..calibration.plans import trial_batch, with_completed_plans
 from ..calibration.rows import calibrated_slice
 from ..machine.team import Team
@@ -57,10 +56,5 @@ class Trial:
 
 def fits_of(sinograms: Sequence[Sinogram], tuning: Tuning, team: Team) -> list[Fit | None]:
     """Return the fit of each of these sinograms, which share their angles. Air has none."""
-    geometries = [scan_geometry(sinogram) for sinogram in sinograms]
-    geometry = geometries[0]._replace(
-        radius=max(own.radius for own in geometries),
-        is_truncated=any(own.is_truncated for own in geometries),
-    )
-    batch = with_completed_plans(trial_batch(sinograms, geometry, team, tuning))
+    batch = with_completed_plans(trial_batch(sinograms, team, tuning))
     return [solution.fit for (solution,) in METHODS["edge"].solve(batch, ())]

@@ -4,9 +4,12 @@ Each is a multiple of the noise as it appears in Rᵀ(u * y), with a floor for t
 discretisation that remain in noise-free data. The numbers gave the least error on simulated slices.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..features.kernels import Kernel, along_views
+from ..sinogram.feature_data import around
 from ..sinogram.misfit import derivative_gain
 from ..sinogram.sinogram import Sinogram
 
@@ -31,18 +34,31 @@ def automatic_tv(sinogram: Sinogram, kernel: Kernel, vanishing: float) -> float:
     return float(level * _noise_gain(_power(sinogram, kernel)) / max(vanishing, 1e-30))
 
 
-def noise_of_fit(sinogram: Sinogram, kernel: Kernel) -> float:
+def noise_of_fit(neighbourhood: Sequence[Sinogram], kernel: Kernel) -> float:
     """Return the noise that a ``Fit`` sees in the filtered views."""
-    power = _power(sinogram, kernel) * derivative_gain(_FREQUENCIES) ** 2
-    return sinogram.noise * _noise_gain(power / sinogram.used_views.sum())
+    power = filtered_noise_power(neighbourhood, kernel, _FREQUENCIES)
+    return _noise_gain(power * derivative_gain(_FREQUENCIES) ** 2)
 
 
-def _power(sinogram: Sinogram, kernel: Kernel) -> np.ndarray:
+def filtered_noise_power(
+    neighbourhood: Sequence[Sinogram], kernel: Kernel, frequency: np.ndarray
+) -> np.ndarray:
+    """Return the power of the noise in a view of the middle row's u * y, at these frequencies."""
+    middle = len(neighbourhood) // 2
+    own, rows = neighbourhood[middle], around(neighbourhood, middle, kernel._depth)[::-1]
+    # At the end of a volume one row stands in for several, so their taps add up on its noise.
+    same_row = np.array([[row is other for row in rows] for other in dict.fromkeys(rows)])
+    gain = np.interp(frequency, _FREQUENCIES, _power(own, kernel, same_row))
+    return gain / own.used_views.sum() * own.noise_at(frequency) ** 2
+
+
+def _power(sinogram: Sinogram, kernel: Kernel, same_row: np.ndarray | None = None) -> np.ndarray:
     """Return the data filter's squared gain at each frequency, summed over views and rows."""
     theta, layers = sinogram.theta[sinogram.used_views], kernel._layers
-    taps = np.array([layer.taps for layer in layers])
+    taps = np.array([layer.taps for layer in layers]).T
     responses = np.array([along_views(layer.kernel, theta, _FREQUENCIES) for layer in layers])
-    return (abs(np.tensordot(taps.T, responses, 1)) ** 2).sum((0, 1))
+    taps = taps if same_row is None else same_row @ taps
+    return (abs(np.tensordot(taps, responses, 1)) ** 2).sum((0, 1))
 
 
 def _noise_gain(power: np.ndarray) -> float:

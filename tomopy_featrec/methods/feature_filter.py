@@ -1,6 +1,6 @@
 """From reconstructed images to the map of each kernel, in the Fourier domain."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy
@@ -12,6 +12,15 @@ from .batch import Solution
 # out where the stencil's squared response has fallen to this.
 _CHEQUERBOARD = 0.05
 _KEPT_LAYERS = 2  # a kernel of more layers would fill the memory with their responses
+
+
+def feature_maps(
+    solved: Sequence[Sequence[Solution]], kernels: Sequence[Kernel], wanted: Sequence[Kernel]
+) -> Callable[[int], list[np.ndarray]]:
+    """Return how to get a lane's map of each wanted kernel, among those that were solved for."""
+    if solved[0][0].plan.sample:  # the method has reconstructed the image
+        return FeatureFilter([solution for (solution,) in solved], wanted)
+    return lambda lane: [solved[lane][kernels.index(kernel)].image for kernel in wanted]
 
 
 class FeatureFilter:

@@ -73,7 +73,7 @@ def _solve(batch: Batch, kernel: Kernel, regulariser: _Regulariser) -> list[Solu
     def solution(lane: int) -> Solution:
         sinogram, known = batch.sinograms[lane], data_term.known[..., lane] > 0
         data, residual = data_term.data[..., lane], residuals[..., lane]
-        predicted, noise = data + residual, noise_of_fit(sinogram, kernel)
+        predicted, noise = data + residual, noise_of_fit(batch.neighbourhood(lane), kernel)
         size, expected = np.linalg.norm(predicted[known]), np.linalg.norm(data[known])
         return Solution(
             sinogram,

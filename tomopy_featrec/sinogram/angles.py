@@ -68,6 +68,25 @@ def in_order(theta: np.ndarray, is_used: ArrayLike) -> np.ndarray:
     return used[np.roll(order, -gaps.argmax())] if used.size else used
 
 
+def direction_count(theta: np.ndarray) -> int:
+    """Return how many directions the views have. Opposite views share theirs."""
+    return _gaps(theta, np.pi)[0].size if theta.size else 0
+
+
+def spread_directions(theta: np.ndarray, every: int, fold: int = 0) -> np.ndarray:
+    """Mark the views of every so-manyth direction. Each ``fold`` marks other ones.
+
+    Views of the same or the opposite direction go together. The ends of an arc are never marked.
+    """
+    gaps, direction = _gaps(theta, np.pi)
+    is_wedge = _without_wedges(gaps) < gaps
+    first = int(np.argmax(gaps * is_wedge)) + 1 if is_wedge.any() else 0
+    place = (direction - first) % gaps.size
+    every = min(every, gaps.size)
+    is_inner = ~(is_wedge | np.roll(is_wedge, 1))[direction] & (gaps.size > 2)
+    return np.asarray(((place + fold) % every == every // 2) & is_inner)
+
+
 def views_needed(columns: int, sigma: float) -> int:
     """Return how many even views over 180° FBP needs to be free of streaks.
 

@@ -1,7 +1,7 @@
 """How blurred a sample's edges are, from the spectrum of its views.
 
 Sharp edges give a power of 1 / ω³, however they lie. A blur of variance s takes exp(-s ω²) off
-that, and noise adds a constant.
+that, and noise adds its own spectrum.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from .binning import at_most
+from .filtering import Response
 
 _BANDS = np.geomspace(0.35, np.pi, 9)[:-1]  # lower ends; below them the sample's shape matters
 _SAMPLE_ERROR, _NOISE_ERROR = 0.3, 0.03  # relative errors of the two models, in each band
@@ -46,7 +47,7 @@ def spectrum_of(views: np.ndarray) -> Spectrum:
     return Spectrum(power, columns, len(views))
 
 
-def blur_variance(spectrum: Spectrum) -> float:
+def blur_variance(spectrum: Spectrum, noise_gain: Response = np.ones_like) -> float:
     """Return the least blur, as a variance in pixels², that fits about as well as any."""
     if not spectrum.power.all():
         return 0.0
@@ -54,7 +55,9 @@ def blur_variance(spectrum: Spectrum) -> float:
     count = members.sum(1)
     aliases = np.array([frequency, 2 * np.pi - frequency])[..., None]
     models = aliases**-3 * np.sinc(aliases / (2 * np.pi)) ** 2 * np.exp(-_VARIANCES * aliases**2)
-    models, power = (members @ models.sum(0)).T / count, spectrum.power / spectrum.power.min()
+    noise = members @ noise_gain(frequency) ** 2 / count  # dividing by this makes the noise white
+    models, power = (members @ models.sum(0)).T / count / noise, spectrum.power / noise
+    power /= power.min()
     misfits = np.array([_misfit(model, power, count * spectrum.views) for model in models])
     confidence = np.interp(misfits[0] - misfits.min(), [_DOUBTFUL, _CERTAIN], [0, 1])
     return float(confidence * _VARIANCES[np.argmax(misfits <= misfits.min() + 0.5)])

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from .binning import binned
+from .filtering import Response
 
 SOUND_MISFIT = 1.3  # simulated and measured scans without a fault have 0.1 to 1.5
 SIGNIFICANT_AXIS_SHIFT = 2.2  # standard errors
@@ -63,15 +64,15 @@ class Fit(NamedTuple):
         predicted: np.ndarray,
         known: np.ndarray,
         theta: np.ndarray,
-        noise: float,
+        noise: Response,
     ) -> "Fit":
-        """Return the fit of views that were not filtered, and have this white noise."""
-        fit = cls.of(views, predicted, known, theta, _WHITE_GAIN * noise)
+        """Return the fit of views that were not filtered, and have this spectrum of noise."""
+        fit = cls.of(views, predicted, known, theta, derivative_noise(noise))
         factor = views.shape[1] // BINNED_COLUMNS
         if factor < 2:
             return fit
         coarse = binned(views, factor), binned(predicted, factor), binned(known, factor) > 0.5
-        coarse_fit = cls.of(*coarse, theta, _WHITE_GAIN * noise / np.sqrt(factor))
+        coarse_fit = cls.of(*coarse, theta, derivative_noise(noise, factor))
         return fit._replace(binned_misfit=coarse_fit.misfit)
 
     @property
@@ -107,7 +108,12 @@ def derivative_gain(frequency: np.ndarray) -> np.ndarray:
     return frequency * np.exp(-((_SMOOTHING * frequency) ** 2) / 2)
 
 
-_WHITE_GAIN = float(np.sqrt(np.mean(derivative_gain(np.linspace(0, np.pi, 256)) ** 2)))
+def derivative_noise(noise: Response, binning: int = 1) -> float:
+    """Return the standard deviation of that derivative, for this spectrum of noise."""
+    frequency = np.linspace(0, np.pi, 256)
+    return float(
+        np.sqrt(np.mean((derivative_gain(frequency) * noise(frequency / binning)) ** 2) / binning)
+    )
 
 
 def _derivative(views: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .air import MOST_NOISE_BLUR, air_columns
+from .angles import in_order
+from .noise_spectrum import FREQUENCIES, CoarseNoise, band_levels, coarse_noise
 
 # High-pass filters of unit gain on white noise: for the finest scale, and for periods of 4 and 6.
 _FINE = np.array([0, 0, 1, -4, 6, -4, 1, 0, 0]) / np.sqrt(70)
@@ -21,10 +23,17 @@ _LEAST_SHARE = 0.25  # of the finest scale is taken for noise: below that the tw
 _STRIPES_LEFT = 0.4  # of the stripes' standard deviation, which a solve cannot tell from the sample
 _LEAST_DEPTH, _MOST_DEPTH = 0.7, 15  # ranges of line integrals in which Poisson's law can show
 _GROWTH = 0.3, 0.9  # of log(noise) with the line integral, for it to hold; it predicts 0.5
+_EDGE_FREQUENCIES = np.linspace(0.2, 0.8, 7)  # those of the noise that fakes edges
+_BLURRED = 1.15  # the flats' noise at these over their finest, from which it is not white
+_FAR_FROM_WHITE = 0.75  # a pixel's noise over the level; a blur of 0.7 pixels gives this
+_UNEXPLAINED = 1.3  # coarse noise over the finest, or the reverse, that is no error of measurement
 
 
 class Noise(NamedTuple):
-    """Standard deviations of white noise: like the data's, and like all of their finest scale.
+    """The noise of a row or a volume, as standard deviations.
+
+    White noise of the ``level`` would disturb edges as much. ``roughness`` adds the sample's own
+    finest scale to that. ``spectrum`` is relative to the level, and empty if the noise is white.
 
     The noise of counts grows as exp(y / 2). If the data show that, they have the noise ``level`` at
     the line integral ``counting_depth``.
@@ -33,6 +42,22 @@ class Noise(NamedTuple):
     level: float
     roughness: float
     counting_depth: float = np.inf
+    spectrum: tuple[float, ...] = ()
+
+    @property
+    def pixel_share(self) -> float:
+        """A single pixel's noise over the level: 1 if the noise is white, and less if blurred."""
+        return float(np.sqrt(np.mean(self.gain(np.linspace(0, np.pi, 64)) ** 2)))
+
+    @property
+    def is_blurred(self) -> bool:
+        return self.pixel_share < _FAR_FROM_WHITE
+
+    def gain(self, frequency: np.ndarray) -> np.ndarray:
+        """Return the noise at these frequencies along the detector, over its level."""
+        if not self.spectrum:
+            return np.ones_like(frequency)
+        return np.exp(np.interp(frequency, FREQUENCIES, np.log(self.spectrum)))
 
 
 def robust_std(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any:
@@ -47,23 +72,70 @@ def difference_noise(
     return robust_std(np.diff(values, order, along), over) / math.sqrt(math.comb(2 * order, order))
 
 
-def estimate_noise(views: np.ndarray, measured: np.ndarray, stripe_spread: float = 0.0) -> Noise:
-    """Estimate the white noise that would disturb edges as much as the data's noise does.
+def estimate_noise(
+    views: np.ndarray,
+    measured: np.ndarray,
+    theta: np.ndarray,
+    stripe_spread: float = 0.0,
+    flats_spectrum: Sequence[float] | None = None,
+) -> Noise:
+    """Estimate the noise's spectrum: its shape from the flats if they tell, else from the views.
+
+    Stripes that remain in the views, with the standard deviation ``stripe_spread``, count as noise
+    in part.
+    """
+    finest, roughness, blur_factor = _finest_scale(views, measured, bool(stripe_spread))
+    order = in_order(theta, measured.mean(axis=1) > 0.5)
+    coarse = coarse_noise(views[order], theta[order]) if finest else None
+    level, spectrum = finest * blur_factor, None
+    structure = math.sqrt(roughness**2 - finest**2) * blur_factor
+    if flats_spectrum is not None and finest:
+        spectrum = _scaled_to_views(np.array(flats_spectrum), views[order], finest, coarse)
+    elif coarse and coarse.least > _UNEXPLAINED * level:
+        spectrum = coarse.spectrum(finest)
+    if spectrum is not None:
+        level = _level_of(spectrum)
+    elif coarse and _UNEXPLAINED * coarse.most < level:
+        # No blur makes coarse noise the weaker, so the finest scale is mostly the sample's.
+        lower = _UNEXPLAINED * coarse.measured
+        level, structure = lower, math.sqrt(structure**2 + level**2 - lower**2)
+    total = math.hypot(level, _STRIPES_LEFT * stripe_spread)
+    relative = () if spectrum is None else tuple((spectrum / level).tolist())
+    return Noise(total, math.hypot(total, structure), spectrum=relative)
+
+
+def _level_of(spectrum: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.interp(_EDGE_FREQUENCIES, FREQUENCIES, spectrum) ** 2)))
+
+
+def _scaled_to_views(
+    shape: np.ndarray, views: np.ndarray, finest: float, coarse: CoarseNoise | None
+) -> np.ndarray | None:
+    """Return the flats' spectrum at the level of the views, or None if it is white.
+
+    The sample can only add to the noise, so the frequency at which it adds least sets the level.
+    """
+    if _level_of(shape) < _BLURRED * shape[-1] or len(views) < 2:
+        return None
+    changes = band_levels(np.diff(views, axis=0)) / math.sqrt(2)
+    bounds = [
+        finest / shape[-1],
+        *changes / shape,
+        coarse.measured / shape[0] if coarse else np.inf,
+    ]
+    return shape * min(bounds) if min(bounds) else None
+
+
+def _finest_scale(
+    views: np.ndarray, measured: np.ndarray, has_stripes: bool
+) -> tuple[float, float, float]:
+    """Return the finest scale's noise, all of that scale, and how far a blur has weakened both.
 
     The finest scale holds the noise, and of the sample's edges a fixed share of what they put into
-    the next scale. A scintillator or an interpolation blurs the noise, which weakens it at the
-    finest scale by a factor that the air beside the sample reveals. Stripes that remain in the
-    views, with the standard deviation ``stripe_spread``, count as noise in part.
+    the next scale. The air beside the sample reveals a slight blur.
     """
-    level, roughness = _level_and_roughness(views, measured, bool(stripe_spread))
-    return Noise(*np.hypot([level, roughness], _STRIPES_LEFT * stripe_spread).tolist())
-
-
-def _level_and_roughness(
-    views: np.ndarray, measured: np.ndarray, has_stripes: bool
-) -> tuple[float, float]:
     if views.shape[1] < _FINE.size:
-        return 0.0, 0.0
+        return 0.0, 0.0, 1.0
     used = views[measured.any(axis=1)]
     stripes = used.mean(axis=0) * has_stripes
     fine, medium, coarse = (
@@ -72,7 +144,7 @@ def _level_and_roughness(
     # Air that was clipped to a constant says nothing about the noise on the sample.
     usable = _under_all_taps(measured) & (fine > 1e-9 * abs(views).max())
     if not usable.any():
-        return 0.0, 0.0
+        return 0.0, 0.0, 1.0
     roughness = robust_std(fine[usable])
     level = _without_edges(fine[usable], medium[usable])
     least, blur_factor = _LEAST_SHARE * roughness, 1.0
@@ -87,7 +159,7 @@ def _level_and_roughness(
     dense = usable & (shadow > _SHADOW * np.median(shadow.max(axis=1)))
     if dense.sum() >= _LEAST_SAMPLES:
         level = max(level, _DENSE_SHARE * _without_edges(fine[dense], medium[dense]))
-    return level * blur_factor, max(level, roughness) * blur_factor
+    return level, max(level, roughness), blur_factor
 
 
 def counting_depth(views: np.ndarray, measured: np.ndarray, noise: float) -> float:
@@ -114,7 +186,10 @@ def counting_depth(views: np.ndarray, measured: np.ndarray, noise: float) -> flo
 
 
 def noise_of_volume(rows: Sequence[Noise]) -> Noise:
-    return Noise(*np.median(rows, axis=0).tolist())
+    level, roughness, depth = np.median([row[:3] for row in rows], axis=0).tolist()
+    spectra = [row.spectrum for row in rows if row.spectrum]
+    spectrum = np.median(spectra, axis=0).tolist() if 2 * len(spectra) >= len(rows) else ()
+    return Noise(level, roughness, depth, tuple(spectrum))
 
 
 def signal_and_noise_of_rows(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ class RawSinogram(NamedTuple):
     measured: np.ndarray
     theta: np.ndarray
     center: float = np.nan  # while it is still being looked for
+    flats_spectrum: tuple[float, ...] | None = None  # of the noise, to within a factor
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class SinogramStack:
     centers: np.ndarray
     first: int = 0
     dead_pixels: np.ndarray | None = None
+    flats_spectrum: tuple[float, ...] | None = None
 
     @property
     def rows(self) -> range:
@@ -45,11 +47,12 @@ class SinogramStack:
         at = slice(rows.start - self.first, rows.stop - self.first)
         dead = None if self.dead_pixels is None else self.dead_pixels[at]
         arrays = self.values[at], self.measured[at], self.theta, self.centers[at]
-        return SinogramStack(*arrays, rows.start, dead)
+        return SinogramStack(*arrays, rows.start, dead, self.flats_spectrum)
 
     def row(self, number: int) -> RawSinogram:
         at = number - self.first
-        return RawSinogram(self.values[at], self.measured[at], self.theta, self.centers[at])
+        arrays = self.values[at], self.measured[at], self.theta
+        return RawSinogram(*arrays, self.centers[at], self.flats_spectrum)
 
     def bridged_row(self, number: int) -> RawSinogram:
         """Return a row of a volume, with the views that it lacks from the rows beside it."""

@@ -1,5 +1,6 @@
 """One row's line integrals, mended and normalised, as the methods take them."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..record import Mended
 from .air import Air
+from .angles import spread_directions
 from .faults import Faults
 from .field_of_view import FieldOfView
 from .gaps import fill_excluded
@@ -52,6 +54,18 @@ class Sinogram:
         views = corrected_views(self.raw, self.faults, self.raw.measured)
         return _normalised(views, self.raw.measured, self.estimates)
 
+    def spread_views(self, every: int, fold: int = 0) -> np.ndarray:
+        """Mark the views in use that lie in every so-manyth of the measured directions."""
+        given, marked = self.raw.measured.any(axis=1), np.zeros(len(self.values), bool)
+        if given.any():
+            marked[given] = spread_directions(self.theta[given], every, fold)
+        return marked & self.used_views
+
+    def without(self, views: np.ndarray) -> "Sinogram":
+        """Return the sinogram with nothing left of the marked views, so that they can be predicted."""
+        kept = ~views[:, None]
+        return replace(self, values=self.values * kept, usable=self.usable & kept)
+
     @property
     def theta(self) -> np.ndarray:
         return self.raw.theta
@@ -86,6 +100,15 @@ class Sinogram:
     def noise(self) -> float:
         """The standard deviation of the noise in ``values``."""
         return self.estimates.noise.level / self.scale
+
+    def noise_at(self, frequency: np.ndarray) -> np.ndarray:
+        """Return the same for white noise that is as strong as this at each frequency."""
+        return self.noise * self.estimates.noise.gain(frequency)
+
+    @property
+    def structure(self) -> float:
+        """The same for the sample's own finest scale."""
+        return math.sqrt(max(0.0, self.roughness**2 - self.noise**2))
 
     @property
     def roughness(self) -> float:

@@ -75,6 +75,7 @@ class PriorConstants(NamedTuple):
 
     weight_over_noise: float  # at the usual noise
     noise_power: float  # of the weight's growth with the noise
+    blur_power: float  # of blurred noise's share in a pixel; blur across rows undoes most of that
     least_weight: float  # covers the errors of discretisation in exact data
     edge_slope: float  # at which an edge costs half
     edge_slope_over_weight: float  # so that noise is not taken for an edge
@@ -93,6 +94,7 @@ class PriorConstants(NamedTuple):
 _TWO_AXES = PriorConstants(
     weight_over_noise=0.64,
     noise_power=1.15,
+    blur_power=1.5,
     least_weight=0.017,
     edge_slope=0.1,
     edge_slope_over_weight=0.35,
@@ -110,6 +112,7 @@ _TWO_AXES = PriorConstants(
 _THREE_AXES = _TWO_AXES._replace(
     weight_over_noise=0.43,
     noise_power=1.0,
+    blur_power=0.5,
     edge_slope=0.04,
     edge_width=0.56,
     direction_width=1.0,

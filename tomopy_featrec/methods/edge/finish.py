@@ -57,8 +57,8 @@ def add_texture(
         residual *= np.minimum(1, _MOST_ENERGY * np.median(energy[sinogram.used_views]) / energy)
         spectrum = fft.rfft(residual, length)
         floor = c.TEXTURE_FLOOR * sample_of(batch.plans[lane]).contrast
-        noise = np.hypot(sinogram.roughness, floor)
-        expected = smoothed(noise_power * noise**2 * sinogram.usable.sum())
+        variance = sinogram.noise_at(frequency) ** 2 + sinogram.structure**2 + floor**2
+        expected = smoothed(noise_power * variance * sinogram.usable.sum())
         wiener = 1 - expected / (smoothed((abs(spectrum) ** 2).sum(0)) + 1e-30)
         spectrum *= (ramp * wiener.clip(0)).astype(np.float32)
         return fft.irfft(spectrum, length)[:, :bins] * weights

@@ -59,7 +59,8 @@ def _lam(plan: Plan, sample: SampleEstimates) -> float:
     noise = c.USUAL_NOISE * (sample.relative_noise / c.USUAL_NOISE) ** tuned.noise_power
     for_noise = tuned.weight_over_noise * noise * (1 - c.WEDGE_RELIEF * wedge_share(geometry))
     least = tuned.least_weight * c.SHORT_ARC_WEIGHT ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
-    weight = tuning.strength * math.hypot(for_noise, least)
+    for_noise *= plan.data.noise.pixel_share**tuned.blur_power
+    weight = tuning.strength * plan.weight_factor * math.hypot(for_noise, least)
     return weight / (1 + weight)
 
 

@@ -52,7 +52,8 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
         sinogram, contrast = batch.sinograms[lane], sample_of(batch.plans[lane]).contrast
         residual = on_real_detector(sinogram, signs[lane] * residuals[..., lane])
         views = sinogram.values.astype(np.float32)
-        fit = Fit.of_views(views, views + residual, sinogram.usable, sinogram.theta, sinogram.noise)
+        predicted, noise = views + residual, sinogram.noise_at
+        fit = Fit.of_views(views, predicted, sinogram.usable, sinogram.theta, noise)
         return residual, fit, bounded[lane] and has_turned_negative(images[..., lane], contrast)
 
     # The texture comes from the residual, so it would hide how badly the views are predicted.

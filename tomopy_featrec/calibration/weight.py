@@ -1,0 +1,100 @@
+"""Where the formula for the regularisation weight is in doubt, left-out views choose it.
+
+The formula was tuned on white noise. Under blurred noise it holds only to a factor of two.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from ..machine.team import Team
+from ..methods import METHODS
+from ..methods.batch import Batch
+from ..methods.left_out import views_to_leave_out, without_views
+from ..plan import Plan, Tuning
+from ..sinogram.raw import SinogramStack
+from ..sinogram.sinogram import Sinogram
+from .plans import completed, trial_batch, with_completed_plans
+from .rows import Screenings
+from .volume import VolumeCalibration
+
+_FACTORS = np.array(
+    [0.5, 1.0, 2.0]
+)  # that are tried; the best one lay within them on nearly every scan
+_SLAB = 16  # rows: one full vector of lanes, and less than the thinnest slab of a run
+_SMOOTHING = 1.3  # pixels: the views are compared by their slopes, as the default features are
+
+
+def with_chosen_weights(batch: Batch, shared_factor: float | None) -> Batch:
+    """Correct the weights of slices that stand alone: by a shared factor, or by each one's own."""
+    plans, lanes = list(batch.plans), [k for k in batch.lanes if _is_in_doubt(batch.plans[k])]
+    factors = [shared_factor] * len(lanes)
+    if lanes and shared_factor is None:
+        factors = list(map(_best_factor, _losses(batch.only(lanes)).T))
+    for lane, factor in zip(lanes, factors, strict=True):
+        plans[lane] = completed(plans[lane], plans[lane].sample, factor)
+    return replace(batch, plans=plans)
+
+
+def factor_for_slices(sinograms: Sequence[Sinogram], tuning: Tuning, team: Team) -> float:
+    """Return the factor for all slices of a scan, from a few that stand for them."""
+    doubtful = [row for row in sinograms if row.estimates.noise.is_blurred]
+    if tuning.lam is not None or not doubtful:
+        return 1.0
+    return _best_factor(_losses(with_completed_plans(trial_batch(doubtful, team, tuning))).sum(1))
+
+
+def factor_for_volume(
+    volume: VolumeCalibration,
+    read: Callable[[range], SinogramStack],
+    screenings: Screenings,
+    tuning: Tuning,
+    team: Team,
+) -> float:
+    """Return the factor for a volume, from a thin slab in the middle of its sample."""
+    if not (volume.sample and tuning.lam is None and volume.data.noise.is_blurred):
+        return 1.0
+    middle = volume.occupied[len(volume.occupied) // 2]
+    part = next(part for part in volume.parts if middle in part)
+    stack = read(part[max(0, middle - part.start - _SLAB // 2) :][:_SLAB])
+    sinograms = [volume.sinogram(row, stack.bridged_row(row), screenings) for row in stack.rows]
+    batch = trial_batch(sinograms, team, tuning, volume.geometry)
+    plan = completed(replace(batch.plans[0], ndim=3, data=volume.data), volume.sample)
+    return _best_factor(_losses(replace(batch, plans=[plan] * len(sinograms))).sum(axis=1))
+
+
+def _is_in_doubt(plan: Plan) -> bool:
+    is_automatic = plan.sample is not None and plan.tuning.lam is None and plan.lam < 1
+    return is_automatic and plan.data.noise.is_blurred
+
+
+def _losses(batch: Batch) -> np.ndarray:
+    """Return the squared error ``(factors, lanes)`` on the left-out views.
+
+    Their noise adds the same to each, so it need not be known.
+    """
+    left_out = [views_to_leave_out(sinogram) for sinogram in batch.sinograms]
+    reduced, losses = without_views(batch, left_out), np.zeros((_FACTORS.size, len(left_out)))
+    for factor, own in zip(_FACTORS, losses, strict=True):
+        # The user's strength multiplies the weight that is chosen, and so has no say in it.
+        plans = [replace(plan, tuning=Tuning(bounds=plan.tuning.bounds)) for plan in batch.plans]
+        tried = replace(reduced, plans=[completed(plan, plan.sample, factor) for plan in plans])
+        for lane, (solution,) in enumerate(METHODS[plans[0].method].solve(tried, ())):
+            if solution.residual is not None:
+                sinogram, views = batch.sinograms[lane], left_out[lane]
+                errors = solution.residual[views] - sinogram.values[views]
+                slopes = scipy.ndimage.gaussian_filter1d(
+                    errors, _SMOOTHING, order=1, mode="nearest"
+                )
+                own[lane] = (slopes[sinogram.usable[views]] ** 2).sum()
+    return losses
+
+
+def _best_factor(losses: Sequence[float] | np.ndarray) -> float:
+    """Return the lowest point of a parabola through the losses, so that like slices choose alike."""
+    lighter, middle, heavier = losses
+    bend = lighter - 2 * middle + heavier
+    place = (lighter - heavier) / (2 * bend) if bend > 0 else np.sign(lighter - heavier)
+    return float(_FACTORS[-1] ** np.clip(place, -1, 1))

@@ -1,0 +1,125 @@
+"""The error of a feature map, estimated without the truth from views that a solve has not seen.
+
+By the paper's identity the map h has the line integrals u * y. By Plancherel's theorem, |h|² is the
+mean over directions of those line integrals' energy, with |ω| as the weight along the detector. So
+one view's residual u * y - R h measures the error of h in that view's direction, plus its noise.
+
+A batch is solved once more, without some views. Their residual is then larger than it was with
+them, while their noise is the same. The rise is the error between two views, and at a view there
+is next to none, so half of the rise is the error of the map. What the views do not fit even when
+they are used, beyond any noise, is added.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..features.kernels import Kernel
+from ..methods import METHODS
+from ..methods.automatic_weights import filtered_noise_power
+from ..methods.batch import Batch, Solution
+from ..methods.feature_filter import feature_maps
+from ..methods.left_out import views_to_leave_out, without_views
+from ..operators.base import Chain
+from ..operators.projection import Projection
+from ..sinogram.feature_data import around, feature_data, known_feature_rays
+from ..sinogram.filtering import projector_blur
+
+_HALO = 4  # rows of a slab beside those that are assessed; its ends then hardly show
+_NOISE_MARGIN = 1.3  # on the noise's power, which is only known so well
+
+
+class ErrorSums(NamedTuple):
+    """The energy of a map's error, and of the map. Both add up over slices and components."""
+
+    error: float = 0.0
+    signal: float = 0.0
+
+    @classmethod
+    def total(cls, parts: Iterable["ErrorSums"]) -> "ErrorSums":
+        return cls(*map(math.fsum, zip(cls(), *parts, strict=True)))
+
+    @property
+    def relative(self) -> float | None:
+        """A regularised map lacks what it has got wrong, so the truth has the sum of both."""
+        total = self.error + self.signal
+        return math.sqrt(self.error / total) if total else None
+
+
+def error_sums(
+    batch: Batch, solved: Sequence[Sequence[Solution]], kernels: Sequence[Kernel], lanes: list[int]
+) -> dict[int, list[ErrorSums]]:
+    """Return each kernel's sums for these lanes, or nothing if there is no view to spare."""
+    method, ndim = METHODS[batch.plans[0].method], batch.plans[0].ndim
+    if not (lanes and method.is_iterative):
+        return {}
+    is_slab, needed = ndim == 3 and method.reconstructs_image, lanes
+    if is_slab:
+        needed = list(batch.lanes[max(0, lanes[0] - _HALO) : lanes[-1] + 1 + _HALO])
+    with_all = [solved[lane] for lane in needed]
+    sinograms, plans = zip(*((own[0].sinogram, own[0].plan) for own in with_all), strict=True)
+    batch = replace(batch.only(needed), sinograms=sinograms, plans=plans)
+    if method.reconstructs_image:  # its sinograms may have been mended since they were batched
+        depth = max(kernel._depth for kernel in kernels)
+        batch = replace(batch, neighbourhoods=[around(sinograms, k, depth) for k in batch.lanes])
+    left_out = [views_to_leave_out(sinogram) for sinogram in sinograms]
+    with_fewer = method.solve(without_views(batch, left_out), kernels)
+
+    def sums(kernel: Kernel) -> list[ErrorSums]:
+        seen, unseen = (
+            _projected(batch, feature_maps(own, kernels, [kernel]))
+            for own in (with_all, with_fewer)
+        )
+        return batch.team.map(
+            lambda k: _compared(batch, k, kernel, left_out[k], seen[..., k], unseen[..., k]),
+            [needed.index(lane) for lane in lanes],
+        )
+
+    return dict(zip(lanes, map(list, zip(*map(sums, kernels), strict=True)), strict=True))
+
+
+def _projected(batch: Batch, maps_of: Callable[[int], list[np.ndarray]]) -> np.ndarray:
+    radon = Chain([Projection(batch.projector_for(batch.grid), len(batch.lanes))])
+    views = radon.new_views()
+    radon.forward(batch.stacked(lambda lane: maps_of(lane)[0]), views)
+    return views
+
+
+def _compared(
+    batch: Batch,
+    lane: int,
+    kernel: Kernel,
+    left_out: np.ndarray,
+    seen: np.ndarray,
+    unseen: np.ndarray,
+) -> ErrorSums:
+    """Return one slice's sums, given R h with all views and without those that are ``left_out``."""
+    rows, sinogram, bins = batch.neighbourhood(lane), batch.sinograms[lane], batch.grid.bins
+    if not left_out.any():
+        return ErrorSums()
+    length = scipy.fft.next_fast_len(2 * bins, real=True)
+    frequency, known = (
+        2 * np.pi * scipy.fft.rfftfreq(length),
+        known_feature_rays(rows, kernel, bins),
+    )
+    # The projector interpolates, so even the true map would give views that are smoother by this.
+    blur = projector_blur(sinogram.theta, frequency)
+    data = scipy.fft.irfft(scipy.fft.rfft(feature_data(rows, kernel, bins), length) * blur, length)
+
+    def energy(views: np.ndarray, chosen: np.ndarray) -> float:
+        power = abs(scipy.fft.rfft((views * known)[chosen], length)) ** 2
+        return float((power * frequency).mean())
+
+    residual, used = data[:, :bins] - seen, sinogram.used_views
+    rise = energy(data[:, :bins] - unseen, left_out) - energy(residual, left_out)
+    noise_power = filtered_noise_power(rows, kernel, frequency) * (blur**2).mean(axis=0)
+    noise = known[used].sum(axis=1).mean() * (noise_power * frequency).mean()
+    if kernel._depth:  # noise that is blurred along the detector is blurred across its rows too
+        noise /= sinogram.estimates.noise.pixel_share**2
+    unexplained = max(0.0, energy(residual, used) - _NOISE_MARGIN * noise)
+    error, signal = max(0.0, rise) / 2 + unexplained, energy(seen, used)
+    return ErrorSums(error * sinogram.scale**2, signal * sinogram.scale**2)
