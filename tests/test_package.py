@@ -38,7 +38,7 @@ SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend bo
     num-gridy num-iter output overwrite projector strength threshold"""
 FLAGS = {
     "demo": "output overwrite",
-    "info": READING,
+    "info": f"{READING} feature method ndim",
     "try": f"{SOLVING} row values vary",
     "recon": f"{SOLVING} mesh nsino-per-chunk resume scheduler",
 }

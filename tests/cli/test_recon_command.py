@@ -181,7 +181,8 @@ def test_dead_pixels_blank_views_and_a_mask(featrec):
     np.save("mask.npy", np.arange(48) != 2)
     save_exchange("a.h5", scan, data=counts)
     printed = featrec(f"recon a.h5 -o out.h5 --rotation-axis 25 --mask mask.npy {FBP}")
-    assert f"{5 * 47 + 1} dead pixels" in printed
+    assert "met 1 dead pixels" in printed
+    assert f"{5 * 47} pixels in views that had no beam" in printed
     assert distance(load("out.h5"), fbp(scan.tomo, np.deg2rad(scan.degrees))) < 0.03
 
 

@@ -83,7 +83,7 @@ def empty_batch(theta, measured, lanes=1, blur=0.0, ndim=2, is_truncated=False, 
     raw = RawSinogram(np.zeros(measured.shape), measured, theta, measured.shape[1] / 2)
     sinogram = calibrated_slice(raw)
     geometry = scan_geometry(sinogram)._replace(is_truncated=is_truncated)
-    batch = trial_batch([sinogram] * lanes, geometry, team or Team())
+    batch = trial_batch([sinogram] * lanes, team or Team(), geometry=geometry)
     sample = SampleEstimates(1, 0, blur, 0, True)
     return replace(batch, plans=[completed(replace(p, ndim=ndim), sample) for p in batch.plans])
 

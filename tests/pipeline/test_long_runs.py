@@ -27,8 +27,8 @@ from tomopy_featrec.cli import main
 from tomopy_featrec.volumes.journal import Journal
 
 add = Journal.add
-Journal.add = lambda self, block, dead: (
-    add(self, block, dead) if block.start < 4 else os.kill(os.getpid(), signal.SIGKILL)
+Journal.add = lambda self, block: (
+    add(self, block) if block.start < 4 else os.kill(os.getpid(), signal.SIGKILL)
 )
 main(sys.argv[1:])
 """
@@ -120,9 +120,9 @@ def test_the_lock_on_windows(tmp_path, monkeypatch):
         first = journal.Journal(tmp_path / "a")
         with pytest.raises(BlockingIOError, match="another run"):
             journal.Journal(tmp_path / "a")
-    first.add(range(2), 0)
+    first.add(range(2))
     first.close()
-    assert (tmp_path / "a").read_text() == "0 2 0\n"
+    assert (tmp_path / "a").read_text() == "0 2\n"
 
 
 @pytest.mark.parametrize(

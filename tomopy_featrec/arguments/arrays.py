@@ -6,9 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_angles
+from ..sinogram.binning import evenly_spaced
 from ..sinogram.raw import SinogramStack
 
 _FEWEST_ROWS = 3  # of a volume: a second derivative needs as many
+_SAMPLED_ROWS = 5
+_CLOSER = (
+    0.8  # the steps between neighbouring views as degrees over those as radians; noise gives 1
+)
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -39,13 +44,14 @@ def check_stack(
     if angles.size != views:
         hint = " Check sinogram_order." if angles.size == slices else " Give one for each view."
         raise ValueError(f"theta has {angles.size} angles, but tomo has {views} views.{hint}")
-    warn_of_degrees(angles)
     for index in range(slices):
         if ndim != 3 and not measured[index].any():
             raise ValueError(
                 f"mask excludes every ray of slice {first + index}. True marks the rays to use."
             )
         _check_values(values[index], measured[index], first + index)
+    if exceeds_a_turn(angles) and _are_degrees(angles, values, measured):
+        warn_of_degrees(angles)
     return SinogramStack(values, measured, angles, _check_centers(center, slices, columns), first)
 
 
@@ -78,14 +84,27 @@ def check_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
         ) from None
 
 
+def exceeds_a_turn(theta: np.ndarray) -> bool:
+    return bool(np.ptp(theta) > 2 * np.pi + 0.5)
+
+
 def warn_of_degrees(theta: np.ndarray) -> None:
-    """Warn of angles that exceed a turn. That is no error, as interlaced scans have them."""
-    if np.ptp(theta) > 2 * np.pi + 0.5:
-        warnings.warn(
-            f"theta spans {np.ptp(theta):.4g}, which looks like degrees but is read as radians. "
-            "If so, pass numpy.deg2rad(theta).",
-            stacklevel=4,
-        )
+    warnings.warn(
+        f"theta spans {np.ptp(theta):.4g}, which looks like degrees but is read as radians. "
+        "If so, pass numpy.deg2rad(theta).",
+        stacklevel=4,
+    )
+
+
+def _are_degrees(theta: np.ndarray, values: np.ndarray, measured: np.ndarray) -> bool:
+    """Tell degrees from a scan of several turns, by which of them puts like views side by side."""
+    rows = evenly_spaced(len(values), _SAMPLED_ROWS)
+    views = np.where(measured[rows], values[rows], 0).sum(axis=0, dtype=float)
+    as_degrees, as_radians = (
+        np.median(abs(np.diff(views[np.argsort(angles % (2 * np.pi))], axis=0)).sum(axis=1))
+        for angles in (np.deg2rad(theta), theta)
+    )
+    return bool(as_degrees < _CLOSER * as_radians)
 
 
 def _check_values(values: np.ndarray, measured: np.ndarray, number: int) -> None:

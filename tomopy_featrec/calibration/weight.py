@@ -93,7 +93,7 @@ def _losses(batch: Batch) -> np.ndarray:
 
 
 def _best_factor(losses: Sequence[float] | np.ndarray) -> float:
-    """Return the lowest point of a parabola through the losses, so that like slices choose alike."""
+    """Return the lowest point of a parabola through the losses, so like slices choose alike."""
     lighter, middle, heavier = losses
     bend = lighter - 2 * middle + heavier
     place = (lighter - heavier) / (2 * bend) if bend > 0 else np.sign(lighter - heavier)

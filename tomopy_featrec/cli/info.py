@@ -1,24 +1,31 @@
-"""Describe a scan: its layout, angles and axis, and whether FBP would suffice."""
+"""Describe a scan: its layout, angles and axis, whether FBP would do, and the error to expect."""
 
 import argparse
 
 import numpy as np
 
+from ..arguments.arrays import check_rows
 from ..arguments.options import Options
 from ..features.catalog import DEFAULT_SIGMA
+from ..pipeline.findings import error_statement
+from ..pipeline.forecast import forecast_errors
 from ..pipeline.geometry import FoundGeometry, find_geometry
 from ..pipeline.probe import ScanProbe
 from ..pipeline.reader import ScanReader
+from ..prepare.lost_rays import Loss
 from ..scans import Scan
-from ..sinogram.angles import coverage, fbp_suffices, is_full_turn, views_needed
+from ..sinogram.angles import coverage, fbp_suffices, has_wedge, is_full_turn, views_needed
 from . import flags
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_scan_flags(parser)
     parser.add_argument(
-        "--sigma", type=float, default=DEFAULT_SIGMA, help="the smoothing at which to judge FBP"
+        "--sigma", type=float, default=DEFAULT_SIGMA, help="the smoothing at which to judge"
     )
+    parser.add_argument("--feature", help="those whose error to estimate, separated by commas")
+    parser.add_argument("--method", help="as for recon")
+    parser.add_argument("--ndim", type=int, help="as for recon")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -27,8 +34,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
+    features = arguments.feature and arguments.feature.split(",")
+    options = Options(features, arguments.sigma, method=arguments.method, ndim=arguments.ndim)
     reader = ScanReader(scan, flags.preparation_of(arguments))
     selection = reader.selection
+    check_rows(len(selection.rows), options.ndim)
     columns, middle, theta = selection.columns, len(selection.rows) // 2, selection.theta
     sample, degrees = reader.read(range(middle, middle + 1)), np.rad2deg(theta)
 
@@ -45,7 +55,7 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     _show("angles", f"{degrees[0]:.6g} to {degrees[-1]:.6g} degrees, typical step {step:.4g}")
     turn = ", in a full turn" if is_full_turn(theta) else ""
     _show("coverage", f"{np.rad2deg(coverage(theta)):.0f} of 180 degrees{turn}")
-    _show("dead pixels", f"{sample.dead_pixels[0]} in row {selection.rows[middle]}")
+    _show("dead pixels", f"{sample.losses[0, Loss.DEAD]} in row {selection.rows[middle]}")
     center = flags.center_of(arguments)
     geometry = find_geometry(center, ScanProbe.of(reader, Options()))
     _show("rotation axis", _axis(geometry, center is not None))
@@ -54,6 +64,11 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     enough = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"
     needed = views_needed(columns, sigma)
     _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
+    if geometry.is_settled:
+        errors = forecast_errors(geometry.probe, geometry.axis, options)
+        names = (request.given for request in options.requests)
+        statement = error_statement(dict(zip(names, errors, strict=True)), has_wedge(theta))
+        _show("error", statement or "not known, as it needs a sample and an iterative method")
 
 
 def _axis(geometry: FoundGeometry, is_given: bool) -> str:

@@ -1,4 +1,4 @@
-"""Reconstruct one row with several axes, weights or sigmas, and draw them side by side."""
+"""Reconstruct one row with several axes, weights, sigmas or numbers of views, side by side."""
 
 import argparse
 import logging
@@ -7,21 +7,33 @@ from pathlib import Path
 import numpy as np
 
 from ..arguments.options import OF_METHODS, Options
+from ..inspection.axis_scan import scan_axis
+from ..inspection.trials import COARSE, Trial
 from ..pipeline.axis_line import AxisLine
-from ..pipeline.axis_search import find_axis_line
-from ..pipeline.geometry import settled_geometry
+from ..pipeline.geometry import find_geometry, settled_geometry
 from ..pipeline.outputs import outputs_of
-from ..pipeline.panels import panels_of
+from ..pipeline.panels import Setting, panels_of
 from ..pipeline.probe import ScanProbe
 from ..pipeline.reader import ScanReader
 from ..pipeline.selection import Selection
 from ..scans import Scan
+from ..sinogram.angles import is_full_turn
 from ..volumes.draft import check_free
-from ..volumes.pictures import Extras, contact_sheet
+from ..volumes.pictures import Extras, contact_sheet, labelled
 from . import flags
 
-_FLAG_OF = {"axis": "--rotation-axis", "weight": "--strength", "sigma": "--sigma"}
+_LABELS = {
+    "axis": "--rotation-axis {:g}",
+    "weight": "--strength {:g}",
+    "sigma": "--sigma {:g}",
+    "views": "{} views",
+}
 _USUAL_VALUES = {"weight": [0.25, 0.5, 1, 2, 4, 8], "sigma": [0.7, 1, 1.5, 2, 3, 4]}
+_FEWER_VIEWS, _FEWEST_VIEWS = (
+    (1.5, 2, 3, 4, 6, 8, 12),
+    6,
+)  # the divisors that are tried, and a limit
+_AXES = 9
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +41,7 @@ log = logging.getLogger(__name__)
 def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_output_flags(parser, "a .png file; try-axis.png and so on by default")
     parser.add_argument(
-        "--vary", choices=_FLAG_OF, default="axis", help="what to vary; the axis by default"
+        "--vary", choices=_LABELS, default="axis", help="what to vary; the axis by default"
     )
     parser.add_argument("--values", type=float, nargs="+", help="the values to try")
     parser.add_argument("--row", type=int, help="the detector row; the middle one by default")
@@ -58,18 +70,24 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
 
     if vary == "axis":
         probe, axis, is_sure = _first_guess(center, probe)
-        values = arguments.values or _axes_around(axis, is_sure, selection, row)
-        trials = [(AxisLine.given(value, selection), options) for value in values]
+        values = arguments.values or _axes_in_doubt(probe, axis, is_sure, row)
+        trials = [Setting(AxisLine.given(value, selection), options) for value in values]
     else:
         probe, axis = settled_geometry(center, probe)
-        values = arguments.values or _USUAL_VALUES[vary]
-        name = _FLAG_OF[vary].removeprefix("--")
-        trials = [(axis, Options.from_keywords(given | {name: value})) for value in values]
+        if vary == "views":
+            values = _view_counts(arguments.values, selection.theta)
+            trials = [Setting(axis, options, count) for count in values]
+        else:
+            values, name = arguments.values or _USUAL_VALUES[vary], _LABELS[vary].split()[0][2:]
+            trials = [Setting(axis, Options.from_keywords(given | {name: v})) for v in values]
     plain = {name: value for name, value in given.items() if name not in OF_METHODS}
-    trials.append((axis, Options.from_keywords(plain | {"method": "fbp"})))
-    labels = [f"{_FLAG_OF[vary]} {value:g}" for value in values]
+    trials.append(Setting(axis, Options.from_keywords(plain | {"method": "fbp"})))
+    labels = [_LABELS[vary].format(value) for value in values]
     labels.append(f"FBP, axis {axis.centers(selection, row)[0] * selection.factor:g}")
-    panels = list(zip(labels, panels_of(probe, trials, row), strict=True))
+    solved = zip(labels, panels_of(probe, trials, row), strict=True)
+    panels = [(labelled(label, error), image) for label, (image, error) in solved]
+    if vary == "views":
+        print(*(label for label, _ in panels[:-1]), sep="\n")
 
     title = (
         f"{selection.scan.path.name}, row {selection.rows[row.start]}, {min(outputs_of(options))}"
@@ -90,18 +108,36 @@ def _slice_at(row: int | None, selection: Selection) -> range:
 
 def _first_guess(center: list[float] | None, probe: ScanProbe) -> tuple[ScanProbe, AxisLine, bool]:
     """Return the probe after any alignment, the axis, and whether that is more than a guess."""
-    selection = probe.reader.selection
-    if selection.preparation.align:
-        return *settled_geometry(center, probe), True
-    if center is not None:
-        return probe, AxisLine.given(center, selection), True
-    axis, is_settled = find_axis_line(probe)
-    log.info("%s %s", "trying axes around" if is_settled else "guessing the axis", axis)
-    return probe, axis, is_settled
+    probe, axis, is_settled, complaint = find_geometry(center, probe)
+    is_sure = is_settled and not complaint
+    log.info("%s %s", "trying axes around" if is_sure else "guessing the axis", axis)
+    return probe, axis, is_sure
 
 
-def _axes_around(axis: AxisLine, is_sure: bool, selection: Selection, row: range) -> list[float]:
-    """Return nine values around the axis: a pixel apart, or further if it is only a guess."""
-    step = 1 if is_sure else max(1, selection.columns // 50)
-    values = axis.centers(selection, row)[0] + step * np.arange(-4, 5)
-    return (values[(values > 0) & (values < selection.columns)] * selection.factor).tolist()
+def _axes_in_doubt(probe: ScanProbe, axis: AxisLine, is_sure: bool, row: range) -> list[float]:
+    """Return nine values around the axis: a pixel apart, or across all that is in doubt."""
+    selection, (center,) = probe.reader.selection, axis.centers(probe.reader.selection, row)
+    left, right = center - _AXES // 2, center + _AXES // 2
+    if not is_sure:
+        trial = Trial.of(probe.sinogram(row.start, center), *COARSE)
+        doubt = np.array(scan_axis(trial)) * trial.factor
+        left, right = min(left, doubt.min()), max(right, doubt.max())
+        log.info(
+            "the views leave it in doubt from %.0f to %.0f",
+            *np.array([left, right]) * selection.factor,
+        )
+    values = np.linspace(left, right, _AXES)
+    return (
+        (values[(values > 0) & (values < selection.columns)] * selection.factor).round(2).tolist()
+    )
+
+
+def _view_counts(given: list[float] | None, theta: np.ndarray) -> list[int]:
+    """Return the counts to try. Those of a full turn are odd, so that no two views are opposite."""
+    if given is None:
+        counts = theta.size / np.array(_FEWER_VIEWS)
+        counts = counts[counts >= _FEWEST_VIEWS].astype(int) | is_full_turn(theta)
+        return [theta.size, *dict.fromkeys(counts.tolist())]
+    if not all(count == int(count) and 2 <= count <= theta.size for count in given):
+        raise ValueError(f"--vary views takes whole numbers of views from 2 to {theta.size}")
+    return [int(count) for count in given]

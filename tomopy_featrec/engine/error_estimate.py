@@ -11,7 +11,7 @@ they are used, beyond any noise, is added.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,8 +24,6 @@ from ..methods.automatic_weights import filtered_noise_power
 from ..methods.batch import Batch, Solution
 from ..methods.feature_filter import feature_maps
 from ..methods.left_out import views_to_leave_out, without_views
-from ..operators.base import Chain
-from ..operators.projection import Projection
 from ..sinogram.feature_data import around, feature_data, known_feature_rays
 from ..sinogram.filtering import projector_blur
 
@@ -69,24 +67,18 @@ def error_sums(
     left_out = [views_to_leave_out(sinogram) for sinogram in sinograms]
     with_fewer = method.solve(without_views(batch, left_out), kernels)
 
+    def projected(solutions: Sequence[Sequence[Solution]], kernel: Kernel) -> np.ndarray:
+        maps_of = feature_maps(solutions, kernels, [kernel])
+        return batch.projected(batch.stacked(lambda lane: maps_of(lane)[0]))
+
     def sums(kernel: Kernel) -> list[ErrorSums]:
-        seen, unseen = (
-            _projected(batch, feature_maps(own, kernels, [kernel]))
-            for own in (with_all, with_fewer)
-        )
+        seen, unseen = projected(with_all, kernel), projected(with_fewer, kernel)
         return batch.team.map(
             lambda k: _compared(batch, k, kernel, left_out[k], seen[..., k], unseen[..., k]),
             [needed.index(lane) for lane in lanes],
         )
 
     return dict(zip(lanes, map(list, zip(*map(sums, kernels), strict=True)), strict=True))
-
-
-def _projected(batch: Batch, maps_of: Callable[[int], list[np.ndarray]]) -> np.ndarray:
-    radon = Chain([Projection(batch.projector_for(batch.grid), len(batch.lanes))])
-    views = radon.new_views()
-    radon.forward(batch.stacked(lambda lane: maps_of(lane)[0]), views)
-    return views
 
 
 def _compared(

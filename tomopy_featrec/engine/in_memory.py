@@ -8,7 +8,7 @@ from ..arguments.options import Options
 from ..calibration.rows import Screenings
 from ..edges.linking import link_in_place
 from ..inspection.geometry_check import diagnose_typical_row
-from ..sinogram.binning import at_most
+from ..sinogram.binning import at_most, shrunk
 from ..sinogram.raw import SinogramStack
 from .blocks import cut
 from .context import RunContext
@@ -17,7 +17,6 @@ from .reports import SolveReport, one_for_each_slice, records_of
 from .scheduler import local_workers, run_blocks
 from .task import Task
 
-_FRAMES = 12  # enough to tell whether the axis is horizontal
 _FEWEST_ITERATIONS = 10  # before which a solve predicts badly whatever the views are
 
 
@@ -76,11 +75,10 @@ def why_views_do_not_fit(task: Task, reports: Sequence[SolveReport]) -> str | No
     by_slice = one_for_each_slice(reports)
     screenings = task.screenings.with_mend(options.screens_for_geometry)
 
-    def frames() -> np.ndarray:
-        measured, values = (
-            at_most(a.swapaxes(0, 1), _FRAMES) for a in (stack.measured, stack.values)
-        )
-        return np.where(measured, values, 0)
+    def frames(most_pixels: int, most_views: int) -> tuple[np.ndarray, np.ndarray]:
+        views = at_most(np.arange(stack.theta.size), most_views)
+        whole = (np.where(stack.measured[:, k], stack.values[:, k], 0) for k in views)
+        return np.array([shrunk(frame, most_pixels) for frame in whole]), stack.theta[views]
 
     found = diagnose_typical_row(
         {row: (report.fit, report.largest) for row, report in by_slice.items() if report.fit},

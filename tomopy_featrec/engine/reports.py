@@ -104,7 +104,7 @@ def records_of(reports: Sequence[SolveReport], ndim: int | None) -> list[Record]
     def pool_of(report: SolveReport) -> tuple:
         return report.entry.method, report.solve, None if ndim == 3 else report.entry.slice
 
-    pools = defaultdict(list)
+    pools: dict[tuple, list[tuple[ErrorSums, ...]]] = defaultdict(list)
     for report in reports:
         pools[pool_of(report)] += [report.errors] if report.errors else []
     errors = {

@@ -35,7 +35,7 @@ class BlockResult(NamedTuple):
     levels: list[np.ndarray | None]
     reports: list[SolveReport]
     unmeasured_views: np.ndarray  # (slices, views): those without a ray
-    dead_pixels: int
+    losses: np.ndarray | None  # how many pixels of each kind carried no information
 
 
 def read_block(task: Task, block: range) -> SinogramStack:
@@ -55,9 +55,9 @@ def solve_block(task: Task, block: range, stack: SinogramStack, context: RunCont
         outputs.clear()
         context.progress.advance(len(block))
     own = stack.read(block)
-    dead_pixels = 0 if own.dead_pixels is None else int(own.dead_pixels.sum())
+    losses = None if own.losses is None else own.losses.sum(axis=0)
     unmeasured = np.asarray(~own.measured.any(axis=2))
-    return BlockResult(outputs.arrays, outputs.levels, reports, unmeasured, dead_pixels)
+    return BlockResult(outputs.arrays, outputs.levels, reports, unmeasured, losses)
 
 
 def _solve_batch(

@@ -74,13 +74,16 @@ class Task:
         if self.options.ndim != 3:
             return self
         check_rows(len(self.source.rows), 3)
-        needs_sample = any(METHODS[own.method].planner for own in self.options.requests)
         with closing(Team(context.cores, context.checkpoint)) as team:
             read, rows = self.source.read, self.source.rows
-            volume = calibrate_volume(read, rows, self.screenings, needs_sample, team)
+            volume = calibrate_volume(read, rows, self.screenings, self.reconstructs_image, team)
             factor = factor_for_volume(volume, read, self.screenings, self.options.tuning, team)
         assessed = volume.representative_rows if self.assessed else ()
         return replace(self, volume=volume, assessed=assessed, weight_factor=factor)
+
+    @property
+    def reconstructs_image(self) -> bool:
+        return any(METHODS[own.method].reconstructs_image for own in self.options.requests)
 
     @cached_property
     def memory(self) -> MemoryLimits:

@@ -1,47 +1,34 @@
-"""Why views do not fit. A cause is named only if undoing it makes them fit."""
+"""Why views do not fit. A cause is named only if undoing it predicts left-out views best."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from itertools import chain
 
 import numpy as np
-from scipy import ndimage, spatial
 
 from ..faults.screening import FEWEST_VIEWS
-from ..machine.team import Team
-from ..sinogram.misfit import BINNED_COLUMNS, SIGNIFICANT_AXIS_SHIFT, SOUND_MISFIT, Fit
+from ..sinogram.angles import in_order
+from ..sinogram.misfit import Fit
 from ..sinogram.sinogram import Sinogram
+from . import remedies
 from .axis import find_axis
+from .axis_scan import scan_axis
 from .geometry_check import Cause, Frames
-from .shifts import refined_shifts, rough_shifts
-from .trials import Trial
+from .prediction import FAR_BETTER, Prediction, predict
+from .remedies import LEAST_OFFSET, Remedy
+from .shifts import rough_shifts
+from .trials import COARSE, FINE, Trial
 
-_COLUMNS, _VIEWS = 128, 60  # at most, in a trial
-_BINNED_TRIAL = BINNED_COLUMNS + 8  # columns at most, so that about as many remain as in the fit
-# A remedy must lower the misfit to the first share and make it sound, or else to the second.
-_CURED, _CURED_ANYWAY = 0.72, 0.3
-_BETTER, _AS_GOOD = 0.88, 1.05  # one misfit over another
-_PLAINLY_SOUND = 0.9  # a misfit at which no further remedy is tried
-_HOPELESS_MISFIT = 4.0  # above what beam hardening and scatter leave
-# Factors on the angles: a turn for half a turn, degrees for radians, and then rarer mistakes.
-_USUAL_RANGES = 2, 1 / 2, np.pi / 180, 180 / np.pi
-_RARE_RANGES = 3 / 2, 2 / 3, 4 / 3, 3 / 4, 1.1, 0.9
-_LEAST_OFFSET = 0.35  # pixels: half a pixel matters, and a quarter is within a scan's own errors
-_LEAST_JITTER = 0.3  # pixels from one view to the next
-_CLOSER = 0.5  # times the distance to its neighbours, at which a view lies to some other view
-_FEWEST_FRAME_ROWS, _FEWEST_COLUMNS = 16, 24  # with less, there is too little to compare
+_MOST_SORTED = 400  # views; to put more in order would take long
+_FEWEST_COLUMNS = 24  # with fewer, there is too little to compare
+_CONFIRMED = 0.88  # of the loss: enough for a remedy that other evidence has pointed to already
+_LEAST_SHIFTS = 0.2  # pixels, as the views' root mean square
+_SHARED = 0.4  # correlation of the shifts in the views' centres of mass with those in their fit
+_FINE_ROUNDS = 3  # of alignment; they only have to show a gain
 
-_ORDER = Cause(
-    "order", "they are likely in another order than their angles; check how both are sorted"
-)
-_JITTER = Cause("jitter", "they jitter, each with a shift of its own; use --align or prepare.align")
-_HORIZONTAL = Cause(
-    "horizontal", "the axis seems to be horizontal; use --horizontal-axis, or transpose the frames"
-)
 _UNKNOWN = Cause(
     "unknown",
-    "they contradict each other; check the range, direction and order of the angles, the axis, "
-    "that the values are line integrals, and that the sample kept still",
+    "they do not predict each other, and no other axis, range or order of the angles, nor an "
+    "alignment, clearly mends that; check that the values are line integrals, that the sample kept "
+    "still and is not far wider than the grid, and that there are enough views for it",
 )
 
 
@@ -49,111 +36,74 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
     """Return what is wrong, given a sinogram whose solve had a suspect fit."""
     if sinogram.columns < _FEWEST_COLUMNS or sinogram.given_angles.size < FEWEST_VIEWS:
         return None
-    if fit.misfit > SOUND_MISFIT and _axis_is_horizontal(frames()):
-        return _HORIZONTAL
-    used, is_truncated = sinogram.used_views, sinogram.field_of_view.is_truncated
-    found = find_axis(sinogram.values[used], sinogram.theta[used])
-    is_off = abs(found.center - sinogram.center) > max(_LEAST_OFFSET, 3 * found.error)
-    better = found.center if is_off else None
-    trial = Trial.of(sinogram, _COLUMNS, _VIEWS)
-    misfit = trial.misfit() if fit.misfit > SOUND_MISFIT or is_off else 0.0
-    is_gross = SOUND_MISFIT < misfit < np.inf
-    cause = None
-    if is_gross:
-        ranges = _other_ranges(trial, only_usual=is_truncated)
-        cause = _best_remedy(chain(_other_axis(trial, better), ranges, _alignment(trial)), misfit)
-    elif fit.binned_misfit > SOUND_MISFIT:
-        cause = _hidden_range(Trial.of(sinogram, _BINNED_TRIAL, _VIEWS), better)
-    if cause:
-        return cause
-    for axis, moved in _other_axis(trial, better):
-        fit_agrees = (
-            np.sign(found.center - sinogram.center) * fit.axis_shift > SIGNIFICANT_AXIS_SHIFT
-        )
-        if moved.misfit() < misfit * (_AS_GOOD if fit_agrees else _BETTER):
-            return axis
-    if is_gross and _is_shuffled(trial):
-        return _ORDER
-    if trial.factor > 1 and fit.jitters:
-        return _JITTER  # too fine for the binned trial
-    # What reaches far beyond the grid is predicted badly even in a sound scan.
-    is_hopeless = is_gross and misfit > _HOPELESS_MISFIT and not is_truncated
-    return _UNKNOWN if is_hopeless else None
-
-
-def _hidden_range(binned: Trial, better: float | None) -> Cause | None:
-    """Look in binned views for a wrong range of angles, which noise can hide at full size."""
-    misfit = binned.misfit()
-    if not SOUND_MISFIT < misfit < np.inf:
+    coarse = Trial.of(sinogram, *COARSE)
+    as_given = predict(coarse)
+    if as_given is None:
         return None
-    cause = _best_remedy(
-        chain(_other_axis(binned, better), _other_ranges(binned, only_usual=True)), misfit
-    )
-    return cause if cause and cause.kind == "range" else None
+    used = sinogram.used_views
+    found = find_axis(sinogram.values[used], sinogram.theta[used])
+    is_off = abs(found.center - sinogram.center) > max(LEAST_OFFSET, 3 * found.error)
+    axis = found.center if is_off else None
+    if as_given.is_bad:
+        if not (is_off or found.reliable):
+            axis = scan_axis(coarse).best * coarse.factor
+        cause, left = _best_remedy(as_given, _gross_remedies(sinogram, coarse, axis, frames))
+        return cause if cause and left.cures(as_given) else _UNKNOWN
+
+    fine = Trial.of(sinogram, *FINE)
+    slight = [] if axis is None else [remedies.other_axis(fine, axis)]
+    if slight or _may_be_shifted(sinogram, fit):
+        slight.append(remedies.alignment(fine, _FINE_ROUNDS))
+    slight += remedies.other_order(fine, FINE[1])
+    if slight and fine.values.shape != coarse.values.shape:
+        as_given = predict(fine)
+    return _best_remedy(as_given, slight, _CONFIRMED)[0] if as_given else None
 
 
-def _other_axis(trial: Trial, center: float | None) -> Iterator[tuple[Cause, Trial]]:
-    if center is not None:
-        yield _axis(center), replace(trial, center=center / trial.factor)
+def _gross_remedies(
+    sinogram: Sinogram, trial: Trial, axis: float | None, frames: Frames
+) -> Iterator[Remedy]:
+    if axis is not None and abs(axis - sinogram.center) > LEAST_OFFSET:
+        yield remedies.other_axis(trial, axis)
+    yield remedies.alignment(trial)
+    yield from remedies.other_ranges(trial, only_usual=sinogram.field_of_view.is_truncated)
+    yield from remedies.other_order(Trial.of(sinogram, COARSE[0], _MOST_SORTED), COARSE[1])
+    yield from remedies.upright_axis(*frames(*COARSE), COARSE[1])
 
 
-def _axis_is_horizontal(frames: np.ndarray) -> bool:
-    """Tell whether the sum of each column stays the same from view to view, as a row's should."""
-    if min(frames.shape[1:]) < _FEWEST_FRAME_ROWS:
+def _best_remedy(
+    as_given: Prediction, candidates: Iterable[Remedy], share: float = FAR_BETTER
+) -> tuple[Cause | None, Prediction]:
+    """Return the cause whose remedy predicts clearly better than all else, and that prediction."""
+    tried: list[tuple[Cause, Prediction]] = []
+    for cause, trial, freedom in candidates:
+        if found := predict(trial):
+            tried.append((cause, found._replace(losses=found.losses / (1 - freedom))))
+    by_kind = {cause.kind: (cause, own) for cause, own in sorted(tried, key=lambda t: -t[1].loss)}
+    # Every remedy but the axis comes with an axis of its own, so it has to do better than that.
+    if axis := by_kind.get("axis"):
+        by_kind = {
+            k: t
+            for k, t in by_kind.items()
+            if t is axis or t[1].is_clearly_better_than(axis[1], share)
+        }
+    if not by_kind:
+        return None, as_given
+    (cause, best), *others = sorted(by_kind.values(), key=lambda pair: pair[1].loss)
+    rivals = as_given, *(prediction for _, prediction in others)
+    is_best = all(best.is_clearly_better_than(rival, share) for rival in rivals)
+    return (cause, best) if is_best else (None, as_given)
+
+
+def _may_be_shifted(sinogram: Sinogram, fit: Fit) -> bool:
+    """Tell whether the fit asks for shifts, by itself or along with the views' centres of mass."""
+    if fit.jitters:
+        return True
+    if any(sinogram.estimates.air.truncated_ends):
         return False
-
-    def change(masses: np.ndarray) -> float:
-        # A shift of the frame leaves the magnitude of its spectrum unchanged.
-        sizes = abs(np.fft.rfft(ndimage.gaussian_filter1d(masses, 1.5, order=1, mode="nearest")))
-        return float(np.linalg.norm(sizes - sizes.mean(axis=0)) / (np.linalg.norm(sizes) + 1e-30))
-
-    return change(frames.mean(axis=1)) < 0.5 * change(frames.mean(axis=2))
-
-
-def _best_remedy(remedies: Iterable[tuple[Cause, Trial]], misfit: float) -> Cause | None:
-    best: Cause | None = None
-    least = max(min(_CURED * misfit, SOUND_MISFIT), _CURED_ANYWAY * misfit)
-    for cause, other in remedies:
-        if (left := other.misfit()) < least:
-            best, least = cause, _BETTER * left  # later remedies have more freedom to overfit
-            if left < _PLAINLY_SOUND:
-                break
-    return best
-
-
-def _alignment(trial: Trial) -> Iterator[tuple[Cause, Trial]]:
-    shifts = refined_shifts([trial], rough_shifts(trial), Team())
-    center = trial.center + float(shifts.mean())
-    if np.diff(shifts).std() > _LEAST_JITTER:
-        yield _JITTER, trial.shifted_back(shifts)
-    elif abs(center - trial.center) > _LEAST_OFFSET:
-        yield _axis(center * trial.factor), replace(trial, center=center)
-
-
-def _other_ranges(trial: Trial, only_usual: bool) -> Iterator[tuple[Cause, Trial]]:
-    span = np.rad2deg(np.ptp(trial.theta)) * (1 + 1 / (trial.theta.size - 1))
-    factors = _USUAL_RANGES if only_usual else _USUAL_RANGES + _RARE_RANGES
-    for factor in (factor for factor in factors if 20 < factor * span < 1500):
-        theta = trial.theta * factor
-        found = find_axis(trial.values, theta)  # the given one may have been found with these
-        center = found.center if found.reliable else trial.center
-        advice = f"their angles likely span about {factor * span:.0f} degrees, not {span:.0f}"
-        yield (
-            Cause("range", f"{advice}; check the range"),
-            replace(trial, theta=theta, center=center),
-        )
-
-
-def _is_shuffled(trial: Trial) -> bool:
-    views = ndimage.gaussian_filter1d(trial.values, 1)
-    apart = spatial.distance.squareform(spatial.distance.pdist(views, "correlation").clip(0)) ** 0.5
-    nearest = np.sort(apart, axis=1)[:, 1:3].mean()
-    return bool(nearest < _CLOSER * np.diagonal(apart, 1).mean())
-
-
-def _axis(center: float) -> Cause:
-    advice = (
-        "the rotation axis is likely at {center:.2f}; give that as center or --rotation-axis "
-        "(add 0.5 to a value from find_center_vo, gridrec or tomocupy)"
-    )
-    return Cause("axis", advice, center)
+    shifts = rough_shifts(Trial.of(sinogram, sinogram.columns, len(sinogram.theta)))
+    order = in_order(sinogram.theta, sinogram.used_views)
+    if shifts.std() < _LEAST_SHIFTS or fit.shifts.size != sinogram.theta.size:
+        return False
+    steps, fitted = np.diff(shifts), np.diff(np.nan_to_num(fit.shifts[order]))
+    return bool(steps @ fitted > _SHARED * np.linalg.norm(steps) * np.linalg.norm(fitted))

@@ -10,8 +10,9 @@ from ..sinogram.sinogram import Sinogram
 
 _FAINTEST = 0.3  # of the strongest row; a fainter one says little about the geometry
 
-# Returns a few whole frames ``(views, rows, columns)``. It is called only if they are needed.
-Frames = Callable[[], np.ndarray]
+# Takes the most pixels across a frame and the most views, and returns binned frames ``(views, rows,
+# columns)`` with their angles. It is called only if they are needed.
+Frames = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
 
 
 class Cause(NamedTuple):
@@ -21,9 +22,8 @@ class Cause(NamedTuple):
     advice: str
     center: float | None = None
 
-    def message(self, row: int, factor: int = 1) -> str:
-        """Return the warning, for a slice that was binned by ``factor``."""
-        advice = self.advice.format(center=factor * (self.center or 0))
+    def message(self, row: int) -> str:
+        advice = self.advice.format(center=self.center)
         return f"the views of row {row} do not fit: {advice}. Edges may be false"
 
 

@@ -1,15 +1,18 @@
 """How far each view is shifted, across the axis and along it. Views come in their angles' order."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage, signal
 
 from ..machine.team import Team
 from ..plan import Tuning
-from ..sinogram.misfit import sinusoid_basis
+from ..sinogram.misfit import sinusoid_basis, slopes
 from ..sinogram.noise import robust_std
-from .trials import Trial, fits_of
+from .axis import find_axis
+from .prediction import FAR_BETTER, Prediction, predict
+from .trials import COARSE, Trial, fits_of
 
 # A heavy weight keeps the image from absorbing the shifts; a light one then sees finer detail.
 _LAMS = np.geomspace(0.45, 0.1, 12)
@@ -18,6 +21,7 @@ _GAIN = 1.4  # makes up for the part of a shift that the image has absorbed
 _LONGEST_STEP = 2.0  # pixels; beyond that, the linear estimate of a shift fails
 _SETTLED = 0.015  # pixels, as the root mean square of a round's steps
 _SHADOW = 0.03  # of a view's range, below which a drifting background would sway its centre
+_LEAST_KEPT = 0.7  # of the views' slopes; views that have left the detector are easy to predict
 _FEWEST_ROWS = 8  # for a profile along the axis
 _PROFILE_ROUNDS = 4  # of matching each view's profile to the mean one
 
@@ -26,8 +30,8 @@ def rough_shifts(trial: Trial) -> np.ndarray:
     """Return shifts across the axis that are good to a pixel or so, however large they are."""
     sinogram = trial.sinogram()
     if any(sinogram.estimates.air.truncated_ends):
-        slopes = ndimage.gaussian_filter1d(trial.values, 2, order=1, mode="nearest")
-        path = np.cumsum([0, *map(_lag, slopes[1:], slopes[:-1])])
+        steps = slopes(trial.values)
+        path = np.cumsum([0, *map(_lag, steps[1:], steps[:-1])])
         basis = sinusoid_basis(trial.theta)
         return path - basis @ np.linalg.lstsq(basis, path, None)[0]
     values = sinogram.values * np.sign(sinogram.values.sum())
@@ -38,9 +42,41 @@ def rough_shifts(trial: Trial) -> np.ndarray:
     return without_translation(path - trial.center, trial.theta)
 
 
-def refined_shifts(trials: Sequence[Trial], shifts: np.ndarray, team: Team) -> np.ndarray:
+def starting_shifts(trial: Trial) -> list[np.ndarray]:
+    """Return the rough shifts and those of the axis alone. The better at predicting comes first."""
+
+    def loss(shifts: np.ndarray) -> float:
+        found = _prediction(trial.shifted_back(shifts), trial)
+        return found.loss if found else np.inf
+
+    return sorted([rough_shifts(trial), axis_shifts(trial)], key=loss)
+
+
+def axis_shifts(trial: Trial) -> np.ndarray:
+    """Return one shift for all views, which moves the axis to the trial's centre if it is found."""
+    found = find_axis(trial.values, trial.theta)
+    return np.full(trial.theta.size, found.center - trial.center if found.reliable else 0.0)
+
+
+def is_confirmed(aligned: Trial, unaligned: Trial) -> bool:
+    """Tell whether aligned views predict each other far better, or well and about as well."""
+    before, after = _prediction(unaligned, unaligned), _prediction(aligned, unaligned)
+    if before is None or after is None:
+        return False
+    return after.cures(before) and FAR_BETTER * after.loss < before.loss
+
+
+def _prediction(shifted: Trial, unshifted: Trial) -> Prediction | None:
+    is_in_view = slopes(shifted.values).std() >= _LEAST_KEPT * slopes(unshifted.values).std()
+    shifted = replace(shifted, estimates=unshifted.sinogram().estimates)
+    return predict(shifted.small(*COARSE)) if is_in_view else None
+
+
+def refined_shifts(
+    trials: Sequence[Trial], shifts: np.ndarray, team: Team, rounds: int | None = None
+) -> np.ndarray:
     """Move each view onto its prediction, round after round. All sinograms share the shifts."""
-    for round_, lam in enumerate(_LAMS):
+    for round_, lam in enumerate(_LAMS[:rounds]):
         sinograms = [trial.shifted_back(shifts).sinogram() for trial in trials]
         found = fits_of(sinograms, Tuning(lam=lam, num_iter=_ITERATIONS), team)
         fits = [(fit, row.scale) for fit, row in zip(found, sinograms, strict=True) if fit]
@@ -68,18 +104,19 @@ def axial_shifts(masses: np.ndarray) -> np.ndarray:
     views, rows = masses.shape
     if rows < _FEWEST_ROWS:
         return np.zeros(views)
-    slopes, row = ndimage.gaussian_filter1d(masses, 1, order=1, mode="nearest"), np.arange(rows)
-    shifts = np.array([_lag(view, slopes[views // 2]) for view in slopes])
+    steps, row = ndimage.gaussian_filter1d(masses, 1, order=1, mode="nearest"), np.arange(rows)
+    shifts = np.array([_lag(view, steps[views // 2]) for view in steps])
     for _ in range(_PROFILE_ROUNDS):
         shifts -= np.median(shifts)
-        pairs = zip(slopes, shifts, strict=True)
+        pairs = zip(steps, shifts, strict=True)
         moved = np.array(
             [np.interp(row + s, row[2:-2], view[2:-2], np.nan, np.nan) for view, s in pairs]
         )
         is_seen = np.isfinite(moved)
         usual = np.nansum(moved, axis=0) / np.maximum(is_seen.sum(axis=0), 1)
         errors, bend = np.nan_to_num(moved - usual), np.gradient(usual) * is_seen
-        shifts -= (errors * bend).sum(axis=1) / ((bend**2).sum(axis=1) + 1e-30)
+        step = (errors * bend).sum(axis=1) / ((bend**2).sum(axis=1) + 1e-30)
+        shifts -= np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
     # A sample that is the same in all rows leaves only noise to match.
     smooth = ndimage.gaussian_filter1d(usual, 1)
     has_structure = np.ptp(smooth[2:-2]) > 3 * robust_std(errors[is_seen])

@@ -13,28 +13,65 @@ from ..methods import METHODS
 from ..plan import Tuning
 from ..sinogram.angles import in_order
 from ..sinogram.binning import at_most, binned
+from ..sinogram.hardening import Hardening
 from ..sinogram.misfit import Fit
+from ..sinogram.noise import binned_noise
 from ..sinogram.raw import RawSinogram
-from ..sinogram.sinogram import Sinogram
+from ..sinogram.sinogram import DataEstimates, Sinogram
+
+# The most columns and views of a trial: for gross errors, and for shifts of a pixel or less.
+COARSE, FINE = (128, 64), (512, 96)
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Mended views in the order of their angles, with ``factor`` detector pixels in each column."""
+    """Mended views in the order of their angles, with ``factor`` detector pixels in each column.
+
+    ``estimates`` are kept whatever geometry is tried, so that none can call its misfit noise.
+    """
 
     values: np.ndarray
     theta: np.ndarray
     center: float
     factor: int = 1
     measured: np.ndarray | None = None  # all rays by default
+    estimates: DataEstimates | None = None  # by default they are made from these values
 
     @classmethod
     def of(cls, sinogram: Sinogram, most_columns: int, most_views: int) -> "Trial":
-        order = at_most(in_order(sinogram.theta, sinogram.used_views), most_views)
-        factor = -(-sinogram.columns // most_columns)
+        order = in_order(sinogram.theta, sinogram.used_views)
+        factor, known = -(-sinogram.columns // most_columns), sinogram.estimates
         values = binned(sinogram.values[order], factor) * sinogram.scale
         measured = binned(sinogram.usable[order], factor) > 0.5
-        return cls(values, sinogram.theta[order], sinogram.center / factor, factor, measured)
+        estimates = known._replace(
+            air=known.air._replace(level=known.air.level and 0.0),
+            noise=binned_noise(known.noise, factor, values, measured),
+            hardening=Hardening(),
+        )
+        theta, center = sinogram.theta[order], sinogram.center / factor
+        return cls(values, theta, center, factor, measured, estimates).thinned(most_views)
+
+    @property
+    def columns(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def rays(self) -> np.ndarray:
+        """Which rays were measured."""
+        return np.ones(self.values.shape, bool) if self.measured is None else self.measured
+
+    def with_views(self, views: np.ndarray) -> "Trial":
+        return replace(
+            self, values=self.values[views], theta=self.theta[views], measured=self.rays[views]
+        )
+
+    def thinned(self, most_views: int) -> "Trial":
+        return self.with_views(at_most(np.arange(self.theta.size), most_views))
+
+    def small(self, most_columns: int, most_views: int) -> "Trial":
+        """Return the trial binned and thinned further."""
+        small = Trial.of(self.sinogram(), most_columns, most_views)
+        return replace(small, factor=small.factor * self.factor)
 
     def shifted_back(self, shifts: np.ndarray) -> "Trial":
         pairs = zip(self.values, shifts, strict=True)
@@ -42,16 +79,13 @@ class Trial:
         return replace(self, values=np.stack(moved))
 
     def sinogram(self) -> Sinogram:
-        measured = np.ones(self.values.shape, bool) if self.measured is None else self.measured
-        return calibrated_slice(RawSinogram(self.values, measured, self.theta, self.center))
+        raw = RawSinogram(self.values, self.rays, self.theta, self.center)
+        if self.estimates is None:
+            return calibrated_slice(raw)
+        return Sinogram.normalised(raw, None, self.estimates)
 
     def fit(self) -> Fit | None:
         return fits_of([self.sinogram()], Tuning(), Team())[0]
-
-    def misfit(self) -> float:
-        """Return infinity where there is nothing to judge by."""
-        fit = self.fit() if 0 < self.center < self.values.shape[1] else None
-        return fit.misfit if fit else np.inf
 
 
 def fits_of(sinograms: Sequence[Sinogram], tuning: Tuning, team: Team) -> list[Fit | None]:

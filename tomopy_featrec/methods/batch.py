@@ -69,6 +69,12 @@ class Batch:
         parts = self.team.map(make, self.lanes)
         return np.stack(parts, axis=2, out=aligned_zeros((*parts[0].shape, len(parts))))
 
+    def projected(self, images: np.ndarray) -> np.ndarray:
+        """Return the plain line integrals ``(views, bins, lanes)`` of the images."""
+        views = aligned_zeros((self.grid.views, self.grid.bins, len(self.lanes)))
+        self.projector_for(self.grid).forward(images, views)
+        return views
+
     def back_projected(self, make: Callable[[int], np.ndarray]) -> np.ndarray:
         """Return the plain back-projection of the views that ``make`` gives for each lane."""
         images = self.new_images()

@@ -29,6 +29,10 @@ class AxisLine(NamedTuple):
         share = way_down(selection, np.array(slices))
         return (self.top + share * (self.bottom - self.top)) / selection.factor
 
+    def slope(self, selection: Selection) -> float:
+        """Return by how many columns the axis moves from one row to the next."""
+        return (self.bottom - self.top) / max(1, selection.saved_shape[1] - 1)
+
     def __str__(self) -> str:
         if self.top == self.bottom:
             return f"{self.top:.2f}"

@@ -49,7 +49,7 @@ def find_axis_line(probe: ScanProbe) -> tuple[AxisLine, bool]:
 
 def _axis_of_band(probe: ScanProbe, band: range) -> Axis:
     selection, lines = probe.reader.selection, probe.reader.read(band)
-    stack = as_stack(lines, None, band.start)
+    stack = as_stack(probe.reader, lines, None, band.start)
     # Each row is screened by itself, as their mean would make zingers faint.
     rows = [
         screened_views(raw, probe.screenings.faults_for_any_axis(row, raw))

@@ -6,12 +6,15 @@ import numpy as np
 
 from ..faults.zingers.in_frames import mean_without_zingers
 from ..prepare.fields import first_flat_after, flat_for_each_view, usable_fields
+from ..prepare.lost_rays import DetectorLimits
 from ..scans import Scan
 from ..scans.stack import Stack
-from ..sinogram.binning import evenly_spaced
+from ..sinogram.binning import bin_pixels, evenly_spaced
+from ..sinogram.noise_spectrum import spectrum_of_flats
 
 _ROWS = 5  # of each frame, by which flats and darks are judged
 _QUICK_FRAMES = 8  # enough for a first look
+_SATURATED_FLATS = 0.02  # of their pixels; fewer are hot pixels
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +55,34 @@ class Fields:
         flats = flat_for_each_view(self._flats.read(rows), self._times, self._view_times[views])
         return flats, mean(self._darks)
 
+    def limits(self, scan: Scan) -> DetectorLimits:
+        """Return the detector's limits, and warn if the flats have reached them."""
+        some_views = scan.projections.take(np.array(evenly_spaced(scan.shape[0], _QUICK_FRAMES)))
+        flats, darks = (
+            _sample(_first_frames(stack)) if stack else None for stack in (self._flats, self._darks)
+        )
+        limits = DetectorLimits.of(_sample(some_views), flats, darks)
+        if flats is not None and (share := np.mean(flats == limits.saturation)) > _SATURATED_FLATS:
+            log.warning(
+                "%.0f %% of the flats' pixels are saturated, at %.0f counts, so the beam is not "
+                "known there. Densities are too low, and the outline may be wrong; expose less",
+                100 * share,
+                limits.saturation,
+            )
+        return limits
+
+    def noise_spectrum(self, factor: int) -> tuple[float, ...] | None:
+        """Return the shape of the noise's spectrum in the flats, once binned, if they show it."""
+        if self._flats is None:
+            return None
+        height, bands = self._flats.shape[1], []
+        for top in evenly_spaced(max(1, height - factor + 1), _ROWS):
+            rows = slice(top, top + factor)
+            dark = _first_frames(self._darks).read(rows).mean(axis=0) if self._darks else 0
+            bands.append(bin_pixels(_first_frames(self._flats).read(rows) - dark, factor))
+        spectrum = spectrum_of_flats(np.hstack(bands))
+        return None if spectrum is None else tuple(spectrum.tolist())
+
     def _sort_out(self, scan: Scan) -> None:
         some_views = scan.projections.take(np.array(evenly_spaced(scan.shape[0], _QUICK_FRAMES)))
         flats, darks, views = map(_sample, (scan.flats, scan.darks, some_views))
@@ -68,6 +99,10 @@ class Fields:
             self._times = _times_of(self._flats, flats[is_flat], scan.projections)
             if self._times.any():
                 log.info("interpolating between %d sets of flats", np.unique(self._times).size)
+
+
+def _first_frames(stack: Stack) -> Stack:
+    return stack.take(slice(_QUICK_FRAMES))
 
 
 def _sample(stack: Stack | None) -> np.ndarray:

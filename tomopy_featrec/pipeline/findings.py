@@ -2,24 +2,38 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..engine.reports import EMPTY_AS_AIR, PlanEntry, one_for_each_slice
+from ..engine.reports import EMPTY_AS_AIR, PlanEntry, errors_by_feature, one_for_each_slice
 from ..engine.solving import BlockResult
+from ..prepare.lost_rays import Loss
 from ..volumes.findings import Findings
+from ..volumes.pictures import percent
 from .reader import ScanReader
 
 _LISTED_VIEWS = 12
+_LOSSES = {
+    Loss.DEAD: "met %d dead pixels and filled them from their neighbours",
+    Loss.NEGATIVE: "filled in %d pixels far below the dark level, which have no logarithm; "
+    "check the darks and --input-kind",
+    Loss.NO_BEAM: "left out %d pixels in views that had no beam",
+    Loss.GAP: "left out %d pixels that mark gaps in the detector",
+    Loss.SATURATED: "left out %d saturated pixels",
+    Loss.OPAQUE: "left out %d rays through something opaque, such as metal; "
+    "it will itself be missing from the result",
+}
 
 log = logging.getLogger(__name__)
 
 
 def findings_of(reader: ScanReader, block: range, result: BlockResult) -> Findings:
     views, selection = result.unmeasured_views.shape[1], reader.selection
-    total = Findings(np.zeros(views), np.zeros(views), np.zeros(views))
+    assert result.losses is not None
+    errors = np.array(errors_by_feature(result.reports, len(result.outputs)))
+    total = Findings(*np.zeros((3, views)))._replace(losses=result.losses, errors=errors)
     # Near the ends, a view that was shifted out of a row is no fault.
     margin = math.ceil(abs(reader.shifts[:, 0]).max(initial=0))
     for row, report in one_for_each_slice(result.reports).items():
@@ -36,7 +50,27 @@ def findings_of(reader: ScanReader, block: range, result: BlockResult) -> Findin
     return total
 
 
-def log_findings(summary: dict[str, Any], plan: Sequence[PlanEntry], slices: int) -> None:
+def summary_of(findings: Findings, names: Iterable[str]) -> dict[str, Any]:
+    """Return what is stored, given the names of the features."""
+    lost = {loss.name.lower(): int(findings.losses[loss]) for loss in _LOSSES}
+    errors = dict(zip(names, findings.relative_errors, strict=False))
+    return findings.summary() | {"lost_pixels": lost, "error": errors}
+
+
+def error_statement(errors: Mapping[str, float | None], has_wedge: bool) -> str | None:
+    """Return each feature's estimated error, and what that cannot see."""
+    known = [f"{percent(error)} for {name}" for name, error in errors.items() if error is not None]
+    unseen = "the directions in the missing wedge, nor " * has_wedge
+    limit = f"left-out views cannot show {unseen}a distortion that all views share"
+    return f"about {', '.join(known)}; {limit}" if known else None
+
+
+def log_findings(
+    summary: dict[str, Any], plan: Sequence[PlanEntry], slices: int, has_wedge: bool
+) -> None:
+    for loss, text in _LOSSES.items():
+        if count := summary["lost_pixels"][loss.name.lower()]:
+            log.log(logging.INFO if loss == Loss.GAP else logging.WARNING, text, count)
     views = summary["views_left_out"]
     listed = ", ".join(map(str, views[:_LISTED_VIEWS])) + ", ..." * (len(views) > _LISTED_VIEWS)
     done = {
@@ -53,3 +87,5 @@ def log_findings(summary: dict[str, Any], plan: Sequence[PlanEntry], slices: int
         log.info("%d of %d slices show no sample, and are empty", len(air), slices)
     if summary["misfit"] is not None:
         log.info("the misfit is %.2f; noise explains about 1", summary["misfit"])
+    if statement := error_statement(summary["error"], has_wedge):
+        log.info("the estimated error is %s", statement)

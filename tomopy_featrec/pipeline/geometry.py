@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inspection.geometry_check import diagnose_typical_row
+from ..inspection.geometry_check import Cause, diagnose_typical_row
+from ..inspection.prediction import predict
+from ..inspection.trials import COARSE, Trial
 from ..prepare.alignment import find_shifts
 from .axis_line import AxisLine
 from .axis_search import find_axis_line
@@ -23,7 +25,7 @@ Center = float | Sequence[float] | None
 
 
 class FoundGeometry(NamedTuple):
-    probe: ScanProbe  # whose reader undoes any shifts
+    probe: ScanProbe  # whose reader undoes any shifts and any roll
     axis: AxisLine
     is_settled: bool  # by the user or by the data
     complaint: str | None  # why the views do not fit
@@ -41,6 +43,8 @@ def settled_geometry(center: Center, probe: ScanProbe) -> tuple[ScanProbe, AxisL
         )
     if center is None:
         log.info("%s the rotation axis at %s", "guessing" if complaint else "found", axis)
+    if probe.reader.roll:
+        log.info("turning the frames by %.2f degrees, to stand the axis upright", probe.reader.roll)
     return probe, axis
 
 
@@ -48,14 +52,28 @@ def find_geometry(center: Center, probe: ScanProbe) -> FoundGeometry:
     """Take the axis that the user gave, or else the one that the data show, and check it."""
     selection, is_settled = probe.reader.selection, True
     axis = None if center is None else AxisLine.given(center, selection)
-    if selection.preparation.align:
-        probe, axis = _aligned(probe, axis)
+    aligned = _aligned(probe, axis) if selection.preparation.align else None
+    if aligned:
+        probe, axis = aligned
     elif axis is None:
         axis, is_settled = find_axis_line(probe)
-    return FoundGeometry(probe, axis, is_settled, _complaint(probe, axis))
+    if turned := _turned(probe, axis):
+        probe = turned
+        if center is None and not aligned:
+            # The rows that gave the tilt cut across the slices. Turned ones give it more exactly.
+            axis, is_settled = find_axis_line(probe)
+            probe = replace(probe, reader=probe.reader.turned(axis))
+    found = _cause(probe, axis)
+    if found and center is None and (better := found[1].center):
+        # Left-out views have refuted the axis that was found, and named another.
+        moved = better - float(axis.centers(selection, [found[0]])[0]) * selection.factor
+        axis = AxisLine(round(axis.top + moved, 2), round(axis.bottom + moved, 2))
+        found = _cause(probe, axis)
+    complaint = found and found[1].message(selection.rows[found[0]])
+    return FoundGeometry(probe, axis, is_settled, complaint or None)
 
 
-def _aligned(probe: ScanProbe, given: AxisLine | None) -> tuple[ScanProbe, AxisLine]:
+def _aligned(probe: ScanProbe, given: AxisLine | None) -> tuple[ScanProbe, AxisLine] | None:
     selection, factor = probe.reader.selection, probe.reader.selection.factor
 
     def read(slices: range) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +81,10 @@ def _aligned(probe: ScanProbe, given: AxisLine | None) -> tuple[ScanProbe, AxisL
         return lines.tomo, lines.measured
 
     center = np.mean(given) / factor if given else selection.columns / 2
-    shifts = find_shifts(read, len(selection.rows), selection.scan.theta, center, probe.cores)
+    rows, theta = len(selection.rows), selection.scan.theta
+    shifts, is_confirmed = find_shifts(read, rows, theta, center, probe.cores)
+    if not is_confirmed:
+        return None
     if given is None:  # the axis is where the views have to move the least
         center = round((center + shifts[:, 1].mean()) * factor, 2) / factor
         shifts[:, 1] -= center - selection.columns / 2
@@ -79,17 +100,38 @@ def _aligned(probe: ScanProbe, given: AxisLine | None) -> tuple[ScanProbe, AxisL
     return aligned, found if is_tilted else AxisLine(*[float(center * factor)] * 2)
 
 
-def _complaint(probe: ScanProbe, axis: AxisLine) -> str | None:
+def _turned(probe: ScanProbe, axis: AxisLine) -> ScanProbe | None:
+    """Turn the frames if the axis is tilted, unless their rows predict clearly better as they are.
+
+    They do if the frames were sheared, as by a rolling shutter, and not turned.
+    """
+    turned = replace(probe, reader=probe.reader.turned(axis))
+    if not turned.reader.roll:
+        return None
+    rows = probe.sample_rows(_CHECKED_ROWS)
+    worse = 0
+    for row, center in zip(rows, axis.centers(probe.reader.selection, rows), strict=True):
+        before, after = (
+            predict(Trial.of(own.sinogram(row, center), *COARSE)) for own in (probe, turned)
+        )
+        worse += bool(before and after and before.is_clearly_better_than(after))
+    return None if 2 * worse > len(rows) else turned
+
+
+def _cause(probe: ScanProbe, axis: AxisLine) -> tuple[int, Cause] | None:
+    """Return a slice whose views do not fit and why, with any better axis in unbinned pixels."""
     selection, rows = probe.reader.selection, probe.sample_rows(_CHECKED_ROWS)
     trials = probe.trials(rows, axis.centers(selection, rows))
     found = diagnose_typical_row(
         {row: (fit, np.ptp(trials[row].values)) for row, fit in probe.fits(trials).items()},
         lambda row: trials[row].sinogram(),
-        lambda: probe.reader.few_views()[0],
+        probe.reader.small_frames,
     )
     if found is None:
         return None
     row, cause = found
     if cause.kind == "unknown" and selection.preparation.fan_beam:
         cause = cause._replace(advice=cause.advice + _FAN_ADVICE)
-    return cause.message(selection.rows[row], selection.factor * trials[row].factor)
+    return row, cause._replace(
+        center=cause.center and cause.center * selection.factor * trials[row].factor
+    )

@@ -1,9 +1,10 @@
-"""One slice of a scan under several axes or options, for ``featrec try``."""
+"""One slice of a scan under several axes, options or numbers of views, for ``featrec try``."""
 
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,24 +14,37 @@ from ..calibration.rows import Screenings
 from ..edges.linking import linked_slice, thresholds
 from ..engine.context import RunContext
 from ..engine.empty_maps import why_empty
+from ..engine.reports import errors_by_feature
 from ..engine.solving import BlockResult, read_block, solve_block
 from ..engine.task import Task
 from ..machine.progress import Progress
 from ..machine.team import Team
-from ..sinogram.raw import SinogramStack
 from .axis_line import AxisLine
 from .probe import ScanProbe
 from .source import ScanSinograms
 
 
-def panels_of(
-    probe: ScanProbe, trials: Sequence[tuple[AxisLine, Options]], row: range
-) -> list[np.ndarray]:
+class Setting(NamedTuple):
+    """What one panel is solved with. With ``most_views``, its error is estimated too."""
+
+    axis: AxisLine
+    options: Options
+    most_views: int | None = None
+
+
+class Panel(NamedTuple):
+    image: np.ndarray
+    error: float | None
+
+
+def panels_of(probe: ScanProbe, trials: Sequence[Setting], row: range) -> list[Panel]:
     """Return the slice for each trial. A volume is calibrated about the axis of the last."""
-    tasks = _tasks(probe, trials)
+    tasks = _tasks(probe, trials, row)
     is_volume = tasks[0].volume is not None
     # Slices that differ only in their axis go side by side, which is three times as quick.
-    kinds = groupby(tasks, lambda task: id(task) if is_volume else (task.options, task.shape))
+    kinds = groupby(
+        tasks, lambda task: id(task) if is_volume or task.assessed else (task.options, task.shape)
+    )
     groups = [list(group) for _, group in kinds]
     workers = probe.cores if len(groups) == len(tasks) and not is_volume else 1
     with closing(Progress(len(tasks), True, unit="panel")) as bar, closing(Team(workers)) as team:
@@ -39,21 +53,24 @@ def panels_of(
     return [panel for group in drawn for panel in group]
 
 
-def _tasks(probe: ScanProbe, trials: Sequence[tuple[AxisLine, Options]]) -> list[Task]:
-    calibrated: dict[tuple[bool, bool], Task] = {}
+def _tasks(probe: ScanProbe, trials: Sequence[Setting], row: range) -> list[Task]:
+    calibrated: dict[tuple, Task] = {}
     tasks = []
-    for axis, options in trials:
-        source = ScanSinograms.of(probe.reader, axis, options)
+    for axis, options, most_views in trials:
+        source = replace(ScanSinograms.of(probe.reader, axis, options), most_views=most_views)
         task = probe.task(source, options)
-        same_data = source.every_ray, options.mends
+        same_data = source.every_ray, options.mends, most_views
         if same_data not in calibrated:
-            about_last = replace(task, source=replace(source, axis=trials[-1][0]))
+            about_last = replace(task, source=replace(source, axis=trials[-1].axis))
             calibrated[same_data] = about_last.calibrated(RunContext(probe.cores))
-        tasks.append(replace(task, volume=calibrated[same_data].volume))
+        known, assessed = calibrated[same_data], row if most_views else ()
+        tasks.append(
+            replace(task, volume=known.volume, weight_factor=known.weight_factor, assessed=assessed)
+        )
     return tasks
 
 
-def _solved(tasks: Sequence[Task], block: range, context: RunContext) -> list[np.ndarray]:
+def _solved(tasks: Sequence[Task], block: range, context: RunContext) -> list[Panel]:
     task, stacks = tasks[0], [read_block(task, block) for task in tasks]
     stack = stacks[0]
     if len(tasks) > 1:
@@ -61,7 +78,10 @@ def _solved(tasks: Sequence[Task], block: range, context: RunContext) -> list[np
             np.concatenate([getattr(own, name) for own in stacks])
             for name in ("values", "measured", "centers")
         )
-        stack, block = SinogramStack(values, measured, stack.theta, centers), range(len(tasks))
+        stack = replace(
+            stack, values=values, measured=measured, centers=centers, first=0, losses=None
+        )
+        block = range(len(tasks))
         task = Task(
             stack, task.options, task.shape, Screenings(task.options.mends), solves_once=True
         )
@@ -69,7 +89,8 @@ def _solved(tasks: Sequence[Task], block: range, context: RunContext) -> list[np
     panels = [_panel(task, result, index) for index in range(len(block))]
     lacks_edges = result.levels[0] is not None and not np.any(panels)
     warn(why_empty((report.entry for report in result.reports), task.options, lacks_edges))
-    return panels
+    (sums,) = errors_by_feature(result.reports, 1)
+    return [Panel(image, sums.relative) for image in panels]
 
 
 def _panel(task: Task, result: BlockResult, index: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,18 +10,24 @@ import numpy as np
 from ..arguments.options import Options
 from ..calibration.occupancy import occupied_rows
 from ..calibration.rows import Screenings
+from ..calibration.weight import factor_for_slices
 from ..engine.task import Task
 from ..inspection.trials import Trial
 from ..machine.limits import usable_cores
 from ..machine.team import Team
+from ..prepare.lost_rays import Loss
 from ..sinogram.binning import evenly_spaced
 from ..sinogram.misfit import Fit
 from ..sinogram.noise import signal_and_noise_of_rows
+from ..sinogram.sinogram import Sinogram
+from .axis_line import AxisLine
 from .reader import ScanReader
 from .source import ScanSinograms, as_stack, to_parallel
 
 _ROWS_AT_ONCE = 64  # of a few views; a multiple of every binning
 _TRIAL_COLUMNS, _TRIAL_VIEWS = 1024, 120  # at most
+_ROWS_PER_ASSESSED, _MOST_ASSESSED = 16, 12  # each costs about three slices of a batch
+_WEIGHED_ROWS = 3  # those that the check of the geometry has screened already
 _MOST_DEAD = 0.25  # of a row's pixels; a row with more lies outside the beam
 
 
@@ -32,6 +38,7 @@ class ScanProbe:
     reader: ScanReader
     screenings: Screenings
     cores: int
+    _sinograms: dict[tuple[int, float], Sinogram] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, reader: ScanReader, options: Options) -> "ScanProbe":
@@ -45,10 +52,11 @@ class ScanProbe:
         selection, signals, noises = self.reader.selection, [], []
         rows = selection.detector_rows(selection.slices)
         for top in range(rows.start, rows.stop, _ROWS_AT_ONCE):
-            tomo, dead = self.reader.few_views(slice(top, min(top + _ROWS_AT_ONCE, rows.stop)))
+            tomo, losses = self.reader.few_views(slice(top, min(top + _ROWS_AT_ONCE, rows.stop)))
             signal, noise = signal_and_noise_of_rows(tomo)
             # Outside the beam, filling in the many dead pixels turns noise into structure.
-            signals.append(signal * (np.median(dead.mean(2), 0) < _MOST_DEAD))
+            is_dead = (losses != Loss.NONE) & (losses < Loss.SATURATED)
+            signals.append(signal * (np.median(is_dead.mean(2), 0) < _MOST_DEAD))
             noises.append(noise)
         signal, noise = (
             np.concatenate(parts).reshape(len(selection.rows), -1).max(1)
@@ -60,21 +68,41 @@ class ScanProbe:
         """Return up to so many slices, spread evenly over the sample."""
         return self.occupied[evenly_spaced(self.occupied.size, count)].tolist()
 
+    def sinogram(self, row: int, center: float) -> Sinogram:
+        """Return a slice that stands alone, mended, about this axis."""
+        if (row, center) not in self._sinograms:
+            centers, reader = np.array([center]), self.reader
+            lines = to_parallel(reader.selection, reader.read(range(row, row + 1)), centers)
+            raw = as_stack(reader, lines, centers, row).row(row)
+            self._sinograms[row, center] = self.screenings.slice(row, raw)
+        return self._sinograms[row, center]
+
     def trials(self, rows: Sequence[int], centers: np.ndarray) -> dict[int, Trial]:
-        """Return these slices, mended and made small, each about the axis that is given for it."""
-        trials = {}
-        for row, center in zip(rows, centers[:, None], strict=True):
-            lines = to_parallel(
-                self.reader.selection, self.reader.read(range(row, row + 1)), center
-            )
-            sinogram = self.screenings.slice(row, as_stack(lines, center, row).row(row))
-            trials[row] = Trial.of(sinogram, _TRIAL_COLUMNS, _TRIAL_VIEWS)
-        return trials
+        """Return these slices made small, each about the axis that is given for it."""
+        return {
+            row: Trial.of(self.sinogram(row, center), _TRIAL_COLUMNS, _TRIAL_VIEWS)
+            for row, center in zip(rows, centers, strict=True)
+        }
 
     def task(self, source: ScanSinograms, options: Options) -> Task:
-        """Return the task for a run, which takes over the screenings if it mends alike."""
-        screenings = self.screenings.with_mend(options.mends)
-        return Task(source, options, source.slice_shape(options), screenings)
+        """Return the task for a run, which takes over the screenings if it mends alike.
+
+        A few rows stand for the scan in the estimate of its error, unless each gets a record.
+        """
+        screenings, count = self.screenings.with_mend(options.mends), self.occupied.size
+        few = self.sample_rows(int(np.clip(count // _ROWS_PER_ASSESSED, 1, _MOST_ASSESSED)))
+        assessed = few if options.record is None else source.rows
+        return Task(source, options, source.slice_shape(options), screenings, assessed=assessed)
+
+    def with_shared_weight(self, task: Task, axis: AxisLine) -> Task:
+        """Let a few slices choose the weight for all, which is quicker than each for itself."""
+        if task.options.ndim == 3 or not task.reconstructs_image:
+            return task
+        rows = self.sample_rows(_WEIGHED_ROWS)
+        sinograms = list(map(self.sinogram, rows, axis.centers(self.reader.selection, rows)))
+        with closing(Team(self.cores)) as team:
+            factor = factor_for_slices(sinograms, task.options.tuning, team)
+        return replace(task, weight_factor=factor)
 
     def fits(self, trials: dict[int, Trial]) -> dict[int, Fit]:
         """Solve the trials, and return the fits of those that hold a sample."""

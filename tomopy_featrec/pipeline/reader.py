@@ -9,16 +9,20 @@ from ..faults.screening import FEWEST_VIEWS
 from ..faults.stripes.filters import remove_stripes
 from ..faults.zingers.in_views import find_zingers, without_zingers
 from ..prepare.alignment import SPLINE_REACH, moved_mask, shifted_back
+from ..prepare.lost_rays import Loss
 from ..prepare.normalise import from_fields, guess_kind
+from ..prepare.roll import rows_needed, turned_rows
 from ..scans import Scan
 from ..sinogram.angles import in_order
-from ..sinogram.binning import bin_pixels, evenly_spaced
+from ..sinogram.binning import at_most, bin_pixels, evenly_spaced, shrunk
+from .axis_line import AxisLine
 from .fields import Fields
 from .preparation import Preparation
 from .selection import Selection
 
 _FEW_VIEWS = 8  # enough to see where the sample is
 _KIND_ROWS = 9  # from which counts are told from line integrals
+_LEAST_RISE = 0.25  # rows by which a slice climbs towards the detector's end, for a turn to pay
 
 
 class LineIntegrals(NamedTuple):
@@ -27,8 +31,8 @@ class LineIntegrals(NamedTuple):
     tomo: np.ndarray
     theta: np.ndarray
     mask: np.ndarray | None
-    dead_pixels: np.ndarray  # in each slice
-    is_blank: np.ndarray  # whether all of a slice's pixels are dead, so that it is zero
+    losses: np.ndarray  # (slices, kinds): how many pixels had each ``Loss``
+    is_blank: np.ndarray  # whether all of a slice's pixels are lost, so that it is zero
 
     @property
     def measured(self) -> np.ndarray:
@@ -36,7 +40,7 @@ class LineIntegrals(NamedTuple):
 
 
 class ScanReader:
-    """Reads, normalises, bins and aligns slices. None depends on those that it is read with.
+    """Reads, normalises, bins, aligns and turns slices. None depends on those that it is read with.
 
     Without ``mend``, flats, darks and views are taken as they are. ``shifts`` are each view's, in
     binned pixels, and are empty unless the scan has been aligned.
@@ -46,7 +50,12 @@ class ScanReader:
         self.selection = selection = Selection(scan, preparation)
         self.kind = preparation.input_kind or _kind_of(selection.scan)
         self.shifts = np.zeros((0, 2))
+        self._tilted_axis: AxisLine | None = None
         self._fields = Fields(scan, selection.views, self.kind, mend, preparation.zinger_threshold)
+        self._limits = self._fields.limits(selection.scan) if self.kind == "counts" else None
+        # Rebinning and stripe filters change the noise, so that only the views can show it.
+        keeps_noise = not preparation.fan_beam and preparation.remove_stripe_method == "none"
+        self.flats_spectrum = self._fields.noise_spectrum(selection.factor) if keeps_noise else None
         # Binning would make zingers too faint to find. Unaligned views cannot be compared, though.
         self._removes_zingers = mend and selection.factor > 1 and not preparation.align
         self._zingers: dict[int, np.ndarray] = {}  # by detector row, so that each is searched once
@@ -57,48 +66,86 @@ class ScanReader:
         other.shifts = shifts
         return other
 
+    def turned(self, axis: AxisLine) -> "ScanReader":
+        """Return a reader whose slices are at right angles to this axis, if its tilt matters."""
+        other, rise = copy.copy(self), axis.slope(self.selection) * self.selection.columns / 2
+        other._tilted_axis = (
+            axis if abs(rise) >= _LEAST_RISE and len(self.selection.rows) > 1 else None
+        )
+        return other
+
+    @property
+    def roll(self) -> float:
+        """The degrees by which the frames are turned."""
+        slope = self._tilted_axis.slope(self.selection) if self._tilted_axis else 0.0
+        return float(np.rad2deg(np.arctan(slope)))
+
     def read(self, slices: range) -> LineIntegrals:
         """Return these slices in the scan's own geometry, fan or parallel."""
+        if self._tilted_axis is None:
+            return self._read_unturned(slices)
+        selection, axis = self.selection, self._tilted_axis
+        slope, centers = axis.slope(selection), axis.centers(selection, slices)
+        wider, own = self._widened(slices, rows_needed(slope, centers, selection.columns))
+        given, rows = self._read_unturned(wider), np.arange(own.start, own.stop)
+        measured = given.measured & ~given.is_blank[:, None]
+        return _moved(given, own, *turned_rows(given.tomo, measured, rows, centers, slope))
+
+    def _widened(self, slices: range, margin: int) -> tuple[range, slice]:
+        """Return the slices with a margin, and their own place among those."""
+        wider = self.selection.slices[max(0, slices.start - margin) : slices.stop + margin]
+        return wider, slice(slices.start - wider.start, slices.stop - wider.start)
+
+    def _read_unturned(self, slices: range) -> LineIntegrals:
         if not self.shifts.size:
             return self._read_unshifted(slices)
-        margin = int(abs(self.shifts[:, 0]).max()) + SPLINE_REACH
-        wider = self.selection.slices[max(0, slices.start - margin) : slices.stop + margin]
+        wider, own = self._widened(slices, int(abs(self.shifts[:, 0]).max()) + SPLINE_REACH)
         given = self._read_unshifted(wider)
-        own = slice(slices.start - wider.start, slices.stop - wider.start)
-        tomo = shifted_back(given.tomo, self.shifts)[:, own]
-        mask = moved_mask(given.measured, self.shifts)[:, own]
-        is_blank = given.is_blank[own] | ~mask.any((0, 2))
-        mask |= is_blank[:, None]
-        return LineIntegrals(tomo, given.theta, mask, given.dead_pixels[own], is_blank)
+        tomo, mask = shifted_back(given.tomo, self.shifts), moved_mask(given.measured, self.shifts)
+        return _moved(given, own, tomo[:, own], mask[:, own])
+
+    def small_frames(self, most_pixels: int, most_views: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return up to so many whole frames, heavily binned, and their angles."""
+        views = at_most(np.arange(len(self.selection.scan.theta)), most_views)
+        frames = [
+            shrunk(self._frames(slice(None), slice(k, k + 1))[0][0], most_pixels) for k in views
+        ]
+        return np.array(frames), self.selection.scan.theta[views]
 
     def few_views(self, rows: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """Return a few unbinned views of these detector rows, and their dead pixels."""
+        """Return a few unbinned views of these detector rows, and each pixel's ``Loss``."""
+        return self._frames(
+            rows, slice(None, None, -(-len(self.selection.scan.theta) // _FEW_VIEWS))
+        )
+
+    def _frames(self, rows: slice, views: slice) -> tuple[np.ndarray, np.ndarray]:
         scan = self.selection.scan
-        views = slice(None, None, -(-len(scan.theta) // _FEW_VIEWS))
         flat, dark = self._fields.read(rows, views, quickly=True)
         projections, mask = (
             scan.projections.take(views).read(rows),
             self.selection.read_mask(rows, views),
         )
-        return from_fields(projections, flat, dark, self.kind, None, mask)
+        return from_fields(projections, flat, dark, self.kind, None, mask, self._limits)
 
     def _read_unshifted(self, slices: range) -> LineIntegrals:
         selection, preparation = self.selection, self.selection.preparation
         rows = selection.detector_rows(slices)
         mask = selection.read_mask(rows)
         frames = selection.scan.projections.read(rows), *self._fields.read(rows)
-        tomo, dead = from_fields(*frames, self.kind, preparation.zinger_threshold, mask)
-        # A blank view cannot be made up from its neighbours, so the solver has to leave it out.
-        blank = (dead | ~mask).all(2, keepdims=True)
-        mask = mask & ~blank | blank.all(0)
+        threshold = preparation.zinger_threshold
+        tomo, losses = from_fields(*frames, self.kind, threshold, mask, self._limits)
+        # A blank view or a run of lost rays cannot be made up, so the solver has to leave it out.
+        blank = ((losses != Loss.NONE) | ~mask).all(2, keepdims=True)
+        mask = mask & (losses < Loss.NO_BEAM) & ~blank | blank.all(0)
         if self._removes_zingers:
             for k in range(tomo.shape[1]):
                 self._remove_zingers(rows.start + k, tomo[:, k], mask[:, k].any(axis=1))
         tomo = bin_pixels(remove_stripes(tomo, preparation.remove_stripe_method), selection.factor)
         usable = None if mask.all() else bin_pixels(mask, selection.factor) == 1
-        dead_pixels = dead.sum((0, 2)).reshape(len(slices), -1).sum(1)
+        by_slice = losses.reshape(len(losses), len(slices), -1).swapaxes(0, 1)
+        counts = np.array([np.bincount(own[own > 0], minlength=len(Loss)) for own in by_slice])
         is_blank = blank.all(0).reshape(len(slices), -1).any(1)
-        return LineIntegrals(tomo, selection.scan.theta, usable, dead_pixels, is_blank)
+        return LineIntegrals(tomo, selection.scan.theta, usable, counts, is_blank)
 
     def _remove_zingers(self, row: int, sinogram: np.ndarray, is_used: np.ndarray) -> None:
         theta = self.selection.scan.theta
@@ -111,6 +158,12 @@ class ScanReader:
         zingers = np.zeros(views.shape, bool)
         zingers.ravel()[self._zingers[row]] = True
         sinogram[order] = without_zingers(views, zingers)
+
+
+def _moved(given: LineIntegrals, own: slice, tomo: np.ndarray, mask: np.ndarray) -> LineIntegrals:
+    """Return the ``own`` ones of the given slices, with the rays that have moved into them."""
+    is_blank = given.is_blank[own] | ~mask.any((0, 2))
+    return LineIntegrals(tomo, given.theta, mask | is_blank[:, None], given.losses[own], is_blank)
 
 
 def _kind_of(scan: Scan) -> str:

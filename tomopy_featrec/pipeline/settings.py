@@ -12,6 +12,7 @@ from ..arguments.options import Options
 from ..engine.reports import PlanEntry
 from .axis_line import AxisLine
 from .outputs import MeshRequest, Output
+from .reader import ScanReader
 from .selection import Selection
 from .source import ScanSinograms
 
@@ -45,19 +46,22 @@ def requested(
 def chosen(source: ScanSinograms, outputs: dict[str, Output]) -> dict[str, Any]:
     """Return what defaults and the data have decided about the whole scan."""
     reader, selection = source.reader, source.reader.selection
-    found = {"input_kind": reader.kind, "rotation_axis": source.axis}
+    found: dict[str, Any] = {"input_kind": reader.kind, "rotation_axis": source.axis}
     if selection.voxel_size:
         found["voxel_size_um"] = selection.voxel_size
+    if reader.roll:
+        found["roll_degrees"] = reader.roll
     if reader.shifts.size:
         found["shifts"] = (reader.shifts * selection.factor).tolist()
     return {"features": {name: asdict(output) for name, output in outputs.items()}, "chosen": found}
 
 
-def stored_geometry(settings: dict[str, Any], selection: Selection) -> tuple[AxisLine, np.ndarray]:
-    """Return the axis and the shifts that ``chosen`` has stored."""
+def stored_geometry(settings: dict[str, Any], reader: ScanReader) -> tuple[AxisLine, ScanReader]:
+    """Return the axis that ``chosen`` has stored, and a reader with its shifts and its roll."""
     found = settings["chosen"]
-    shifts = np.reshape(found.get("shifts", []), (-1, 2)) / selection.factor
-    return AxisLine(*found["rotation_axis"]), shifts
+    axis, shifts = AxisLine(*found["rotation_axis"]), np.reshape(found.get("shifts", []), (-1, 2))
+    reader = reader.aligned(shifts / reader.selection.factor)
+    return axis, reader.turned(axis) if "roll_degrees" in found else reader
 
 
 def plan_columns(entries: Sequence[PlanEntry]) -> dict[str, list]:

@@ -8,7 +8,8 @@ import numpy as np
 from ..arguments.arrays import check_stack
 from ..arguments.options import Options
 from ..prepare import fan_to_parallel
-from ..sinogram.angles import is_full_turn
+from ..sinogram.angles import in_order, is_full_turn
+from ..sinogram.binning import evenly_spaced
 from ..sinogram.raw import SinogramStack
 from .axis_line import AxisLine
 from .reader import LineIntegrals, ScanReader
@@ -25,6 +26,7 @@ class ScanSinograms:
     axis: AxisLine
     ndim: int | None
     every_ray: bool
+    most_views: int | None = None  # to see what fewer would give
 
     @classmethod
     def of(cls, reader: ScanReader, axis: AxisLine, options: Options) -> "ScanSinograms":
@@ -44,7 +46,9 @@ class ScanSinograms:
         selection = self.reader.selection
         centers = self.axis.centers(selection, rows)
         parallel = to_parallel(selection, self.reader.read(rows), centers, self.every_ray)
-        return as_stack(parallel, centers, rows.start, self.ndim)
+        if self.most_views:
+            parallel = _thinned(parallel, self.most_views)
+        return as_stack(self.reader, parallel, centers, rows.start, self.ndim)
 
     def slice_shape(self, options: Options) -> tuple[int, int]:
         """By default a slice is as wide as the detector, or as all that a half acquisition sees."""
@@ -56,15 +60,27 @@ class ScanSinograms:
         return options.num_gridx or size, options.num_gridy or size
 
 
+def _thinned(lines: LineIntegrals, count: int) -> LineIntegrals:
+    order = in_order(lines.theta, lines.measured.any(axis=(1, 2)))
+    views = np.sort(order[evenly_spaced(order.size, count)])
+    return lines._replace(
+        tomo=lines.tomo[views], theta=lines.theta[views], mask=lines.measured[views]
+    )
+
+
 def as_stack(
-    lines: LineIntegrals, centers: np.ndarray | None, first: int, ndim: int | None = None
+    reader: ScanReader,
+    lines: LineIntegrals,
+    centers: np.ndarray | None,
+    first: int,
+    ndim: int | None = None,
 ) -> SinogramStack:
     mask = lines.mask
     if ndim == 3 and lines.is_blank.any():
         # As zeros, these rows would give the sample a flat surface.
         mask = lines.measured & ~lines.is_blank[:, None]
     stack = check_stack(lines.tomo, lines.theta, centers, False, mask, first, ndim)
-    return replace(stack, dead_pixels=lines.dead_pixels)
+    return replace(stack, losses=lines.losses, flats_spectrum=reader.flats_spectrum)
 
 
 def to_parallel(

@@ -19,7 +19,7 @@ from ..edges.linking import link_edges
 from ..engine.blocks import cut
 from ..engine.context import RunContext
 from ..engine.empty_maps import why_empty
-from ..engine.reports import PlanEntry
+from ..engine.reports import PlanEntry, records_of
 from ..engine.scheduler import local_workers, run_blocks
 from ..engine.solving import BlockResult
 from ..engine.task import Task
@@ -32,7 +32,7 @@ from ..volumes.draft import Draft
 from ..volumes.layout import Layout
 from . import settings
 from .cluster import cluster_workers
-from .findings import findings_of, log_findings
+from .findings import findings_of, log_findings, summary_of
 from .geometry import Center, settled_geometry
 from .outputs import MeshRequest, Output, options_for, outputs_of, split_off_mesh, with_gradient
 from .preparation import Preparation
@@ -136,19 +136,19 @@ def _calibrated_run(
     """Find the geometry, or take that of the run to be resumed, and calibrate a volume."""
     probe, selection = ScanProbe.of(reader, asked), reader.selection
     if earlier:
-        axis, shifts = settings.stored_geometry(earlier, selection)
-        reader = reader.aligned(shifts)
+        axis, reader = settings.stored_geometry(earlier, reader)
+        probe = replace(probe, reader=reader)
     else:
         probe, axis = settled_geometry(center, probe)
-        reader = probe.reader
     outputs = outputs_of(asked)
     options, gradient_at = options_for(outputs, asked), None
     if mesh or has_wedge(selection.theta):  # the preview then marks the edges that no view saw
         options, gradient_at = with_gradient(options, is_needed=bool(mesh))
     if options.record is not None:
         options = replace(options, record=[])  # the user's list need not travel to the workers
-    source = ScanSinograms.of(reader, axis, options)
-    task = probe.task(source, options).calibrated(RunContext(probe.cores))
+    source = ScanSinograms.of(probe.reader, axis, options)
+    task = probe.with_shared_weight(probe.task(source, options), axis)
+    task = task.calibrated(RunContext(probe.cores))
     return _Run(task, source, outputs, gradient_at, probe.cores)
 
 
@@ -165,7 +165,7 @@ def _solve_blocks(
     run: _Run, draft: Draft, most_rows: int | None, scheduler: str | None
 ) -> list[Record]:
     """Solve and store the slices that the draft still lacks."""
-    options, records = run.task.options, []
+    options, reports = run.task.options, []
     finished = draft.journal.finished(len(run.source.rows))
     if draft.earlier:
         log.info("resuming with %d of %d slices finished", finished.sum(), finished.size)
@@ -184,10 +184,10 @@ def _solve_blocks(
         for block, result in run_blocks(task, blocks, workers):
             _store(run, draft, block, result)
             if options.record is not None:
-                records += [report.record for report in result.reports]
+                reports += [report._replace(fit=None) for report in result.reports]
             progress.advance(len(block) if cluster else 0)
             del result  # or it would stay in memory beside the next one
-    return records
+    return records_of(reports, options.ndim)
 
 
 def _unfinished(block: range, finished: np.ndarray) -> list[range]:
@@ -206,16 +206,15 @@ def _store(run: _Run, draft: Draft, block: range, result: BlockResult) -> None:
             draft.traces(name).write(block, features.pop(name), levels)
     draft.write(block, features)
     findings = findings_of(run.source.reader, block, result)
-    draft.finish(block, result.dead_pixels, findings, [own.entry for own in result.reports])
+    draft.finish(block, findings, [own.entry for own in result.reports])
 
 
 def _finish(run: _Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest | None) -> None:
     """Do what needs all slices: the report, the mesh and the edge maps. Then publish the result."""
     selection, findings = run.source.reader.selection, draft.findings()
     plan = _plan(run, draft)
-    if dead := draft.journal.dead_pixels:
-        log.warning("met %d dead pixels and filled them from their neighbours", dead)
-    log_findings(findings.summary(), plan, len(selection.rows))
+    summary = summary_of(findings, run.outputs)
+    log_findings(summary, plan, len(selection.rows), has_wedge(selection.theta))
     theta = _angles_used(run.source, findings.left_out)
     outputs, lacks_edges = _link_edges(run, draft, _with_methods_that_ran(run, plan))
     if mesh:
@@ -223,7 +222,7 @@ def _finish(run: _Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest 
         log.info("the mesh has %d triangles", triangles)
         lacks_edges = lacks_edges or not triangles
     warn(why_empty(plan, run.task.options, lacks_edges))
-    found = {"findings": findings.summary(), "plan": settings.plan_columns(plan)}
+    found = {"findings": summary, "plan": settings.plan_columns(plan)}
     shows_wedge = run.gradient_at is not None and has_wedge(selection.theta)
     final = settings.chosen(run.source, outputs) | request | found
     draft.publish(final, theta if shows_wedge else None)

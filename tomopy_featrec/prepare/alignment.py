@@ -1,6 +1,7 @@
 """Find and undo the shift of each view."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 
@@ -11,7 +12,14 @@ from ..arguments.arrays import check_stack
 from ..faults.bad_views import are_blank
 from ..faults.screening import screen, screened_views
 from ..faults.zingers.in_frames import without_spikes
-from ..inspection.shifts import axial_shifts, refined_shifts, rough_shifts, without_translation
+from ..inspection.shifts import (
+    axial_shifts,
+    axis_shifts,
+    is_confirmed,
+    refined_shifts,
+    starting_shifts,
+    without_translation,
+)
 from ..inspection.trials import Trial
 from ..machine.limits import usable_cores
 from ..machine.team import Team
@@ -30,6 +38,10 @@ _BLOCK = 16  # rows that are read at once
 _BANDS, _TALLEST_BAND = 8, 4  # of rows, each of which is averaged into one sinogram
 _COLUMNS = 384  # wider views are binned; their shifts still come to a fraction of a pixel
 _FEWEST_VIEWS = 8  # with fewer, an image fits any shifts
+_NOT_CONFIRMED = (
+    "the alignment failed: the shifts that it found do not predict left-out views any better, so "
+    "the views keep their places. It needs a sample that stays in view, and enough views of it"
+)
 
 # Returns the line integrals of some rows, and which rays were measured.
 Reader = Callable[[range], tuple[np.ndarray, np.ndarray]]
@@ -40,7 +52,8 @@ def align(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find each view's shift, across the axis and along it, and undo it.
 
-    A shift that would only move the whole sample cannot be seen, and stays.
+    A shift that would only move the whole sample cannot be seen, and stays. If the shifts do not
+    help to predict views that are left out, a warning says so, and only the axis is moved.
 
     Parameters
     ----------
@@ -67,7 +80,7 @@ def align(
     def read(rows: range) -> tuple[np.ndarray, np.ndarray]:
         return frames[:, rows.start : rows.stop], measured[:, rows.start : rows.stop]
 
-    shifts = find_shifts(read, frames.shape[1], stack.theta, stack.centers[0], usable_cores())
+    shifts, _ = find_shifts(read, frames.shape[1], stack.theta, stack.centers[0], usable_cores())
     aligned = shifted_back(filled_frames(tomo).reshape(frames.shape), shifts).reshape(
         np.shape(tomo)
     )
@@ -78,8 +91,11 @@ def align(
 
 def find_shifts(
     read: Reader, rows: int, theta: np.ndarray, center: float, cores: int
-) -> np.ndarray:
-    """Return the shifts ``(views, 2)`` that put the axis at ``center``, a few rows at a time."""
+) -> tuple[np.ndarray, bool]:
+    """Return the shifts ``(views, 2)`` that put the axis at ``center``, a few rows at a time.
+
+    Return also whether left-out views confirm them. If not, warn, and only move the axis.
+    """
     with closing(Team(cores)) as team:
 
         def mended(some: range) -> tuple[np.ndarray, np.ndarray]:
@@ -97,17 +113,34 @@ def find_shifts(
             )
         shifts = np.zeros((theta.size, 2))
         shifts[order, 0] = axial_shifts(masses[order])
-        margin = int(abs(shifts).max() + 0.5)
-        trials = []
-        for band in _bands(np.median(contrast[order], axis=0), shifts[:, 0]):
-            wider = range(rows)[max(0, band.start - margin - 2) : band.stop + margin + 2]
-            tomo = shifted_back(mended(wider)[0], shifts)[order]
+        bands = _bands(np.median(contrast[order], axis=0), shifts[:, 0])
+
+        def trial(band: range, axial: np.ndarray) -> Trial:
+            margin = int(abs(axial).max() + 0.5) + 2
+            wider = range(rows)[max(0, band.start - margin) : band.stop + margin]
+            tomo = shifted_back(mended(wider)[0], axial)[order]
             sinogram = tomo[:, band.start - wider.start : band.stop - wider.start].mean(axis=1)
             sinogram -= find_drift(sinogram, robust_std(np.diff(sinogram)))[:, None]
             factor = -(-sinogram.shape[1] // _COLUMNS)
-            trials.append(Trial(binned(sinogram, factor), theta[order], center / factor, factor))
-        shifts[order, 1] = _sideways_shifts(trials, team)
-    return shifts
+            return Trial(binned(sinogram, factor), theta[order], center / factor, factor)
+
+        trials, middle = [trial(band, shifts) for band in bands], len(bands) // 2
+        unaligned = trial(bands[middle], 0 * shifts) if shifts.any() else trials[middle]
+        still = axis_shifts(unaligned)
+        baseline = unaligned.shifted_back(still)
+        confirmed = (
+            found
+            for found, sound in _sideways_shifts(trials, team)
+            if is_confirmed(
+                trials[middle].shifted_back(found).with_views(sound), baseline.with_views(sound)
+            )
+        )
+        sideways = next(confirmed, None)
+    if sideways is None:
+        warnings.warn(_NOT_CONFIRMED, stacklevel=3)
+        return np.zeros_like(shifts) + np.array([0, still[0] * unaligned.factor]), False
+    shifts[order, 1] = sideways * unaligned.factor
+    return shifts, True
 
 
 def shifted_back(tomo: np.ndarray, shifts: np.ndarray) -> np.ndarray:
@@ -134,19 +167,19 @@ def _despiked(values: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.
     return views, measured.any(axis=1) & ~are_blank(views)
 
 
-def _sideways_shifts(trials: list[Trial], team: Team) -> np.ndarray:
+def _sideways_shifts(trials: list[Trial], team: Team) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield the shifts that come of each start, the likelier first, and which views are sound."""
     whole = replace(trials[0], values=np.mean([trial.values for trial in trials], axis=0))
-    shifts, measured = rough_shifts(whole), np.ones(whole.values.shape, bool)
-    roughly_aligned = RawSinogram(whole.shifted_back(shifts).values, measured, whole.theta)
-    _, sound = screened_views(roughly_aligned, screen(roughly_aligned))
-    theta = whole.theta[sound]
-    trials = [replace(trial, values=trial.values[sound], theta=theta) for trial in trials]
-    refined = refined_shifts(trials, without_translation(shifts[sound], theta), team)
-    # The other views keep their rough shifts, about the same axis and place of the sample.
-    design = sinusoid_basis(whole.theta)
-    shifts += design @ np.linalg.lstsq(design[sound], refined - shifts[sound], None)[0]
-    shifts[sound] = refined
-    return shifts * whole.factor
+    for shifts in starting_shifts(whole):
+        roughly_aligned = RawSinogram(whole.shifted_back(shifts).values, whole.rays, whole.theta)
+        _, sound = screened_views(roughly_aligned, screen(roughly_aligned))
+        start = without_translation(shifts[sound], whole.theta[sound])
+        refined = refined_shifts([trial.with_views(sound) for trial in trials], start, team)
+        # The other views keep their rough shifts, about the same axis and place of the sample.
+        design = sinusoid_basis(whole.theta)
+        shifts += design @ np.linalg.lstsq(design[sound], refined - shifts[sound], None)[0]
+        shifts[sound] = refined
+        yield shifts, sound
 
 
 def _bands(contrast: np.ndarray, axial: np.ndarray) -> list[range]:

@@ -9,6 +9,7 @@ from ..sinogram.air import detector_ends
 from ..sinogram.gaps import interpolate_in_place
 from ..sinogram.masks import filled_frames, with_mask_of
 from .fields import without_beam
+from .lost_rays import DetectorLimits, Loss, gap_pixels, why_dark
 
 KINDS = ("counts", "transmission", "line-integrals")
 _BRIGHTEST_TRANSMISSION = 1.5  # values above this must be counts
@@ -40,11 +41,12 @@ def line_integrals(
     Returns
     -------
     tomo : ndarray
-        Float32 line integrals, interpolated where a pixel is dead, a zinger or masked. If the
-        projections are a masked array, this has their mask.
+        Float32 line integrals, interpolated where a pixel is dead, opaque, a zinger or masked. If
+        the projections are a masked array, this has their mask.
     dead : ndarray of bool
-        The unmasked pixels that had no logarithm: no signal above the dark, NaN or inf, or a view
-        without beam.
+        The unmasked pixels that carry no information: dead ones, views without beam, the markers of
+        a detector's gaps, saturated ones, and those behind opaque metal. Pass ``mask=~dead`` to
+        ``reconstruct`` to leave them out.
     """
     if kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
@@ -57,8 +59,9 @@ def line_integrals(
     )
     if np.ma.is_masked(projections):
         mask = ~np.ma.getmaskarray(projections) & (True if mask is None else mask)
-    tomo, dead = from_fields(projections, flat, dark, kind, zinger_threshold, mask)
-    return with_mask_of(projections, tomo), dead
+    limits = DetectorLimits.of(np.asarray(projections), flats, darks) if kind == "counts" else None
+    tomo, losses = from_fields(projections, flat, dark, kind, zinger_threshold, mask, limits)
+    return with_mask_of(projections, tomo), losses != Loss.NONE
 
 
 def from_fields(
@@ -68,28 +71,59 @@ def from_fields(
     kind: str,
     zinger_threshold: float | None,
     mask: np.ndarray | None,
+    limits: DetectorLimits | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As ``line_integrals``, from one dark, and one flat or a flat for each view."""
+    """As ``line_integrals``, from one dark, and one flat or a flat for each view.
+
+    Return each ray's ``Loss`` beside the line integrals. Only counts have ``limits``.
+    """
     tomo = np.array(projections, np.float32, order="C")
     wanted = np.broadcast_to(True if mask is None else mask, tomo.shape)
     with np.errstate(all="ignore"):
-        if kind == "counts":
-            floor = np.asarray(0 if dark is None else dark, np.float32)
-            tomo -= floor
-            if flat is None and not wanted.all():
-                interpolate_in_place(tomo, ~wanted)  # what a mask hides must not pass for air
-            beam = _beam_from_ends(tomo) if flat is None else flat.astype(np.float32) - floor
-            tomo /= np.where(beam > 0, beam, np.nan)
-        if kind != "line-integrals":
-            np.copyto(tomo, np.nan, where=without_beam(tomo))
+        if kind == "line-integrals":
+            losses = np.where(np.isfinite(tomo), Loss.NONE, Loss.DEAD).astype(np.uint8)
+        else:
+            losses = _to_transmission(tomo, flat, dark, wanted, limits)
             np.negative(np.log(tomo, out=tomo), out=tomo)
-    dead = ~np.isfinite(tomo) & wanted
-    interpolate_in_place(tomo, dead | _defective(dead) | ~wanted)
+    losses *= wanted
+    # A saturated pixel keeps its value, which is nearer to the truth than its neighbours' are.
+    is_filled = (losses != Loss.NONE) & (losses != Loss.SATURATED) | ~np.isfinite(tomo)
+    interpolate_in_place(tomo, is_filled | _defective(losses == Loss.DEAD) | ~wanted)
     if zinger_threshold is not None:
         if tomo.max() > 50:
             raise ValueError("zingers cannot be found in line integrals on an arbitrary scale")
         interpolate_in_place(tomo, above_threshold(np.exp(-tomo), zinger_threshold))
-    return tomo, dead
+    return tomo, losses
+
+
+def _to_transmission(
+    frames: np.ndarray,
+    flat: np.ndarray | None,
+    dark: np.ndarray | None,
+    wanted: np.ndarray,
+    limits: DetectorLimits | None,
+) -> np.ndarray:
+    """Turn counts into transmission in place, and return each ray's ``Loss``."""
+    is_gap = is_saturated = np.False_
+    noise: np.ndarray | float = 0.0
+    if limits:
+        is_gap = gap_pixels(frames) & (len(frames) > 1)
+        is_saturated = frames == limits.saturation
+        floor = np.asarray(0 if dark is None else dark, np.float32)
+        frames -= floor
+        if flat is None and (is_gap.any() or not wanted.all()):
+            interpolate_in_place(frames, is_gap | ~wanted)  # these must not pass for air
+        beam = _beam_from_ends(frames) if flat is None else flat.astype(np.float32) - floor
+        frames /= np.where(beam > 0, beam, np.nan)
+        noise = np.nan_to_num(limits.dark_noise / beam)
+    losses = why_dark(frames, noise, has_flat=flat is not None)
+    for loss, where in (
+        (Loss.NO_BEAM, without_beam(np.where(wanted & ~is_gap, frames, 0))),
+        (Loss.SATURATED, is_saturated),
+        (Loss.GAP, is_gap),
+    ):
+        np.copyto(losses, np.uint8(loss), where=where)
+    return losses
 
 
 def guess_kind(projections: np.ndarray) -> str:

@@ -51,7 +51,7 @@ def missing_arcs(theta: np.ndarray) -> np.ndarray:
 
 
 def has_wedge(theta: np.ndarray) -> bool:
-    return coverage(theta) < np.pi - _SMALLEST_WEDGE / 2
+    return bool(coverage(theta) < np.pi - _SMALLEST_WEDGE / 2)
 
 
 def is_full_turn(theta: np.ndarray) -> bool:

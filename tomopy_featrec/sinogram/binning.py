@@ -22,6 +22,13 @@ def bin_pixels(frames: np.ndarray, factor: int) -> np.ndarray:
     return binned(columns, min(factor, frames.shape[-2])).swapaxes(-1, -2)
 
 
+def shrunk(frames: np.ndarray, most_pixels: int) -> np.ndarray:
+    """Bin rows and columns, each by its own factor, until neither exceeds ``most_pixels``."""
+    for _ in range(2):
+        frames = binned(frames, -(-frames.shape[-1] // most_pixels)).swapaxes(-1, -2)
+    return frames
+
+
 def evenly_spaced(total: int, count: int) -> list[int]:
     """Return up to ``count`` indices, each in the middle of an equal share of ``total``."""
     return sorted({int((share + 0.5) * total / count) for share in range(count)})

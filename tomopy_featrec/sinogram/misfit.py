@@ -7,6 +7,7 @@ import scipy
 
 from .binning import binned
 from .filtering import Response
+from .sinogram import Sinogram
 
 SOUND_MISFIT = 1.3  # simulated and measured scans without a fault have 0.1 to 1.5
 SIGNIFICANT_AXIS_SHIFT = 2.2  # standard errors
@@ -16,6 +17,7 @@ BINNED_COLUMNS = 40  # at least, in the heavily binned views
 _JITTER_SHARE, _JITTER_MISFIT = 0.16, 0.5
 _SMOOTHING = 2.0  # pixels; finer errors are mostly those of the pixel grid
 _MODEL_ERROR = 0.02  # of the views' derivatives, which even exact data are left with
+_BINNED_MODEL_ERROR = 0.009  # the same for binned views, if the whole sample is in view
 _INDEPENDENT_VIEWS = 40  # at most: what spoils one view spoils its close neighbours alike
 
 
@@ -28,6 +30,9 @@ class Fit(NamedTuple):
     axis_shift: float  # that all views share, to the right, in standard errors
     jitter_share: float  # of the squared errors, which shifts from view to view would explain
     binned_misfit: float = 0.0  # that of heavily binned views, in which the noise hides less
+    is_noise_inferred: bool = False  # from differences between views, which jitter has too
+    # Whether the solve may have hidden a conflict: by leaving views out, or by a negative density.
+    may_hide_conflict: bool = False
 
     @classmethod
     def of(
@@ -37,17 +42,18 @@ class Fit(NamedTuple):
         known: np.ndarray,
         theta: np.ndarray,
         noise: float,
+        model_error: float = _MODEL_ERROR,
     ) -> "Fit":
         """Compare derivatives along the detector, so that a view's offset does not count.
 
         ``noise`` is that of the derivatives.
         """
-        usable = scipy.ndimage.minimum_filter1d(known, 5, axis=1, mode="constant")
-        given, expected = _derivative(views), _derivative(predicted)
+        usable = with_sound_slopes(known)
+        given, expected = slopes(views), slopes(predicted)
         error = (given - expected) * usable
         second = scipy.ndimage.correlate1d(expected, [-0.5, 0, 0.5], mode="nearest") * usable
         rays, weights = usable.sum(axis=1), (second**2).sum(axis=1, dtype=float)
-        allowed = noise**2 + _MODEL_ERROR**2 * (given**2 * usable).sum() / max(1, rays.sum())
+        allowed = noise**2 + model_error**2 * (given**2 * usable).sum() / max(1, rays.sum())
         counts = np.where(rays > 0, rays, np.nan)
         misfits = np.sqrt((error**2).sum(axis=1) / counts / (allowed + 1e-30))
         shifts = -(error * second).sum(axis=1) / (weights + 1e-30 * counts)
@@ -58,22 +64,28 @@ class Fit(NamedTuple):
         return cls(misfits, shifts, weights, _axis_shift(shifts[used], theta[used]), jitter_share)
 
     @classmethod
-    def of_views(
-        cls,
-        views: np.ndarray,
-        predicted: np.ndarray,
-        known: np.ndarray,
-        theta: np.ndarray,
-        noise: Response,
-    ) -> "Fit":
-        """Return the fit of views that were not filtered, and have this spectrum of noise."""
-        fit = cls.of(views, predicted, known, theta, derivative_noise(noise))
-        factor = views.shape[1] // BINNED_COLUMNS
-        if factor < 2:
-            return fit
-        coarse = binned(views, factor), binned(predicted, factor), binned(known, factor) > 0.5
-        coarse_fit = cls.of(*coarse, theta, derivative_noise(noise, factor))
-        return fit._replace(binned_misfit=coarse_fit.misfit)
+    def of_views(cls, sinogram: Sinogram, residual: np.ndarray, is_negative: bool) -> "Fit":
+        """Return the fit of views that were not filtered, by an image that may be negative."""
+        views, noise = sinogram.values.astype(np.float32), sinogram.noise_at
+        arrays = views, views + residual, sinogram.usable
+        fit = cls.of(*arrays, sinogram.theta, derivative_noise(noise))
+        factor = max(1, sinogram.columns // BINNED_COLUMNS)
+        given, predicted, known = (binned(array, factor) for array in arrays)
+        is_truncated = sinogram.field_of_view.is_truncated
+        coarse = cls.of(
+            given,
+            predicted,
+            known > 0.5,
+            sinogram.theta,
+            derivative_noise(noise, factor),
+            _MODEL_ERROR if is_truncated or factor == 1 else _BINNED_MODEL_ERROR,
+        )
+        is_inferred = is_truncated and bool(sinogram.estimates.noise.spectrum)
+        return fit._replace(
+            binned_misfit=coarse.misfit,
+            is_noise_inferred=is_inferred,
+            may_hide_conflict=(is_negative and not is_truncated) or bool(sinogram.mended.views),
+        )
 
     @property
     def misfit(self) -> float:
@@ -89,13 +101,14 @@ class Fit(NamedTuple):
 
     @property
     def is_suspect(self) -> bool:
-        return self.severity > 1 or self.jitters
+        return self.severity > 1 or self.jitters or self.may_hide_conflict
 
     @property
     def jitters(self) -> bool:
         """Whether shifts make up much of the misfit, and more than noise would."""
         share = self.jitter_share
-        return share > _JITTER_SHARE and self.misfit * np.sqrt(share) > _JITTER_MISFIT
+        exceeds_noise = self.is_noise_inferred or self.misfit * np.sqrt(share) > _JITTER_MISFIT
+        return bool(share > _JITTER_SHARE and exceeds_noise)
 
 
 def sinusoid_basis(theta: np.ndarray) -> np.ndarray:
@@ -116,7 +129,13 @@ def derivative_noise(noise: Response, binning: int = 1) -> float:
     )
 
 
-def _derivative(views: np.ndarray) -> np.ndarray:
+def with_sound_slopes(known: np.ndarray) -> np.ndarray:
+    """Mark the rays that lie clear of any that are not known."""
+    return scipy.ndimage.minimum_filter1d(known, 5, axis=1, mode="constant")
+
+
+def slopes(views: np.ndarray) -> np.ndarray:
+    """Return the derivative that a fit compares."""
     return scipy.ndimage.gaussian_filter1d(views, _SMOOTHING, order=1, mode="nearest", truncate=3)
 
 

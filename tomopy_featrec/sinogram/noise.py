@@ -185,6 +185,20 @@ def counting_depth(views: np.ndarray, measured: np.ndarray, noise: float) -> flo
     return float(shallow + 2 * np.log(noise / shallow_noise)) if is_counting else np.inf
 
 
+def binned_noise(noise: Noise, factor: int, views: np.ndarray, measured: np.ndarray) -> Noise:
+    """Return the noise of ``views``, which are those with this noise after binning.
+
+    Their finest scale may show more than binning explains, as a real beam also flickers broadly.
+    """
+    if factor == 1:
+        return noise
+    finest, roughness, _ = _finest_scale(views, measured, has_stripes=False)
+    spectrum = noise.level * noise.gain(FREQUENCIES / factor) / math.sqrt(factor)
+    level = _level_of(spectrum)
+    relative = tuple((spectrum / level).tolist()) if noise.spectrum and level > finest else ()
+    return Noise(max(level, finest), max(level, roughness), spectrum=relative)
+
+
 def noise_of_volume(rows: Sequence[Noise]) -> Noise:
     level, roughness, depth = np.median([row[:3] for row in rows], axis=0).tolist()
     spectra = [row.spectrum for row in rows if row.spectrum]

@@ -23,6 +23,9 @@ _FEWEST_VIEWS, _MOST_VIEWS = 20, 96  # fewer have no slow waves, and more add li
 _FEWEST_COLUMNS = 32
 _END_SHARE = 40  # an end of the detector is this fraction of its columns, and at least three
 _MOST_CORRELATION = 0.97  # between neighbouring pixels: that of a blur of three pixels
+_NEAR_AIR = 0.15  # of the views' range; at an end that lies higher, the sample may fake noise
+_MOST_NOISE, _ALIKE = 0.3, 1.3  # there: over the views' variation, and between two orders
+_ZINGER = 7.5  # times the median difference between flats: five standard deviations
 _STANDARD_ERROR = 1.6  # of the coarse noise, relative and times the root of its samples
 
 
@@ -57,7 +60,7 @@ def coarse_noise(views: np.ndarray, theta: np.ndarray) -> CoarseNoise | None:
     views, theta = views[first:][:_MOST_VIEWS], np.unwrap(theta[first:][:_MOST_VIEWS] % (2 * np.pi))
     if len(views) < _FEWEST_VIEWS or columns < _FEWEST_COLUMNS:
         return None
-    differences = _difference_matrix(theta.tobytes()) @ views
+    differences = _difference_matrix(theta.tobytes(), _ORDER) @ views
     step, (frequency, power) = np.ptp(theta) / (len(views) - 1), _periodograms(differences)
     is_slow = (frequency > 0) & (frequency * step * columns / 2 <= _SLOW) & (frequency < _COARSEST)
     if not is_slow.any():
@@ -66,14 +69,19 @@ def coarse_noise(views: np.ndarray, theta: np.ndarray) -> CoarseNoise | None:
     doubt = np.exp(2 * _STANDARD_ERROR / np.sqrt(power[:, is_slow].size))
 
     width = max(3, columns // _END_SHARE)
-    end = min(differences[:, :width], differences[:, -width:], key=lambda part: np.mean(part**2))
-    variance = np.mean(end**2) + 1e-60
-    correlation = float(
-        np.clip(1 - np.mean(np.diff(end) ** 2) / 2 / variance, 0, _MOST_CORRELATION)
-    )
+    end = min(slice(width), slice(-width, None), key=lambda at: np.mean(differences[:, at] ** 2))
+    variance = np.mean(differences[:, end] ** 2) + 1e-60
+    correlation = 1 - np.mean(np.diff(differences[:, end]) ** 2) / 2 / variance
+    correlation = float(np.clip(correlation, 0, _MOST_CORRELATION))
     # Of all blurs with this correlation, an exponential one has about the most at low frequencies.
-    borne_out = float(np.sqrt(variance * (1 + correlation) / (1 - correlation)))
-    likely = min(level, borne_out)
+    likely = min(level, float(np.sqrt(variance * (1 + correlation) / (1 - correlation))))
+
+    # Noise is alike in differences of any order. What moves fast in a wide sample is not, and views
+    # that are out of order differ by as much as they vary at all.
+    if abs(views[:, end].mean()) > _NEAR_AIR * np.ptp(views):
+        variation = _std_of(_periodograms(views - views.mean(axis=0))[1][:, is_slow])
+        lower = _periodograms(_difference_matrix(theta.tobytes(), _ORDER - 2) @ views)[1]
+        likely *= level < _MOST_NOISE * variation and _std_of(lower[:, is_slow]) < _ALIKE * level
     return CoarseNoise(likely / doubt, likely, level, level * doubt, correlation)
 
 
@@ -91,7 +99,8 @@ def spectrum_of_flats(flats: np.ndarray) -> np.ndarray | None:
         return None
     ratios = np.where(np.isfinite(ratios), ratios, np.nan)
     ratios = np.nan_to_num(ratios - np.nanmedian(ratios, axis=1, keepdims=True))
-    spectrum = band_levels(ratios)
+    is_zinger = abs(ratios) > _ZINGER * np.median(abs(ratios))
+    spectrum = band_levels(np.where(is_zinger, 0, ratios))
     return spectrum / spectrum[-1] if spectrum.all() else None
 
 
@@ -118,12 +127,12 @@ def _std_of(power: np.ndarray) -> float:
 
 
 @lru_cache(8)  # the rows of a scan share their angles
-def _difference_matrix(angles: bytes) -> np.ndarray:
+def _difference_matrix(angles: bytes, order: int) -> np.ndarray:
     """Return rows of unit length that cancel polynomials in the angle, at any spacing."""
     theta = np.frombuffer(angles)
-    runs = np.lib.stride_tricks.sliding_window_view(theta, _ORDER + 1)
+    runs = np.lib.stride_tricks.sliding_window_view(theta, order + 1)
     runs = (runs - runs.mean(axis=1, keepdims=True)) / (np.ptp(runs, axis=1)[:, None] + 1e-9)
-    taps = np.linalg.svd(runs[:, None] ** np.arange(_ORDER)[:, None])[2][:, -1]
+    taps = np.linalg.svd(runs[:, None] ** np.arange(order)[:, None])[2][:, -1]
     matrix, row = np.zeros((len(runs), theta.size)), np.arange(len(runs))[:, None]
-    matrix[row, row + np.arange(_ORDER + 1)] = taps
+    matrix[row, row + np.arange(order + 1)] = taps
     return matrix

@@ -22,7 +22,8 @@ class RawSinogram(NamedTuple):
 class SinogramStack:
     """Sinograms ``(rows, views, columns)``. ``first`` is the number of the first row in its scan.
 
-    ``dead_pixels`` counts, for each row that was read from a file, the pixels that were filled in.
+    ``losses`` counts, for each row that was read from a file, the pixels of each kind that carried
+    no information.
     """
 
     values: np.ndarray
@@ -30,7 +31,7 @@ class SinogramStack:
     theta: np.ndarray
     centers: np.ndarray
     first: int = 0
-    dead_pixels: np.ndarray | None = None
+    losses: np.ndarray | None = None
     flats_spectrum: tuple[float, ...] | None = None
 
     @property
@@ -45,9 +46,9 @@ class SinogramStack:
     def read(self, rows: range) -> "SinogramStack":
         """Return the rows with these numbers, without a copy."""
         at = slice(rows.start - self.first, rows.stop - self.first)
-        dead = None if self.dead_pixels is None else self.dead_pixels[at]
+        losses = None if self.losses is None else self.losses[at]
         arrays = self.values[at], self.measured[at], self.theta, self.centers[at]
-        return SinogramStack(*arrays, rows.start, dead, self.flats_spectrum)
+        return SinogramStack(*arrays, rows.start, losses, self.flats_spectrum)
 
     def row(self, number: int) -> RawSinogram:
         at = number - self.first

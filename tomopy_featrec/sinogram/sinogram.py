@@ -62,7 +62,7 @@ class Sinogram:
         return marked & self.used_views
 
     def without(self, views: np.ndarray) -> "Sinogram":
-        """Return the sinogram with nothing left of the marked views, so that they can be predicted."""
+        """Return the sinogram with nothing left of the marked views, to predict those."""
         kept = ~views[:, None]
         return replace(self, values=self.values * kept, usable=self.usable & kept)
 

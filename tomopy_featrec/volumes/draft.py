@@ -20,7 +20,7 @@ from .formats import format_of, read_settings
 from .journal import Journal
 from .layout import Layout, durably, is_litter
 from .mesh import MeshDraft
-from .pictures import Extras, contact_sheet, cuts_sheet, inferred_edges
+from .pictures import Extras, contact_sheet, cuts_sheet, inferred_edges, labelled
 from .traces import Traces
 
 _JOURNAL, _PUBLISHING = "finished-blocks.txt", "publishing"
@@ -130,11 +130,11 @@ class Draft:
         """Make the mesh, which ``publish`` gives its name, and return its number of triangles."""
         return MeshDraft(self._folder, self._layout).save(self._folder / "mesh", detector, theta)
 
-    def finish(self, block: range, dead: int, findings: Findings, plan: Sequence[tuple]) -> None:
+    def finish(self, block: range, findings: Findings, plan: Sequence[tuple]) -> None:
         """Note that a block is whole."""
         write_plan(self._folder, block, plan)
         write_findings(self._folder, block, findings)
-        self.journal.add(block, dead)
+        self.journal.add(block)
 
     def findings(self) -> Findings:
         return read_findings(self._folder, self.journal.starts)
@@ -161,6 +161,8 @@ class Draft:
             parts = zip(*(cuts.read() for cuts in self._cuts_of_gradient()), strict=True)
             inferred = inferred_edges([np.array(part) for part in parts], theta)
         pixel = layout.voxel_size[-1] if layout.voxel_size else None
+        errors = dict(zip(layout.shapes, findings.relative_errors, strict=False))
+        cuts = {labelled(name, errors.get(name)): own for name, own in cuts.items()}
         extras = Extras(pixel, (findings.misfits, findings.left_out > 0), inferred)
         if layout.ndim == 3:
             return cuts_sheet(cuts, title, extras)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.error_estimate import ErrorSums
 from .layout import durably
 
 
@@ -21,6 +22,8 @@ class Findings(NamedTuple):
     striped: float = 0  # slices
     drifting: float = 0  # slices
     hardened: float = 0  # slices
+    losses: np.ndarray = np.zeros(1)  # the pixels of each kind that carried no information
+    errors: np.ndarray = np.zeros((1, 2))  # for each feature, the sums of its estimated error
 
     def plus(self, other: "Findings") -> "Findings":
         return Findings(*map(operator.add, self, other))
@@ -28,6 +31,10 @@ class Findings(NamedTuple):
     @property
     def misfits(self) -> np.ndarray:
         return np.sqrt(self.squared_misfits / np.where(self.fitted > 0, self.fitted, np.nan))
+
+    @property
+    def relative_errors(self) -> list[float | None]:
+        return [ErrorSums(*sums).relative for sums in self.errors.tolist()]
 
     def summary(self) -> dict[str, Any]:
         fitted = self.fitted.sum()

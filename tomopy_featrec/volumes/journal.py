@@ -12,7 +12,7 @@ _LOCKED_BYTE = 2**30
 
 
 class Journal:
-    """A text file with a line for each finished block: start, stop and number of dead pixels."""
+    """A text file with a line for each finished block: its start and its stop."""
 
     def __init__(self, path: Path):
         self._file = path.open("a+b", buffering=0)
@@ -23,32 +23,28 @@ class Journal:
         text = self._file.read()
         whole = text[: text.rfind(b"\n") + 1]  # A crash can leave half a line.
         self._file.truncate(len(whole))
-        self._blocks = [tuple(map(int, line.split())) for line in whole.splitlines()]
+        self._blocks = [tuple(map(int, line.split()[:2])) for line in whole.splitlines()]
 
     @property
     def empty(self) -> bool:
         return not self._blocks
 
     @property
-    def dead_pixels(self) -> int:
-        return sum(dead for _, _, dead in self._blocks)
-
-    @property
     def starts(self) -> list[int]:
-        return [start for start, _, _ in self._blocks]
+        return [start for start, _ in self._blocks]
 
     def finished(self, slices: int) -> np.ndarray:
         done = np.zeros(slices, bool)
-        for start, stop, _ in self._blocks:
+        for start, stop in self._blocks:
             done[start:stop] = True
         return done
 
-    def add(self, block: range, dead: int) -> None:
-        line = f"{block.start} {block.stop} {dead}\n".encode()
+    def add(self, block: range) -> None:
+        line = f"{block.start} {block.stop}\n".encode()
         while line:
             line = line[self._file.write(line) :]
         os.fsync(self._file.fileno())
-        self._blocks.append((block.start, block.stop, dead))
+        self._blocks.append((block.start, block.stop))
 
     def clear(self) -> None:
         self._file.truncate(0)

@@ -11,7 +11,7 @@ from ..edges.visibility import seen_share
 from ..sinogram.misfit import SOUND_MISFIT
 
 _DPI = 100
-_LABEL = 0.34  # inches of height for a title
+_LABEL = 0.44  # inches of height for a title of up to two lines
 _COLOUR_BAR = 0.9  # inches of width for a colour bar
 _PLOT = 1.7  # inches of height for the plot of the misfits
 _TALLEST_CUT = 1.5  # times its width; the vertical cut of a taller volume is squeezed to this
@@ -37,6 +37,14 @@ def inferred_edges(gradients: Sequence[np.ndarray], theta: np.ndarray) -> list[n
         (1 - seen_share(gradient, theta)) * np.clip(length / full, 0, 1) ** 2
         for gradient, length in zip(gradients, lengths, strict=True)
     ]
+
+
+def labelled(name: str, error: float | None) -> str:
+    return name if error is None else f"{name}, error about {percent(error)}"
+
+
+def percent(error: float) -> str:
+    return f"{max(1, round(100 * error))} %"
 
 
 def contact_sheet(
@@ -69,7 +77,7 @@ def cuts_sheet(features: Mapping[str, Sequence[np.ndarray]], title: str, extras:
     for row, (name, cuts) in zip(panels, features.items(), strict=True):
         colours = _colours(np.concatenate([cut.ravel() for cut in cuts]))
         for index, (axes, cut) in enumerate(zip(row, cuts, strict=True)):
-            drawn = _draw(axes, f"{name}, {places[index]}", cut, colours, extras, index)
+            drawn = _draw(axes, f"{name}\n{places[index]}", cut, colours, extras, index)
             axes.set_aspect(min(1, height / len(cut)))
         figure.colorbar(drawn, ax=row, shrink=0.7)
     return _png(figure)

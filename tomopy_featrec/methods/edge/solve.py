@@ -49,12 +49,15 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
     def assess(lane: int) -> tuple[np.ndarray | None, Fit | None, bool]:
         if not signs[lane]:
             return None, None, False
-        sinogram, contrast = batch.sinograms[lane], sample_of(batch.plans[lane]).contrast
+        sinogram, sample = batch.sinograms[lane], sample_of(batch.plans[lane])
         residual = on_real_detector(sinogram, signs[lane] * residuals[..., lane])
-        views = sinogram.values.astype(np.float32)
-        predicted, noise = views + residual, sinogram.noise_at
-        fit = Fit.of_views(views, predicted, sinogram.usable, sinogram.theta, noise)
-        return residual, fit, bounded[lane] and has_turned_negative(images[..., lane], contrast)
+        has_sign = bool(sample.sign and sample.level_is_known)
+        is_negative = has_sign and has_turned_negative(images[..., lane], sample.contrast)
+        return (
+            residual,
+            Fit.of_views(sinogram, residual, is_negative),
+            bounded[lane] and is_negative,
+        )
 
     # The texture comes from the residual, so it would hide how badly the views are predicted.
     assessed = batch.team.map(assess, batch.lanes)

@@ -1,0 +1,62 @@
+"""Which centres of rotation predict left-out views about as well as the best one."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .prediction import Prediction, predict
+from .trials import Trial
+
+_FIRST_STEP, _GROWTH = 1.0, 2.5  # columns of the trial; the steps outwards grow by this factor
+_FARTHEST = 0.45  # of the detector's width
+_NARROWINGS = 3  # each about halves the interval around the best centre
+
+
+class AxisDoubt(NamedTuple):
+    """In a trial's columns: the best centre, and on each side the nearest that is clearly worse."""
+
+    left: float
+    best: float
+    right: float
+
+
+def scan_axis(trial: Trial) -> AxisDoubt:
+    """Step outwards from the trial's centre until the views are clearly predicted worse."""
+    tried: dict[float, Prediction] = {}
+
+    def best() -> float:
+        return min(tried, key=lambda center: tried[center].loss, default=trial.center)
+
+    def is_in_doubt(center: float) -> bool:
+        if center not in tried and (found := predict(replace(trial, center=center))):
+            tried[center] = found
+        return center in tried and not tried[best()].is_clearly_better_than(tried[center])
+
+    is_in_doubt(trial.center)
+    for side in (-1, 1):
+        step = _FIRST_STEP
+        while step < _FARTHEST * trial.columns and is_in_doubt(trial.center + side * step):
+            step *= _GROWTH
+    for _ in range(_NARROWINGS):
+        others = np.array(sorted(tried)) - best()
+        nearest = [*others[others < 0][-1:], *others[others > 0][:1]]
+        if abs(widest := max(nearest, key=abs, default=0.0)) > _FIRST_STEP:
+            is_in_doubt(best() + widest / 2)
+    worse = [center for center in tried if not is_in_doubt(center)]
+    left = max((center for center in worse if center < best()), default=min(tried, default=0))
+    right = min(
+        (center for center in worse if center > best()), default=max(tried, default=trial.columns)
+    )
+    return AxisDoubt(left, _lowest_point(tried) if tried else trial.center, right)
+
+
+def _lowest_point(tried: dict[float, Prediction]) -> float:
+    """Return the minimum of a parabola through the best centre and those beside it."""
+    centers = sorted(tried)
+    losses = [tried[center].loss for center in centers]
+    at = int(np.argmin(losses))
+    if at in (0, len(centers) - 1):
+        return centers[at]
+    bend, slope, _ = np.polyfit(centers[at - 1 : at + 2], losses[at - 1 : at + 2], 2)
+    return float(-slope / (2 * bend)) if bend > 0 else centers[at]
