@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from .._checks import number
-from .thresholds import Levels, lowest_default
+from .levels import Levels
 
 _LOW_OVER_HIGH = 0.5  # the usual ratio of Canny's thresholds, used unless both are given
 _WEAKER_SIDE = 0.4  # the Laplacian must reach this share of the threshold on both sides of a zero
@@ -26,14 +26,27 @@ class Detector(ABC):
     low: float | None
     high: float | None
     low_over_high = 1.0
+    ringing = 0.04  # of the usual edge, which its errors can fake beside it
 
     def trace(self, window: np.ndarray) -> tuple[np.ndarray, Levels]:
         """Return the middle slice's edge strengths, and its statistics for the thresholds."""
-        window = window.astype(float)
+        window, levels = window.astype(float), self.levels(window)
+        least = self.low_over_high * levels.errors if self.low is None else self.low
+        return self._strengths(window, self._steepness(window), least).astype(np.float32), levels
+
+    def levels(self, window: np.ndarray) -> Levels:
+        """Return the statistics alone. They are zeros if the thresholds are given."""
+        if self.high is not None:
+            return Levels(0.0, 0.0, 0.0, 0.0)
+        window = np.asarray(window, float)
         steepness = self._steepness(window)
-        levels = Levels.of(steepness[len(steepness) // 2], 2 if len(steepness) == 1 else 3)
-        least = self.low_over_high * lowest_default(levels) if self.low is None else self.low
-        return self._strengths(window, steepness, least).astype(np.float32), levels
+
+        def ridges(least: float) -> np.ndarray:
+            strengths = self._strengths(window, steepness, least)
+            return strengths[strengths > 0]
+
+        ndim = 2 if len(steepness) == 1 else 3
+        return Levels.of(steepness[len(steepness) // 2], ridges, ndim, self.ringing)
 
     @abstractmethod
     def _steepness(self, window: np.ndarray) -> np.ndarray: ...
@@ -50,10 +63,6 @@ class Canny(Detector):
     def __init__(self, low: float | None = None, high: float | None = None) -> None:
         low, self.high = check_hysteresis(low, high)
         self.low = _LOW_OVER_HIGH * self.high if low is None and self.high is not None else low
-
-    def levels(self, gradient: np.ndarray, ndim: int) -> Levels:
-        """Return the statistics of one slice's gradient that set the default thresholds."""
-        return Levels.of(self._steepness(gradient.astype(float)), ndim)
 
     def _steepness(self, window: np.ndarray) -> np.ndarray:
         return np.sqrt(np.einsum("c...,c...->...", window, window))
@@ -79,6 +88,8 @@ class Canny(Detector):
 
 class Crossings(Detector):
     """The voxels nearest to where the Laplacian changes sign."""
+
+    ringing = 0.25  # a third derivative rings more
 
     def __init__(self, threshold: float | None = None) -> None:
         checked = None if threshold is None else number("threshold", threshold, zero=True)

@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import dimensions, real_array
 from .detectors import Canny, Crossings, Detector
+from .levels import Levels
 from .linking import link_in_place, linked_slice
-from .thresholds import Levels, slice_threshold
+from .thresholds import slice_threshold
 
 
 def canny(gradient: ArrayLike, low: float | None = None, high: float | None = None) -> np.ndarray:
@@ -19,8 +20,8 @@ def canny(gradient: ArrayLike, low: float | None = None, high: float | None = No
         for slices that stand alone, or ``(3, slices, rows, columns)`` for a volume.
     low, high : float, optional
         Absolute thresholds on the gradient's length: an edge stays above ``low`` and somewhere
-        exceeds ``high``. One follows from the other as 1 to 2; with neither, they are chosen from
-        the strong edges and the noise.
+        exceeds ``high``. One follows from the other as 1 to 2; with neither, they lie just
+        above what the map's noise, streaks and shading could fake.
 
     Returns
     -------
@@ -41,8 +42,8 @@ def zero_crossings(
     laplacian : array
         ``(rows, columns)`` or ``(slices, rows, columns)``.
     threshold : float, optional
-        The least slope of the Laplacian, for each pixel. By default it is chosen from the strong
-        edges and the noise.
+        The least slope of the Laplacian, for each pixel. By default it lies just above what the
+        map's errors could fake.
     ndim : {2, 3}
         Whether the slices stand alone or make up a volume.
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arguments.options import Options
+from ..edges.levels import Levels
 from ..edges.maps import slice_edges
-from ..edges.thresholds import Levels
 from ..machine.memory import check_fits
 from ..machine.team import Team
 from ..sinogram.sinogram import Sinogram

@@ -51,7 +51,7 @@ def lines_of(gradient: np.ndarray, detector: Canny) -> Iterator[tuple[np.ndarray
 
     if min(gradient.shape) < 2:
         return
-    low, high = slice_thresholds(detector, detector.levels(gradient, 2))
+    low, high = slice_thresholds(detector, detector.levels(gradient[:, None]))
     field = EdgeField(gradient)
     lines = find_contours(field.level, 0, mask=field.near_edges(low))
     if not lines:

@@ -106,7 +106,12 @@ def patches(
     if min(shape) < 2:
         yield _empty_patch()
         return
-    levels = np.array([detector.levels(read(all_slices[k : k + 1])[:, 0], 3) for k in all_slices])
+
+    def window(middle: int) -> np.ndarray:
+        rows = all_slices[max(0, middle - 1) : middle + 2]
+        return read(rows)[:, np.clip(middle + np.arange(-1, 2), 0, shape[0] - 1) - rows.start]
+
+    levels = np.array([detector.levels(window(k)) for k in all_slices])
     low, high = thresholds(detector, levels, 3)
     height = int(np.clip(_BLOCK_VOXELS // (shape[1] * shape[2]), *_BLOCK_SLICES))
     for top in all_slices[:-1:height]:

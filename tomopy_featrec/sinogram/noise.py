@@ -95,8 +95,8 @@ def estimate_noise(
         spectrum = coarse.spectrum(finest)
     if spectrum is not None:
         level = _level_of(spectrum)
-    elif coarse and _UNEXPLAINED * coarse.most < level:
-        # No blur makes coarse noise the weaker, so the finest scale is mostly the sample's.
+    elif coarse and _UNEXPLAINED * max(coarse.most, coarse.at_end) < level:
+        # Neither coarse scales nor the air have this noise, so it is the sample's fine structure.
         lower = _UNEXPLAINED * coarse.measured
         level, structure = lower, math.sqrt(structure**2 + level**2 - lower**2)
     total = math.hypot(level, _STRIPES_LEFT * stripe_spread)

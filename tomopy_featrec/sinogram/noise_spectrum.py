@@ -32,14 +32,15 @@ _STANDARD_ERROR = 1.6  # of the coarse noise, relative and times the root of its
 class CoarseNoise(NamedTuple):
     """The noise at low frequencies lies between ``least`` and ``most``, and is likely ``level``.
 
-    ``measured`` also holds what only the sample's rays have. ``correlation`` is that of
-    neighbouring pixels.
+    ``measured`` also holds what only the sample's rays have. ``at_end`` is a pixel's noise at the
+    detector's quieter end, and ``correlation`` that of neighbouring pixels there.
     """
 
     least: float
     level: float
     measured: float
     most: float
+    at_end: float
     correlation: float
 
     def spectrum(self, finest: float) -> np.ndarray:
@@ -82,7 +83,9 @@ def coarse_noise(views: np.ndarray, theta: np.ndarray) -> CoarseNoise | None:
         variation = _std_of(_periodograms(views - views.mean(axis=0))[1][:, is_slow])
         lower = _periodograms(_difference_matrix(theta.tobytes(), _ORDER - 2) @ views)[1]
         likely *= level < _MOST_NOISE * variation and _std_of(lower[:, is_slow]) < _ALIKE * level
-    return CoarseNoise(likely / doubt, likely, level, level * doubt, correlation)
+    return CoarseNoise(
+        likely / doubt, likely, level, level * doubt, float(np.sqrt(variance)), correlation
+    )
 
 
 def spectrum_of_flats(flats: np.ndarray) -> np.ndarray | None:

@@ -1,0 +1,106 @@
+"""What one slice of a feature map shows of its own errors, and of its edges.
+
+Noise, streaks and texture make many weak ridges, whose number thins out as they get stronger. The
+threshold lies where they have thinned out beside the length of the ridges above. Lengths count and
+not strengths, so a dense grain has no more say than a pore of its size.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+# Noise is bounded from low quantiles of the steepness, which come from flat regions. For each ndim,
+# this maps a quantile to a factor. The length of a Gaussian noise vector exceeds its 10 % quantile
+# by that factor once in 10⁹ voxels. In a foam less than a tenth of the voxels is flat, so the 1 %
+# quantile is used too, with a margin, and the lower estimate counts.
+_NOISE_OVER_QUANTILES = {2: {0.1: 14, 0.01: 70}, 3: {0.1: 9, 0.01: 28}}
+# The threshold lies between these shares of the strongest edges, unless the noise is higher. Above
+# the second not even a poor map has errors; below the first lies rounding.
+_FINEST, _PLAIN = 3e-4, 0.18
+_SPECKLE = 0.25  # the quantile of a sparse map's nonzero values from which its ridges are counted
+_STEP = 1.26  # ridges are counted in steps of this factor, a third of an octave
+_THINNED_OUT = 0.012  # the ridges in one step, over all that are stronger
+_MARGIN = 1.7  # on the strength at which they have thinned out, for the last few of them
+# Edges of one material have one strength. Their peak ends the errors even if those have only thinned
+# to a valley. Both are shares of the ridges from that step on.
+_VALLEY, _PEAK, _OVER_VALLEY = 0.05, 0.1, 3
+_MOST_OVER_NOISE = 20  # ridges that are still many so far above the noise are the sample's own
+# A slope that stays steep over several widths of an edge is shading. Its ripples are no edges.
+_SHADING_WIDTHS, _SHADED_SHARE, _OVER_SHADING = 3.5, 0.01, 1.6
+# A map without flat regions looks like noise. It is a dense structure if its strengths have a
+# shorter tail than noise has, or if the corners beside it are far quieter.
+_NOISE_TAIL = {2: 2.2, 3: 1.9}  # the 99 % quantile over the median; noise has 2.6 and 2.2
+_QUIET_CORNERS, _DROWNED = 0.1, 0.5
+
+
+class Levels(NamedTuple):
+    """The most that a slice's errors could fake, and the usual strength and length of its edges.
+
+    ``noise`` also rises in a slice that lies in a surface, so a volume takes it from quieter ones.
+    """
+
+    errors: float
+    noise: float
+    edge: float
+    length: float
+
+    @classmethod
+    def of(
+        cls, steepness: np.ndarray, ridges: Callable[[float], np.ndarray], ndim: int, ringing: float
+    ) -> "Levels":
+        """``ridges`` returns the strengths of the edge pixels above a given one.
+
+        ``ringing`` is the share of the usual edge that sampling and few views leave beside it.
+        """
+        squared = steepness**2
+        if not squared.any():
+            return cls(0.0, 0.0, 0.0, 0.0)
+        strongest = float((squared * steepness).sum() / squared.sum())  # no speck can set this
+        noise, plain = _noise(steepness, ndim), _PLAIN * strongest
+        # A sparse map is exactly zero between its specks, so only those can show how faint it gets.
+        speckle = 0 if noise else np.quantile(steepness[steepness > 0], _SPECKLE)
+        least = max(min(max(noise, speckle), plain), _FINEST * strongest)
+        strengths = np.sort(ridges(least))
+        thinned = _thinned_out(strengths, least)
+        errors = min(plain, max(thinned, _OVER_SHADING * _shading(steepness)))
+        edges = strengths[strengths > max(errors, noise)]
+        edge = float(np.median(edges)) if edges.size else 0.0
+        return cls(min(plain, max(errors, ringing * edge)), noise, edge, edges.size)
+
+
+def _noise(steepness: np.ndarray, ndim: int) -> float:
+    """Return a bound on the noise, from the field of view: fewer rays cross the corners."""
+    row, column = np.ix_(*((np.arange(n) + 0.5) / n - 0.5 for n in steepness.shape))
+    is_inside, factors = row**2 + column**2 <= 0.25, _NOISE_OVER_QUANTILES[ndim]
+    *low, median, top = np.quantile(steepness[is_inside], [*factors, 0.5, 0.99])
+    bound = float(min(np.multiply(low, list(factors.values()))))
+    if bound > _DROWNED * top:
+        is_beside_air = (
+            not is_inside.all() and np.median(steepness[~is_inside]) < _QUIET_CORNERS * median
+        )
+        if is_beside_air or top < _NOISE_TAIL[ndim] * median:
+            return float(_PLAIN * top)
+    return bound
+
+
+def _thinned_out(strengths: np.ndarray, least: float) -> float:
+    """Return where ridges have become rare, or edges begin, given all from ``least`` on, sorted."""
+    steps = least * _STEP ** np.arange(math.ceil(math.log(_MOST_OVER_NOISE, _STEP)) + 1)
+    stronger = strengths.size - np.searchsorted(strengths, steps)
+    counts = -np.diff(stronger)
+    fewest = np.minimum.accumulate(counts)
+    is_rare = counts <= _THINNED_OUT * stronger[1:]
+    is_peak = (fewest <= _VALLEY * stronger[:-1]) & (counts >= _PEAK * stronger[:-1])
+    is_peak &= counts > _OVER_VALLEY * fewest
+    return float(min([*_MARGIN * steps[:-1][is_rare], *steps[:-1][is_peak], steps[-1]]))
+
+
+def _shading(steepness: np.ndarray) -> float:
+    """Return the steepness that broad regions keep throughout."""
+    change = sum((np.diff(steepness, axis=axis) ** 2).sum() for axis in (0, 1))
+    width = np.sqrt((steepness**2).sum() / (2 * change + 1e-300))  # a Gaussian edge's sigma
+    size = 2 * round(min(_SHADING_WIDTHS * width, max(steepness.shape))) + 1
+    return float(np.quantile(scipy.ndimage.minimum_filter(steepness, size), 1 - _SHADED_SHARE))
