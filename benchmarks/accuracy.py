@@ -83,7 +83,7 @@ def score(sinogram, theta, image, margin):
     ours = tfr.reconstruct(sinogram, theta, feature=FEATURES, sigma=SIGMA, projector="simd")
     maps["featrec"] = [[one[..., 0, :, :] for one in ours]]
     truths = [rivals.filtered(image, feature, SIGMA) for feature in FEATURES]
-    high = slice_threshold(Canny().trace(truths[0][:, None])[1])
+    high = slice_threshold(Canny().levels(truths[0][:, None]))
     true_edges = tfr.canny(truths[0], high=high)
     scores = {}
     for name, tried in maps.items():

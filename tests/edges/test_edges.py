@@ -96,3 +96,65 @@ def test_air_has_no_edges_when_the_detector_blurs_its_noise():
     assert not tfr.reconstruct(
         ndimage.gaussian_filter1d(air, 0.7), phantoms.half_turn(40), feature="canny"
     ).any()
+
+
+def share_found(edges, shapes, size):
+    """Return the share of the shapes' outlines that is found, and that of the edges which is false."""
+    outline = (
+        np.hypot(*np.gradient(phantoms.image([own._replace(density=1) for own in shapes], size)))
+        > 0.3
+    )
+    beside, near = (ndimage.distance_transform_edt(~own) <= 2 for own in (outline, edges > 0))
+    return near[outline].mean(), (~beside)[edges > 0].mean()
+
+
+@pytest.mark.parametrize("feature", ["canny", "log_edges"])
+def test_a_dense_grain_hides_no_pore(feature):
+    shapes, theta = (
+        [*phantoms.porous(42, 8, 5, [-1]), Ellipse(0, 0, 3, 3, 0, 25)],
+        phantoms.half_turn(60),
+    )
+    scan = noisy(phantoms.sinogram(shapes, theta, 96), 0.001)
+    found, false = share_found(tfr.reconstruct(scan, theta, feature=feature)[0], shapes, 96)
+    assert found > 0.95
+    assert false < 0.02
+
+
+def test_a_faint_inclusion_shows_in_a_clean_scan_but_noise_does_not_in_a_noisy_one():
+    shapes, theta = [Ellipse(0, 0, 42, 40), Ellipse(10, 5, 12, 9, 0, 0.07)], phantoms.half_turn(60)
+    clean, dim = (
+        tfr.reconstruct(noisy(phantoms.sinogram(shapes, theta, 96), noise), theta, feature="canny")[
+            0
+        ]
+        for noise in (0.001, 0.05)
+    )
+    assert share_found(clean, shapes, 96) == (1, 0)
+    assert share_found(dim, shapes, 96)[1] == 0
+
+
+def test_shading_has_no_edges():
+    shapes, theta = (
+        [Ellipse(0, 0, 44, 42), Ellipse(-4, 3, 34, 30, 1, 0.5, 1.5)],
+        phantoms.half_turn(40),
+    )
+    edges = tfr.reconstruct(
+        noisy(phantoms.sinogram(shapes, theta, 96), 0.003), theta, feature="canny"
+    )
+    assert share_found(edges[0], shapes[:1], 96) == (1, 0)
+
+
+@pytest.mark.parametrize("radius", [46, 99], ids=["in air", "filling the field"])
+def test_a_dense_foam_has_edges_contours_and_regions(radius):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(96, 96)), 1.7)
+    foam = (field > 0) * (np.hypot(*np.indices(field.shape) - 47.5) < radius) * 1.0
+    gradient, walls = truth(foam, "gradient", 1), np.hypot(*np.gradient(foam)) > 0
+    assert (ndimage.distance_transform_edt(~tfr.canny(gradient)) <= 1.5)[walls].mean() > 0.95
+    assert sum(map(len, tfr.contours(gradient))) > 0.5 * walls.sum()
+    assert tfr.regions(gradient).max() > 10
+
+
+@given(seed=st.integers(0, 999), sigma=st.floats(0.8, 3), size=st.sampled_from([48, 96, 160]))
+def test_a_map_of_noise_has_no_edges(seed, sigma, size):
+    noise = np.random.default_rng(seed).normal(size=(size, size))
+    assert not tfr.canny(truth(noise, "gradient", sigma)).any()
+    assert not tfr.zero_crossings(truth(noise, "log", sigma)).any()

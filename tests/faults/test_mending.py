@@ -199,3 +199,27 @@ def test_the_air_beside_a_tight_cylinder_is_no_stripe(center):
     views = noisy(phantoms.sinogram([phantoms.Ellipse(0, 0, 43, 43)], theta, 96, center), 0.005)
     tfr.reconstruct(views, theta, center, method="fbp", record=record)
     assert not record[0].mended
+
+
+@pytest.mark.parametrize("method", ["edge", "fbp"])
+@pytest.mark.parametrize("radius", [22, 30])
+def test_dense_grains_on_a_circle_about_the_axis_are_no_stripe(radius, method):
+    turn, theta = np.arange(12) * np.pi / 6, half_turn(48)
+    shapes = [
+        Ellipse(0, 0, 44, 42),
+        *(Ellipse(radius * np.cos(a), radius * np.sin(a), 2, 2, 0, 6) for a in turn),
+    ]
+    sinogram = noisy(phantoms.sinogram(shapes, theta, SIZE), 0.005)
+    mended, plain = (
+        log_error(sinogram, shapes, theta, method=method, mend=mend) for mend in (True, False)
+    )
+    assert mended < 1.03 * plain
+
+
+@pytest.mark.slow
+def test_a_zinger_beside_a_foil_is_not_taken_back_with_it():
+    shapes = [*SHAPES[:3], Ellipse(2, 4, 26, 0.8, 0, 4)]
+    clean = noisy(phantoms.sinogram(shapes, THETA, SIZE), 0.002)
+    views, (view, column) = clean.copy(), np.unravel_index(clean.argmax(), clean.shape)
+    views[view, column - 7 : column - 4] -= 1.5 * clean.max()
+    assert log_error(views, shapes) < 1.5 * log_error(clean, shapes)

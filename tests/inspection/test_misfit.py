@@ -102,3 +102,53 @@ def test_a_sound_scan_gets_no_warning(radius, theta, noise):
         warnings.simplefilter("error")
         tfr.reconstruct(tomo, theta, projector="simd", record=record)
     assert record[0].misfit < 1.3 or record[0].truncated
+
+
+@pytest.mark.slow
+def test_a_slip_of_the_stage_is_no_wrong_axis():
+    views = scan()
+    views[12:] = np.roll(views[12:], 2, axis=1)
+    assert "--align" in complaint(views, center=find_axis(views, THETA).center)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("radius", [29, 52], ids=["whole", "truncated"])
+def test_a_tilt_series_in_two_branches(radius):
+    theta, shapes = half_turn(36, 140), phantoms.porous(radius, radius // 3, 2, [-1, 0.7])
+    views = scan(theta, [one._replace(x=one.x + 4, y=one.y - 3) for one in shapes])
+    assert "another order" in complaint(np.r_[views[18::-1], views[19:]], theta)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("theta", [THETA, half_turn(36, 130)], ids=["half turn", "wedge"])
+@pytest.mark.parametrize("radius", [30, 52], ids=["whole", "truncated"])
+def test_a_sample_that_changes_gets_a_warning_without_a_cause(radius, theta):
+    before, after = (
+        scan(theta, phantoms.porous(radius, radius // 3, seed, [-1])) for seed in (1, 2)
+    )
+    assert "no other axis" in complaint(
+        np.where(np.arange(36)[:, None] // 6 % 2, before, after), theta
+    )
+
+
+@pytest.mark.parametrize("method", ["edge", "fbp"])
+@pytest.mark.parametrize(
+    "theta",
+    [np.arange(36) * np.deg2rad(111.2461), half_turn(101, 1080)],
+    ids=["golden", "three turns"],
+)
+@pytest.mark.filterwarnings("error")
+def test_angles_that_keep_growing_are_not_taken_for_degrees(theta, method):
+    result, folded = (
+        tfr.reconstruct(scan(theta), angles, method=method)
+        for angles in (theta, theta % (2 * np.pi))
+    )
+    np.testing.assert_allclose(result, folded, atol=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("degrees", "center"), [(360, 111.5), (180, None)])
+def test_the_seed_gets_no_false_advice_and_no_approval(shared_data, degrees, center):
+    """It absorbs its own fluorescence, so its opposite views differ."""
+    views, theta = np.load(shared_data / "seed.npy"), np.linspace(0, np.deg2rad(degrees), 73)
+    assert "no other axis" in complaint(views, theta, center or find_axis(views, theta).center)

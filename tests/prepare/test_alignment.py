@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 from support import Rod, distance, noisy
 
+from tomopy_featrec import phantoms
 from tomopy_featrec.phantoms import half_turn
 from tomopy_featrec.prepare import align
 from tomopy_featrec.sinogram.misfit import sinusoid_basis
@@ -66,3 +67,18 @@ def test_one_sinogram_gets_its_axis_where_it_is_asked_for():
 def test_too_few_views():
     with pytest.raises(ValueError, match="needs 8 sound views"):
         align(ROD.scan(half_turn(5)), half_turn(5))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_a_truncated_scan_that_stands_still_is_not_shaken():
+    theta, shapes = half_turn(48), phantoms.porous(110, 60, 103, [-1, 0.6])
+    assert abs(align(noisy(phantoms.sinogram(shapes, theta, 160), 0.006), theta)[1]).max() < 0.5
+
+
+@pytest.mark.slow
+def test_shifts_that_predict_no_better_are_not_applied():
+    theta, rng = half_turn(24), np.random.default_rng(0)
+    unrelated = 50 + ndimage.gaussian_filter1d(rng.normal(0, 20, (24, 96)), 3)
+    with pytest.warns(UserWarning, match="alignment failed"):
+        assert np.ptp(align(unrelated, theta)[1], axis=0).max() == 0

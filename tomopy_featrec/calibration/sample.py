@@ -19,6 +19,7 @@ _ROUGHNESS_SHARE = 0.1  # of the sample's own finest scale counts as noise: pixe
 _SHARP, _BLURRED = 0.15, 0.5  # variances: a sharp sample can seem to have the first, not the second
 _BLUR_FACTOR = 1.1  # the spectrum gives the least blur that fits, so a little more is likelier
 _SIGN_TOLERANCE = 0.05  # of the largest line integral, by which others may have the opposite sign
+_ODD_VIEWS = 0.1  # the share of views in which a faint zinger may have the opposite sign
 _CONVEX_SHARE = 0.8  # of truncated views, whose shape then decides the sign
 
 
@@ -75,7 +76,8 @@ def _blur(sinograms: Sequence[Sinogram], used: Sequence[np.ndarray]) -> float:
 
 def _sign(used: Sequence[np.ndarray], noise: float) -> int:
     smooth = [scipy.ndimage.uniform_filter1d(views, 5) for views in used]
-    lowest, highest = min(map(np.min, smooth)), max(map(np.max, smooth))
+    lowest = min(np.quantile(views.min(axis=1), _ODD_VIEWS) for views in smooth)
+    highest = max(np.quantile(views.max(axis=1), 1 - _ODD_VIEWS) for views in smooth)
     # Smoothing leaves under half of the noise, so this is six of its standard deviations.
     if min(-lowest, highest) > _SIGN_TOLERANCE * max(-lowest, highest) + 3 * noise:
         return 0

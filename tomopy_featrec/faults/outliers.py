@@ -10,14 +10,12 @@ from ..sinogram.sinogram import Sinogram
 from .bad_views import unpredicted_views
 from .peaks import dilated
 from .screening import FEWEST_VIEWS
-from .stripes.in_residual import unpredicted_stripes
-from .stripes.in_views import stripes_are_detectable
 from .zingers.in_residual import false_zingers, unpredicted_zingers
 
 _FACET_REACH = 4  # pixels that a flat facet's edge may move from one view to the next
 _SLOPE_SHARE = 0.1  # of the steepest step nearby: pixels cannot render a sharp edge exactly
 # A change of the faults is worth another solve if its worst ray, or the mean of all rays, gains
-# this many variances of a ray's error. A stripe counts as one ray, with the sum over its views.
+# this many variances of a ray's error.
 _WORST_RAY, _MEAN_RAY = 36.0, 0.15
 _CLEARED_RAY = 30.0  # what a sound ray gains by being taken back, however well it was predicted
 
@@ -38,24 +36,18 @@ def revised_faults(sinogram: Sinogram, residual: np.ndarray) -> Faults | None:
 
     was_bad = old.left_out[order].all(axis=1)
     is_bad = unpredicted_views(views, predicted, errors, usable, was_bad)[:, None]
-    zingers, cleared = old.left_out[order] & ~was_bad[:, None], np.array(old.cleared)
+    zingers = old.left_out[order] & ~was_bad[:, None]
     is_false = false_zingers(zingers, views, predicted, errors, error_std)
-    cleared[order] |= dilated(is_false, 1)
     zingers &= ~is_false
-    undecided = np.where(zingers | is_bad | cleared[order], 0, errors)
+    undecided = np.where(zingers | is_bad | dilated(is_false, 1), 0, errors)
     left_out = np.array(old.left_out)
     left_out[order] = zingers | unpredicted_zingers(undecided, error_std, theta[order]) | is_bad
-    stripes = np.zeros(sinogram.columns)
-    if stripes_are_detectable(theta[order], sinogram.columns):
-        stripes = unpredicted_stripes(errors, given & ~left_out[order], sinogram.center)
 
     changed = (left_out != old.left_out)[order]
     gain = changed * np.maximum((errors / error_std) ** 2, _CLEARED_RAY * ~usable)
-    worst = max(gain.max(), ((stripes / error_std) ** 2).sum(axis=0).max())
-    if worst < _WORST_RAY and gain.mean() < _MEAN_RAY:
+    if gain.max() < _WORST_RAY and gain.mean() < _MEAN_RAY:
         return None
-    stripes = old.stripes + stripes * sinogram.scale
-    return old._replace(left_out=left_out, cleared=cleared, stripes=stripes)
+    return old._replace(left_out=left_out)
 
 
 def _std_of_sound_rays(

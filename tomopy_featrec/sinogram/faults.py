@@ -13,13 +13,12 @@ class Faults(NamedTuple):
     left_out: np.ndarray
     stripes: np.ndarray
     drift: np.ndarray
-    cleared: np.ndarray  # rays that looked like zingers until a solve predicted them
     stripe_spread: float = 0.0  # the standard deviation of stripes too faint to be found singly
 
     @classmethod
     def none(cls, views: int, columns: int) -> "Faults":
         no_rays = np.broadcast_to(False, (views, columns))
-        return cls(no_rays, np.zeros(columns), np.zeros(views), no_rays)
+        return cls(no_rays, np.zeros(columns), np.zeros(views))
 
     def corrected(self, values: np.ndarray) -> np.ndarray:
         return values - self.stripes - self.drift[:, None]

@@ -1,4 +1,4 @@
-"""Stripes in what a solve leaves unexplained: found after it, and allowed for during it."""
+"""One offset for each column, which a solve fits along with the image."""
 
 from collections.abc import Sequence
 
@@ -6,27 +6,22 @@ import numpy as np
 import scipy
 
 from ...sinogram.centring import real_columns
-from ...sinogram.noise import robust_std
 from ...sinogram.sinogram import Sinogram
-from .in_views import SIGNIFICANT, WIDEST, lacks_mirror_image
+from .in_views import MIRROR_SLACK, WIDEST, stripes_are_detectable
 
 _LARGEST = 2.5  # standard deviations; more than that is the sample's, such as a centred rod's rim
 _CORRECTION_ERROR = 0.4  # of a stripe's correction, as the standard deviation of what is left
 _BROAD = 12.0  # pixels; a broader offset is more likely the sample's
+# Standard deviations of a column's mean: beyond the first an offset is fitted, and if it exceeds the
+# second it counts as a stripe.
+_STANDS_OUT, _CERTAIN = 1.5, 3.0
 
 
-def unpredicted_stripes(errors: np.ndarray, usable: np.ndarray, center: float) -> np.ndarray:
-    """Return the mean error of each column where it stands out, and no tube explains it."""
-    count = np.maximum(usable.sum(axis=0), 1)
-    mean = (errors * usable).sum(axis=0) / count
-    standard_error = np.sqrt((((errors - mean) * usable) ** 2).sum(axis=0)) / count
-    mean -= scipy.ndimage.median_filter(mean, 2 * WIDEST + 1, mode="mirror")
-    least = SIGNIFICANT * np.maximum(standard_error, robust_std(mean))
-    return np.where((abs(mean) > least) & lacks_mirror_image(mean, center), mean, 0)
+class ColumnOffsets:
+    """Takes from a residual the part of each column's mean that is likely a stripe.
 
-
-class StripeAllowance:
-    """Takes from a residual the share of each column's mean that is likely a stripe.
+    Stripes that the screening expects get a share of that mean. Any other column gets what stands
+    out of its neighbours and of its mirror image about the axis, where a tube would show too.
 
     ``mean_errors`` holds, for each slice, the error that a column's mean has without any stripe.
     """
@@ -35,13 +30,41 @@ class StripeAllowance:
         sizes = np.stack([_expected_size(sinogram, bins) for sinogram in sinograms], axis=1)
         self._share = (sizes**2 / (sizes**2 + np.square(mean_errors))).astype(np.float32)
         self._largest = (_LARGEST * sizes).astype(np.float32)
+        self._is_free = np.stack([_may_be_stripe(sinogram, bins) for sinogram in sinograms], axis=1)
+        self._least = np.array(mean_errors, np.float32)
+        self._outstanding = np.zeros(sizes.shape, np.float32)
+
+    @property
+    def certain(self) -> np.ndarray:
+        """The offsets ``(bins, slices)`` of the last residual that no chance explains."""
+        return self._outstanding * (abs(self._outstanding) > _CERTAIN * self._least)
 
     def subtract(self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> None:
         """Change ``(views, bins, slices)`` in place. ``totals`` sums the weights of each column."""
-        if self._share.any():
-            mean = np.einsum("vbs,vbs->bs", residual, weights) / totals
-            mean -= scipy.ndimage.gaussian_filter1d(mean, _BROAD, axis=0)
-            residual -= np.clip(self._share * mean, -self._largest, self._largest)
+        if not (self._share.any() or self._is_free.any()):
+            return
+        mean = np.einsum("vbs,vbs->bs", residual, weights) / totals
+        narrow = mean - scipy.ndimage.gaussian_filter1d(mean, _BROAD, axis=0)
+        expected = np.clip(self._share * narrow, -self._largest, self._largest)
+        mean -= expected
+        mean -= scipy.ndimage.median_filter(mean, (2 * WIDEST + 1, 1), mode="mirror")
+        above, below = (
+            scipy.ndimage.maximum_filter1d(sign * mean[::-1], 2 * MIRROR_SLACK + 1, axis=0)
+            for sign in (1, -1)
+        )
+        least = np.maximum(_STANDS_OUT * self._least, np.where(mean > 0, above, below))
+        self._outstanding = np.sign(mean) * np.maximum(0, abs(mean) - least) * self._is_free
+        residual -= expected + self._outstanding
+
+
+def with_fitted_stripes(sinogram: Sinogram, offsets: np.ndarray) -> Sinogram:
+    """Return the sinogram less the stripes that a residual had on the centred detector."""
+    if sinogram.faults is None or not offsets.any():
+        return sinogram
+    columns = np.arange(sinogram.columns)
+    found = -np.interp(columns, real_columns(sinogram, offsets.size), offsets) * sinogram.scale
+    faults = sinogram.faults._replace(stripes=sinogram.faults.stripes + found)
+    return Sinogram.normalised(sinogram.raw, faults, sinogram.estimates)
 
 
 def _expected_size(sinogram: Sinogram, bins: int) -> np.ndarray:
@@ -50,3 +73,13 @@ def _expected_size(sinogram: Sinogram, bins: int) -> np.ndarray:
     place = real_columns(sinogram, bins)
     corrected = np.interp(place, np.arange(known.size), abs(known) / sinogram.scale, 0, 0)
     return np.hypot(sinogram.stripe_spread, _CORRECTION_ERROR * corrected)
+
+
+def _may_be_stripe(sinogram: Sinogram, bins: int) -> np.ndarray:
+    """Mark the columns whose mirror image is known, if the scan can tell stripes at all."""
+    place = real_columns(sinogram, bins)
+    is_known = (place > -1) & (place < sinogram.columns)
+    truncates = sinogram.estimates.air.truncated_ends
+    is_cut = (place <= -1) & truncates[0] | (place >= sinogram.columns) & truncates[1]
+    can_tell = stripes_are_detectable(sinogram.given_angles, sinogram.columns)
+    return is_known & ~is_cut[::-1] & (can_tell and sinogram.faults is not None)

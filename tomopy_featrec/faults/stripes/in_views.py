@@ -12,21 +12,18 @@ from ...sinogram.noise import difference_noise, robust_std
 from ..peaks import dilated
 
 WIDEST = 4  # pixels
-SIGNIFICANT = 4.0  # standard errors
+_SIGNIFICANT = 4.0  # standard errors
 _FEWEST_VIEWS = 12
 _LEAST_COVERAGE = np.deg2rad(85)  # over less, even details far from the axis stay in one column
-_PARTS = 3  # of the scan; a detail near the axis stays in a column for one, but not for all
-_STEADY = 0.3  # of a stripe, which each part must show
+# A stripe shows with this share of its height in this share of the views. Grains on a circle about
+# the axis fill a column too, but by turns.
+_STEADY_HEIGHT, _STEADY_VIEWS = 0.3, 0.7
 _VIEWS_PER_SAMPLE = 2.6  # neighbouring views share the sample, so this many count as one
 _OVER_SLOPE = 0.8  # times the third steepest step nearby, as two are the stripe's own
-_LEAST_SHARE = 0.012  # of the sinogram's range, for a stripe to be corrected by itself
 _FAINTEST = 5e-4  # of the sinogram's range; fainter stripes do no harm
 _MOST_VIEWS, _NOISE_VIEWS = 192, 64  # enough for a column's median, and for the noise
-_MIRROR_SLACK = 1  # pixels by which the axis may be off
+MIRROR_SLACK = 1  # pixels by which the axis may be off
 _OVER_MIRROR = 2.0  # a stripe over what its mirror image about the axis shows
-_EXACT_MIRROR = 0.05  # two stripes hardly mirror each other to within this share by chance
-_SYMMETRIC = 0.75  # a peak's drop towards the axis over that away from it; a thin tube has 0.6
-_ALTERNATING = 0.5  # of the stronger bends, which the next one reverses; 0.9 for white stripes
 _SPREAD_BY_CHANCE = 10  # over the root of the columns: the logarithm of a ratio of variances
 
 
@@ -43,28 +40,27 @@ def find_stripes(views: np.ndarray, center: float) -> tuple[np.ndarray, float]:
     scatter = scipy.ndimage.median_filter(robust_std(np.diff(steps, axis=0), axis=0) / 2, 5)
     noise = difference_noise(at_most(views, _NOISE_VIEWS), 2)
     scatter = np.maximum(np.append(scatter, scatter[-1]), noise)
-    least = np.maximum(
-        SIGNIFICANT * scatter / np.sqrt(len(steps) / _VIEWS_PER_SAMPLE), _LEAST_SHARE * span
-    )
+    least = _SIGNIFICANT * scatter / np.sqrt(len(steps) / _VIEWS_PER_SAMPLE)
+    least = np.maximum(least, _FAINTEST * span)
     # Beside a steep slope that stays in place, as a centred rod's rim does, a bend looks narrow.
     slope = scipy.ndimage.rank_filter(abs(usual), -3, 2 * WIDEST - 1)
     for end in (slope[: 2 * WIDEST], slope[-2 * WIDEST :]):
         end[:] = end.max()  # the air between a rim and the detector's end is narrow too
     least = np.maximum(least, _OVER_SLOPE * np.append(slope, slope[-1]))
-    strong = np.where(abs(peaks) > least, peaks, 0)
+    faint = _std_of_faint_stripes(steps, center)
+    strong = np.where(abs(peaks) > np.maximum(least, _SIGNIFICANT * faint), peaks, 0)
     if strong.any():
-        parts = [_narrow_peaks(np.median(part, axis=0)) for part in np.array_split(steps, _PARTS)]
-        is_steady = np.min(np.sign(peaks) * parts, axis=0) > _STEADY * abs(peaks)
-        is_mirrored = abs(peaks - _mirrored(peaks, center)) < _EXACT_MIRROR * abs(peaks)
-        may_be_tube = is_mirrored | _is_shaped_like_a_tube(peaks, usual, center)
-        strong *= is_steady & (lacks_mirror_image(peaks, center) | ~may_be_tube)
-    spread = _std_of_faint_stripes(steps - np.diff(strong), center)
+        shown = np.sign(peaks) * _narrow_peaks(at_most(steps, _NOISE_VIEWS)) > _STEADY_HEIGHT * abs(
+            peaks
+        )
+        strong *= (shown.mean(axis=0) > _STEADY_VIEWS) & _lacks_mirror_image(peaks, center)
+    spread = _std_of_faint_stripes(steps - np.diff(strong), center) if strong.any() else faint
     return strong, spread if spread > _FAINTEST * span else 0.0
 
 
-def lacks_mirror_image(offsets: np.ndarray, center: float) -> np.ndarray:
+def _lacks_mirror_image(offsets: np.ndarray, center: float) -> np.ndarray:
     """Mark the columns whose offset does not show on the other side of the axis."""
-    above, below = (_mirrored(dilated(sign * offsets, _MIRROR_SLACK), center) for sign in (1, -1))
+    above, below = (_mirrored(dilated(sign * offsets, MIRROR_SLACK), center) for sign in (1, -1))
     return abs(offsets) > _OVER_MIRROR * np.where(offsets > 0, above, below)
 
 
@@ -80,31 +76,15 @@ def _std_of_faint_stripes(steps: np.ndarray, center: float) -> float:
         gain = 12
     shared, differing = robust_std(first + second) ** 2, robust_std(first - second) ** 2
     is_real = shared > differing * np.exp(_SPREAD_BY_CHANCE / np.sqrt(first.size))
-    products = (first + second)[1:] * (first + second)[:-1]
-    is_real &= np.mean(products[abs(products) >= np.median(abs(products))] < 0) > _ALTERNATING
     return float(np.sqrt((shared - differing) / 4 / gain)) if is_real else 0.0
 
 
 def _narrow_peaks(steps: np.ndarray) -> np.ndarray:
-    """Return the narrow peaks of a profile with these steps, on a slope as on level ground."""
-    profile = _without_slopes(steps)
-    return profile - scipy.ndimage.median_filter(profile, 2 * WIDEST + 1, mode="mirror")
-
-
-def _without_slopes(steps: np.ndarray) -> np.ndarray:
-    return np.cumsum(np.append(0, steps - scipy.ndimage.median_filter(steps, 2 * WIDEST + 1)))
-
-
-def _is_shaped_like_a_tube(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndarray:
-    """Mark all but the symmetric peaks. A tube's wall falls off less towards the axis."""
-    profile, column = _without_slopes(steps), np.arange(peaks.size)
-    inwards = np.sign(center - 0.5 - column).astype(int)
-    outer, inner = (
-        (profile - profile.take(column + k * inwards, mode="clip")) * np.sign(peaks)
-        for k in (-2, 2)
-    )
-    is_top = abs(peaks) >= dilated(abs(peaks), 1)
-    return ~(is_top & (inner > _SYMMETRIC * outer) & (abs(center - 0.5 - column) > 2))
+    """Return the narrow peaks of profiles with these steps, on a slope as on level ground."""
+    window = (1,) * (steps.ndim - 1) + (2 * WIDEST + 1,)
+    profile = np.cumsum(steps - scipy.ndimage.median_filter(steps, window), axis=-1)
+    profile = np.insert(profile, 0, 0, axis=-1)
+    return profile - scipy.ndimage.median_filter(profile, window, mode="mirror")
 
 
 def _mirrored(values: np.ndarray, center: float) -> np.ndarray:

@@ -27,7 +27,12 @@ def false_zingers(
     seen, expected = ((v - fill_excluded(v, ~zingers))[zingers] for v in (views, predicted))
     shared, whole = (np.bincount(labels[zingers], seen * peak, 1) for peak in (expected, seen))
     is_small = dilated(abs(errors) / error_std, 1) < _FLANK
-    return (shared > _PREDICTED_SHARE * whole)[labels] | zingers & is_small
+    # A true zinger beside such a crack shares its run, but goes the other way.
+    height, total = np.zeros(shared.size), np.bincount(labels[zingers], expected, 1)
+    along = errors * np.sign(total)[labels]
+    np.maximum.at(height, labels[zingers], np.maximum(abs(expected), along[zingers]))
+    is_opposite = along < -height[labels]
+    return (shared > _PREDICTED_SHARE * whole)[labels] & ~is_opposite | zingers & is_small
 
 
 def unpredicted_zingers(errors: np.ndarray, error_std: np.ndarray, theta: np.ndarray) -> np.ndarray:

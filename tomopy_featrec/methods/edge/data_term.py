@@ -5,7 +5,7 @@ With that factor, a regularisation weight means the same for any number of views
 
 import numpy as np
 
-from ...faults.stripes.in_residual import StripeAllowance
+from ...faults.stripes.in_residual import ColumnOffsets
 from ...operators.base import Chain
 from ...operators.model import forward_model
 from ...solver.curvature import curvature
@@ -28,11 +28,11 @@ class EdgeDataTerm:
         model: Chain,
         views: WeightedViews,
         weighting: RampWeighting,
-        stripes: StripeAllowance,
+        stripes: ColumnOffsets,
         couples_lanes: bool = False,
         matches_row_levels: bool = False,
     ) -> None:
-        self.views, self._model, self._weighting, self._stripes = views, model, weighting, stripes
+        self.views, self._model, self._weighting, self.stripes = views, model, weighting, stripes
         self._normalisation = 2 * np.pi * views.density
         largest = curvature(model, weighting, couples_lanes)
         self._curvature = np.maximum(largest, 1e-9) / self._normalisation / c.OVERSTEP
@@ -44,7 +44,7 @@ class EdgeDataTerm:
         """Return the predicted views less the data, in an array that the next call overwrites."""
         self._model.forward(image, self._residual)
         self._residual -= self.views.values
-        self._stripes.subtract(self._residual, self.views.weights, self._column_weights)
+        self.stripes.subtract(self._residual, self.views.weights, self._column_weights)
         return self._residual
 
     def curvature(self, iteration: int) -> np.ndarray:
@@ -80,7 +80,7 @@ def data_term_for(batch: Batch, views: WeightedViews) -> EdgeDataTerm:
         forward_model(views.grid, batch.plans, batch.projector_for, batch.team),
         views,
         RampWeighting(views.weights, plan.geometry, views.density, batch.team),
-        StripeAllowance(batch.sinograms, mean_errors, views.grid.bins),
+        ColumnOffsets(batch.sinograms, mean_errors, views.grid.bins),
         couples_lanes=plan.ndim == 3,
         matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated,
     )

@@ -19,6 +19,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...faults.stripes.in_residual import with_fitted_stripes
 from ...features.kernels import Kernel
 from ...sinogram.centring import on_real_detector
 from ...sinogram.misfit import Fit
@@ -46,10 +47,15 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
     smooth_staircases(batch, images)
     residuals = data_term.residual(images)
 
+    stripes = data_term.stripes.certain * signs
+    sinograms = batch.team.map(
+        lambda lane: with_fitted_stripes(batch.sinograms[lane], stripes[:, lane]), batch.lanes
+    )
+
     def assess(lane: int) -> tuple[np.ndarray | None, Fit | None, bool]:
         if not signs[lane]:
             return None, None, False
-        sinogram, sample = batch.sinograms[lane], sample_of(batch.plans[lane])
+        sinogram, sample = sinograms[lane], sample_of(batch.plans[lane])
         residual = on_real_detector(sinogram, signs[lane] * residuals[..., lane])
         has_sign = bool(sample.sign and sample.level_is_known)
         is_negative = has_sign and has_turned_negative(images[..., lane], sample.contrast)
@@ -66,7 +72,7 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
     def solution(lane: int) -> list[Solution]:
         plan, (residual, fit, violates_bounds) = batch.plans[lane], assessed[lane]
         found = Solution(
-            batch.sinograms[lane],
+            sinograms[lane],
             plan,
             images[..., lane] * signs[lane],
             residual,
