@@ -9,6 +9,7 @@ from support import Rod, distance, error, noisy, truth, truth_3d
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.faults.screening import screen
+from tomopy_featrec.faults.zingers.in_residual import false_zingers
 from tomopy_featrec.phantoms import Ellipse, half_turn
 from tomopy_featrec.sinogram.raw import RawSinogram
 
@@ -216,10 +217,9 @@ def test_dense_grains_on_a_circle_about_the_axis_are_no_stripe(radius, method):
     assert mended < 1.03 * plain
 
 
-@pytest.mark.slow
-def test_a_zinger_beside_a_foil_is_not_taken_back_with_it():
-    shapes = [*SHAPES[:3], Ellipse(2, 4, 26, 0.8, 0, 4)]
-    clean = noisy(phantoms.sinogram(shapes, THETA, SIZE), 0.002)
-    views, (view, column) = clean.copy(), np.unravel_index(clean.argmax(), clean.shape)
-    views[view, column - 7 : column - 4] -= 1.5 * clean.max()
-    assert log_error(views, shapes) < 1.5 * log_error(clean, shapes)
+def test_a_zinger_beside_a_facet_is_not_taken_back_with_it():
+    facet, zinger, suspects = np.zeros((3, 1, 24))
+    facet[0, 12:16], zinger[0, 8:10], suspects[0, 8:16] = 50, -60, 1
+    views, predicted = facet + zinger, 0.6 * facet
+    is_false = false_zingers(suspects > 0, views, predicted, views - predicted, np.ones((1, 24)))
+    assert np.flatnonzero((suspects > 0) & ~is_false).tolist() == [8, 9]

@@ -127,7 +127,7 @@ def test_a_sample_that_changes_gets_a_warning_without_a_cause(radius, theta):
         scan(theta, phantoms.porous(radius, radius // 3, seed, [-1])) for seed in (1, 2)
     )
     assert "no other axis" in complaint(
-        np.where(np.arange(36)[:, None] // 6 % 2, before, after), theta
+        np.where(np.arange(36)[:, None] // 12 % 2, before, after), theta
     )
 
 

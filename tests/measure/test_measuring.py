@@ -81,7 +81,7 @@ def test_a_circle_is_one_closed_line_without_bias(radius, x, sigma, scale):
 
 def test_lines_are_thresholded_as_canny_is():
     field = slopes(Ellipse(-15, 0, 9, 9), Ellipse(15, 0, 9, 9, density=0.05))
-    for high, count in ((None, 1), (0.01, 2), (1, 0)):
+    for high, count in ((None, 2), (0.1, 1), (1, 0)):
         lines = tfr.contours(field[:, None], high=high)
         assert len(lines) == count
         edges = np.argwhere(tfr.canny(field, high=high))

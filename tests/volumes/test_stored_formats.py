@@ -36,7 +36,8 @@ def test_version_1_opens_and_is_still_written(featrec, tmp_path, name):
     assert list(old["features"]) == ["log", "gradient", "canny"]
     assert "version (was 0.1.0" in featrec(f"recon scan.npy {FLAGS} -o {name} --resume", 1)
 
-    featrec(f"recon scan.npy {FLAGS} -o {name} --overwrite")
+    high = old["features"]["canny"]["threshold"]  # its default, which left this map empty
+    featrec(f"recon scan.npy {FLAGS} --high {high} -o {name} --overwrite")
     new, written = read_settings(name), contents(Path(name))
     assert (new["featrec_format"], new["chosen"]) == (1, old["chosen"])
     assert new.keys() >= old.keys()

@@ -12,9 +12,11 @@ from ..sinogram.noise import difference_noise
 _FRAMES = 8  # of each kind, from which a detector's limits are read
 _LEAST_BITS = 8  # of a camera
 _BELOW_POWER = 1, 4, 16  # a limit's distance to a power of two: 14 or 12 bits may be padded to 16
+_NEAR_LIMIT = 0.97  # light that reaches a limit also comes so close to it, and a marker does not
 _PILE_UP = 0.002  # of the pixels lie at a camera's limit, if more than a few zingers have hit it
 _LARGEST_MARKER = 2**32 - 2
-_OPAQUE = 0.003  # the transmission below which a ray can be opaque; faint beams have true zeros
+_OPAQUE = 0.003  # the transmission below which a ray can be opaque
+_ONE_COUNT = 0.02  # a beam in which one count is more than this has true zeros
 _LEAST_SIGNAL = 5.0  # standard deviations of the dark, below which a logarithm is mostly noise
 _NO_LIGHT = 1e-5  # the transmission that counts as none where the dark's noise is not known
 _FAR_BELOW_ZERO = -0.05  # a transmission that no noise explains
@@ -36,9 +38,13 @@ class Loss(IntEnum):
 
 
 class DetectorLimits(NamedTuple):
-    """In counts: where the detector saturates, and its noise without light, or 0 if not known."""
+    """In counts: where the detector saturates, a value that marks its gaps, and its dark noise.
+
+    Those that it does not show are infinite, and the noise is then 0.
+    """
 
     saturation: float
+    marker: float
     dark_noise: float
 
     @classmethod
@@ -53,23 +59,23 @@ class DetectorLimits(NamedTuple):
         noise = 0.0
         if darks is not None and len(darks) > 1:
             noise = float(difference_noise(np.nan_to_num(np.asarray(darks[:_FRAMES], "f4")), 1, 0))
-        return cls(_saturation_level(lit), noise)
+        return cls(*_upper_limit(lit), noise)
 
 
-def _saturation_level(stacks: list[np.ndarray]) -> float:
-    """Return the count at which these frames pile up against the camera's limit, or infinity."""
+def _upper_limit(stacks: list[np.ndarray]) -> tuple[float, float]:
+    """Return the count at which these frames pile up: first as saturation, then as a marker."""
     counts = np.concatenate([stack[:, ~gap_pixels(stack)].ravel() for stack in stacks])
     top = float(np.max(counts, where=np.isfinite(counts), initial=0))
-    if top < 2**_LEAST_BITS - 1:
-        return np.inf
-    bits = int(np.ceil(np.log2(top)))
-    is_limit = 2**bits - top in _BELOW_POWER
-    return top if is_limit and np.mean(counts == top) > _PILE_UP else np.inf
+    is_limit = top >= 2**_LEAST_BITS - 1 and 2 ** np.ceil(np.log2(top)) - top in _BELOW_POWER
+    if not (is_limit and np.mean(counts == top) > _PILE_UP):
+        return np.inf, np.inf
+    return (top, np.inf) if ((counts > _NEAR_LIMIT * top) & (counts < top)).any() else (np.inf, top)
 
 
-def gap_pixels(counts: np.ndarray) -> np.ndarray:
-    """Mark ``(rows, columns)`` where every frame has a marker: -1, -2, or 2³² - 1 or 2."""
-    return np.asarray(((counts == -1) | (counts == -2) | (counts >= _LARGEST_MARKER)).all(axis=0))
+def gap_pixels(counts: np.ndarray, marker: float = np.inf) -> np.ndarray:
+    """Mark ``(rows, columns)`` where every frame has this marker, -1, -2, or about 2³²."""
+    is_marker = (counts == -1) | (counts == -2) | (counts >= min(marker, _LARGEST_MARKER))
+    return np.asarray((is_marker & np.isfinite(counts)).all(axis=0))
 
 
 def why_dark(transmission: np.ndarray, floor: np.ndarray | float, has_flat: bool) -> np.ndarray:
@@ -85,7 +91,8 @@ def why_dark(transmission: np.ndarray, floor: np.ndarray | float, has_flat: bool
         is_negative = (transmission < _FAR_BELOW_ZERO) & ~is_static
         deep = transmission <= _OPAQUE
         is_wide = ndimage.binary_opening(deep & ~is_negative, np.ones((1, 1, 2), bool))
-        is_opaque = is_dark & is_wide & (has_flat | ~is_static)
+        faintest = np.min(transmission, (0, 2), keepdims=True, where=transmission > 0, initial=1)
+        is_opaque = is_dark & is_wide & (has_flat | ~is_static) & (faintest < _ONE_COUNT)
         losses[transmission <= 0] = Loss.DEAD
         losses[is_negative] = Loss.NEGATIVE
         losses[_with_rim(is_opaque, transmission)] = Loss.OPAQUE

@@ -107,7 +107,7 @@ def _to_transmission(
     is_gap = is_saturated = np.False_
     noise: np.ndarray | float = 0.0
     if limits:
-        is_gap = gap_pixels(frames) & (len(frames) > 1)
+        is_gap = gap_pixels(frames, limits.marker)
         is_saturated = frames == limits.saturation
         floor = np.asarray(0 if dark is None else dark, np.float32)
         frames -= floor

@@ -20,6 +20,7 @@ _WIDER_THAN_ZINGERS = 9  # columns, in whose median a zinger does not show
 _VIEWS_WITH_ONE_ODD = 24  # among so many views, a sample that reaches the end does so in two
 _FAINTEST_TRUNCATION = 0.03  # of a volume's largest line integral; rows of air have uneven ends too
 _AIR_RAY = 3.0  # standard deviations of the smoothed noise, up to which a ray counts as air
+_RIM_ENDS = 0.25  # the first column over the fourth
 _PENUMBRA = 2  # pixels beside a shadow that do not count as air
 
 
@@ -64,7 +65,11 @@ def _level_at_left(views: np.ndarray, noise: float, tolerance: float) -> float |
     # A centred cylinder looks the same in every view. Unlike an offset it slopes, and unlike a
     # stripe it goes on doing so.
     slope = min(abs((inner - outer).mean()), abs((innermost - outer).mean()) / 2)
-    return None if min(abs(level), slope) > max(tolerance, 2 * scatter / np.sqrt(count)) else level
+    if min(abs(level), slope) <= max(tolerance, 2 * scatter / np.sqrt(count)):
+        return level
+    # A rim rises like a root, so it ends within the detector if it has fallen this far.
+    first, fourth = views[:, [0, min(3, columns - 1)]].mean(axis=0)
+    return 0.0 if abs(first) < _RIM_ENDS * abs(fourth) else None
 
 
 def level_of_volume(rows: Sequence[Air]) -> float:

@@ -26,6 +26,7 @@ _GROWTH = 0.3, 0.9  # of log(noise) with the line integral, for it to hold; it p
 _EDGE_FREQUENCIES = np.linspace(0.2, 0.8, 7)  # those of the noise that fakes edges
 _BLURRED = 1.15  # the flats' noise at these over their finest, from which it is not white
 _FAR_FROM_WHITE = 0.75  # a pixel's noise over the level; a blur of 0.7 pixels gives this
+_STEEP = 2.0  # noise at periods of five pixels over the finest
 _UNEXPLAINED = 1.3  # coarse noise over the finest, or the reverse, that is no error of measurement
 
 
@@ -90,7 +91,9 @@ def estimate_noise(
     level, spectrum = finest * blur_factor, None
     structure = math.sqrt(roughness**2 - finest**2) * blur_factor
     if flats_spectrum is not None and finest:
-        spectrum = _scaled_to_views(np.array(flats_spectrum), views[order], finest, coarse)
+        spectrum = _scaled_to_views(
+            np.array(flats_spectrum), views[order], (finest, roughness), coarse
+        )
     elif coarse and coarse.least > _UNEXPLAINED * level:
         spectrum = coarse.spectrum(finest)
     if spectrum is not None:
@@ -109,7 +112,7 @@ def _level_of(spectrum: np.ndarray) -> float:
 
 
 def _scaled_to_views(
-    shape: np.ndarray, views: np.ndarray, finest: float, coarse: CoarseNoise | None
+    shape: np.ndarray, views: np.ndarray, finest: tuple[float, float], coarse: CoarseNoise | None
 ) -> np.ndarray | None:
     """Return the flats' spectrum at the level of the views, or None if it is white.
 
@@ -117,9 +120,11 @@ def _scaled_to_views(
     """
     if _level_of(shape) < _BLURRED * shape[-1] or len(views) < 2:
         return None
+    # Taking the sample's edges out of the finest scale would take a steeply falling noise too.
+    fine = max(finest) if shape[-3] > _STEEP * shape[-1] else min(finest)
     changes = band_levels(np.diff(views, axis=0)) / math.sqrt(2)
     bounds = [
-        finest / shape[-1],
+        fine / shape[-1],
         *changes / shape,
         coarse.measured / shape[0] if coarse else np.inf,
     ]

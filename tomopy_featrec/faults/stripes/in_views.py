@@ -24,6 +24,7 @@ _FAINTEST = 5e-4  # of the sinogram's range; fainter stripes do no harm
 _MOST_VIEWS, _NOISE_VIEWS = 192, 64  # enough for a column's median, and for the noise
 MIRROR_SLACK = 1  # pixels by which the axis may be off
 _OVER_MIRROR = 2.0  # a stripe over what its mirror image about the axis shows
+_ALTERNATING = 0.5  # of the stronger bends, which the next one reverses; 0.9 for white stripes
 _SPREAD_BY_CHANCE = 10  # over the root of the columns: the logarithm of a ratio of variances
 
 
@@ -76,6 +77,8 @@ def _std_of_faint_stripes(steps: np.ndarray, center: float) -> float:
         gain = 12
     shared, differing = robust_std(first + second) ** 2, robust_std(first - second) ** 2
     is_real = shared > differing * np.exp(_SPREAD_BY_CHANCE / np.sqrt(first.size))
+    products = (first + second)[1:] * (first + second)[:-1]
+    is_real &= np.mean(products[abs(products) >= np.median(abs(products))] < 0) > _ALTERNATING
     return float(np.sqrt((shared - differing) / 4 / gain)) if is_real else 0.0
 
 
