@@ -99,7 +99,7 @@ def test_air_has_no_edges_when_the_detector_blurs_its_noise():
 
 
 def share_found(edges, shapes, size):
-    """Return the share of the shapes' outlines that is found, and that of the edges which is false."""
+    """Return the share of the outlines that is found, and that of the edges which is false."""
     outline = (
         np.hypot(*np.gradient(phantoms.image([own._replace(density=1) for own in shapes], size)))
         > 0.3

@@ -24,8 +24,8 @@ _SPECKLE = 0.25  # the quantile of a sparse map's nonzero values from which its 
 _STEP = 1.26  # ridges are counted in steps of this factor, a third of an octave
 _THINNED_OUT = 0.012  # the ridges in one step, over all that are stronger
 _MARGIN = 1.7  # on the strength at which they have thinned out, for the last few of them
-# Edges of one material have one strength. Their peak ends the errors even if those have only thinned
-# to a valley. Both are shares of the ridges from that step on.
+# Edges of one material have one strength. Their peak ends the errors even if those have only
+# thinned to a valley. Both are shares of the ridges from that step on.
 _VALLEY, _PEAK, _OVER_VALLEY = 0.05, 0.1, 3
 _MOST_OVER_NOISE = 20  # ridges that are still many so far above the noise are the sample's own
 # A slope that stays steep over several widths of an edge is shading. Its ripples are no edges.

@@ -12,7 +12,7 @@ from ..sinogram.noise import difference_noise
 _FRAMES = 8  # of each kind, from which a detector's limits are read
 _LEAST_BITS = 8  # of a camera
 _BELOW_POWER = 1, 4, 16  # a limit's distance to a power of two: 14 or 12 bits may be padded to 16
-_NEAR_LIMIT = 0.97  # light that reaches a limit also comes so close to it, and a marker does not
+_NEAR_LIMIT = 0.8  # light that reaches a limit also comes so close to it, and a marker does not
 _PILE_UP = 0.002  # of the pixels lie at a camera's limit, if more than a few zingers have hit it
 _LARGEST_MARKER = 2**32 - 2
 _OPAQUE = 0.003  # the transmission below which a ray can be opaque

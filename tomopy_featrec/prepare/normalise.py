@@ -104,7 +104,7 @@ def _to_transmission(
     limits: DetectorLimits | None,
 ) -> np.ndarray:
     """Turn counts into transmission in place, and return each ray's ``Loss``."""
-    is_gap = is_saturated = np.False_
+    is_gap = is_saturated = np.array(False)
     noise: np.ndarray | float = 0.0
     if limits:
         is_gap = gap_pixels(frames, limits.marker)

@@ -12,8 +12,8 @@ from .in_views import MIRROR_SLACK, WIDEST, stripes_are_detectable
 _LARGEST = 2.5  # standard deviations; more than that is the sample's, such as a centred rod's rim
 _CORRECTION_ERROR = 0.4  # of a stripe's correction, as the standard deviation of what is left
 _BROAD = 12.0  # pixels; a broader offset is more likely the sample's
-# Standard deviations of a column's mean: beyond the first an offset is fitted, and if it exceeds the
-# second it counts as a stripe.
+# Standard deviations of a column's mean: beyond the first an offset is fitted, and if it exceeds
+# the second it counts as a stripe.
 _STANDS_OUT, _CERTAIN = 1.5, 3.0
 
 
