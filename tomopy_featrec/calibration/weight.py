@@ -7,12 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch
-from ..methods.left_out import views_to_leave_out, without_views
+from ..methods.left_out import left_out_loss, views_to_leave_out, without_views
 from ..plan import Plan, Tuning
 from ..sinogram.raw import SinogramStack
 from ..sinogram.sinogram import Sinogram
@@ -24,7 +23,7 @@ _FACTORS = np.array(
     [0.5, 1.0, 2.0]
 )  # that are tried; the best one lay within them on nearly every scan
 _SLAB = 16  # rows: one full vector of lanes, and less than the thinnest slab of a run
-_SMOOTHING = 1.3  # pixels: the views are compared by their slopes, as the default features are
+_LEAST_NOISE = 0.05  # relative; with less, the weight is mostly that for the errors of pixels
 
 
 def with_chosen_weights(batch: Batch, shared_factor: float | None) -> Batch:
@@ -43,7 +42,7 @@ def factor_for_slices(sinograms: Sequence[Sinogram], tuning: Tuning, team: Team)
     doubtful = [row for row in sinograms if row.estimates.noise.is_blurred]
     if tuning.lam is not None or not doubtful:
         return 1.0
-    return _best_factor(_losses(with_completed_plans(trial_batch(doubtful, team, tuning))).sum(1))
+    return _shared_factor(with_completed_plans(trial_batch(doubtful, team, tuning)))
 
 
 def factor_for_volume(
@@ -62,12 +61,18 @@ def factor_for_volume(
     sinograms = [volume.sinogram(row, stack.bridged_row(row), screenings) for row in stack.rows]
     batch = trial_batch(sinograms, team, tuning, volume.geometry)
     plan = completed(replace(batch.plans[0], ndim=3, data=volume.data), volume.sample)
-    return _best_factor(_losses(replace(batch, plans=[plan] * len(sinograms))).sum(axis=1))
+    return _shared_factor(replace(batch, plans=[plan] * len(sinograms)))
+
+
+def _shared_factor(batch: Batch) -> float:
+    is_in_doubt = any(map(_is_in_doubt, batch.plans))
+    return _best_factor(_losses(batch).sum(axis=1)) if is_in_doubt else 1.0
 
 
 def _is_in_doubt(plan: Plan) -> bool:
-    is_automatic = plan.sample is not None and plan.tuning.lam is None and plan.lam < 1
-    return is_automatic and plan.data.noise.is_blurred
+    """Tell whether the weight is an automatic one that blurred noise has a say in."""
+    is_automatic = plan.tuning.lam is None and plan.lam < 1 and plan.data.noise.is_blurred
+    return bool(is_automatic and plan.sample and plan.sample.relative_noise > _LEAST_NOISE)
 
 
 def _losses(batch: Batch) -> np.ndarray:
@@ -82,13 +87,7 @@ def _losses(batch: Batch) -> np.ndarray:
         plans = [replace(plan, tuning=Tuning(bounds=plan.tuning.bounds)) for plan in batch.plans]
         tried = replace(reduced, plans=[completed(plan, plan.sample, factor) for plan in plans])
         for lane, (solution,) in enumerate(METHODS[plans[0].method].solve(tried, ())):
-            if solution.residual is not None:
-                sinogram, views = batch.sinograms[lane], left_out[lane]
-                errors = solution.residual[views] - sinogram.values[views]
-                slopes = scipy.ndimage.gaussian_filter1d(
-                    errors, _SMOOTHING, order=1, mode="nearest"
-                )
-                own[lane] = (slopes[sinogram.usable[views]] ** 2).sum()
+            own[lane] = left_out_loss(batch.sinograms[lane], solution, left_out[lane])
     return losses
 
 

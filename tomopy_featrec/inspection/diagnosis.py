@@ -12,7 +12,7 @@ from . import remedies
 from .axis import find_axis
 from .axis_scan import scan_axis
 from .geometry_check import Cause, Frames
-from .prediction import FAR_BETTER, Prediction, predict
+from .prediction import FAR_BETTER, Prediction, predict, quick_loss
 from .remedies import LEAST_OFFSET, Remedy
 from .shifts import rough_shifts
 from .trials import COARSE, FINE, Trial
@@ -20,6 +20,7 @@ from .trials import COARSE, FINE, Trial
 _MOST_SORTED = 400  # views; to put more in order would take long
 _FEWEST_COLUMNS = 24  # with fewer, there is too little to compare
 _CONFIRMED = 0.88  # of the loss: enough for a remedy that other evidence has pointed to already
+_PROMISING = 0.93  # the same for the quick test, which only decides whether to go on
 _LEAST_SHIFTS = 0.2  # pixels, as the views' root mean square
 _SHARED = 0.4  # correlation of the shifts in the views' centres of mass with those in their fit
 _FINE_ROUNDS = 3  # of alignment; they only have to show a gain
@@ -50,14 +51,21 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
         cause, left = _best_remedy(as_given, _gross_remedies(sinogram, coarse, axis, frames))
         return cause if cause and left.cures(as_given) else _UNKNOWN
 
-    fine = Trial.of(sinogram, *FINE)
-    slight = [] if axis is None else [remedies.other_axis(fine, axis)]
-    if slight or _may_be_shifted(sinogram, fit):
-        slight.append(remedies.alignment(fine, _FINE_ROUNDS))
-    slight += remedies.other_order(fine, FINE[1])
-    if slight and fine.values.shape != coarse.values.shape:
-        as_given = predict(fine)
-    return _best_remedy(as_given, slight, _CONFIRMED)[0] if as_given else None
+    return _slight_cause(sinogram, fit, axis)
+
+
+def _slight_cause(sinogram: Sinogram, fit: Fit, axis: float | None) -> Cause | None:
+    """Try the remedies that other evidence points to. They need finer pixels, and so more time."""
+    fine, may_be_shifted = Trial.of(sinogram, *FINE), _may_be_shifted(sinogram, fit)
+    candidates = [] if axis is None else [remedies.other_axis(fine, axis)]
+    candidates += remedies.other_order(fine, FINE[1])
+    if not may_be_shifted:
+        losses = [quick_loss(remedy.trial) for remedy in candidates]
+        if not losses or min(losses) > _PROMISING * quick_loss(fine):
+            return None
+    candidates.append(remedies.alignment(fine, _FINE_ROUNDS))
+    as_given = predict(fine)
+    return _best_remedy(as_given, candidates, _CONFIRMED)[0] if as_given else None
 
 
 def _gross_remedies(

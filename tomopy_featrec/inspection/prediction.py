@@ -13,6 +13,7 @@ from ..calibration.plans import trial_batch, with_completed_plans
 from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch, Solution
+from ..methods.left_out import left_out_loss, without_views
 from ..sinogram.air import air_rays
 from ..sinogram.angles import direction_count
 from ..sinogram.binning import binned
@@ -21,6 +22,7 @@ from ..sinogram.misfit import BINNED_COLUMNS, derivative_noise, slopes, with_sou
 from .trials import Trial
 
 _EVERY = 8  # each solve leaves out every so-manyth direction
+_QUICK_EVERY, _QUICK_ITERATIONS = 5, 24
 _FOLDS = 0, 3, 5  # three such solves and one of all views fill four lanes
 # Of the views' slopes: what pixels, scatter and a hardening beam leave unexplained in a sound scan.
 # What lies outside the field of view is only roughly known, so truncation leaves more.
@@ -98,6 +100,20 @@ def predict(trial: Trial, team: Team | None = None) -> Prediction | None:
     fine, coarse = compared(1), compared(max(1, trial.columns // BINNED_COLUMNS))
     sparsity = 1 + _FEW_DIRECTIONS / direction_count(trial.theta)
     return fine._replace(misfit=max(fine.misfit, coarse.misfit) / sparsity)
+
+
+def quick_loss(trial: Trial) -> float:
+    """Return a rough loss from one short solve, to tell whether a remedy is worth a full test."""
+    if not 0 < trial.center < trial.columns:
+        return np.inf
+    sinogram = trial.sinogram()
+    left_out, batch = sinogram.spread_views(_QUICK_EVERY), trial_batch([sinogram], Team())
+    (plan,) = with_completed_plans(batch).plans
+    plan = replace(plan, needed_iterations=min(plan.needed_iterations, _QUICK_ITERATIONS))
+    ((solution,),) = METHODS["edge"].solve(
+        without_views(replace(batch, plans=[plan]), [left_out]), ()
+    )
+    return left_out_loss(sinogram, solution, left_out)
 
 
 def _residuals_within_shadows(batch: Batch, solutions: Sequence[Solution]) -> list[np.ndarray]:

@@ -39,22 +39,32 @@ class ColumnOffsets:
         """The offsets ``(bins, slices)`` of the last residual that no chance explains."""
         return self._outstanding * (abs(self._outstanding) > _CERTAIN * self._least)
 
-    def subtract(self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> None:
-        """Change ``(views, bins, slices)`` in place. ``totals`` sums the weights of each column."""
-        if not (self._share.any() or self._is_free.any()):
-            return
-        mean = np.einsum("vbs,vbs->bs", residual, weights) / totals
-        narrow = mean - scipy.ndimage.gaussian_filter1d(mean, _BROAD, axis=0)
-        expected = np.clip(self._share * narrow, -self._largest, self._largest)
-        mean -= expected
-        mean -= scipy.ndimage.median_filter(mean, (2 * WIDEST + 1, 1), mode="mirror")
+    def subtract(
+        self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray, refits: bool
+    ) -> None:
+        """Change ``(views, bins, slices)`` in place. ``totals`` sums the weights of each column.
+
+        Unless it ``refits``, the offsets that stand out stay as they were, which saves time.
+        """
+        refits, expects_stripes = refits and bool(self._is_free.any()), self._share.any()
+        if refits or expects_stripes:
+            mean = np.einsum("vbs,vbs->bs", residual, weights) / totals
+        expected = np.zeros_like(self._share)
+        if expects_stripes:
+            narrow = mean - scipy.ndimage.gaussian_filter1d(mean, _BROAD, axis=0)
+            expected = np.clip(self._share * narrow, -self._largest, self._largest)
+        if refits:
+            self._outstanding = self._standing_out(mean - expected)
+        residual -= expected + self._outstanding
+
+    def _standing_out(self, mean: np.ndarray) -> np.ndarray:
+        peaks = mean - scipy.ndimage.median_filter(mean, (2 * WIDEST + 1, 1), mode="mirror")
         above, below = (
-            scipy.ndimage.maximum_filter1d(sign * mean[::-1], 2 * MIRROR_SLACK + 1, axis=0)
+            scipy.ndimage.maximum_filter1d(sign * peaks[::-1], 2 * MIRROR_SLACK + 1, axis=0)
             for sign in (1, -1)
         )
-        least = np.maximum(_STANDS_OUT * self._least, np.where(mean > 0, above, below))
-        self._outstanding = np.sign(mean) * np.maximum(0, abs(mean) - least) * self._is_free
-        residual -= expected + self._outstanding
+        least = np.maximum(_STANDS_OUT * self._least, np.where(peaks > 0, above, below))
+        return np.sign(peaks) * np.maximum(0, abs(peaks) - least) * self._is_free
 
 
 def with_fitted_stripes(sinogram: Sinogram, offsets: np.ndarray) -> Sinogram:
