@@ -12,13 +12,13 @@ from scipy import io, ndimage
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.edges.detectors import Canny
-from tomopy_featrec.edges.thresholds import slice_threshold
 from tomopy_featrec.phantoms import Ellipse, half_turn
 from tomopy_featrec.prepare import line_integrals
 
 SIZE, SIGMA = 160, 1.3
 FEATURES = ("gradient", "log")
 METHODS = ("FBP", "SIRT", "TV", "featrec")
+AT_DEFAULTS = "at its own thresholds"
 OWN_METHODS = ("fbp", "l1", "tv", "edge")
 SCORED = "gradient", "LoG", "smoothed image"
 # The cases that favour one of the paper's methods, and the feature in which they do.
@@ -69,6 +69,14 @@ def measured_cases(folder):
         yield label, data[::every].copy(), theta[::every], rivals.fbp_image(data, theta), margin
 
 
+def fixed_threshold(gradient):
+    """Return one threshold for all: an eighth of the truth's strong edges, above its noise."""
+    length = np.hypot(*gradient)
+    return max(
+        0.18 * (length**3).sum() / (length**2).sum(), Canny().levels(gradient[:, None]).noise
+    )
+
+
 def score(sinogram, theta, image, margin):
     """Return, for each method, its two errors and its edges' precision, recall and F1."""
     images = {
@@ -83,13 +91,14 @@ def score(sinogram, theta, image, margin):
     ours = tfr.reconstruct(sinogram, theta, feature=FEATURES, sigma=SIGMA, projector="simd")
     maps["featrec"] = [[one[..., 0, :, :] for one in ours]]
     truths = [rivals.filtered(image, feature, SIGMA) for feature in FEATURES]
-    high = slice_threshold(Canny().levels(truths[0][:, None]))
+    high = fixed_threshold(truths[0])
     true_edges = tfr.canny(truths[0], high=high)
     scores = {}
     for name, tried in maps.items():
         errors = np.min([list(map(rivals.relative_error, pair, truths)) for pair in tried], axis=0)
         edges = [rivals.edge_scores(tfr.canny(pair[0], high=high), true_edges) for pair in tried]
         scores[name] = errors, max(edges, key=lambda three: three[2])
+    scores[AT_DEFAULTS] = None, rivals.edge_scores(tfr.canny(maps["featrec"][0][0]), true_edges)
     return scores
 
 
@@ -119,9 +128,9 @@ def print_rivals(kind, scores):
         print(f"| {name} | {' | '.join(cells)} | {ratios[name][0]:.2f}, {ratios[name][1]:.2f} |")
     mean, worst = geometric_mean([*ratios.values()]), np.max([*ratios.values()])
     print(f"\nOver TV: geometric mean {mean:.2f}, worst {worst:.2f}.\n")
-    print(f"| {kind}: precision, recall, F1 of edges | {header} |\n{rule}|")
+    print(f"| {kind}: precision, recall, F1 of edges | {header} | {AT_DEFAULTS} |\n{rule}|---|")
     for name, case in scores.items():
-        cells = ["{:.2f}, {:.2f}, {:.2f}".format(*case[method][1]) for method in METHODS]
+        cells = ["{:.2f}, {:.2f}, {:.2f}".format(*case[key][1]) for key in (*METHODS, AT_DEFAULTS)]
         print(f"| {name} | {' | '.join(cells)} |")
     print()
 

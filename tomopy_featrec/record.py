@@ -63,11 +63,11 @@ class Record:
     bounded : bool
         Whether ``edge`` took the density to have one sign, and to be zero in air.
     error : float or None
-        The estimate of ``|map - truth| / |truth|``, from views that were left out of a further
-        solve. Edge maps and magnitudes have that of the gradient or the Laplacian that they are
-        made from. With ``ndim=3`` it is that of the whole volume. It cannot see a distortion that
-        all views share, nor the directions in a missing wedge. None for ``fbp``, for a slice of
-        air, and with fewer than three directions.
+        The estimate of ``|map - truth| / |truth|``, from views that a further solve leaves out.
+        Edge maps and magnitudes have that of the gradient or the Laplacian that they are made from.
+        With ``ndim=3`` all rows share one, from a few runs of them. It cannot see a distortion that
+        all views share, nor a missing wedge, nor a flat face that no view grazes. It is None for
+        ``fbp``, for a slice of air, and with fewer than three directions.
     errors : tuple
         The same for each of the features that this solve went into; ``error`` is the first.
     """

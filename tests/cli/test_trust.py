@@ -105,3 +105,6 @@ def test_a_rolled_detector_is_turned_back(featrec, degrees):
     assert distance(load("out.h5")[5:-5], load("upright.h5")[5:-5]) < 0.08
     featrec(f"{line} -o blocks.h5 --nsino-per-chunk 5")
     np.testing.assert_array_equal(load("blocks.h5"), load("out.h5"))
+    axis = " ".join(map(str, read_settings("out.h5")["chosen"]["rotation_axis"]))
+    featrec(f"{line} -o row.h5 --rotation-axis {axis} --start-row 24 --end-row 25")
+    np.testing.assert_array_equal(load("row.h5")[0], load("out.h5")[24])

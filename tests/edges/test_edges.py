@@ -158,3 +158,8 @@ def test_a_map_of_noise_has_no_edges(seed, sigma, size):
     noise = np.random.default_rng(seed).normal(size=(size, size))
     assert not tfr.canny(truth(noise, "gradient", sigma)).any()
     assert not tfr.zero_crossings(truth(noise, "log", sigma)).any()
+
+
+def test_a_circular_mask_does_not_turn_noise_into_a_foam():
+    noise = truth(np.random.default_rng(0).normal(size=(96, 96)), "gradient")
+    assert not tfr.canny(noise * (np.hypot(*np.indices((96, 96)) - 47.5) <= 48)).any()

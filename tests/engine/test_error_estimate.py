@@ -100,3 +100,28 @@ def test_where_there_is_nothing_to_estimate_and_where_nothing_is_left():
     tfr.reconstruct(SCAN[[0, 18]], THETA[[0, 18]], record=record)
     tfr.reconstruct(SCAN, THETA, lam=1, record=record)
     assert [own.error for own in record] == [None, None, 1]
+
+
+def test_a_view_takes_its_twin_out_with_it():
+    exact = half_turn(20, 360)
+    paired, jittered = (
+        true_and_estimated(noisy(phantoms.sinogram(SHAPES, theta, SIZE), 0.002), theta)[1]
+        for theta in (exact, exact + np.random.default_rng(0).normal(0, 5e-4, 20))
+    )
+    assert jittered > 0.7 * paired
+
+
+def test_a_view_along_a_flat_face_does_not_stand_for_other_directions():
+    shapes, theta = [phantoms.Ellipse(0, 0, 42, 3), phantoms.Ellipse(5, 20, 9, 9)], half_turn(40)
+    scan = noisy(phantoms.sinogram(shapes, theta, SIZE), 0.003)
+    assert_close(*true_and_estimated(scan, theta, shapes, "gradient"), factor=2)
+
+
+def test_stripes_that_were_mended_do_not_count():
+    stripes = np.random.default_rng(0).normal(0, 4, SIZE) * (np.arange(SIZE) % 11 == 3)
+    assert_close(*true_and_estimated(SCAN + stripes))
+
+
+def test_a_start_value_that_has_seen_all_views_does_not_flatter_the_estimate():
+    start = tfr.reconstruct(SCAN, THETA, feature="log", method="l1")
+    assert_close(*true_and_estimated(SCAN, method="l1", init=start, num_iter=10))

@@ -152,3 +152,13 @@ def test_the_seed_gets_no_false_advice_and_no_approval(shared_data, degrees, cen
     """It absorbs its own fluorescence, so its opposite views differ."""
     views, theta = np.load(shared_data / "seed.npy"), np.linspace(0, np.deg2rad(degrees), 73)
     assert "no other axis" in complaint(views, theta, center or find_axis(views, theta).center)
+
+
+@pytest.mark.parametrize(
+    "theta",
+    [half_turn(10), half_turn(29), np.sort(THETA * 0.7 + 0.01 * np.sin(9 * THETA))],
+    ids=len,
+)
+def test_degrees_get_their_warning_from_few_and_noisy_views(theta):
+    with pytest.warns(UserWarning, match="looks like degrees"):
+        tfr.reconstruct(scan(theta, noise=0.03), np.rad2deg(theta), method="fbp")

@@ -69,16 +69,16 @@ def test_the_gap_between_two_modules(featrec, dtype, marker):
 def test_saturation(featrec, limit, gain):
     data, flats = (np.minimum(gain * one.astype(int), limit).astype("u2") for one in (DATA, FLATS))
     _, lost, printed = run(featrec, data, flats)
-    assert lost == {"saturated"}
+    assert lost == {"saturated_air"}
     assert f"flats' pixels are saturated, at {limit} counts" in printed
 
 
 def test_dead_pixels_stay_dead_pixels(featrec):
     data, flats = DATA.copy(), FLATS.copy()
-    data[7, 0, 40] = data[:, 1, 60] = flats[:, 0, 20:22] = data[:, 0, 20:22] = 0
+    data[7, 0, 40] = data[:, 1, 60:62] = flats[:, 0, 20:22] = data[:, 0, 20:22] = 0
     _, lost, printed = run(featrec, data, flats)
     assert lost == {"dead"}
-    assert f"met {1 + 3 * 40} dead pixels" in printed
+    assert f"met {1 + 4 * 40} dead pixels" in printed
 
 
 def test_neither_a_steady_beam_nor_a_faint_one_loses_a_ray_that_has_light():
@@ -86,3 +86,27 @@ def test_neither_a_steady_beam_nor_a_faint_one_loses_a_ray_that_has_light():
     assert not line_integrals(steady, np.full((2, 2, SIZE), 30_000))[1].any()
     faint = np.random.default_rng(0).poisson(8 * LIGHT)
     np.testing.assert_array_equal(line_integrals(faint, np.full((2, 2, SIZE), 8))[1], faint == 0)
+
+
+def test_air_that_is_barely_saturated_still_holds_the_outline_and_spots_go(featrec):
+    def dimmed(frames):
+        return np.minimum((frames - DARK) * 16_400.0 / BEAM + DARK, 16_383).astype("u2")
+
+    error, lost, printed = run(featrec, dimmed(DATA), dimmed(FLATS))
+    assert error < 1.3 * run(featrec)[0]
+    assert "do not fit" not in printed
+    data = np.minimum(DATA.astype(int) * 2 // 3, 16_383).astype("u2")
+    data[::2, :, 40:44], data[0, 0, 0] = 16_383, 16_000
+    assert "saturated" in run(featrec, data, FLATS // 3 * 2)[1] - lost
+
+
+def test_a_plate_that_is_dark_from_its_edge_keeps_those_rays():
+    light = np.exp(-phantoms.sinogram([Ellipse(0, 0, 40, 3, 0, 0.1)], THETA, SIZE))[:, None]
+    assert not line_integrals(counts(light), FLATS[:, :1], DARKS[:, :1])[1].any()
+
+
+def test_the_zeros_of_a_dim_scan_are_no_dead_pixels(featrec):
+    data, flats = (
+        DARK + np.random.default_rng(0).poisson(12 * one) for one in (LIGHT, 1 + 0 * LIGHT)
+    )
+    assert run(featrec, data - 1, flats)[1] == {"no_light"}

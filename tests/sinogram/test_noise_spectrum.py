@@ -80,3 +80,10 @@ def test_blurred_noise_is_no_truncation_and_no_misfit_and_gets_about_the_best_we
     log_error(record=record, strength=2)
     chosen, doubled = (own.lam / (1 - own.lam) for own in record)
     assert doubled == pytest.approx(2 * chosen)
+
+
+def test_a_beam_that_moves_between_the_flats_leaves_white_noise_white():
+    moving = 0.1 * np.sin(np.arange(SIZE) / 6 + np.arange(8)[:, None, None])
+    shape = spectrum_of_flats(1e4 * (1 + moving + 0.005 * blurred_noise((8, 5, SIZE), 0)))
+    found = spectrum(EXACT + 3 * blurred_noise(EXACT.shape, 0), flats_spectrum=shape)
+    np.testing.assert_allclose(found[2:], 3, rtol=0.2)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_angles
-from ..sinogram.binning import evenly_spaced
+from ..sinogram.binning import binned, evenly_spaced
 from ..sinogram.raw import SinogramStack
 
 _FEWEST_ROWS = 3  # of a volume: a second derivative needs as many
-_SAMPLED_ROWS = 5
+_SAMPLED_ROWS, _COMPARED_COLUMNS = 5, 24  # heavy binning keeps the noise out
 _CLOSER = (
     0.8  # the steps between neighbouring views as degrees over those as radians; noise gives 1
 )
@@ -97,9 +97,13 @@ def warn_of_degrees(theta: np.ndarray) -> None:
 
 
 def _are_degrees(theta: np.ndarray, values: np.ndarray, measured: np.ndarray) -> bool:
-    """Tell degrees from a scan of several turns, by which of them puts like views side by side."""
+    """Tell degrees from several turns: by round numbers, or by which puts like views together."""
+    spans = np.ptp(theta) * np.array([1, theta.size / (theta.size - 1)])
+    if not (4 * theta % 1).any() or np.isclose(spans[:, None], [180, 360], rtol=1e-4).any():
+        return True
     rows = evenly_spaced(len(values), _SAMPLED_ROWS)
     views = np.where(measured[rows], values[rows], 0).sum(axis=0, dtype=float)
+    views = binned(views, -(-views.shape[1] // _COMPARED_COLUMNS))
     as_degrees, as_radians = (
         np.median(abs(np.diff(views[np.argsort(angles % (2 * np.pi))], axis=0)).sum(axis=1))
         for angles in (np.deg2rad(theta), theta)

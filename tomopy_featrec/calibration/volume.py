@@ -24,8 +24,9 @@ from .sample import contrasts, estimate_sample
 AIR_REACH = 2  # rows on each side of a row of air that must show no sample either
 _ROWS_AT_ONCE = 16  # that are read, which keeps the memory flat
 _SAMPLED_ROWS, _SAMPLED_AT_ONCE = 12, 4  # from which the sample's contrast and blur are estimated
-# Runs of rows that stand for a volume: with their halo, they add a tenth to its time or less.
-_FEW_ROWS, _RUN, _ROWS_PER_RUN, _MOST_RUNS = 24, 8, 128, 4
+# The rows that stand for a volume: all of a few, or else two to four runs. With its halo a run
+# fills 16 lanes, which adds about a tenth to the time of a slab.
+_FEW_ROWS, _RUN, _ROWS_PER_RUN, _MOST_RUNS = 32, 8, 128, 4
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class VolumeCalibration:
         """A few runs of rows, spread over the sample, or all of a thin one."""
         if len(self.occupied) <= _FEW_ROWS:
             return frozenset(self.occupied)
-        runs = min(_MOST_RUNS, -(-len(self.occupied) // _ROWS_PER_RUN))
+        runs = min(_MOST_RUNS, 1 + -(-len(self.occupied) // _ROWS_PER_RUN))
         tops = evenly_spaced(len(self.occupied) - _RUN + 1, runs)
         return frozenset(row for top in tops for row in self.occupied[top : top + _RUN])
 

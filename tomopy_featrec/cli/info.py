@@ -35,7 +35,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     features = arguments.feature and arguments.feature.split(",")
-    options = Options(features, arguments.sigma, method=arguments.method, ndim=arguments.ndim)
+    options = Options(
+        features, arguments.sigma or None, method=arguments.method, ndim=arguments.ndim
+    )
     reader = ScanReader(scan, flags.preparation_of(arguments))
     selection = reader.selection
     check_rows(len(selection.rows), options.ndim)
@@ -64,7 +66,7 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     enough = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"
     needed = views_needed(columns, sigma)
     _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
-    if geometry.is_settled:
+    if geometry.is_settled and sigma:
         errors = forecast_errors(geometry.probe, geometry.axis, options)
         names = (request.given for request in options.requests)
         statement = error_statement(dict(zip(names, errors, strict=True)), has_wedge(theta))

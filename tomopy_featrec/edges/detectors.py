@@ -26,7 +26,7 @@ class Detector(ABC):
     low: float | None
     high: float | None
     low_over_high = 1.0
-    ringing = 0.04  # of the usual edge, which its errors can fake beside it
+    ringing = 0.035  # of the usual edge, which its errors can fake beside it
 
     def trace(self, window: np.ndarray) -> tuple[np.ndarray, Levels]:
         """Return the middle slice's edge strengths, and its statistics for the thresholds."""
@@ -89,7 +89,7 @@ class Canny(Detector):
 class Crossings(Detector):
     """The voxels nearest to where the Laplacian changes sign."""
 
-    ringing = 0.25  # a third derivative rings more
+    ringing = 0.2  # a third derivative rings more
 
     def __init__(self, threshold: float | None = None) -> None:
         checked = None if threshold is None else number("threshold", threshold, zero=True)

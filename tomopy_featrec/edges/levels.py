@@ -27,6 +27,7 @@ _MARGIN = 1.7  # on the strength at which they have thinned out, for the last fe
 # Edges of one material have one strength. Their peak ends the errors even if those have only
 # thinned to a valley. Both are shares of the ridges from that step on.
 _VALLEY, _PEAK, _OVER_VALLEY = 0.05, 0.1, 3
+_USUAL = 0.75  # the quantile of the usual edge: false ones may be many, and dense grains are few
 _MOST_OVER_NOISE = 20  # ridges that are still many so far above the noise are the sample's own
 # A slope that stays steep over several widths of an edge is shading. Its ripples are no edges.
 _SHADING_WIDTHS, _SHADED_SHARE, _OVER_SHADING = 3.5, 0.01, 1.6
@@ -67,7 +68,7 @@ class Levels(NamedTuple):
         thinned = _thinned_out(strengths, least)
         errors = min(plain, max(thinned, _OVER_SHADING * _shading(steepness)))
         edges = strengths[strengths > max(errors, noise)]
-        edge = float(np.median(edges)) if edges.size else 0.0
+        edge = float(np.quantile(edges, _USUAL)) if edges.size else 0.0
         return cls(min(plain, max(errors, ringing * edge)), noise, edge, edges.size)
 
 
@@ -78,9 +79,8 @@ def _noise(steepness: np.ndarray, ndim: int) -> float:
     *low, median, top = np.quantile(steepness[is_inside], [*factors, 0.5, 0.99])
     bound = float(min(np.multiply(low, list(factors.values()))))
     if bound > _DROWNED * top:
-        is_beside_air = (
-            not is_inside.all() and np.median(steepness[~is_inside]) < _QUIET_CORNERS * median
-        )
+        corners = steepness[~is_inside]  # if they are zero, a mask has hidden them
+        is_beside_air = corners.size and 0 < np.median(corners) < _QUIET_CORNERS * median
         if is_beside_air or top < _NOISE_TAIL[ndim] * median:
             return float(_PLAIN * top)
     return bound

@@ -28,6 +28,7 @@ from ..sinogram.feature_data import around, feature_data, known_feature_rays
 from ..sinogram.filtering import projector_blur
 
 _HALO = 4  # rows of a slab beside those that are assessed; its ends then hardly show
+_MOST_OVER_USUAL = 2.5  # the energy of one left-out view's residual, over that of the usual one
 _NOISE_MARGIN = 1.3  # on the noise's power, which is only known so well
 
 
@@ -55,8 +56,13 @@ def error_sums(
     method, ndim = METHODS[batch.plans[0].method], batch.plans[0].ndim
     if not (lanes and method.is_iterative):
         return {}
-    is_slab, needed = ndim == 3 and method.reconstructs_image, lanes
-    if is_slab:
+    needed = lanes
+    if ndim == 3 and method.reconstructs_image:
+        if (gaps := np.flatnonzero(np.diff(lanes) > 2 * _HALO)).size:
+            first, rest = lanes[: gaps[0] + 1], lanes[gaps[0] + 1 :]
+            return error_sums(batch, solved, kernels, first) | error_sums(
+                batch, solved, kernels, rest
+            )
         needed = list(batch.lanes[max(0, lanes[0] - _HALO) : lanes[-1] + 1 + _HALO])
     with_all = [solved[lane] for lane in needed]
     sinograms, plans = zip(*((own[0].sinogram, own[0].plan) for own in with_all), strict=True)
@@ -102,16 +108,27 @@ def _compared(
     blur = projector_blur(sinogram.theta, frequency)
     data = scipy.fft.irfft(scipy.fft.rfft(feature_data(rows, kernel, bins), length) * blur, length)
 
-    def energy(views: np.ndarray, chosen: np.ndarray) -> float:
+    def energies(views: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         power = abs(scipy.fft.rfft((views * known)[chosen], length)) ** 2
-        return float((power * frequency).mean())
+        return np.asarray((power * frequency).mean(axis=1))
 
     residual, used = data[:, :bins] - seen, sinogram.used_views
-    rise = energy(data[:, :bins] - unseen, left_out) - energy(residual, left_out)
+    if sinogram.mended.stripes:  # the solve has kept what is left of them out of the map
+        residual -= (residual * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    without = energies(residual + seen - unseen, left_out)
+    # A view that grazes a flat face is missed badly, but stands for no direction beside its own.
+    shares = (
+        np.minimum(1, _MOST_OVER_USUAL * np.median(without) / (without + 1e-300)) / without.size
+    )
+    # The change in the prediction bounds the rise from below, whatever chance does to the noise.
+    rise = max(
+        shares @ (without - energies(residual, left_out)),
+        shares @ energies(seen - unseen, left_out),
+    )
     noise_power = filtered_noise_power(rows, kernel, frequency) * (blur**2).mean(axis=0)
     noise = known[used].sum(axis=1).mean() * (noise_power * frequency).mean()
     if kernel._depth:  # noise that is blurred along the detector is blurred across its rows too
         noise /= sinogram.estimates.noise.pixel_share**2
-    unexplained = max(0.0, energy(residual, used) - _NOISE_MARGIN * noise)
-    error, signal = max(0.0, rise) / 2 + unexplained, energy(seen, used)
+    unexplained = max(0.0, energies(residual, used).mean() - _NOISE_MARGIN * noise)
+    error, signal = float(rise / 2 + unexplained), float(energies(seen, used).mean())
     return ErrorSums(error * sinogram.scale**2, signal * sinogram.scale**2)

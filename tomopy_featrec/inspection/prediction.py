@@ -13,17 +13,15 @@ from ..calibration.plans import trial_batch, with_completed_plans
 from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch, Solution
-from ..methods.left_out import left_out_loss, without_views
+from ..methods.left_out import EVERY, left_out_loss, without_views
 from ..sinogram.air import air_rays
-from ..sinogram.angles import direction_count
 from ..sinogram.binning import binned
 from ..sinogram.centring import nearest_columns, on_real_detector
 from ..sinogram.misfit import BINNED_COLUMNS, derivative_noise, slopes, with_sound_slopes
 from .trials import Trial
 
-_EVERY = 8  # each solve leaves out every so-manyth direction
 _QUICK_EVERY, _QUICK_ITERATIONS = 5, 24
-_FOLDS = 0, 3, 5  # three such solves and one of all views fill four lanes
+_FOLDS = 0, 3, 5  # three solves without some views and one of all views fill four lanes
 # Of the views' slopes: what pixels, scatter and a hardening beam leave unexplained in a sound scan.
 # What lies outside the field of view is only roughly known, so truncation leaves more.
 _MODEL_ERROR, _TRUNCATED_MODEL_ERROR = 0.04, 0.08
@@ -68,13 +66,13 @@ class Prediction(NamedTuple):
         return bool(is_steady and self.loss < _BETTER * other.loss)
 
 
-def predict(trial: Trial, team: Team | None = None) -> Prediction | None:
+def predict(trial: Trial) -> Prediction | None:
     """Return None where there is nothing to judge by: no sample, or an axis off the detector."""
     if not 0 < trial.center < trial.columns:
         return None
     sinogram = trial.sinogram()
-    folds = [sinogram.spread_views(_EVERY, fold) for fold in _FOLDS]
-    batch = with_completed_plans(trial_batch([sinogram], team or Team()))
+    folds = [sinogram.spread_views(EVERY, fold) for fold in _FOLDS]
+    batch = with_completed_plans(trial_batch([sinogram], Team()))
     sinograms = [sinogram, *map(sinogram.without, folds)]
     batch = replace(batch, sinograms=sinograms, plans=[batch.plans[0]] * len(sinograms))
     solutions = [solution for (solution,) in METHODS["edge"].solve(batch, ())]
@@ -98,7 +96,7 @@ def predict(trial: Trial, team: Team | None = None) -> Prediction | None:
 
     # In binned views the noise hides less.
     fine, coarse = compared(1), compared(max(1, trial.columns // BINNED_COLUMNS))
-    sparsity = 1 + _FEW_DIRECTIONS / direction_count(trial.theta)
+    sparsity = 1 + _FEW_DIRECTIONS / sinogram.directions
     return fine._replace(misfit=max(fine.misfit, coarse.misfit) / sparsity)
 
 

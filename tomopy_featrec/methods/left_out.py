@@ -6,32 +6,44 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ..sinogram.angles import direction_count
 from ..sinogram.sinogram import Sinogram
 from .batch import Batch, Solution
 
 # Leaving out more would make the scan seem sparser than it is, and fewer would tell too little.
-_EVERY = 8
+EVERY = 8
 _CLOSEST = 3  # of a few directions, two are left out, but no more than every third
 _SMOOTHING = 1.3  # pixels: views are compared at the scale of the default features
 
 
-def views_to_leave_out(sinogram: Sinogram, fold: int = 0) -> np.ndarray:
-    """Mark about every eighth view. Each ``fold`` marks other ones."""
-    every = np.clip(direction_count(sinogram.given_angles) // 2, _CLOSEST, _EVERY)
-    return sinogram.spread_views(int(every), fold)
+def views_to_leave_out(sinogram: Sinogram) -> np.ndarray:
+    """Mark about every eighth view."""
+    return sinogram.spread_views(int(np.clip(sinogram.directions // 2, _CLOSEST, EVERY)))
 
 
 def without_views(batch: Batch, left_out: Sequence[np.ndarray]) -> Batch:
-    """Return the batch without each lane's marked views. Its solve reports no progress."""
+    """Return the batch without each lane's marked views. Its solve reports no progress.
+
+    A start value may have come from those views, so the solve begins at zero and runs to its end.
+    """
+    copies: dict[tuple[Sinogram, bytes], Sinogram] = {}  # neighbouring lanes share most rows
+
+    def without(row: Sinogram, views: np.ndarray) -> Sinogram:
+        if (key := (row, views.tobytes())) not in copies:
+            copies[key] = row.without(views)
+        return copies[key]
 
     def report(*_: object) -> None:
         batch.team.checkpoint()
 
-    sinograms = [batch.sinograms[lane].without(left_out[lane]) for lane in batch.lanes]
-    neighbourhoods = [
-        [row.without(left_out[lane]) for row in batch.neighbourhood(lane)] for lane in batch.lanes
-    ]
+    sinograms, neighbourhoods = list(map(without, batch.sinograms, left_out)), None
+    if batch.plans[0].sample is None:  # only the methods that filter the views look at other rows
+        neighbourhoods = [
+            [without(row, left_out[lane]) for row in batch.neighbourhood(lane)]
+            for lane in batch.lanes
+        ]
+    if batch.starts is not None:
+        plans = [replace(plan, tuning=replace(plan.tuning, num_iter=None)) for plan in batch.plans]
+        batch = replace(batch, plans=plans, starts=None)
     return replace(batch, sinograms=sinograms, neighbourhoods=neighbourhoods, report=report)
 
 

@@ -57,11 +57,10 @@ class Fields:
 
     def limits(self, scan: Scan) -> DetectorLimits:
         """Return the detector's limits, and warn if the flats have reached them."""
-        some_views = scan.projections.take(np.array(evenly_spaced(scan.shape[0], _QUICK_FRAMES)))
         flats, darks = (
             _sample(_first_frames(stack)) if stack else None for stack in (self._flats, self._darks)
         )
-        limits = DetectorLimits.of(_sample(some_views), flats, darks)
+        limits = DetectorLimits.of(_sample(_some_views(scan)), flats, darks)
         if flats is not None and (share := np.mean(flats == limits.saturation)) > _SATURATED_FLATS:
             log.warning(
                 "%.0f %% of the flats' pixels are saturated, at %.0f counts, so the beam is not "
@@ -84,8 +83,7 @@ class Fields:
         return None if spectrum is None else tuple(spectrum.tolist())
 
     def _sort_out(self, scan: Scan) -> None:
-        some_views = scan.projections.take(np.array(evenly_spaced(scan.shape[0], _QUICK_FRAMES)))
-        flats, darks, views = map(_sample, (scan.flats, scan.darks, some_views))
+        flats, darks, views = map(_sample, (scan.flats, scan.darks, _some_views(scan)))
         is_flat, is_dark = usable_fields(flats, darks, views)
         if not is_flat.all():
             log.warning(
@@ -99,6 +97,10 @@ class Fields:
             self._times = _times_of(self._flats, flats[is_flat], scan.projections)
             if self._times.any():
                 log.info("interpolating between %d sets of flats", np.unique(self._times).size)
+
+
+def _some_views(scan: Scan) -> Stack:
+    return scan.projections.take(np.array(evenly_spaced(scan.shape[0], _QUICK_FRAMES)))
 
 
 def _first_frames(stack: Stack) -> Stack:

@@ -17,10 +17,11 @@ from .reader import ScanReader
 _LISTED_VIEWS = 12
 _LOSSES = {
     Loss.DEAD: "met %d dead pixels and filled them from their neighbours",
-    Loss.NEGATIVE: "filled in %d pixels far below the dark level, which have no logarithm; "
+    Loss.NO_LIGHT: "filled in %d pixels that had no light above the dark; if that is a surprise, "
     "check the darks and --input-kind",
     Loss.NO_BEAM: "left out %d pixels in views that had no beam",
     Loss.GAP: "left out %d pixels that mark gaps in the detector",
+    Loss.SATURATED_AIR: "took %d saturated pixels for air",
     Loss.SATURATED: "left out %d saturated pixels",
     Loss.OPAQUE: "left out %d rays through something opaque, such as metal; "
     "it will itself be missing from the result",

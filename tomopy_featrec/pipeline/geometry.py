@@ -68,6 +68,7 @@ def find_geometry(center: Center, probe: ScanProbe) -> FoundGeometry:
         # Left-out views have refuted the axis that was found, and named another.
         moved = better - float(axis.centers(selection, [found[0]])[0]) * selection.factor
         axis = AxisLine(round(axis.top + moved, 2), round(axis.bottom + moved, 2))
+        probe = replace(probe, reader=probe.reader.turned(axis)) if turned else probe
         found = _cause(probe, axis)
     complaint = found and found[1].message(selection.rows[found[0]])
     return FoundGeometry(probe, axis, is_settled, complaint or None)

@@ -55,7 +55,7 @@ class ScanProbe:
             tomo, losses = self.reader.few_views(slice(top, min(top + _ROWS_AT_ONCE, rows.stop)))
             signal, noise = signal_and_noise_of_rows(tomo)
             # Outside the beam, filling in the many dead pixels turns noise into structure.
-            is_dead = (losses != Loss.NONE) & (losses < Loss.SATURATED)
+            is_dead = (losses >= Loss.DEAD) & (losses <= Loss.GAP)
             signals.append(signal * (np.median(is_dead.mean(2), 0) < _MOST_DEAD))
             noises.append(noise)
         signal, noise = (

@@ -70,7 +70,7 @@ class ScanReader:
         """Return a reader whose slices are at right angles to this axis, if its tilt matters."""
         other, rise = copy.copy(self), axis.slope(self.selection) * self.selection.columns / 2
         other._tilted_axis = (
-            axis if abs(rise) >= _LEAST_RISE and len(self.selection.rows) > 1 else None
+            axis if abs(rise) >= _LEAST_RISE and len(self.selection.detector_slices) > 1 else None
         )
         return other
 
@@ -93,7 +93,10 @@ class ScanReader:
 
     def _widened(self, slices: range, margin: int) -> tuple[range, slice]:
         """Return the slices with a margin, and their own place among those."""
-        wider = self.selection.slices[max(0, slices.start - margin) : slices.stop + margin]
+        whole = self.selection.detector_slices
+        wider = range(
+            max(whole.start, slices.start - margin), min(whole.stop, slices.stop + margin)
+        )
         return wider, slice(slices.start - wider.start, slices.stop - wider.start)
 
     def _read_unturned(self, slices: range) -> LineIntegrals:
@@ -135,7 +138,7 @@ class ScanReader:
         threshold = preparation.zinger_threshold
         tomo, losses = from_fields(*frames, self.kind, threshold, mask, self._limits)
         # A blank view or a run of lost rays cannot be made up, so the solver has to leave it out.
-        blank = ((losses != Loss.NONE) | ~mask).all(2, keepdims=True)
+        blank = ((losses >= Loss.DEAD) | ~mask).all(2, keepdims=True)
         mask = mask & (losses < Loss.NO_BEAM) & ~blank | blank.all(0)
         if self._removes_zingers:
             for k in range(tomo.shape[1]):
@@ -145,6 +148,9 @@ class ScanReader:
         by_slice = losses.reshape(len(losses), len(slices), -1).swapaxes(0, 1)
         counts = np.array([np.bincount(own[own > 0], minlength=len(Loss)) for own in by_slice])
         is_blank = blank.all(0).reshape(len(slices), -1).any(1)
+        if usable is not None:  # binning may have left a slice without a whole ray
+            is_blank |= (is_lost := ~usable.any((0, 2)))
+            tomo[:, is_lost], usable[:, is_lost] = 0, True
         return LineIntegrals(tomo, selection.scan.theta, usable, counts, is_blank)
 
     def _remove_zingers(self, row: int, sinogram: np.ndarray, is_used: np.ndarray) -> None:

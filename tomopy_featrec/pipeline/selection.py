@@ -40,8 +40,15 @@ class Selection:
     def slices(self) -> range:
         return range(len(self.rows))
 
+    @property
+    def detector_slices(self) -> range:
+        """The chosen slices, and those before and after them that the detector has."""
+        first, step = self.rows.start, self.rows.step
+        return range(-(first // step), (self.saved_shape[1] - first) // step)
+
     def detector_rows(self, slices: range) -> slice:
-        return slice(self.rows[slices.start], self.rows[slices.stop - 1] + self.rows.step)
+        first, step = self.rows.start, self.rows.step
+        return slice(first + step * slices.start, first + step * slices.stop)
 
     @property
     def files(self) -> list[Path]:

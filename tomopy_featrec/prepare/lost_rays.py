@@ -21,20 +21,24 @@ _LEAST_SIGNAL = 5.0  # standard deviations of the dark, below which a logarithm 
 _NO_LIGHT = 1e-5  # the transmission that counts as none where the dark's noise is not known
 _FAR_BELOW_ZERO = -0.05  # a transmission that no noise explains
 _STATIC = 0.9  # of the views, in which a pixel fails if the fault is its own
+_MOST_VIEWS = 0.5  # metal is opaque in more than this share of the views
+_RARE = 0.002  # of a row's rays; more zeros than that are no chance failures of pixels
+_NARROWEST = 2, 5  # pixels in the shadow of metal: if it moves, and if it stays in place
 _RIM = 0.25  # the rise of the line integral in one pixel, from which a ray grazes the metal
 _WIDEST_RIM = 6  # pixels
 
 
 class Loss(IntEnum):
-    """Dead and negative pixels are scattered, and can be filled in. The others come in runs."""
+    """Why a ray is lost. Those before ``NO_BEAM`` get a value, and the others are left out."""
 
     NONE = 0
-    DEAD = 1
-    NEGATIVE = 2
-    NO_BEAM = 3
-    GAP = 4
-    SATURATED = 5
-    OPAQUE = 6
+    SATURATED_AIR = 1  # it reads as air, and without it nothing would hold the sample's outline
+    DEAD = 2
+    NO_LIGHT = 3
+    NO_BEAM = 4
+    GAP = 5
+    SATURATED = 6
+    OPAQUE = 7
 
 
 class DetectorLimits(NamedTuple):
@@ -82,20 +86,25 @@ def why_dark(transmission: np.ndarray, floor: np.ndarray | float, has_flat: bool
     """Return the ``Loss`` of each ray that has too little light for a logarithm.
 
     ``floor`` is the dark's noise as a transmission. A dead pixel stands alone or stays dark, while
-    the shadow of metal is wider and moves, or was not in the flat.
+    the shadow of metal is wider and moves, or is wider still and was not in the flat.
     """
     is_dark = transmission <= np.clip(_LEAST_SIGNAL * floor, _NO_LIGHT, _OPAQUE)
     losses = np.zeros(transmission.shape, np.uint8)
     if is_dark.any():
         is_static = is_dark.mean(axis=0) >= _STATIC
-        is_negative = (transmission < _FAR_BELOW_ZERO) & ~is_static
-        deep = transmission <= _OPAQUE
-        is_wide = ndimage.binary_opening(deep & ~is_negative, np.ones((1, 1, 2), bool))
+        is_deep = (transmission <= _OPAQUE) & (is_static | (transmission >= _FAR_BELOW_ZERO))
+        is_wide, is_wider = (
+            ndimage.binary_opening(is_deep, np.ones((1, 1, width), bool)) for width in _NARROWEST
+        )
         faintest = np.min(transmission, (0, 2), keepdims=True, where=transmission > 0, initial=1)
-        is_opaque = is_dark & is_wide & (has_flat | ~is_static) & (faintest < _ONE_COUNT)
-        losses[transmission <= 0] = Loss.DEAD
-        losses[is_negative] = Loss.NEGATIVE
-        losses[_with_rim(is_opaque, transmission)] = Loss.OPAQUE
+        is_shadow = np.where(is_static, is_wider & has_flat, is_wide) & (faintest < _ONE_COUNT)
+        # A plate that is dark in a few views needs them all the more, as they show its faces.
+        is_metal = (is_dark & is_shadow).any(axis=2, keepdims=True).mean(axis=0) > _MOST_VIEWS
+        is_zero = transmission <= 0
+        is_common = (is_zero & ~is_static & ~is_shadow).mean((0, 2), keepdims=True) > _RARE
+        losses[is_zero] = Loss.DEAD
+        losses[is_zero & ~is_static & (is_common | is_shadow)] = Loss.NO_LIGHT
+        losses[_with_rim(is_dark & is_shadow & is_metal, transmission)] = Loss.OPAQUE
     losses[~np.isfinite(transmission)] = Loss.DEAD
     return losses
 

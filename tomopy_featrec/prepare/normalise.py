@@ -13,6 +13,7 @@ from .lost_rays import DetectorLimits, Loss, gap_pixels, why_dark
 
 KINDS = ("counts", "transmission", "line-integrals")
 _BRIGHTEST_TRANSMISSION = 1.5  # values above this must be counts
+_BRIGHTEST_AIR = 1.2  # the transmission up to which a saturated pixel may be air in a brighter beam
 
 
 def line_integrals(
@@ -45,7 +46,7 @@ def line_integrals(
         the projections are a masked array, this has their mask.
     dead : ndarray of bool
         The unmasked pixels that carry no information: dead ones, views without beam, the markers of
-        a detector's gaps, saturated ones, and those behind opaque metal. Pass ``mask=~dead`` to
+        a detector's gaps, saturated spots, and those behind opaque metal. Pass ``mask=~dead`` to
         ``reconstruct`` to leave them out.
     """
     if kind not in KINDS:
@@ -61,7 +62,7 @@ def line_integrals(
         mask = ~np.ma.getmaskarray(projections) & (True if mask is None else mask)
     limits = DetectorLimits.of(np.asarray(projections), flats, darks) if kind == "counts" else None
     tomo, losses = from_fields(projections, flat, dark, kind, zinger_threshold, mask, limits)
-    return with_mask_of(projections, tomo), losses != Loss.NONE
+    return with_mask_of(projections, tomo), losses >= Loss.DEAD
 
 
 def from_fields(
@@ -86,8 +87,7 @@ def from_fields(
             losses = _to_transmission(tomo, flat, dark, wanted, limits)
             np.negative(np.log(tomo, out=tomo), out=tomo)
     losses *= wanted
-    # A saturated pixel keeps its value, which is nearer to the truth than its neighbours' are.
-    is_filled = (losses != Loss.NONE) & (losses != Loss.SATURATED) | ~np.isfinite(tomo)
+    is_filled = (losses >= Loss.DEAD) | ~np.isfinite(tomo)
     interpolate_in_place(tomo, is_filled | _defective(losses == Loss.DEAD) | ~wanted)
     if zinger_threshold is not None:
         if tomo.max() > 50:
@@ -119,7 +119,8 @@ def _to_transmission(
     losses = why_dark(frames, noise, has_flat=flat is not None)
     for loss, where in (
         (Loss.NO_BEAM, without_beam(np.where(wanted & ~is_gap, frames, 0))),
-        (Loss.SATURATED, is_saturated),
+        (Loss.SATURATED_AIR, is_saturated),
+        (Loss.SATURATED, is_saturated & (frames > _BRIGHTEST_AIR)),
         (Loss.GAP, is_gap),
     ):
         np.copyto(losses, np.uint8(loss), where=where)

@@ -45,6 +45,7 @@ class CompiledProjector(Projector):
             width = min(width for width in WIDTHS if width >= count)
             given, result = (self._buffer(role, (*batch.shape[:2], width)) for role, batch in roles)
             self.team.share(_move_lanes, len(source), source, first, given, 0, count)
+            given[..., count:] = 0  # or what an earlier batch left there grows until it overflows
             apply(given, result)
             self.team.share(_move_lanes, len(target), result, 0, target, first, count)
 

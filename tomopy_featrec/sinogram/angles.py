@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_angles, number, whole_number
 
 _SAME_ANGLE = 1e-4  # radians; float32 angles of many turns differ by less
+_TWIN_STEP, _TWIN_PIXELS = 0.2, 2  # twins differ by less: of the usual step, and at the field's rim
 _SMALLEST_WEDGE = np.deg2rad(8)  # a narrower gap is bridged by the views beside it
 _WEDGE_OVER_STEP = 2.5  # golden angles have gaps of up to 1.6 times those nearby
 _SHORTEST_ARC = np.pi / 3  # crowding the views into less tells no more about the sample
@@ -68,23 +69,30 @@ def in_order(theta: np.ndarray, is_used: ArrayLike) -> np.ndarray:
     return used[np.roll(order, -gaps.argmax())] if used.size else used
 
 
-def direction_count(theta: np.ndarray) -> int:
-    """Return how many directions the views have. Opposite views share theirs."""
-    return _gaps(theta, np.pi)[0].size if theta.size else 0
+def direction_count(theta: np.ndarray, radius: float) -> int:
+    """Return how many directions the views of a field of this radius have."""
+    return _directions(theta, radius)[0].size if theta.size else 0
 
 
-def spread_directions(theta: np.ndarray, every: int, fold: int = 0) -> np.ndarray:
-    """Mark the views of every so-manyth direction. Each ``fold`` marks other ones.
+def spread_directions(theta: np.ndarray, radius: float, every: int, fold: int = 0) -> np.ndarray:
+    """Mark the views of every so-manyth direction, but not the ends of an arc.
 
-    Views of the same or the opposite direction go together. The ends of an arc are never marked.
+    Each ``fold`` marks other ones.
     """
-    gaps, direction = _gaps(theta, np.pi)
+    gaps, direction = _directions(theta, radius)
     is_wedge = _without_wedges(gaps) < gaps
     first = int(np.argmax(gaps * is_wedge)) + 1 if is_wedge.any() else 0
     place = (direction - first) % gaps.size
     every = min(every, gaps.size)
     is_inner = ~(is_wedge | np.roll(is_wedge, 1))[direction] & (gaps.size > 2)
     return np.asarray(((place + fold) % every == every // 2) & is_inner)
+
+
+def _directions(theta: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """As ``_gaps``, but views that nearly repeat or oppose each other share a direction too."""
+    steps = np.sort(_gaps(theta, np.pi)[0])[:-1]
+    usual = steps[np.searchsorted(steps.cumsum(), steps.sum() / 2)] if steps.size else 0
+    return _gaps(theta, np.pi, max(_SAME_ANGLE, min(_TWIN_STEP * usual, _TWIN_PIXELS / radius)))
 
 
 def views_needed(columns: int, sigma: float) -> int:
@@ -104,11 +112,13 @@ def fbp_suffices(theta: ArrayLike, columns: int, sigma: float) -> bool:
     return bool(gaps.max() <= np.pi / views_needed(columns, sigma) * 1.001)
 
 
-def _gaps(theta: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+def _gaps(
+    theta: np.ndarray, period: float, same: float = _SAME_ANGLE
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the gap after each distinct direction, and each view's direction."""
-    folded = np.mod(np.asarray(theta, float) + _SAME_ANGLE, period)
+    folded = np.mod(np.asarray(theta, float) + same, period)
     order = np.argsort(folded)
-    is_new = np.diff(folded[order], prepend=-np.inf) > _SAME_ANGLE
+    is_new = np.diff(folded[order], prepend=-np.inf) > same
     distinct = folded[order][is_new]
     direction = np.empty(folded.size, int)
     direction[order] = np.cumsum(is_new) - 1

@@ -128,7 +128,9 @@ def _scaled_to_views(
         *changes / shape,
         coarse.measured / shape[0] if coarse else np.inf,
     ]
-    return shape * min(bounds) if min(bounds) else None
+    # A beam that moves between the flats adds to their low frequencies, but not to the views'.
+    spectrum = np.maximum(shape * min(bounds), min(finest))
+    return spectrum if _level_of(spectrum) >= _BLURRED * spectrum[-1] else None
 
 
 def _finest_scale(

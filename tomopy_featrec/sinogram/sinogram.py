@@ -8,7 +8,7 @@ import numpy as np
 
 from ..record import Mended
 from .air import Air
-from .angles import spread_directions
+from .angles import direction_count, spread_directions
 from .faults import Faults
 from .field_of_view import FieldOfView
 from .gaps import fill_excluded
@@ -54,11 +54,18 @@ class Sinogram:
         views = corrected_views(self.raw, self.faults, self.raw.measured)
         return _normalised(views, self.raw.measured, self.estimates)
 
+    @property
+    def directions(self) -> int:
+        """How many directions were measured. Repeated and opposite views share theirs."""
+        return direction_count(self.given_angles, self.field_of_view.radius)
+
     def spread_views(self, every: int, fold: int = 0) -> np.ndarray:
         """Mark the views in use that lie in every so-manyth of the measured directions."""
         given, marked = self.raw.measured.any(axis=1), np.zeros(len(self.values), bool)
         if given.any():
-            marked[given] = spread_directions(self.theta[given], every, fold)
+            marked[given] = spread_directions(
+                self.theta[given], self.field_of_view.radius, every, fold
+            )
         return marked & self.used_views
 
     def without(self, views: np.ndarray) -> "Sinogram":
