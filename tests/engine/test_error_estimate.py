@@ -118,7 +118,7 @@ def test_a_view_along_a_flat_face_does_not_stand_for_other_directions():
 
 
 def test_stripes_that_were_mended_do_not_count():
-    stripes = np.random.default_rng(0).normal(0, 4, SIZE) * (np.arange(SIZE) % 11 == 3)
+    stripes = np.random.default_rng(0).normal(0, 4, SIZE) * (np.arange(SIZE) % 11 == 8)
     assert_close(*true_and_estimated(SCAN + stripes))
 
 

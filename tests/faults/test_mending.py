@@ -223,3 +223,23 @@ def test_a_zinger_beside_a_facet_is_not_taken_back_with_it():
     views, predicted = facet + zinger, 0.6 * facet
     is_false = false_zingers(suspects > 0, views, predicted, views - predicted, np.ones((1, 24)))
     assert np.flatnonzero((suspects > 0) & ~is_false).tolist() == [8, 9]
+
+
+def test_a_centred_tube_in_a_half_acquisition_is_no_stripe():
+    theta, tube = (
+        half_turn(61, 360),
+        [Ellipse(0, 0, 42, 42), Ellipse(0, 0, 40, 40, 0, -1), *SHAPES[1:4]],
+    )
+    views, options = (
+        noisy(phantoms.sinogram(tube, theta, 60, 48.0), 0.005),
+        {"center": 48, "num_gridx": SIZE, "num_gridy": SIZE},
+    )
+    assert log_error(views, tube, theta, **options) < 1.2 * log_error(
+        views, tube, theta, mend=False, **options
+    )
+
+
+def test_the_inside_of_a_tube_is_not_taken_for_air():
+    theta, tube = half_turn(61, 360), [Ellipse(3, 1, 42, 42), Ellipse(3, 1, 37, 37, 0, -1)]
+    views = noisy(phantoms.sinogram(tube, theta, 58, 48.0), 0.005)
+    assert log_error(views, tube, theta, center=48, num_gridx=SIZE, num_gridy=SIZE) < 0.1

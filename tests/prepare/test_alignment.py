@@ -82,3 +82,14 @@ def test_shifts_that_predict_no_better_are_not_applied():
     unrelated = 50 + ndimage.gaussian_filter1d(rng.normal(0, 20, (24, 96)), 3)
     with pytest.warns(UserWarning, match="alignment failed"):
         assert np.ptp(align(unrelated, theta)[1], axis=0).max() == 0
+
+
+@pytest.mark.slow
+def test_a_truncated_foam_is_not_given_smooth_false_shifts():
+    theta, shapes = half_turn(48), phantoms.porous(110, 60, 103, [-1, 0.6])
+    shifts, basis = np.random.default_rng(1).normal(0, 1.2, 48), sinusoid_basis(theta)
+    shifts -= basis @ np.linalg.lstsq(basis, shifts, None)[0]
+    views = [
+        phantoms.sinogram(shapes, [a], 160, 80 + s)[0] for a, s in zip(theta, shifts, strict=True)
+    ]
+    assert (align(noisy(np.array(views), 0.006), theta)[1][:, 1] - shifts).std() < 0.2

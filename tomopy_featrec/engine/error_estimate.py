@@ -28,7 +28,7 @@ from ..sinogram.feature_data import around, feature_data, known_feature_rays
 from ..sinogram.filtering import projector_blur
 
 _HALO = 4  # rows of a slab beside those that are assessed; its ends then hardly show
-_MOST_OVER_USUAL = 2.5  # the energy of one left-out view's residual, over that of the usual one
+_MOST_OVER_USUAL = 2.5  # the energy of one view's residual, over that of the usual one
 _NOISE_MARGIN = 1.3  # on the noise's power, which is only known so well
 
 
@@ -116,10 +116,7 @@ def _compared(
     if sinogram.mended.stripes:  # the solve has kept what is left of them out of the map
         residual -= (residual * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     without = energies(residual + seen - unseen, left_out)
-    # A view that grazes a flat face is missed badly, but stands for no direction beside its own.
-    shares = (
-        np.minimum(1, _MOST_OVER_USUAL * np.median(without) / (without + 1e-300)) / without.size
-    )
+    shares = _shares(without)
     # The change in the prediction bounds the rise from below, whatever chance does to the noise.
     rise = max(
         shares @ (without - energies(residual, left_out)),
@@ -129,6 +126,16 @@ def _compared(
     noise = known[used].sum(axis=1).mean() * (noise_power * frequency).mean()
     if kernel._depth:  # noise that is blurred along the detector is blurred across its rows too
         noise /= sinogram.estimates.noise.pixel_share**2
-    unexplained = max(0.0, energies(residual, used).mean() - _NOISE_MARGIN * noise)
+    misfits = energies(residual, used)
+    unexplained = max(0.0, _shares(misfits) @ misfits - _NOISE_MARGIN * noise)
     error, signal = float(rise / 2 + unexplained), float(energies(seen, used).mean())
     return ErrorSums(error * sinogram.scale**2, signal * sinogram.scale**2)
+
+
+def _shares(energies: np.ndarray) -> np.ndarray:
+    """Return the weights of a mean over views that no single one can dominate.
+
+    A view that grazes a flat face is missed badly, but stands for no direction beside its own.
+    """
+    most = _MOST_OVER_USUAL * np.median(energies)
+    return np.minimum(1, most / (energies + 1e-300)) / energies.size

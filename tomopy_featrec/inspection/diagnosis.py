@@ -49,7 +49,10 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
         if not (is_off or found.reliable):
             axis = scan_axis(coarse).best * coarse.factor
         cause, left = _best_remedy(as_given, _gross_remedies(sinogram, coarse, axis, frames))
-        return cause if cause and left.cures(as_given) else _UNKNOWN
+        if cause and left.cures(as_given):
+            return cause
+        # Views along flat faces are hard to predict, and some are left out, though the rest fit.
+        return _UNKNOWN if fit.is_poor else None
 
     return _slight_cause(sinogram, fit, axis)
 

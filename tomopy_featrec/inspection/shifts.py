@@ -44,12 +44,13 @@ def rough_shifts(trial: Trial) -> np.ndarray:
 
 def starting_shifts(trial: Trial) -> list[np.ndarray]:
     """Return the rough shifts and those of the axis alone. The better at predicting comes first."""
+    starts = [rough_shifts(trial), axis_shifts(trial)]
+    return sorted(starts, key=lambda shifts: loss_with(trial, shifts))
 
-    def loss(shifts: np.ndarray) -> float:
-        found = _prediction(trial.shifted_back(shifts), trial)
-        return found.loss if found else np.inf
 
-    return sorted([rough_shifts(trial), axis_shifts(trial)], key=loss)
+def loss_with(trial: Trial, shifts: np.ndarray) -> float:
+    found = _prediction(trial.shifted_back(shifts), trial)
+    return found.loss if found else np.inf
 
 
 def axis_shifts(trial: Trial) -> np.ndarray:

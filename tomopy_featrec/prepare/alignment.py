@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from scipy import ndimage
@@ -16,6 +18,7 @@ from ..inspection.shifts import (
     axial_shifts,
     axis_shifts,
     is_confirmed,
+    loss_with,
     refined_shifts,
     starting_shifts,
     without_translation,
@@ -135,7 +138,11 @@ def find_shifts(
                 trials[middle].shifted_back(found).with_views(sound), baseline.with_views(sound)
             )
         )
-        sideways = next(confirmed, None)
+        # A truncated sample's rough shifts can be wrong in a smooth way, which refining keeps.
+        tries = 2 if any(unaligned.sinogram().estimates.air.truncated_ends) else 1
+        sideways = min(
+            islice(confirmed, tries), key=partial(loss_with, trials[middle]), default=None
+        )
     if sideways is None:
         warnings.warn(_NOT_CONFIRMED, stacklevel=3)
         return np.zeros_like(shifts) + np.array([0, still[0] * unaligned.factor]), False

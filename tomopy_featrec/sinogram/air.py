@@ -15,6 +15,7 @@ SHADOW_SMOOTHING, SMOOTHED_NOISE = 1.5, 0.43  # pixels, and the share of the noi
 HALO = 0.01  # of the deepest shadow: scatter lifts the air beside a sample by up to so much
 
 _TOLERANCE = 0.03  # of the sinogram's range, by which air may be uneven
+_UNEQUAL = 3  # times that, by which both ends differ if only one of them is air
 _END_SHARE = 40  # a detector's end is this fraction of its columns
 _WIDER_THAN_ZINGERS = 9  # columns, in whose median a zinger does not show
 _VIEWS_WITH_ONE_ODD = 24  # among so many views, a sample that reaches the end does so in two
@@ -45,6 +46,13 @@ def find_air(views: np.ndarray, noise: float) -> Air:
     """Look at both ends of the detector, in views that were all measured."""
     tolerance = _TOLERANCE * np.ptp(views)
     left, right = (_level_at_left(side, noise, tolerance) for side in (views, views[:, ::-1]))
+    if left is not None and right is not None and abs(left - right) > _UNEQUAL * tolerance + noise:
+        # The inside of a tube is level too. It lies nearer to the sample's values than air does.
+        left, right = (
+            (None, right)
+            if (left - right) * (views.mean() - (left + right) / 2) > 0
+            else (left, None)
+        )
     levels = [level for level in (left, right) if level is not None]
     return Air(float(np.mean(levels)) if levels else None, (left is None, right is None))
 

@@ -31,8 +31,9 @@ class Fit(NamedTuple):
     jitter_share: float  # of the squared errors, which shifts from view to view would explain
     binned_misfit: float = 0.0  # that of heavily binned views, in which the noise hides less
     is_noise_inferred: bool = False  # from differences between views, which jitter has too
-    # Whether the solve may have hidden a conflict: by leaving views out, or by a negative density.
-    may_hide_conflict: bool = False
+    # A solve can hide a conflict in two ways: by a negative density, or by leaving views out.
+    is_negative: bool = False
+    has_bad_views: bool = False
 
     @classmethod
     def of(
@@ -84,7 +85,8 @@ class Fit(NamedTuple):
         return fit._replace(
             binned_misfit=coarse.misfit,
             is_noise_inferred=is_inferred,
-            may_hide_conflict=(is_negative and not is_truncated) or bool(sinogram.mended.views),
+            is_negative=is_negative and not is_truncated,
+            has_bad_views=bool(sinogram.mended.views),
         )
 
     @property
@@ -101,7 +103,11 @@ class Fit(NamedTuple):
 
     @property
     def is_suspect(self) -> bool:
-        return self.severity > 1 or self.jitters or self.may_hide_conflict
+        return self.is_poor or self.has_bad_views
+
+    @property
+    def is_poor(self) -> bool:
+        return self.severity > 1 or self.jitters or self.is_negative
 
     @property
     def jitters(self) -> bool:

@@ -24,6 +24,7 @@ _FAINTEST = 5e-4  # of the sinogram's range; fainter stripes do no harm
 _MOST_VIEWS, _NOISE_VIEWS = 192, 64  # enough for a column's median, and for the noise
 MIRROR_SLACK = 1  # pixels by which the axis may be off
 _OVER_MIRROR = 2.0  # a stripe over what its mirror image about the axis shows
+_TUBE_INSIDE = 0.2  # of its peak, by which a thin tube's shadow is higher inside than outside
 _ALTERNATING = 0.5  # of the stronger bends, which the next one reverses; 0.9 for white stripes
 _SPREAD_BY_CHANCE = 10  # over the root of the columns: the logarithm of a ratio of variances
 
@@ -54,15 +55,20 @@ def find_stripes(views: np.ndarray, center: float) -> tuple[np.ndarray, float]:
         shown = np.sign(peaks) * _narrow_peaks(at_most(steps, _NOISE_VIEWS)) > _STEADY_HEIGHT * abs(
             peaks
         )
-        strong *= (shown.mean(axis=0) > _STEADY_VIEWS) & _lacks_mirror_image(peaks, center)
+        strong *= (shown.mean(axis=0) > _STEADY_VIEWS) & ~_may_be_tube(peaks, usual, center)
     spread = _std_of_faint_stripes(steps - np.diff(strong), center) if strong.any() else faint
     return strong, spread if spread > _FAINTEST * span else 0.0
 
 
-def _lacks_mirror_image(offsets: np.ndarray, center: float) -> np.ndarray:
-    """Mark the columns whose offset does not show on the other side of the axis."""
-    above, below = (_mirrored(dilated(sign * offsets, MIRROR_SLACK), center) for sign in (1, -1))
-    return abs(offsets) > _OVER_MIRROR * np.where(offsets > 0, above, below)
+def _may_be_tube(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndarray:
+    """Mark the peaks that show on the other side of the axis too, or might if that were seen."""
+    above, below = (_mirrored(dilated(sign * peaks, MIRROR_SLACK), center) for sign in (1, -1))
+    is_mirrored = abs(peaks) <= _OVER_MIRROR * np.where(peaks > 0, above, below)
+    profile, column = np.cumsum(np.append(0, steps)), np.arange(peaks.size)
+    inwards = WIDEST * np.sign(center - 0.5 - column).astype(int)
+    inside, outside = (profile.take(column + side * inwards, mode="clip") for side in (1, -1))
+    is_unseen = abs(2 * center - 0.5 - column - peaks.size / 2) > peaks.size / 2
+    return is_mirrored | is_unseen & ((inside - outside) * peaks > _TUBE_INSIDE * peaks**2)
 
 
 def _std_of_faint_stripes(steps: np.ndarray, center: float) -> float:
