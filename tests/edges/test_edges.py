@@ -163,3 +163,12 @@ def test_a_map_of_noise_has_no_edges(seed, sigma, size):
 def test_a_circular_mask_does_not_turn_noise_into_a_foam():
     noise = truth(np.random.default_rng(0).normal(size=(96, 96)), "gradient")
     assert not tfr.canny(noise * (np.hypot(*np.indices((96, 96)) - 47.5) <= 48)).any()
+
+
+def test_a_ripple_beside_a_strong_edge_is_none_but_a_faint_edge_may_pass_there():
+    rod, inclusion = Ellipse(0, 0, 40, 40), Ellipse(24, 0, 11, 11, 0, 0.08)
+    ripple = Ellipse(-34.5, 0, 1, 5, 0, 0.15)
+    gradient = truth(phantoms.image([rod, inclusion, ripple], 96), "gradient")
+    assert share_found(tfr.canny(gradient), [rod, inclusion], 96) == (pytest.approx(1, abs=0.02), 0)
+    assert all(line[:, 1].max() > 48 for line in tfr.contours(gradient))
+    assert any(line[:, 1].max() < 48 for line in tfr.contours(gradient, high=0.01))

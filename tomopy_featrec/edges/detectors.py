@@ -11,9 +11,10 @@ import numpy as np
 import scipy
 
 from .._checks import number
-from .levels import Levels
+from .levels import Levels, echo_of
 
 _LOW_OVER_HIGH = 0.5  # the usual ratio of Canny's thresholds, used unless both are given
+_JUST_BELOW = 0.99  # of the upper threshold: such a ridge can continue an edge, but not begin one
 _WEAKER_SIDE = 0.4  # the Laplacian must reach this share of the threshold on both sides of a zero
 
 
@@ -32,7 +33,11 @@ class Detector(ABC):
         """Return the middle slice's edge strengths, and its statistics for the thresholds."""
         window, levels = window.astype(float), self.levels(window)
         least = self.low_over_high * levels.errors if self.low is None else self.low
-        return self._strengths(window, self._steepness(window), least).astype(np.float32), levels
+        strengths = self._strengths(window, steepness := self._steepness(window), least)
+        if self.high is None:
+            is_echo = strengths < echo_of(steepness[len(steepness) // 2])
+            strengths[is_echo] = np.minimum(strengths[is_echo], _JUST_BELOW * levels.errors)
+        return strengths.astype(np.float32), levels
 
     def levels(self, window: np.ndarray) -> Levels:
         """Return the statistics alone. They are zeros if the thresholds are given."""

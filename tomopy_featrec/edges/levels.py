@@ -29,6 +29,10 @@ _MARGIN = 1.7  # on the strength at which they have thinned out, for the last fe
 _VALLEY, _PEAK, _OVER_VALLEY = 0.05, 0.1, 3
 _USUAL = 0.75  # the quantile of the usual edge: false ones may be many, and dense grains are few
 _MOST_OVER_NOISE = 20  # ridges that are still many so far above the noise are the sample's own
+_ECHO, _ECHO_REACH = (
+    0.13,
+    7,
+)  # of an edge, and in pixels: the ripples that few views leave beside it
 # A slope that stays steep over several widths of an edge is shading. Its ripples are no edges.
 _SHADING_WIDTHS, _SHADED_SHARE, _OVER_SHADING = 3.5, 0.01, 1.6
 # A map without flat regions looks like noise. It is a dense structure if its strengths have a
@@ -70,6 +74,15 @@ class Levels(NamedTuple):
         edges = strengths[strengths > max(errors, noise)]
         edge = float(np.quantile(edges, _USUAL)) if edges.size else 0.0
         return cls(min(plain, max(errors, ringing * edge)), noise, edge, edges.size)
+
+
+def echo_of(steepness: np.ndarray) -> np.ndarray:
+    """Return what a strong edge could fake at each place beside it, within its slice.
+
+    By default, a ridge below that counts only if it continues an edge from elsewhere.
+    """
+    reach = (1,) * (steepness.ndim - 2) + (2 * _ECHO_REACH + 1,) * 2
+    return _ECHO * scipy.ndimage.maximum_filter(steepness, reach)
 
 
 def _noise(steepness: np.ndarray, ndim: int) -> float:

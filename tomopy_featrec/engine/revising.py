@@ -31,17 +31,21 @@ def solve_and_revise(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solut
     latest = [solution for (solution,) in solved]
     del solved  # or the first images would stay in memory
 
+    given = list(batch.sinograms)  # without the stripes that a solve has fitted, perhaps wrongly
+
     def solve_again(lanes: Sequence[int], again: Batch) -> None:
-        for lane, (solution,) in zip(lanes, method.solve(again, kernels), strict=True):
-            latest[lane] = solution
+        for k, (solution,) in enumerate(method.solve(again, kernels)):
+            latest[lanes[k]], given[lanes[k]] = solution, again.sinograms[k]
 
     lanes: Sequence[int] = batch.lanes
     for _ in range(_FAULT_REVISIONS[ndim]):
-        mended = dict(zip(lanes, batch.team.map(_mended, [latest[k] for k in lanes]), strict=True))
+        mended = dict(
+            zip(lanes, batch.team.map(lambda k: _mended(given[k], latest[k]), lanes), strict=True)
+        )
         if not any(mended.values()):
             break
         lanes = lanes if ndim == 3 else [lane for lane in lanes if mended[lane]]
-        sinograms = [mended[lane] or latest[lane].sinogram for lane in lanes]
+        sinograms = [mended[lane] or given[lane] for lane in lanes]
         again = replace(batch.only(lanes), sinograms=sinograms)
         solve_again(lanes, again if ndim == 3 else with_completed_plans(again))
 
@@ -53,17 +57,18 @@ def solve_and_revise(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solut
             replace(latest[lane].plan, is_bounded=False) if near else latest[lane].plan
             for lane, near in zip(lanes, is_near, strict=True)
         ]
-        sinograms = [latest[lane].sinogram for lane in lanes]
+        sinograms = [given[lane] for lane in lanes]
         solve_again(lanes, replace(batch.only(lanes), sinograms=sinograms, plans=plans))
     return [[solution] for solution in latest]
 
 
-def _mended(solution: Solution) -> Sinogram | None:
+def _mended(given: Sinogram, solution: Solution) -> Sinogram | None:
     """Return the sinogram with the faults that its solve has revealed, if they matter."""
     sinogram, plan = solution.sinogram, solution.plan
     faults = None if solution.residual is None else revised_faults(sinogram, solution.residual)
-    if faults is None:
+    if faults is None or given.faults is None:
         return None
+    faults = given.faults._replace(left_out=faults.left_out)
     estimates = estimate_data(sinogram.raw, faults)
     if plan.ndim == 3:
         estimates = in_volume(estimates, plan.data)._replace(is_air=sinogram.estimates.is_air)

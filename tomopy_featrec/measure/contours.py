@@ -57,10 +57,13 @@ def lines_of(gradient: np.ndarray, detector: Canny) -> Iterator[tuple[np.ndarray
     if not lines:
         return
     ends = np.cumsum([len(line) for line in lines])[:-1]
-    all_strengths = np.split(field.strengths(np.concatenate(lines)), ends)
-    for line, strengths in zip(lines, all_strengths, strict=True):
+    points = np.concatenate(lines)
+    all_strengths = field.strengths(points)
+    are_strong = all_strengths > np.maximum(high, field.echoes(points) * (detector.high is None))
+    parts = lines, np.split(all_strengths, ends), np.split(are_strong, ends)
+    for line, strengths, is_strong in zip(*parts, strict=True):
         for run in _runs(strengths > low, is_closed=np.array_equal(line[0], line[-1])):
-            if run.size > 1 and strengths[run].max() > high:
+            if run.size > 1 and is_strong[run].any():
                 yield line[run], strengths[run]
 
 

@@ -9,6 +9,8 @@ across an edge, as the interpolation between voxels assumes.
 import numpy as np
 import scipy
 
+from ..edges.levels import echo_of
+
 REACH = 6  # voxels; the gradient farther from a point has no effect on the result there
 _DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # a shorter stencil biases small radii
 # The function is clipped to its value one pixel from an edge of sigma 0.5. Larger values are poles,
@@ -39,6 +41,10 @@ class EdgeField:
     def near_edges(self, low: float | np.ndarray) -> np.ndarray:
         """Mark the voxels around any edge above ``low``. Zeros elsewhere are due to noise."""
         return scipy.ndimage.maximum_filter(self._length > _FLANK * low / self._scale, 3)
+
+    def echoes(self, points: np.ndarray) -> np.ndarray:
+        """Return what stronger edges nearby could fake at these points."""
+        return _interpolated(echo_of(self._length), points) * self._scale
 
     def directions(self, points: np.ndarray) -> np.ndarray:
         """Return the unit gradient ``(ndim, n)`` at points ``(n, ndim)``."""

@@ -119,7 +119,9 @@ def patches(
             all_slices[top : top + height + 1],
             all_slices[max(0, top - REACH) : top + height + 1 + REACH],
         )
-        yield _patch(EdgeField(read(padded)), block, padded, (low, high), theta)
+        yield _patch(
+            EdgeField(read(padded)), block, padded, (low, high), theta, detector.high is None
+        )
 
 
 def welded(all_patches: Callable[[], Iterable[Patch]]) -> Iterator[Mesh]:
@@ -141,7 +143,12 @@ def welded(all_patches: Callable[[], Iterable[Patch]]) -> Iterator[Mesh]:
 
 
 def _patch(
-    field: EdgeField, block: range, padded: range, limits: tuple[np.ndarray, ...], theta: np.ndarray
+    field: EdgeField,
+    block: range,
+    padded: range,
+    limits: tuple[np.ndarray, ...],
+    theta: np.ndarray,
+    is_default: bool,
 ) -> Patch:
     from skimage.measure import marching_cubes
 
@@ -157,7 +164,8 @@ def _patch(
     used, faces = np.unique(faces, return_inverse=True)
     points, faces, strength = points[used], faces.reshape(-1, 3), strength[used]
     count, groups = groups_of(np.hstack([faces.T[:2], faces.T[1:]]), used.size)
-    is_strong = np.bincount(groups, strength > high[nearest[used]], count) > 0
+    least = np.maximum(high[nearest[used]], field.echoes(points) if is_default else 0)
+    is_strong = np.bincount(groups, strength > least, count) > 0
     visibility = seen_share(field.directions(points), theta)
     top, bottom = (np.flatnonzero(points[:, 0] == at) for at in (inner.start, inner.stop - 1))
     points[:, 0] += padded.start

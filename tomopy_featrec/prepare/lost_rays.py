@@ -22,7 +22,7 @@ _NO_LIGHT = 1e-5  # the transmission that counts as none where the dark's noise 
 _FAR_BELOW_ZERO = -0.05  # a transmission that no noise explains
 _STATIC = 0.9  # of the views, in which a pixel fails if the fault is its own
 _MOST_VIEWS = 0.5  # metal is opaque in more than this share of the views
-_RARE = 0.002  # of a row's rays; more zeros than that are no chance failures of pixels
+_RARE = 0.1  # of the views; zeros in more of them are no chance failures of pixels
 _NARROWEST = 2, 5  # pixels in the shadow of metal: if it moves, and if it stays in place
 _RIM = 0.25  # the rise of the line integral in one pixel, from which a ray grazes the metal
 _WIDEST_RIM = 6  # pixels
@@ -101,7 +101,7 @@ def why_dark(transmission: np.ndarray, floor: np.ndarray | float, has_flat: bool
         # A plate that is dark in a few views needs them all the more, as they show its faces.
         is_metal = (is_dark & is_shadow).any(axis=2, keepdims=True).mean(axis=0) > _MOST_VIEWS
         is_zero = transmission <= 0
-        is_common = (is_zero & ~is_static & ~is_shadow).mean((0, 2), keepdims=True) > _RARE
+        is_common = (is_zero & ~is_static).any(axis=2, keepdims=True).mean(axis=0) > _RARE
         losses[is_zero] = Loss.DEAD
         losses[is_zero & ~is_static & (is_common | is_shadow)] = Loss.NO_LIGHT
         losses[_with_rim(is_dark & is_shadow & is_metal, transmission)] = Loss.OPAQUE
