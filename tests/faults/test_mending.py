@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import Rod, distance, error, noisy, truth, truth_3d
+from scipy import ndimage
+from support import Rod, astra_matrix, distance, error, noisy, truth, truth_3d
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
@@ -243,3 +244,31 @@ def test_the_inside_of_a_tube_is_not_taken_for_air():
     theta, tube = half_turn(61, 360), [Ellipse(3, 1, 42, 42), Ellipse(3, 1, 37, 37, 0, -1)]
     views = noisy(phantoms.sinogram(tube, theta, 58, 48.0), 0.005)
     assert log_error(views, tube, theta, center=48, num_gridx=SIZE, num_gridy=SIZE) < 0.1
+
+
+@pytest.mark.slow
+def test_a_clean_and_dense_volume_loses_nothing_to_the_offsets_of_its_columns():
+    field = ndimage.gaussian_filter(np.random.default_rng(6).normal(size=(8, 64, 64)), 1.8)
+    volume, theta = (field > 0) * (np.hypot(*np.indices((64, 64)) - 31.5) < 29) * 1.0, half_turn(26)
+    scan = noisy(
+        (volume.reshape(8, -1) @ astra_matrix(theta, 64).T).reshape(8, 26, 64).swapaxes(0, 1), 0.001
+    )
+    mended, plain = (
+        error(
+            tfr.reconstruct(scan, theta, feature="log", ndim=3, mend=mend), truth_3d(volume, "log")
+        )
+        for mend in (True, False)
+    )
+    assert mended < 1.05 * plain
+
+
+def test_zingers_in_most_of_the_last_views_do_not_vouch_for_each_other():
+    views, hit = CLEAN.copy(), np.array([33, 34, 35, 40, 41])
+    for view, column in zip(hit, (20, 70, 45, 12, 60), strict=True):
+        views[view, column : column + 3] -= TOP
+    left_out = screen(RawSinogram(views, np.ones(views.shape, bool), THETA)).left_out
+    assert np.flatnonzero(left_out.any(axis=1)).tolist() == hit.tolist()
+
+
+def test_a_stripe_half_a_pixel_from_the_axis():
+    assert log_error(CLEAN + 0.12 * TOP * (np.arange(SIZE) == SIZE // 2)) < 1.2 * log_error(CLEAN)

@@ -62,9 +62,11 @@ def keep_their_mass(views: np.ndarray, suspect: np.ndarray) -> np.ndarray:
     A foil or a facet that is seen edge-on stands out like a fault, but it only gathers in one place
     what the neighbouring views hold spread out.
     """
-    mass = views.sum(axis=1, keepdims=True)
-    excess = (mass - _median_of_neighbours(mass))[:, 0]
-    in_doubt, scatter = abs(suspect.sum(axis=1)), robust_std(np.diff(mass[:, 0]))
+    mass, in_doubt, every = views.sum(axis=1), abs(suspect.sum(axis=1)), np.arange(len(views))
+    # Suspects may not vouch for each other, as long as there are enough other views.
+    sound = every[in_doubt == 0] if np.sum(in_doubt == 0) > 2 * _NEIGHBOURS else every
+    excess = mass - np.interp(every, sound, _median_of_neighbours(mass[sound, None])[:, 0])
+    scatter = robust_std(np.diff(mass[sound]))
     return (in_doubt > _SIGNIFICANT * scatter) & (abs(excess) < _MASS_TOLERANCE * in_doubt)
 
 

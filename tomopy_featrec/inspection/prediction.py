@@ -56,7 +56,7 @@ class Prediction(NamedTuple):
 
     def cures(self, other: "Prediction") -> bool:
         """Tell whether the views fit, or at least most of what was wrong with ``other`` is gone."""
-        return (not self.is_bad and self.loss < _PREDICTS) or self.loss < _CURED * other.loss
+        return self.loss < _PREDICTS and (not self.is_bad or self.loss < _CURED * other.loss)
 
     def is_clearly_better_than(self, other: "Prediction", share: float = FAR_BETTER) -> bool:
         if self.loss < share * other.loss or self.losses.shape != other.losses.shape:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from ...sinogram.centring import real_columns
+from ...sinogram.noise import robust_std
 from ...sinogram.sinogram import Sinogram
 from .in_views import MIRROR_SLACK, WIDEST, stripes_are_detectable
 
@@ -15,6 +16,7 @@ _BROAD = 12.0  # pixels; a broader offset is more likely the sample's
 # Standard deviations of a column's mean: beyond the first an offset is fitted, and if it exceeds
 # the second it counts as a stripe.
 _STANDS_OUT, _CERTAIN = 1.5, 3.0
+_OVER_USUAL = 3.0  # nor is one fitted below so many times the scatter of all columns' means
 
 
 class ColumnOffsets:
@@ -39,22 +41,15 @@ class ColumnOffsets:
         """The offsets ``(bins, slices)`` of the last residual that no chance explains."""
         return self._outstanding * (abs(self._outstanding) > _CERTAIN * self._least)
 
-    def subtract(
-        self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray, refits: bool
-    ) -> None:
-        """Change ``(views, bins, slices)`` in place. ``totals`` sums the weights of each column.
-
-        Unless it ``refits``, the offsets that stand out stay as they were, which saves time.
-        """
-        refits, expects_stripes = refits and bool(self._is_free.any()), self._share.any()
-        if refits or expects_stripes:
-            mean = np.einsum("vbs,vbs->bs", residual, weights) / totals
-        expected = np.zeros_like(self._share)
-        if expects_stripes:
+    def subtract(self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> None:
+        """Change ``(views, bins, slices)`` in place. ``totals`` sums the weights of each column."""
+        if not (self._share.any() or self._is_free.any()):
+            return
+        mean, expected = np.einsum("vbs,vbs->bs", residual, weights) / totals, np.float32(0)
+        if self._share.any():
             narrow = mean - scipy.ndimage.gaussian_filter1d(mean, _BROAD, axis=0)
             expected = np.clip(self._share * narrow, -self._largest, self._largest)
-        if refits:
-            self._outstanding = self._standing_out(mean - expected)
+        self._outstanding = self._standing_out(mean - expected)
         residual -= expected + self._outstanding
 
     def _standing_out(self, mean: np.ndarray) -> np.ndarray:
@@ -63,7 +58,9 @@ class ColumnOffsets:
             scipy.ndimage.maximum_filter1d(sign * peaks[::-1], 2 * MIRROR_SLACK + 1, axis=0)
             for sign in (1, -1)
         )
-        least = np.maximum(_STANDS_OUT * self._least, np.where(peaks > 0, above, below))
+        # Until the image has converged, all columns are off, and that is no stripe.
+        usual = np.maximum(_STANDS_OUT * self._least, _OVER_USUAL * robust_std(peaks, axis=0))
+        least = np.maximum(usual, np.where(peaks > 0, above, below))
         return np.sign(peaks) * np.maximum(0, abs(peaks) - least) * self._is_free
 
 

@@ -24,6 +24,9 @@ _FAINTEST = 5e-4  # of the sinogram's range; fainter stripes do no harm
 _MOST_VIEWS, _NOISE_VIEWS = 192, 64  # enough for a column's median, and for the noise
 MIRROR_SLACK = 1  # pixels by which the axis may be off
 _OVER_MIRROR = 2.0  # a stripe over what its mirror image about the axis shows
+_EXACT_MIRROR = 0.05  # two stripes hardly mirror each other to within this share by chance
+_UNLIKE_A_WIRE = 0.75  # the same beside the axis, where a wire and a slightly wrong axis give less
+_SYMMETRIC = 0.75  # a peak's drop towards the axis over that away from it; a thin tube has 0.6
 _TUBE_INSIDE = 0.2  # of its peak, by which a thin tube's shadow is higher inside than outside
 _ALTERNATING = 0.5  # of the stronger bends, which the next one reverses; 0.9 for white stripes
 _SPREAD_BY_CHANCE = 10  # over the root of the columns: the logarithm of a ratio of variances
@@ -61,14 +64,26 @@ def find_stripes(views: np.ndarray, center: float) -> tuple[np.ndarray, float]:
 
 
 def _may_be_tube(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndarray:
-    """Mark the peaks that show on the other side of the axis too, or might if that were seen."""
+    """Mark the peaks that show on the other side of the axis too, or might if that were seen.
+
+    Two stripes can mirror each other by chance. Unlike a tube's wall, they fall off on both sides.
+    """
+    column = np.arange(peaks.size)
+    inwards = np.sign(center - 0.5 - column).astype(int)
+
+    def drops(profile: np.ndarray, distance: int) -> list[np.ndarray]:
+        beside = (profile.take(column + k * inwards, mode="clip") for k in (distance, -distance))
+        return [(profile - level) * np.sign(peaks) for level in beside]
+
+    inner, outer = drops(_without_slopes(steps), 2)
+    is_spike = (abs(peaks) >= dilated(abs(peaks), 1)) & (inner > _SYMMETRIC * outer)
+    unlike = np.where(abs(center - 0.5 - column) > 2, _EXACT_MIRROR, _UNLIKE_A_WIRE)
+    is_spike &= abs(peaks - _mirrored(peaks, center)) >= unlike * abs(peaks)
     above, below = (_mirrored(dilated(sign * peaks, MIRROR_SLACK), center) for sign in (1, -1))
     is_mirrored = abs(peaks) <= _OVER_MIRROR * np.where(peaks > 0, above, below)
-    profile, column = np.cumsum(np.append(0, steps)), np.arange(peaks.size)
-    inwards = WIDEST * np.sign(center - 0.5 - column).astype(int)
-    inside, outside = (profile.take(column + side * inwards, mode="clip") for side in (1, -1))
+    inner, outer = drops(np.cumsum(np.append(0, steps)), WIDEST)
     is_unseen = abs(2 * center - 0.5 - column - peaks.size / 2) > peaks.size / 2
-    return is_mirrored | is_unseen & ((inside - outside) * peaks > _TUBE_INSIDE * peaks**2)
+    return is_mirrored & ~is_spike | is_unseen & (outer - inner > _TUBE_INSIDE * abs(peaks))
 
 
 def _std_of_faint_stripes(steps: np.ndarray, center: float) -> float:
@@ -90,10 +105,18 @@ def _std_of_faint_stripes(steps: np.ndarray, center: float) -> float:
 
 def _narrow_peaks(steps: np.ndarray) -> np.ndarray:
     """Return the narrow peaks of profiles with these steps, on a slope as on level ground."""
-    window = (1,) * (steps.ndim - 1) + (2 * WIDEST + 1,)
-    profile = np.cumsum(steps - scipy.ndimage.median_filter(steps, window), axis=-1)
-    profile = np.insert(profile, 0, 0, axis=-1)
-    return profile - scipy.ndimage.median_filter(profile, window, mode="mirror")
+    profile = _without_slopes(steps)
+    return profile - _local_median(profile, "mirror")
+
+
+def _without_slopes(steps: np.ndarray) -> np.ndarray:
+    return np.insert(np.cumsum(steps - _local_median(steps, "reflect"), axis=-1), 0, 0, axis=-1)
+
+
+def _local_median(lines: np.ndarray, mode: str) -> np.ndarray:
+    return scipy.ndimage.median_filter(
+        lines, (1,) * (lines.ndim - 1) + (2 * WIDEST + 1,), mode=mode
+    )
 
 
 def _mirrored(values: np.ndarray, center: float) -> np.ndarray:

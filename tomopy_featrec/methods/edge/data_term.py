@@ -40,20 +40,18 @@ class EdgeDataTerm:
         self._column_weights = np.maximum(views.weights.sum(axis=0), 1)
         self._view_weights = np.maximum(views.weights.sum(axis=1), 1)
 
-    def residual(self, image: np.ndarray, refits_stripes: bool = True) -> np.ndarray:
+    def residual(self, image: np.ndarray) -> np.ndarray:
         """Return the predicted views less the data, in an array that the next call overwrites."""
         self._model.forward(image, self._residual)
         self._residual -= self.views.values
-        self.stripes.subtract(
-            self._residual, self.views.weights, self._column_weights, refits_stripes
-        )
+        self.stripes.subtract(self._residual, self.views.weights, self._column_weights)
         return self._residual
 
     def curvature(self, iteration: int) -> np.ndarray:
         return self._curvature
 
     def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
-        residual = self.residual(image, iteration % c.REWEIGHT_EVERY == 0)
+        residual = self.residual(image)
         offsets = self._row_level_descent(residual) if self._matches_row_levels else 0
         self._weighting.weigh(residual, step / self._normalisation, offsets)
         self._model.adjoint(residual, out)
