@@ -88,7 +88,8 @@ def from_fields(
             np.negative(np.log(tomo, out=tomo), out=tomo)
     losses *= wanted
     is_filled = (losses >= Loss.DEAD) | ~np.isfinite(tomo)
-    interpolate_in_place(tomo, is_filled | _defective(losses == Loss.DEAD) | ~wanted)
+    is_defective = _defective((losses == Loss.DEAD) | (losses == Loss.NO_LIGHT))
+    interpolate_in_place(tomo, is_filled | is_defective | ~wanted)
     if zinger_threshold is not None:
         if tomo.max() > 50:
             raise ValueError("zingers cannot be found in line integrals on an arbitrary scale")
