@@ -162,3 +162,13 @@ def test_the_seed_gets_no_false_advice_and_no_approval(shared_data, degrees, cen
 def test_degrees_get_their_warning_from_few_and_noisy_views(theta):
     with pytest.warns(UserWarning, match="looks like degrees"):
         tfr.reconstruct(scan(theta, noise=0.03), np.rad2deg(theta), method="fbp")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("columns", [slice(None), slice(64, 192)], ids=["whole", "cropped"])
+def test_the_diffraction_of_a_measured_needle_is_no_misfit(shared_data, columns):
+    views = np.load(shared_data / "needle/aligned.npy")[::4, 140:142, columns]
+    theta = np.deg2rad(np.loadtxt(shared_data / "needle/HAADF.rawtlt"))[::4]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert tfr.reconstruct(views, theta, projector="simd").any()

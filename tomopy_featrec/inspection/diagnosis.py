@@ -52,7 +52,7 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
         if cause and left.cures(as_given):
             return cause
         # Views along flat faces are hard to predict, and some are left out, though the rest fit.
-        return _UNKNOWN if fit.is_poor else None
+        return _UNKNOWN if fit.is_poor and not as_given.only_scatters else None
 
     return _slight_cause(sinogram, fit, axis)
 

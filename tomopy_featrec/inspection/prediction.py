@@ -3,6 +3,7 @@
 A wrong geometry can often be fitted, as few views leave an image much freedom. It cannot predict.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -33,6 +34,8 @@ _BAD = 1.5  # sound scans, simulated and measured, stay below this misfit
 FAR_BETTER, _BETTER = 0.75, 0.95  # one loss over another: in any case, and if most views agree
 _PREDICTS = 0.5  # a loss; views that lose more show nothing by not being in conflict
 _CURED = 0.25  # of a loss, which halves the error
+# A loss and a coherence. Crystals diffract, so that each view's slopes are up to 13 % off.
+_MOST_SCATTER, _INCOHERENT = 0.018, 0.1
 _SIGNIFICANT = 3.0  # standard errors of the views' mean gain
 
 
@@ -41,10 +44,12 @@ class Prediction(NamedTuple):
 
     ``misfit`` is the part of those errors that stays when a view is used after all, over what noise
     and pixels explain. Too few views raise the losses, and only views in conflict raise the misfit.
+    ``coherence`` is the correlation of that part between neighbouring views.
     """
 
     losses: np.ndarray
     misfit: float
+    coherence: float = 0.0
 
     @property
     def loss(self) -> float:
@@ -53,6 +58,11 @@ class Prediction(NamedTuple):
     @property
     def is_bad(self) -> bool:
         return self.misfit > _BAD
+
+    @property
+    def only_scatters(self) -> bool:
+        """Whether the errors are slight and differ from view to view, as those of noise do."""
+        return self.loss < _MOST_SCATTER and self.coherence < _INCOHERENT
 
     def cures(self, other: "Prediction") -> bool:
         """Tell whether the views fit, or at least most of what was wrong with ``other`` is gone."""
@@ -84,7 +94,8 @@ def predict(trial: Trial) -> Prediction | None:
     for fold, views in zip(folds, predicted, strict=True):
         unseen[fold] = (views - sinogram.values)[fold]
     arrays = [views[left_out] for views in (sinogram.values, seen, unseen)]
-    model_error = _TRUNCATED_MODEL_ERROR if sinogram.field_of_view.is_truncated else _MODEL_ERROR
+    is_truncated = sinogram.field_of_view.is_truncated
+    model_error = _TRUNCATED_MODEL_ERROR if is_truncated else _MODEL_ERROR
 
     def compared(factor: int) -> Prediction:
         known = with_sound_slopes(binned(sinogram.usable[left_out], factor) > 0.5)
@@ -97,7 +108,11 @@ def predict(trial: Trial) -> Prediction | None:
     # In binned views the noise hides less.
     fine, coarse = compared(1), compared(max(1, trial.columns // BINNED_COLUMNS))
     sparsity = 1 + _FEW_DIRECTIONS / sinogram.directions
-    return fine._replace(misfit=max(fine.misfit, coarse.misfit) / sparsity)
+    errors = slopes(seen) * with_sound_slopes(sinogram.usable)
+    coherence = float((errors[1:] * errors[:-1]).sum() / ((errors**2).sum() + 1e-30))
+    # What neighbouring views share does not average out. With truncation they always share much.
+    harm = 1.0 if is_truncated else math.sqrt(1 + max(0.0, coherence))
+    return Prediction(fine.losses, harm * max(fine.misfit, coarse.misfit) / sparsity, coherence)
 
 
 def quick_loss(trial: Trial) -> float:
