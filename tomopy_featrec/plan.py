@@ -41,6 +41,7 @@ class ScanGeometry(NamedTuple):
     is_truncated: bool  # whether the sample is wider than that
     views: int  # that were measured
     coverage: float  # the radians of the half turn that they cover
+    exposure_angle: float = 0.0  # the radians by which the stage turned during each view
 
 
 class SampleEstimates(NamedTuple):

@@ -15,10 +15,11 @@ from ..features.kernels import Kernel
 from ..methods import METHODS
 from ..plan import ProximalMap, Tuning
 from ..projectors import PROJECTORS
+from .physics import checked_exposure_angle, checked_paganin, degrees_or_step, length_or_auto
 from .requests import DEFAULT_FEATURE, Request, is_feature_list, requests_for
 
 _OF_FEATURES = ("sigma", "bandwidth", "low", "high", "threshold")
-OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback", "bounds")
+OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback", "bounds", "exposure_angle")
 
 
 def flag(parse: Callable[[str], Any], text: str, default: Any = None, **more: Any) -> Any:
@@ -60,6 +61,17 @@ class Options:
     ndim: int | None = flag(int, "2 for features of each slice (default), 3 for the volume's")
     mend: bool | None = switch("find and mend faults such as zingers and stripes (default: yes)")
     bounds: bool | None = switch("take the density to be positive, and zero in air (default: yes)")
+    exposure_angle: float | str | None = flag(
+        degrees_or_step,
+        "for a fly scan, the degrees turned during one exposure, or 'step' for the whole step "
+        "between views; read from the scan if left out, and 0 for a step scan",
+        metavar="DEGREES",
+    )
+    paganin: float | str | None = flag(
+        length_or_auto,
+        "retrieve the phase with Paganin's filter of this length in unbinned pixels, or 'auto'",
+        metavar="LENGTH",
+    )
     has_start: bool = False  # no keyword: whether the call brings a start value
 
     @classmethod
@@ -81,6 +93,8 @@ class Options:
         self._convert("ndim", lambda _, value: dimensions(value))
         for name in ("mend", "bounds"):
             self._convert(name, truth)
+        self._convert("exposure_angle", checked_exposure_angle)
+        self._convert("paganin", checked_paganin)
         check_hysteresis(self.low, self.high)
         for name, known in (("method", METHODS), ("projector", PROJECTORS)):
             value = getattr(self, name)
@@ -95,7 +109,8 @@ class Options:
             raise ValueError("strength scales the automatic weight, which lam replaces. Give one.")
         self._check_feature_options()
         for name in filter(self._given, OF_METHODS):
-            self.check_taken(name)
+            if name != "exposure_angle" or self.exposure_angle:  # any method suits a step scan
+                self.check_taken(name)
 
     @property
     def is_list(self) -> bool:

@@ -19,9 +19,8 @@ def scan_geometry(sinogram: Sinogram) -> ScanGeometry:
     """Views that were left out as faulty still count, so that slices can share a batch."""
     field, given = sinogram.field_of_view, sinogram.given_angles
     angles = _as_tuple(sinogram.theta.astype(float).tobytes())
-    return ScanGeometry(
-        angles, field.columns, float(field.radius), field.is_truncated, given.size, coverage(given)
-    )
+    detector = field.columns, float(field.radius), field.is_truncated
+    return ScanGeometry(angles, *detector, given.size, coverage(given), sinogram.raw.exposure_angle)
 
 
 def grid_for(geometry: ScanGeometry, method: Method, shape: tuple[int, ...]) -> Geometry:

@@ -1,10 +1,12 @@
 """A run on arrays in memory, as ``reconstruct`` and TomoPy's chunks ask for it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..arguments.options import Options
+from ..arguments.physics import exposure_of
 from ..calibration.rows import Screenings
 from ..edges.linking import link_in_place
 from ..inspection.geometry_check import diagnose_typical_row
@@ -31,8 +33,9 @@ def reconstruct_into(
 
     Return the calibrated task, and a report on each solve.
     """
+    exposure_angle = exposure_of(options.exposure_angle, stack.theta)
     task = Task(
-        stack,
+        replace(stack, exposure_angle=exposure_angle),
         options,
         outputs[0].shape[2:],
         Screenings(options.mends),

@@ -36,6 +36,7 @@ class Trial:
     factor: int = 1
     measured: np.ndarray | None = None  # all rays by default
     estimates: DataEstimates | None = None  # by default they are made from these values
+    exposure_angle: float = 0.0
 
     @classmethod
     def of(cls, sinogram: Sinogram, most_columns: int, most_views: int) -> "Trial":
@@ -49,7 +50,8 @@ class Trial:
             hardening=Hardening(),
         )
         theta, center = sinogram.theta[order], sinogram.center / factor
-        return cls(values, theta, center, factor, measured, estimates).thinned(most_views)
+        whole = cls(values, theta, center, factor, measured, estimates, sinogram.raw.exposure_angle)
+        return whole.thinned(most_views)
 
     @property
     def columns(self) -> int:
@@ -79,7 +81,9 @@ class Trial:
         return replace(self, values=np.stack(moved))
 
     def sinogram(self) -> Sinogram:
-        raw = RawSinogram(self.values, self.rays, self.theta, self.center)
+        raw = RawSinogram(
+            self.values, self.rays, self.theta, self.center, None, self.exposure_angle
+        )
         if self.estimates is None:
             return calibrated_slice(raw)
         return Sinogram.normalised(raw, None, self.estimates)

@@ -43,7 +43,7 @@ class Method(NamedTuple):
         return getattr(import_module(self.module, __name__), self.function)(batch, kernels)
 
 
-_ITERATIVE = ("lam", "strength", "num_iter", "callback")
+_ITERATIVE = ("lam", "strength", "num_iter", "callback", "exposure_angle")
 METHODS = {
     "fbp": Method(".fbp", "solve", (), planes=1),
     "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 6, 150, mends=False),

@@ -70,9 +70,11 @@ class Batch:
         return np.stack(parts, axis=2, out=aligned_zeros((*parts[0].shape, len(parts))))
 
     def projected(self, images: np.ndarray) -> np.ndarray:
-        """Return the plain line integrals ``(views, bins, lanes)`` of the images."""
-        views = aligned_zeros((self.grid.views, self.grid.bins, len(self.lanes)))
-        self.projector_for(self.grid).forward(images, views)
+        """Return the views ``(views, bins, lanes)`` that a perfect detector would record."""
+        from ..operators.model import forward_model  # It loads Numba.
+
+        model = forward_model(self.grid, self.plans, self.projector_for, self.team, False)
+        model.forward(images, views := model.new_views())
         return views
 
     def back_projected(self, make: Callable[[int], np.ndarray]) -> np.ndarray:

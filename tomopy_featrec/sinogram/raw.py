@@ -16,6 +16,7 @@ class RawSinogram(NamedTuple):
     theta: np.ndarray
     center: float = np.nan  # while it is still being looked for
     flats_spectrum: tuple[float, ...] | None = None  # of the noise, to within a factor
+    exposure_angle: float = 0.0  # by which the stage turned during each view
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class SinogramStack:
     first: int = 0
     losses: np.ndarray | None = None
     flats_spectrum: tuple[float, ...] | None = None
+    exposure_angle: float = 0.0
 
     @property
     def rows(self) -> range:
@@ -48,12 +50,12 @@ class SinogramStack:
         at = slice(rows.start - self.first, rows.stop - self.first)
         losses = None if self.losses is None else self.losses[at]
         arrays = self.values[at], self.measured[at], self.theta, self.centers[at]
-        return SinogramStack(*arrays, rows.start, losses, self.flats_spectrum)
+        return SinogramStack(*arrays, rows.start, losses, self.flats_spectrum, self.exposure_angle)
 
     def row(self, number: int) -> RawSinogram:
         at = number - self.first
         arrays = self.values[at], self.measured[at], self.theta
-        return RawSinogram(*arrays, self.centers[at], self.flats_spectrum)
+        return RawSinogram(*arrays, self.centers[at], self.flats_spectrum, self.exposure_angle)
 
     def bridged_row(self, number: int) -> RawSinogram:
         """Return a row of a volume, with the views that it lacks from the rows beside it."""
