@@ -42,6 +42,14 @@ class ScanGeometry(NamedTuple):
     views: int  # that were measured
     coverage: float  # the radians of the half turn that they cover
     exposure_angle: float = 0.0  # the radians by which the stage turned during each view
+    reach: float = 1.0  # how far the grid must extend, in radii of the field of view
+
+
+class Outside(NamedTuple):
+    """A grid for the whole of a wide sample, whose pixels are ``factor`` times as wide."""
+
+    grid: Geometry
+    factor: int
 
 
 class SampleEstimates(NamedTuple):
@@ -68,6 +76,7 @@ class Plan:
     grid: Geometry  # the pixels that are solved for, and the detector centred on them
     data: DataEstimates  # air, noise, beam hardening and scale
     tuning: Tuning
+    outside: Outside | None = None  # if the grid is too small for the sample
     sample: SampleEstimates | None = None
     lam: float = 0.0  # the regularisation weight is lam / (1 - lam)
     weight_factor: float = 1.0  # by which left-out views have corrected the formula for that

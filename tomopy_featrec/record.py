@@ -52,7 +52,7 @@ class Record:
     truncated : bool
         Whether the sample was found to be wider than the field of view.
     grid : (int, int)
-        The grid that was solved on.
+        The grid that was solved on, without any coarse one around it.
     changes : tuple of float
         The relative change of the solution in each iteration.
     misfit : float or None
@@ -70,6 +70,8 @@ class Record:
         ``fbp``, for a slice of air, and with fewer than three directions.
     errors : tuple
         The same for each of the features that this solve went into; ``error`` is the first.
+    reach : float or None
+        For a truncated sample, how many fields of view wide it was taken to be.
     """
 
     slice: int
@@ -88,3 +90,4 @@ class Record:
     bounded: bool = False
     errors: tuple[float | None, ...] = field(default=(), repr=False)
     error: float | None = None
+    reach: float | None = None

@@ -6,12 +6,16 @@ from functools import lru_cache
 import numpy as np
 
 from ..methods import Method
-from ..plan import ScanGeometry
+from ..plan import Outside, ScanGeometry
 from ..projectors.base import Geometry
 from ..sinogram.angles import coverage
 from ..sinogram.sinogram import Sinogram
 
-_WIDENING = 1.5  # the grid over the field of view, for a truncated sample
+LEAST_REACH = 1.5  # of a truncated sample, and the one that is assumed until it has been estimated
+# Pixels across one grid for a truncated sample, or if that is more, this share of the columns. The
+# outside's detail acts as noise once it is binned, so that is done only where it saves much.
+_WIDEST_GRID, _WIDEST_SHARE = 960, 0.75
+_FINE_REACH = 1.25  # of the fine grid within a coarse one; 1.5 gains 5 % for 40 % more time
 _GRID_STEP = 8  # pixels, so that slices with nearly the same axis share a grid and its projector
 
 
@@ -19,26 +23,50 @@ def scan_geometry(sinogram: Sinogram) -> ScanGeometry:
     """Views that were left out as faulty still count, so that slices can share a batch."""
     field, given = sinogram.field_of_view, sinogram.given_angles
     angles = _as_tuple(sinogram.theta.astype(float).tobytes())
-    detector = field.columns, float(field.radius), field.is_truncated
-    return ScanGeometry(angles, *detector, given.size, coverage(given), sinogram.raw.exposure_angle)
+    return ScanGeometry(
+        angles,
+        field.columns,
+        float(field.radius),
+        field.is_truncated,
+        given.size,
+        coverage(given),
+        sinogram.raw.exposure_angle,
+        (sinogram.estimates.reach or LEAST_REACH) if field.is_truncated else 1.0,
+    )
 
 
-def grid_for(geometry: ScanGeometry, method: Method, shape: tuple[int, ...]) -> Geometry:
-    """Return a grid that holds ``shape`` in its middle, and a detector that is centred on it.
+def grids_for(
+    geometry: ScanGeometry, method: Method, shape: tuple[int, ...]
+) -> tuple[Geometry, Outside | None]:
+    """Return a grid that holds ``shape`` in its middle, and any coarse one around it.
 
     An iterative method must have room for all that the rays passed through.
     """
-    rows, columns = shape
     field_width = 2 * geometry.radius
-    if method.is_iterative:
-        width = field_width * _WIDENING if geometry.is_truncated else field_width - 2
-        rows, columns = (_grown(size, width) for size in shape)
-    detector_width = math.hypot(rows, columns) + 2
-    # Beside a whole sample the line integrals are known to be zero, even beyond the detector.
-    uses_air = method.reconstructs_image and not geometry.is_truncated
-    if method.is_iterative and not uses_air:
-        detector_width = min(detector_width, field_width)
-    return Geometry(geometry.angles, rows, columns, _grown(geometry.columns % 2, detector_width))
+    if not method.is_iterative:
+        return _grid(geometry, shape, 0, np.inf), None
+    if not geometry.is_truncated:
+        # Beside a whole sample the line integrals are known to be zero, even beyond the detector.
+        most_bins = np.inf if method.reconstructs_image else field_width
+        return _grid(geometry, shape, field_width - 2, most_bins), None
+    whole = field_width * max(geometry.reach, LEAST_REACH)
+    widest = max(_WIDEST_GRID, LEAST_REACH * field_width)
+    if whole <= widest or not method.reconstructs_image:
+        return _grid(geometry, shape, min(whole, widest), field_width), None
+    grid = _grid(geometry, shape, _FINE_REACH * field_width, field_width)
+    factor = math.ceil(whole / max(_WIDEST_GRID, _WIDEST_SHARE * geometry.columns))
+    size = _grown(0, max(whole, grid.rows, grid.columns) / factor)
+    coarse = Geometry(geometry.angles, size, size, _grown(0, grid.bins / factor + 4))
+    return grid, Outside(coarse, factor)
+
+
+def _grid(
+    geometry: ScanGeometry, shape: tuple[int, ...], width: float, most_bins: float
+) -> Geometry:
+    """Return ``shape``, grown to this width, with a detector that is centred on it."""
+    rows, columns = (_grown(size, width) for size in shape)
+    bins = _grown(geometry.columns % 2, min(math.hypot(rows, columns) + 2, most_bins))
+    return Geometry(geometry.angles, rows, columns, bins)
 
 
 @lru_cache(8)  # the rows of a scan then share one tuple

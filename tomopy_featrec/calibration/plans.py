@@ -11,7 +11,7 @@ from ..plan import Plan, SampleEstimates, ScanGeometry, Tuning
 from ..projectors import PROJECTORS
 from ..projectors.base import Geometry, Projector
 from ..sinogram.sinogram import DataEstimates, Sinogram
-from .grid import grid_for, scan_geometry
+from .grid import grids_for, scan_geometry
 from .sample import contrasts, estimate_sample
 
 
@@ -24,7 +24,8 @@ def new_plan(
     tuning: Tuning,
 ) -> Plan:
     """Return a plan for slices of this shape, as far as that needs no look at the sample."""
-    return Plan(method, ndim, geometry, grid_for(geometry, METHODS[method], shape), data, tuning)
+    grid, outside = grids_for(geometry, METHODS[method], shape)
+    return Plan(method, ndim, geometry, grid, data, tuning, outside)
 
 
 def completed(
@@ -68,6 +69,7 @@ def trial_batch(
         geometry = geometries[0]._replace(
             radius=max(own.radius for own in geometries),
             is_truncated=any(own.is_truncated for own in geometries),
+            reach=max(own.reach for own in geometries),
         )
     shape, tuning = (geometry.columns, geometry.columns), tuning or Tuning()
     plans = [new_plan("edge", 2, geometry, row.estimates, shape, tuning) for row in sinograms]

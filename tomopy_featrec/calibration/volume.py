@@ -18,12 +18,14 @@ from ..sinogram.sinogram import DataEstimates, Sinogram
 from .grid import scan_geometry
 from .occupancy import occupied_rows
 from .plans import trial_batch
+from .reach import reach_of_volume
 from .rows import Screenings, estimate_data
 from .sample import contrasts, estimate_sample
 
 AIR_REACH = 2  # rows on each side of a row of air that must show no sample either
 _ROWS_AT_ONCE = 16  # that are read, which keeps the memory flat
 _SAMPLED_ROWS, _SAMPLED_AT_ONCE = 12, 4  # from which the sample's contrast and blur are estimated
+_REACH_ROWS = 4  # of those, from which the width of a truncated sample is
 # The rows that stand for a volume: all of a few, or else two to four runs. With its halo a run
 # fills 16 lanes, which adds about a tenth to the time of a slab.
 _FEW_ROWS, _RUN, _ROWS_PER_RUN, _MOST_RUNS = 32, 8, 128, 4
@@ -100,7 +102,13 @@ def calibrate_volume(
     chosen = [numbers[index] for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
     sinograms = [volume.sinogram(k, read(range(k, k + 1)).row(k), screenings) for k in chosen]
     contrast = _contrast(sinograms, geometry, team)
-    return replace(volume, sample=estimate_sample(sinograms, contrast, geometry))
+    if geometry.is_truncated:
+        reach = reach_of_volume(
+            [sinograms[k] for k in evenly_spaced(len(chosen), _REACH_ROWS)], team
+        )
+        geometry, data = geometry._replace(reach=reach), data._replace(reach=reach)
+    sample = estimate_sample(sinograms, contrast, geometry)
+    return replace(volume, geometry=geometry, data=data, sample=sample)
 
 
 class _RowSummary(NamedTuple):

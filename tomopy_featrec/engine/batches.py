@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..calibration.grid import scan_geometry
 from ..calibration.plans import new_plan
+from ..calibration.reach import with_reach
 from ..calibration.volume import AIR_REACH, lies_in_air
 from ..machine.team import Team
 from ..plan import Plan
@@ -59,13 +60,20 @@ def batches_of(
 def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> list[BatchSpec]:
     """Calibrate each slice by itself, and group those whose plans can share a batch."""
     sinograms = team.map(lambda row: task.screenings.slice(row, stack.row(row)), block)
+    if task.iterates:
+        sinograms = team.map(with_reach, sinograms)
     alike, tuning = defaultdict(list), task.options.tuning
     for row, sinogram in zip(block, sinograms, strict=True):
         geometry = scan_geometry(sinogram)
         passes = task.passes(geometry.is_truncated)
         for method_pass in passes:
             plan = new_plan(method_pass.method, 2, geometry, sinogram.estimates, task.shape, tuning)
-            key = method_pass, plan.grid, 1 / len(passes), geometry._replace(radius=0)
+            key = (
+                method_pass,
+                plan.grid,
+                1 / len(passes),
+                (geometry._replace(radius=0), plan.outside),
+            )
             alike[key].append(Lane(row, sinogram, plan, [sinogram]))
     return [
         BatchSpec(method_pass, Budget(task, method_pass, grid), lanes, share)

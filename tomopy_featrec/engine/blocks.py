@@ -16,7 +16,7 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..calibration.grid import grid_for
+from ..calibration.grid import grids_for
 from ..calibration.volume import AIR_REACH
 from ..methods import METHODS
 from ..plan import Plan, ScanGeometry
@@ -139,7 +139,7 @@ def _budgets(task: Task) -> list[Budget]:
     views, columns = task.source.view_shape
     geometry = ScanGeometry((0.0,) * views, columns, columns / 2, False, views, math.pi)
     return [
-        Budget(task, own, grid_for(geometry, METHODS[own.method], task.shape))
+        Budget(task, own, grids_for(geometry, METHODS[own.method], task.shape)[0])
         for own in task.passes(is_truncated=False)
     ]
 

@@ -36,6 +36,7 @@ class PlanEntry(NamedTuple):
     mu: float | None
     num_iter: int
     empty: str | None
+    reach: float | None
 
 
 class SolveReport(NamedTuple):
@@ -74,6 +75,7 @@ def report_of(
         mu=solution.mu,
         num_iter=len(solution.changes),
         empty=_cause_of_emptiness(solution),
+        reach=plan.geometry.reach if plan.geometry.is_truncated and solution.changes else None,
     )
     shared = {
         name: getattr(entry, name) for name in Record.__annotations__ if name in entry._fields

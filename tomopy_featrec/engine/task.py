@@ -76,7 +76,7 @@ class Task:
         check_rows(len(self.source.rows), 3)
         with closing(Team(context.cores, context.checkpoint)) as team:
             read, rows = self.source.read, self.source.rows
-            volume = calibrate_volume(read, rows, self.screenings, self.reconstructs_image, team)
+            volume = calibrate_volume(read, rows, self.screenings, self.iterates, team)
             factor = factor_for_volume(volume, read, self.screenings, self.options.tuning, team)
         assessed = volume.representative_rows if self.assessed else ()
         return replace(self, volume=volume, assessed=assessed, weight_factor=factor)
@@ -84,6 +84,10 @@ class Task:
     @property
     def reconstructs_image(self) -> bool:
         return any(METHODS[own.method].reconstructs_image for own in self.options.requests)
+
+    @property
+    def iterates(self) -> bool:
+        return any(METHODS[own.method].is_iterative for own in self.options.requests)
 
     @cached_property
     def memory(self) -> MemoryLimits:

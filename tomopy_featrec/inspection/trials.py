@@ -7,15 +7,15 @@ import numpy as np
 from scipy import ndimage
 
 from ..calibration.plans import trial_batch, with_completed_plans
+from ..calibration.reach import with_reach
 from ..calibration.rows import calibrated_slice
 from ..machine.team import Team
 from ..methods import METHODS
 from ..plan import Tuning
 from ..sinogram.angles import in_order
-from ..sinogram.binning import at_most, binned
-from ..sinogram.hardening import Hardening
+from ..sinogram.binning import at_most
+from ..sinogram.coarsening import coarsened
 from ..sinogram.misfit import Fit
-from ..sinogram.noise import binned_noise
 from ..sinogram.raw import RawSinogram
 from ..sinogram.sinogram import DataEstimates, Sinogram
 
@@ -40,18 +40,22 @@ class Trial:
 
     @classmethod
     def of(cls, sinogram: Sinogram, most_columns: int, most_views: int) -> "Trial":
-        order = in_order(sinogram.theta, sinogram.used_views)
-        factor, known = -(-sinogram.columns // most_columns), sinogram.estimates
-        values = binned(sinogram.values[order], factor) * sinogram.scale
-        measured = binned(sinogram.usable[order], factor) > 0.5
-        estimates = known._replace(
-            air=known.air._replace(level=known.air.level and 0.0),
-            noise=binned_noise(known.noise, factor, values, measured),
-            hardening=Hardening(),
+        factor = -(-sinogram.columns // most_columns)
+        small, order = (
+            coarsened(with_reach(sinogram), factor),
+            in_order(sinogram.theta, sinogram.used_views),
         )
-        theta, center = sinogram.theta[order], sinogram.center / factor
-        whole = cls(values, theta, center, factor, measured, estimates, sinogram.raw.exposure_angle)
-        return whole.thinned(most_views)
+        raw = small.raw
+        whole = cls(
+            raw.values,
+            raw.theta,
+            raw.center,
+            factor,
+            raw.measured,
+            small.estimates,
+            raw.exposure_angle,
+        )
+        return whole.with_views(order).thinned(most_views)
 
     @property
     def columns(self) -> int:

@@ -22,6 +22,7 @@ _VIEWS_WITH_ONE_ODD = 24  # among so many views, a sample that reaches the end d
 _FAINTEST_TRUNCATION = 0.03  # of a volume's largest line integral; rows of air have uneven ends too
 _AIR_RAY = 3.0  # standard deviations of the smoothed noise, up to which a ray counts as air
 _RIM_ENDS = 0.25  # the first column over the fourth
+_ALIKE, _ABSORBS = 0.2, 3  # a correlation, and the mean line integral over its spread
 _PENUMBRA = 2  # pixels beside a shadow that do not count as air
 
 
@@ -184,11 +185,16 @@ def detector_ends(frames: np.ndarray) -> np.ndarray:
 def shows_only_air(views: np.ndarray, noise: float) -> bool:
     """Tell whether the views show no sample, allowing for stripes, zingers and a drifting beam.
 
-    A sample stands out of the noise, as a peak in most views or as a broad shadow.
+    A sample stands out of the noise, as a peak in most views or as a broad shadow. One that fills
+    the detector with fine texture absorbs, and looks alike in neighbouring views.
     """
     centred = views - views.mean(axis=1, keepdims=True)
     spread, width = np.median(centred.std(axis=1)), min(16, max(8, views.shape[1] // 4))
     if views.shape[1] < 2 * width or spread > MOST_NOISE_BLUR * noise:
+        return False
+    moving = centred - centred.mean(axis=0)
+    is_alike = (moving[1:] * moving[:-1]).sum() > _ALIKE * (moving**2).sum()
+    if is_alike and views.mean() > _ABSORBS * spread:
         return False
     blocks = centred[:, : centred.shape[1] // width * width].reshape(len(views), -1, width)
     broad, fine = blocks.mean(axis=2).std(), np.median(blocks.std(axis=2))

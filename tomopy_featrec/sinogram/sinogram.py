@@ -25,6 +25,7 @@ class DataEstimates(NamedTuple):
     hardening: Hardening
     scale: float  # the largest line integral
     is_air: bool  # whether no sample stands out of the noise
+    reach: float | None = None  # of a truncated sample, in radii of the field of view
 
 
 @dataclass(frozen=True, eq=False)

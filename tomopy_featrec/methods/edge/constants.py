@@ -61,6 +61,13 @@ WEDGE_DEGREES = 10, 55  # a missing wedge
 SHORT_ARC_DEGREES = 60, 90  # a gap so wide that most edges are inferred
 SHORT_ARC_ITERATIONS, SHORT_ARC_WEIGHT = 1.6, 0.5  # factors on the count, and on the least weight
 
+# A fly scan's smear at the rim counts from the first number of pixels, and fully from the second
+FLY_SMEAR, FLY_ITERATIONS = (2, 8), 1.3  # a factor on the count; twice as many gain 2 % more
+
+# Local tomography on two grids
+COARSE_LAM = 0.02  # binning leaves little noise, so this mostly covers the detail that it hides
+FINE_ITERATIONS = 1.2  # times those of a whole sample, as the solve starts from the coarse image
+
 # The rows over which the effect of a slab's end fades
 SEAM_REACH, WEDGE_SEAM_REACH, TRUNCATED_SEAM_REACH = 6, 10, 14
 

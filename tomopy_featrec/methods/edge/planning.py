@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...plan import Plan, SampleEstimates, ScanGeometry
+from ...plan import Plan, SampleEstimates, ScanGeometry, Tuning
 from . import constants as c
 
 
@@ -28,6 +28,22 @@ def plan_edge(plan: Plan, sample: SampleEstimates) -> Plan:
             sample.blur_variance if plan.ndim == 3 else 0.0,
         ),
         seam_reach=reach + 2 * math.sqrt(sample.blur_variance),
+    )
+
+
+def coarse_plan(plan: Plan) -> Plan:
+    """Return the plan for the whole of a wide sample, on its coarse grid."""
+    assert plan.outside is not None
+    (grid, factor), scan, sample = plan.outside, plan.geometry, sample_of(plan)
+    geometry = scan._replace(columns=scan.columns // factor, radius=scan.radius / factor)
+    sample = sample._replace(
+        contrast=sample.contrast * factor,
+        relative_noise=sample.relative_noise / factor**1.5,
+        blur_variance=0.0,
+    )
+    tuning = Tuning(lam=c.COARSE_LAM if plan.lam < 1 else 1, bounds=plan.is_bounded)
+    return plan_edge(
+        replace(plan, geometry=geometry, grid=grid, tuning=tuning, outside=None), sample
     )
 
 
@@ -68,12 +84,14 @@ def _iterations(plan: Plan, weight: float) -> int:
     tuned, geometry = c.PRIORS[plan.ndim], plan.geometry
     sparsity = geometry.columns / (c.USUAL_COLUMNS_PER_VIEW * geometry.views)
     over_usual = max(weight, tuned.least_weight) / (tuned.weight_over_noise * c.USUAL_NOISE)
+    smear = geometry.exposure_angle * geometry.columns / 2
     count = (
         tuned.iterations
         * sparsity**c.ITERATIONS_BY_SPARSITY
         * over_usual**c.ITERATIONS_BY_WEIGHT
         * tuned.wedge_iterations ** wedge_share(geometry)
-        * tuned.truncated_iterations**geometry.is_truncated
+        * (c.FINE_ITERATIONS if plan.outside else tuned.truncated_iterations**geometry.is_truncated)
+        * c.FLY_ITERATIONS ** float(np.interp(smear, c.FLY_SMEAR, [0, 1]))
         * c.SHORT_ARC_ITERATIONS ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
     )
     return min(max(math.ceil(count), c.FEWEST_ITERATIONS), c.MOST_ITERATIONS)

@@ -11,6 +11,7 @@ The image that comes back is not that minimiser itself:
 
 - The iteration stops at a planned count, and its weight eases down on the way (``schedule``).
 - For most of the way f is kept to one sign, and away from where the rays saw air (``support``).
+- A sample that is far wider than the detector is first solved in coarse pixels (``outside``).
 - Close views are merged (``merging``), and the residual is relieved of likely stripes.
 - Afterwards staircases are smoothed, and texture is put back from the residual (``finish``).
 """
@@ -30,6 +31,7 @@ from . import constants as c
 from .data_term import EdgeDataTerm, data_term_for
 from .finish import add_texture, smooth_staircases
 from .merging import with_merged_views
+from .outside import coarse_batch, take_off_outside
 from .planning import sample_of, wedge_share
 from .prior import EdgePrior
 from .schedule import ScheduledPrior, schedule_for
@@ -42,8 +44,9 @@ from .views import weighted_views
 def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
     """Return each lane's image, which serves all kernels."""
     signs = _signs(batch)
-    data_term = data_term_for(batch, weighted_views(batch, signs))
-    images, convergence, bounded = _iterate(batch, data_term, signs)
+    data_term, start = _data_term_and_start(batch, signs)
+    images, convergence, bounded = _iterate(batch, data_term, start, signs)
+    del start
     smooth_staircases(batch, images)
     residuals = data_term.residual(images)
 
@@ -100,13 +103,24 @@ def _signs(batch: Batch) -> np.ndarray:
     return np.array(signs, np.float32)
 
 
+def _data_term_and_start(batch: Batch, signs: np.ndarray) -> tuple[EdgeDataTerm, np.ndarray]:
+    """A sample that is wider than the grid is first solved in coarse pixels."""
+    views = weighted_views(batch, signs)
+    if batch.plans[0].outside:
+        coarse = coarse_batch(batch)
+        images, _, _ = _iterate(coarse, *_data_term_and_start(coarse, signs), signs)
+        start = take_off_outside(batch, coarse, images, views.values)
+    else:
+        start = starting_images(batch, views)
+    return data_term_for(batch, views), start
+
+
 def _iterate(
-    batch: Batch, data_term: EdgeDataTerm, signs: np.ndarray
+    batch: Batch, data_term: EdgeDataTerm, start: np.ndarray, signs: np.ndarray
 ) -> tuple[np.ndarray, list[Convergence], np.ndarray]:
     """Return the images, how they converged, and in which lanes the bounds were applied."""
     plans, plan = batch.plans, batch.plans[0]
-    start, lies_in_bath = starting_images(batch, data_term.views)
-    bounded = np.array([plan.is_bounded for plan in plans]) & (signs != 0) & ~lies_in_bath
+    bounded = np.array([plan.is_bounded for plan in plans]) & (signs != 0)
     needs_support = wedge_share(plan.geometry) and bounded.any()
     edge_prior = EdgePrior(
         Axes(start.shape, coupled=plan.ndim),

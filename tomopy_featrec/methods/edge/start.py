@@ -4,8 +4,6 @@ From zero, the views' broad curvature is explained soonest by a false rim around
 and the reweighted prior then holds on to that.
 """
 
-from functools import partial
-
 import numpy as np
 from scipy import optimize
 
@@ -15,21 +13,13 @@ from .views import WeightedViews
 
 _MOST_VIEWS, _MOST_RAYS = 24, 48  # a disc has four unknowns, so a few rays are enough
 _LEVEL_SHARE = 0.1  # a view's level tells radius from density, but may be an offset
-_WIDEST = 1.5  # the disc's radius over that of the field of view
-_FIRST_RADII = 1.03, 1.12, 1.3, _WIDEST  # the fit begins at the best of these
-_AT_THE_LIMIT = 0.99  # of the widest radius
-# The density follows from the views' level, and again from their curvature. If the second is under
-# this share of the first, the sample lies in a bath that is wider than the grid.
-_BATH = 0.75
-# Pores in the middle flatten the views too, so the density falls only by this power of that share.
-_BATH_POWER, _LEAST_SHARE = 0.3, 0.02
+_FIRST_RADII = 1.03, 1.12, 1.3, 1.5, 2, 2.5, 3, 4, 5, 6  # the fit begins at the best of these
 
 
-def starting_images(batch: Batch, views: WeightedViews) -> tuple[np.ndarray, np.ndarray]:
-    """Return the images, and which lanes lie in a bath, whose own density is then taken as zero."""
-    images, lies_in_bath = batch.new_images(), np.zeros(len(batch.lanes), bool)
+def starting_images(batch: Batch, views: WeightedViews) -> np.ndarray:
+    images = batch.new_images()
     if not batch.plans[0].geometry.is_truncated:
-        return images, lies_in_bath
+        return images
     right, up = batch.grid.coordinates
     widest = min(batch.grid.rows, batch.grid.columns) / 2 - 1
 
@@ -38,16 +28,14 @@ def starting_images(batch: Batch, views: WeightedViews) -> tuple[np.ndarray, np.
         if not field.is_truncated:
             return
         own = views.values[..., lane], views.weights[..., lane]
-        fit = partial(_fitted_disc, *own, batch.grid.theta, field.radius, widest)
-        x, y, radius, density = fit(_LEVEL_SHARE * sample_of(batch.plans[lane]).level_is_known)
-        if radius + max(abs(x), abs(y)) > _AT_THE_LIMIT * min(widest, _WIDEST * field.radius):
-            share = max(fit(0)[3] / (density + 1e-30), _LEAST_SHARE)
-            if share < _BATH:
-                density, lies_in_bath[lane] = density * share**_BATH_POWER, True
+        level_share = _LEVEL_SHARE * sample_of(batch.plans[lane]).level_is_known
+        x, y, radius, density = _fitted_disc(
+            *own, batch.grid.theta, field.radius, widest, level_share
+        )
         images[..., lane] = density * np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
 
     batch.team.map(draw, batch.lanes)
-    return images, lies_in_bath
+    return images
 
 
 def _fitted_disc(
@@ -77,9 +65,10 @@ def _fitted_disc(
         density = max(0.0, chords @ given / (chords @ chords + 1e-30))
         return density, given - density * chords
 
-    starts = [np.array([0, 0, radius]) for radius in _FIRST_RADII]
+    most = max(widest / field_radius, _FIRST_RADII[0])
+    starts = [np.array([0, 0, min(radius, most)]) for radius in _FIRST_RADII]
     first = min(starts, key=lambda disc: float(np.linalg.norm(fit(disc)[1])))
-    limits = [-0.5, -0.5, 0.7], [0.5, 0.5, _WIDEST]
+    limits = [-most / 3, -most / 3, 0.7], [most / 3, most / 3, most]
     disc = optimize.least_squares(lambda d: fit(d)[1], first, bounds=limits, max_nfev=12).x
     disc[2] = min(disc[2], widest / field_radius - max(abs(disc[:2])))
     x, y, radius = field_radius * disc
