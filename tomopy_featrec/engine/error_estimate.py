@@ -73,16 +73,19 @@ def error_sums(
     left_out = [views_to_leave_out(sinogram) for sinogram in sinograms]
     with_fewer = method.solve(without_views(batch, left_out), kernels)
 
-    def projected(solutions: Sequence[Sequence[Solution]], kernel: Kernel) -> np.ndarray:
+    def maps(solutions: Sequence[Sequence[Solution]], kernel: Kernel) -> np.ndarray:
         maps_of = feature_maps(solutions, kernels, [kernel])
-        return batch.projected(batch.stacked(lambda lane: maps_of(lane)[0]))
+        return batch.stacked(lambda lane: maps_of(lane)[0])
 
     def sums(kernel: Kernel) -> list[ErrorSums]:
-        seen, unseen = projected(with_all, kernel), projected(with_fewer, kernel)
-        return batch.team.map(
-            lambda k: _compared(batch, k, kernel, left_out[k], seen[..., k], unseen[..., k]),
-            [needed.index(lane) for lane in lanes],
-        )
+        first, second = maps(with_all, kernel), maps(with_fewer, kernel)
+        seen, unseen = batch.projected(first), batch.projected(second)
+
+        def of_lane(k: int) -> ErrorSums:
+            whole = _compared(batch, k, kernel, left_out[k], seen[..., k], unseen[..., k])
+            return _in_view(whole, batch, first[..., k], second[..., k])
+
+        return batch.team.map(of_lane, [needed.index(lane) for lane in lanes])
 
     return dict(zip(lanes, map(list, zip(*map(sums, kernels), strict=True)), strict=True))
 
@@ -130,6 +133,26 @@ def _compared(
     unexplained = max(0.0, _shares(misfits) @ misfits - _NOISE_MARGIN * noise)
     error, signal = float(rise / 2 + unexplained), float(energies(seen, used).mean())
     return ErrorSums(error * sinogram.scale**2, signal * sinogram.scale**2)
+
+
+def _in_view(whole: ErrorSums, batch: Batch, seen: np.ndarray, unseen: np.ndarray) -> ErrorSums:
+    """Return the part of a truncated sample's sums that belongs to the field of view.
+
+    Much of the error lies where the map changes when views are left out. Each pixel counts by
+    the share of the views that it shows in.
+    """
+    geometry = batch.plans[0].geometry
+    if not geometry.is_truncated:
+        return whole
+    nearness = geometry.radius / np.maximum(np.hypot(*batch.grid.coordinates), geometry.radius)
+    shown, inside = np.arcsin(nearness) / (np.pi / 2), nearness == 1
+
+    def share(energy: np.ndarray) -> float:
+        return float(energy[inside].sum() / ((energy * shown).sum() + 1e-30))
+
+    # What both solves get wrong does not change, and is taken to lie where the map is strong.
+    of_change, of_map = share((seen - unseen) ** 2), share(seen**2)
+    return ErrorSums(whole.error * math.sqrt(of_change * of_map), whole.signal * of_map)
 
 
 def _shares(energies: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ _MOST_BAD = 0.3  # of the views; if more disagree, the geometry is to blame
 _MASS_TOLERANCE = 0.3  # of the mass in doubt, within which a view's own mass counts as right
 _BLANK, _NOISY = 0.1, 6.0  # times the usual view's contrast, and its roughness
 _SIGNIFICANT = 4.0  # standard deviations
+_JUMP = 2.5  # the step from a good view to a bad one, over the step between the good ones beside it
 _MOST_BANDS = 128  # of columns, in which views are compared
 # Of a bad view's distance to the nearest good one. If it is predicted better, it is taken back.
 _UNPREDICTED_SHARE = 0.4
@@ -27,7 +28,7 @@ def find_bad_views(views: np.ndarray) -> np.ndarray:
     inner = np.arange(len(views)).clip(_NEIGHBOURS, len(views) - 1 - _NEIGHBOURS)
     leeway = 1 + abs(np.arange(len(views)) - inner)[:, None]
     is_far = _have_large_errors(errors / leeway, bands) & ~keep_their_mass(levelled, abs(errors))
-    return are_blank(views) | is_far
+    return are_blank(views) | _begin_abruptly(is_far, bands)
 
 
 def unpredicted_views(
@@ -39,6 +40,7 @@ def unpredicted_views(
 ) -> np.ndarray:
     """Mark the bad views anew, given a solve without those that ``was_bad`` marks."""
     is_bad = _have_large_errors(np.where(usable | was_bad[:, None], errors, 0), predicted)
+    is_bad = _begin_abruptly(is_bad & ~was_bad, views) | is_bad & was_bad
     good = np.flatnonzero(~was_bad)
     nearest = good[np.minimum(np.searchsorted(good, np.arange(len(views))), good.size - 1)]
     distance = np.nan_to_num(views - views[nearest], posinf=0, neginf=0).std(axis=1)
@@ -68,6 +70,19 @@ def keep_their_mass(views: np.ndarray, suspect: np.ndarray) -> np.ndarray:
     excess = mass - np.interp(every, sound, _median_of_neighbours(mass[sound, None])[:, 0])
     scatter = robust_std(np.diff(mass[sound]))
     return (in_doubt > _SIGNIFICANT * scatter) & (abs(excess) < _MASS_TOLERANCE * in_doubt)
+
+
+def _begin_abruptly(suspects: np.ndarray, views: np.ndarray) -> np.ndarray:
+    """Keep the runs of suspects that are entered or left by a jump.
+
+    A plate that is wider than the detector keeps no mass, but turns edge-on step by step.
+    """
+    steps = np.pad(np.nan_to_num(np.diff(views, axis=0)).std(axis=1), 2)
+    kept = suspects.copy()
+    for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(suspects)[0]):
+        jumps, beside = steps[[run.start + 1, run.stop + 1]], steps[[run.start, run.stop + 2]]
+        kept[run] = (jumps > _JUMP * beside).any()
+    return kept
 
 
 def _median_of_neighbours(views: np.ndarray) -> np.ndarray:

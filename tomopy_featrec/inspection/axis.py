@@ -14,6 +14,9 @@ from .turn_model import Search, TurnModel
 _MOST_VIEWS = 120  # the cost grows with the cube of this, and more add little
 _MOST_MISMATCH = np.deg2rad(16)  # from 180°, for two views to count as opposite
 _RELIABLE_PIXELS = 1.0
+# Radii of a truncated sample over that of the field of view. One that is too small gives a wrong
+# axis with a small error.
+_REACHES = 1.3, 2, 3, 5
 
 
 class Axis(NamedTuple):
@@ -74,8 +77,14 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
     if start is None:
         return unknown
     room = min(start, columns - start)
-    search = Search(start, 0.15 * room, 1.3 * (columns - room), 0.4 * room, 0.85 * room)
-    return Axis(*TurnModel(sinogram, theta, noise, search).fit())
+
+    def fitted(reach: float) -> tuple[float, Axis]:
+        search = Search(start, 0.15 * room, reach * (columns - room), 0.4 * room, 0.85 * room)
+        model = TurnModel(sinogram, theta, noise, search)
+        axis = Axis(*model.fit())
+        return model.cost(axis.center), axis
+
+    return min(map(fitted, _REACHES))[1]
 
 
 def _axis_of_whole_sample(

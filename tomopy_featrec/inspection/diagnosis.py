@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ..calibration.reach import with_reach
 from ..faults.screening import FEWEST_VIEWS
 from ..sinogram.angles import in_order
 from ..sinogram.misfit import Fit
@@ -37,6 +38,7 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
     """Return what is wrong, given a sinogram whose solve had a suspect fit."""
     if sinogram.columns < _FEWEST_COLUMNS or sinogram.given_angles.size < FEWEST_VIEWS:
         return None
+    sinogram = with_reach(sinogram)
     coarse = Trial.of(sinogram, *COARSE)
     as_given = predict(coarse)
     if as_given is None:

@@ -1,5 +1,6 @@
 """Trial solves of small sinograms, which only ask how well the views fit a geometry."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -21,6 +22,8 @@ from ..sinogram.sinogram import DataEstimates, Sinogram
 
 # The most columns and views of a trial: for gross errors, and for shifts of a pixel or less.
 COARSE, FINE = (128, 64), (512, 96)
+# The grid of a wide sample may be so many times the most columns. It is binned more to fit that.
+_WIDEST_GRID = 3
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,11 @@ class Trial:
 
     @classmethod
     def of(cls, sinogram: Sinogram, most_columns: int, most_views: int) -> "Trial":
-        factor = -(-sinogram.columns // most_columns)
+        sinogram = with_reach(sinogram)
+        widening = max(1, (sinogram.estimates.reach or 1) / _WIDEST_GRID)
+        factor = math.ceil(sinogram.columns * widening / most_columns)
         small, order = (
-            coarsened(with_reach(sinogram), factor),
+            coarsened(sinogram, factor),
             in_order(sinogram.theta, sinogram.used_views),
         )
         raw = small.raw

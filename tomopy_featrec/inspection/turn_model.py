@@ -52,6 +52,11 @@ class TurnModel:
         covariance = np.stack([direct + mirrored, direct - mirrored]) / 2
         self._whitener = np.linalg.inv(np.linalg.cholesky(covariance))
 
+    def cost(self, center: float) -> float:
+        """Return minus twice the log likelihood, by which models of other radii can be compared."""
+        diagonal = np.diagonal(self._whitener, axis1=-2, axis2=-1)
+        return float(diagonal.size * np.log(self._misfit(center)) - 2 * np.log(diagonal).sum())
+
     def fit(self) -> tuple[float, float]:
         """Return the most likely axis and its standard error, infinite if none stands out."""
         start, reach = self._search.start, self._search.reach

@@ -38,7 +38,7 @@ from .schedule import ScheduledPrior, schedule_for
 from .start import starting_images
 from .stencils import Axes
 from .support import has_turned_negative, support_penalty
-from .views import weighted_views
+from .views import nearest_fitted_columns, weighted_views
 
 
 def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
@@ -60,6 +60,8 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
             return None, None, False
         sinogram, sample = sinograms[lane], sample_of(batch.plans[lane])
         residual = on_real_detector(sinogram, signs[lane] * residuals[..., lane])
+        used = sinogram.used_views
+        residual[used] = residual[used][:, nearest_fitted_columns(sinogram, batch.plans[lane])]
         has_sign = bool(sample.sign and sample.level_is_known)
         is_negative = has_sign and has_turned_negative(images[..., lane], sample.contrast)
         return (

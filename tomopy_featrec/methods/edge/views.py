@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...plan import Plan
 from ...projectors.base import Geometry
 from ...sinogram.angles import view_density
 from ...sinogram.centring import centred_views
 from ...sinogram.filtering import SHIFT_REACH, projector_blur
 from ...sinogram.ray_weights import counting_weights, known_rays
+from ...sinogram.sinogram import Sinogram
 from ..batch import Batch
 from . import constants as c
 
@@ -47,6 +49,15 @@ def weighted_views(batch: Batch, signs: np.ndarray) -> WeightedViews:
 
     density = view_density(scan.views, scan.coverage)
     return WeightedViews(grid, batch.stacked(values), batch.stacked(weights), density)
+
+
+def nearest_fitted_columns(sinogram: Sinogram, plan: Plan) -> np.ndarray:
+    """Return where to read each column's residual. Rays at a truncating end hardly count."""
+    width = 2 * _SPOILT_BY_SMOOTHING * (plan.outside.factor if plan.outside else 1)
+    left, right = np.multiply(
+        sinogram.estimates.air.truncated_ends, min(width, sinogram.columns // 8)
+    )
+    return np.arange(sinogram.columns).clip(left, sinogram.columns - 1 - right)
 
 
 def data_smoothing(theta: np.ndarray, frequency: np.ndarray) -> np.ndarray:
