@@ -13,6 +13,7 @@ from .engine.context import RunContext
 from .engine.empty_maps import why_empty
 from .engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
 from .engine.outputs import new_outputs
+from .engine.retrieval import retrieval_for, why_phase_is_in_doubt
 from .machine.limits import usable_cores
 from .machine.progress import Progress
 from .sinogram.feature_data import around, filter_rows
@@ -80,6 +81,13 @@ def reconstruct(
     bounds : bool
         False stops ``edge`` from taking the density to have one sign, and to be zero in air. By
         default it does so unless the views speak against it.
+    exposure_angle : float or "step"
+        For a fly scan, the radians by which the stage turned during one exposure, half of them to
+        each side of ``theta``. ``"step"`` is the usual step between views. ``fbp`` cannot use it.
+    paganin : float or "auto"
+        The length L in pixels of Paganin's filter 1 / (1 + L²ω²), with L² = λ D (δ / β) / 4π. It
+        runs across rows too, and needs ``tomo`` to be -log(I / I0). ``"auto"`` takes L from the
+        fringe in the air beside the sample, and 0 says that fringes are to stay.
     projector : str
         ``auto``, ``astra``, ``astra:line``, ``astra:strip``, ``astra:cuda``, ``simd`` or
         ``trapezoid``.
@@ -109,17 +117,20 @@ def reconstruct(
     UserWarning
         With the words "do not fit" and the likely cause, if the views contradict the geometry.
         With the words "is empty" and the reason, if a map is.
+        With the word "paganin", if the views have phase fringes and that option is not given.
     """
     chosen = Options.from_keywords(options, has_start=init is not None)
     stack = check_stack(tomo, theta, center, sinogram_order, mask, ndim=chosen.ndim)
     slices, _, columns = stack.values.shape
     shape = slices, chosen.num_gridx or columns, chosen.num_gridy or columns
     start = None if init is None else _checked_start(init, chosen, shape)
+    retrieval = retrieval_for(stack, chosen)
     outputs = new_outputs(chosen, shape)
     with closing(Progress(slices, chosen.progress)) as progress:
         context = RunContext(chosen.ncore or usable_cores(), progress)
-        task, reports = reconstruct_into(outputs, stack, chosen, context, start)
-    warn(why_views_do_not_fit(task, reports))
+        task, reports = reconstruct_into(outputs, stack, chosen, context, start, retrieval)
+    warn(why_phase_is_in_doubt(stack, chosen, retrieval))
+    warn(why_views_do_not_fit(task, stack, reports))
     warn(why_empty((report.entry for report in reports), chosen, lacks_edges(outputs, chosen)))
     results = [output if len(output) > 1 else output[0] for output in outputs]
     return results if chosen.is_list else results[0]
@@ -134,6 +145,7 @@ def filter_sinogram(
     bandwidth: float | None = None,
     sinogram_order: bool = False,
     ndim: int = 2,
+    paganin: float | str | None = None,
 ) -> np.ndarray:
     """Return u * y: the line integrals of the feature map, for any algorithm to reconstruct.
 
@@ -141,11 +153,17 @@ def filter_sinogram(
     float32 and shaped as ``tomo``, after a first axis of ``ndim`` for the gradient. A masked array
     is interpolated where it is masked, and the result has the same mask.
     """
-    options = Options(feature=feature, sigma=sigma, bandwidth=bandwidth, ndim=ndim)
+    options = Options(
+        feature=feature, sigma=sigma, bandwidth=bandwidth, ndim=ndim, paganin=paganin, mend=False
+    )
     kernels = options.linear_kernels()
     filled = filled_frames(tomo, sinogram_order)
     stack = check_stack(filled, theta, None, sinogram_order, None, ndim=options.ndim)
     check_rows(len(stack.rows), options.ndim)
+    if paganin is not None:
+        retrieval = retrieval_for(stack, options)
+        warn(why_phase_is_in_doubt(stack, options, retrieval))
+        stack = retrieval.applied_to(stack) if retrieval else stack
     result = np.empty((len(kernels), *np.shape(tomo)), np.float32)
     for kernel, component in zip(kernels, result, strict=True):
         for index, out in enumerate(as_sinograms(component, sinogram_order)):

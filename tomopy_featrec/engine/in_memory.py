@@ -11,11 +11,13 @@ from ..calibration.rows import Screenings
 from ..edges.linking import link_in_place
 from ..inspection.geometry_check import diagnose_typical_row
 from ..sinogram.binning import at_most, shrunk
-from ..sinogram.raw import SinogramStack
+from ..sinogram.raw import WIDEST_GAP, SinogramStack
+from ..sinogram.sinogram import Sinogram
 from .blocks import cut
 from .context import RunContext
 from .outputs import new_levels
 from .reports import SolveReport, one_for_each_slice, records_of
+from .retrieval import Retrieval, RetrievedStack
 from .scheduler import local_workers, run_blocks
 from .task import Task
 
@@ -28,14 +30,15 @@ def reconstruct_into(
     options: Options,
     context: RunContext,
     init: np.ndarray | None = None,
+    retrieval: Retrieval | None = None,
 ) -> tuple[Task, list[SolveReport]]:
     """Fill an array ``(components, slices, rows, columns)`` for each feature, and the record.
 
     Return the calibrated task, and a report on each solve.
     """
-    exposure_angle = exposure_of(options.exposure_angle, stack.theta)
+    stack = replace(stack, exposure_angle=exposure_of(options.exposure_angle, stack.theta))
     task = Task(
-        replace(stack, exposure_angle=exposure_angle),
+        RetrievedStack(stack, retrieval) if retrieval else stack,
         options,
         outputs[0].shape[2:],
         Screenings(options.mends),
@@ -70,9 +73,11 @@ def lacks_edges(outputs: Sequence[np.ndarray], options: Options) -> bool:
     return any(request.feature.detector and not output.any() for request, output in pairs)
 
 
-def why_views_do_not_fit(task: Task, reports: Sequence[SolveReport]) -> str | None:
+def why_views_do_not_fit(
+    task: Task, stack: SinogramStack, reports: Sequence[SolveReport]
+) -> str | None:
     """Return the warning for views that contradict their geometry, if these do."""
-    options, stack = task.options, task.source.read(task.source.rows)
+    options, rows = task.options, task.source.rows
     if options.num_iter is not None and options.num_iter < _FEWEST_ITERATIONS:
         return None
     by_slice = one_for_each_slice(reports)
@@ -83,11 +88,14 @@ def why_views_do_not_fit(task: Task, reports: Sequence[SolveReport]) -> str | No
         whole = (np.where(stack.measured[:, k], stack.values[:, k], 0) for k in views)
         return np.array([shrunk(frame, most_pixels) for frame in whole]), stack.theta[views]
 
+    def sinogram(row: int) -> Sinogram:
+        nearby = range(max(rows.start, row - WIDEST_GAP), min(rows.stop, row + WIDEST_GAP + 1))
+        read = task.source.read(nearby)
+        return screenings.slice(row, read.bridged_row(row) if options.ndim == 3 else read.row(row))
+
     found = diagnose_typical_row(
         {row: (report.fit, report.largest) for row, report in by_slice.items() if report.fit},
-        lambda row: screenings.slice(
-            row, stack.bridged_row(row) if options.ndim == 3 else stack.row(row)
-        ),
+        sinogram,
         frames,
     )
     return found[1].message(found[0]) if found else None

@@ -10,6 +10,7 @@ from ..arguments.options import Options
 from ..engine.context import RunContext
 from ..engine.empty_maps import why_all_is_empty, why_slices_are_empty
 from ..engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
+from ..engine.retrieval import Retrieval, retrieval_for, why_phase_is_in_doubt
 from ..sinogram.raw import SinogramStack
 from .tomopy_call import Call, Chunk, array_around, joined_call, place_in
 
@@ -25,7 +26,8 @@ def featrec(
     The options are those of ``reconstruct``, as keywords or in ``options={...}``. The feature
     must be scalar, ``mask`` is broadcast to ``(views, rows, columns)`` whatever the data's order,
     and TomoPy's ``init_recon`` is the start value of ``l1`` and ``tv``. With ``ndim=3`` the
-    result is that of the whole volume, however TomoPy cuts it into chunks. gridrec's
+    result is that of the whole volume, however TomoPy cuts it into chunks, and ``paganin`` leaves no
+    seams between them. gridrec's
     ``filter_name`` and ``filter_par`` are ignored.
     """
     keywords = _merged(kwargs)
@@ -41,7 +43,24 @@ def featrec(
         rays = _rays(mask, call.slices, sinograms)[first : first + len(output)]
         stack = check_stack(sinograms, theta, center, True, rays, first)
         context = RunContext(1, call.progress, call.threads, chunk.is_cancelled)
-        _solve(call, stack, options, output, context)
+        retrieval = _retrieval_of_scan(chunk, stack, mask, options)
+        _solve(call, stack, options, output, context, retrieval)
+
+
+def _retrieval_of_scan(
+    chunk: Chunk, stack: SinogramStack, mask: Any, options: Options
+) -> Retrieval | None:
+    """Paganin's filter reaches into the other chunks, so all share one for the whole scan."""
+    call, first, caller = chunk
+    if not options.paganin:
+        return None
+    scan = caller.tomo if caller else array_around(stack.values)
+    if not caller and (len(scan) != call.slices or place_in(scan, stack.values) != first):
+        return retrieval_for(stack, options)  # the chunk is all that there is of its scan
+    rays = _rays(mask, len(scan), scan)
+    return call.once(
+        lambda: retrieval_for(check_stack(scan, stack.theta, None, True, rays), options)
+    )
 
 
 def _solve_volume(
@@ -60,7 +79,7 @@ def _solve_volume(
 
     def solve(scan: np.ndarray, centers: Any, volume: np.ndarray) -> tuple[np.ndarray, Any]:
         stack = check_stack(scan, theta, centers, True, _rays(mask, len(scan), scan), ndim=3)
-        _solve(call, stack, options, volume, context)
+        _solve(call, stack, options, volume, context, retrieval_for(stack, options))
         return volume, centers
 
     if caller:
@@ -85,7 +104,12 @@ def _solve_volume(
 
 
 def _solve(
-    call: Call, stack: SinogramStack, options: Options, output: np.ndarray, context: RunContext
+    call: Call,
+    stack: SinogramStack,
+    options: Options,
+    output: np.ndarray,
+    context: RunContext,
+    retrieval: Retrieval | None,
 ) -> None:
     if any((image != _TOMOPYS_FILL).any() for image in output):
         options = replace(options, has_start=True)
@@ -93,10 +117,12 @@ def _solve(
     if has_start and not np.isfinite(output).all():
         raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
     task, reports = reconstruct_into(
-        [output[None]], stack, options, context, output if has_start else None
+        [output[None]], stack, options, context, output if has_start else None, retrieval
     )
+    if not call.has_warned("phase"):
+        call.warn_once("phase", why_phase_is_in_doubt(stack, options, retrieval))
     if not call.has_warned("fit"):
-        call.warn_once("fit", why_views_do_not_fit(task, reports))
+        call.warn_once("fit", why_views_do_not_fit(task, stack, reports))
     entries = [report.entry for report in reports]
     call.warn_once("empty", why_slices_are_empty(entries, options))
     # A chunk of air is no cause for a warning unless all the others are empty too.

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..faults.screening import FEWEST_VIEWS
 from ..faults.stripes.filters import remove_stripes
-from ..faults.zingers.in_views import find_zingers, without_zingers
+from ..faults.zingers.in_views import ZingerRemover
+from ..phase.paganin import noise_spectrum, retrieved_rows
 from ..prepare.alignment import SPLINE_REACH, moved_mask, shifted_back
 from ..prepare.lost_rays import Loss
 from ..prepare.normalise import from_fields, guess_kind
 from ..prepare.roll import rows_needed, turned_rows
 from ..scans import Scan
-from ..sinogram.angles import in_order
 from ..sinogram.binning import at_most, bin_pixels, evenly_spaced, shrunk
 from .axis_line import AxisLine
 from .fields import Fields
@@ -55,10 +55,28 @@ class ScanReader:
         self._limits = self._fields.limits(selection.scan) if self.kind == "counts" else None
         # Rebinning and stripe filters change the noise, so that only the views can show it.
         keeps_noise = not preparation.fan_beam and preparation.remove_stripe_method == "none"
-        self.flats_spectrum = self._fields.noise_spectrum(selection.factor) if keeps_noise else None
-        # Binning would make zingers too faint to find. Unaligned views cannot be compared, though.
-        self._removes_zingers = mend and selection.factor > 1 and not preparation.align
-        self._zingers: dict[int, np.ndarray] = {}  # by detector row, so that each is searched once
+        self._of_flats = self._fields.noise_spectrum(selection.factor) if keeps_noise else None
+        can_compare_views = mend and not preparation.align
+        self._zingers = (
+            ZingerRemover(selection.scan.theta, FEWEST_VIEWS) if can_compare_views else None
+        )
+        self.exposure_angle, self.paganin = 0.0, 0.0
+
+    def with_physics(self, exposure_angle: float, paganin: float) -> "ScanReader":
+        """Return a reader of a fly scan, with Paganin's filter of so many unbinned pixels."""
+        other = copy.copy(self)
+        other.exposure_angle, other.paganin = exposure_angle, paganin
+        return other
+
+    @property
+    def flats_spectrum(self) -> tuple[float, ...] | None:
+        """The shape of the noise's spectrum in what is read, where that is known."""
+        if not self.paganin:
+            return self._of_flats
+        selection = self.selection
+        return noise_spectrum(
+            self.paganin, selection.saved_shape[1], self._of_flats, selection.factor
+        )
 
     def aligned(self, shifts: np.ndarray) -> "ScanReader":
         """Return a reader that undoes these shifts."""
@@ -131,8 +149,33 @@ class ScanReader:
         return from_fields(projections, flat, dark, self.kind, None, mask, self._limits)
 
     def _read_unshifted(self, slices: range) -> LineIntegrals:
-        selection, preparation = self.selection, self.selection.preparation
+        selection = self.selection
         rows = selection.detector_rows(slices)
+        tomo, mask, losses, is_blank = self._read_unbinned(rows)
+        if (
+            self.paganin
+        ):  # before binning, as the mean of a fringe's logarithms is not that of light
+            whole, wanted = range(selection.saved_shape[1]), range(rows.start, rows.stop)
+            tomo = retrieved_rows(self.unfiltered_rows, whole, wanted, self.paganin).swapaxes(0, 1)
+            tomo[:, is_blank] = 0
+        tomo = bin_pixels(tomo, selection.factor)
+        usable = None if mask.all() else bin_pixels(mask, selection.factor) == 1
+        by_slice = losses.reshape(len(losses), len(slices), -1).swapaxes(0, 1)
+        counts = np.array([np.bincount(own[own > 0], minlength=len(Loss)) for own in by_slice])
+        is_blank = is_blank.reshape(len(slices), -1).any(1)
+        if usable is not None:  # binning may have left a slice without a whole ray
+            is_blank |= (is_lost := ~usable.any((0, 2)))
+            tomo[:, is_lost], usable[:, is_lost] = 0, True
+        return LineIntegrals(tomo, selection.scan.theta, usable, counts, is_blank)
+
+    def unfiltered_rows(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
+        """Return unbinned detector rows ``(rows, views, columns)``, and which rays were measured."""
+        tomo, mask, _, is_blank = self._read_unbinned(slice(rows.start, rows.stop))
+        return tomo.swapaxes(0, 1), (mask & ~is_blank[:, None]).swapaxes(0, 1)
+
+    def _read_unbinned(self, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return line integrals, the rays to use, each pixel's ``Loss``, and the blank rows."""
+        selection, preparation = self.selection, self.selection.preparation
         mask = selection.read_mask(rows)
         frames = selection.scan.projections.read(rows), *self._fields.read(rows)
         threshold = preparation.zinger_threshold
@@ -140,30 +183,12 @@ class ScanReader:
         # A blank view or a run of lost rays cannot be made up, so the solver has to leave it out.
         blank = ((losses >= Loss.DEAD) | ~mask).all(2, keepdims=True)
         mask = mask & (losses < Loss.NO_BEAM) & ~blank | blank.all(0)
-        if self._removes_zingers:
+        # Binning and Paganin's filter would make zingers too faint to find.
+        if self._zingers and (selection.factor > 1 or self.paganin):
             for k in range(tomo.shape[1]):
-                self._remove_zingers(rows.start + k, tomo[:, k], mask[:, k].any(axis=1))
-        tomo = bin_pixels(remove_stripes(tomo, preparation.remove_stripe_method), selection.factor)
-        usable = None if mask.all() else bin_pixels(mask, selection.factor) == 1
-        by_slice = losses.reshape(len(losses), len(slices), -1).swapaxes(0, 1)
-        counts = np.array([np.bincount(own[own > 0], minlength=len(Loss)) for own in by_slice])
-        is_blank = blank.all(0).reshape(len(slices), -1).any(1)
-        if usable is not None:  # binning may have left a slice without a whole ray
-            is_blank |= (is_lost := ~usable.any((0, 2)))
-            tomo[:, is_lost], usable[:, is_lost] = 0, True
-        return LineIntegrals(tomo, selection.scan.theta, usable, counts, is_blank)
-
-    def _remove_zingers(self, row: int, sinogram: np.ndarray, is_used: np.ndarray) -> None:
-        theta = self.selection.scan.theta
-        order = in_order(theta, is_used)
-        if order.size < FEWEST_VIEWS:
-            return
-        views = sinogram[order]
-        if row not in self._zingers:
-            self._zingers[row] = np.flatnonzero(find_zingers(views, theta[order]))
-        zingers = np.zeros(views.shape, bool)
-        zingers.ravel()[self._zingers[row]] = True
-        sinogram[order] = without_zingers(views, zingers)
+                self._zingers.remove(rows.start + k, tomo[:, k], mask[:, k].any(axis=1))
+        tomo = remove_stripes(tomo, preparation.remove_stripe_method)
+        return tomo, mask, losses, blank.all(0)[:, 0]
 
 
 def _moved(given: LineIntegrals, own: slice, tomo: np.ndarray, mask: np.ndarray) -> LineIntegrals:

@@ -80,7 +80,12 @@ def as_stack(
         # As zeros, these rows would give the sample a flat surface.
         mask = lines.measured & ~lines.is_blank[:, None]
     stack = check_stack(lines.tomo, lines.theta, centers, False, mask, first, ndim)
-    return replace(stack, losses=lines.losses, flats_spectrum=reader.flats_spectrum)
+    return replace(
+        stack,
+        losses=lines.losses,
+        flats_spectrum=reader.flats_spectrum,
+        exposure_angle=reader.exposure_angle,
+    )
 
 
 def to_parallel(

@@ -6,6 +6,7 @@ A grain, a wire or a wall has steep flanks too, but in the next view it has only
 import numpy as np
 
 from ...sinogram.binning import at_most
+from ...sinogram.angles import in_order
 from ...sinogram.gaps import fill_excluded
 from ...sinogram.noise import robust_std
 from ..bad_views import keep_their_mass
@@ -27,6 +28,25 @@ def find_zingers(views: np.ndarray, theta: np.ndarray) -> np.ndarray:
         zingers |= _between_isolated_steps(without_zingers(views, zingers), theta)
         zingers[keep_their_mass(views, views - without_zingers(views, zingers))] = False
     return zingers
+
+
+class ZingerRemover:
+    """Replaces zingers before a step that would smear them. Each row is searched only once."""
+
+    def __init__(self, theta: np.ndarray, fewest_views: int) -> None:
+        self._theta, self._fewest_views, self._found = theta, fewest_views, dict[int, np.ndarray]()
+
+    def remove(self, row: int, sinogram: np.ndarray, is_used: np.ndarray) -> None:
+        """Change the used views of this row's sinogram in place."""
+        order = in_order(self._theta, is_used)
+        if order.size < self._fewest_views:
+            return
+        views = sinogram[order]
+        if row not in self._found:
+            self._found[row] = np.flatnonzero(find_zingers(views, self._theta[order]))
+        zingers = np.zeros(views.shape, bool)
+        zingers.ravel()[self._found[row]] = True
+        sinogram[order] = without_zingers(views, zingers)
 
 
 def without_zingers(views: np.ndarray, zingers: np.ndarray) -> np.ndarray:

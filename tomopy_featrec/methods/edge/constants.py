@@ -19,6 +19,12 @@ HIGHEST_KNEE = 0.2  # a W that rises further would weight the noise of many view
 LOW_KNEE_RATIO, LOW_KNEE_SHARE = 6.0, 0.25  # a second ramp lets coarse scales converge too
 TRUNCATED_KNEE, TRUNCATED_LOW_KNEE_SHARE = 0.3, 0.1  # truncation makes coarse scales ambiguous
 
+# Noise counts as coloured from the first ratio between these frequencies, and fully from the second
+COLOUR_FREQUENCIES, COLOUR_RATIOS = (0.25, 1.2), (1.5, 4.0)
+COLOURED_KNEE, COLOURED_LOW_KNEE_SHARE = 1.2, 0.05
+COLOURED_ITERATIONS = 1.4  # a factor on the count, as the coarse scales converge last under this W
+COLOURED_TEXTURE_MARGIN = 10.0  # on the noise's power, whose quiet fine scales are ill known
+
 # The rest of the data term
 ALIASING_BLUR = 0.12  # a variance in pixels² for data and model, as the finest scale is aliased
 PROJECTOR_BLUR = 0.82  # the share of the projector's interpolation that the data get as well
@@ -83,6 +89,7 @@ class PriorConstants(NamedTuple):
     weight_over_noise: float  # at the usual noise
     noise_power: float  # of the weight's growth with the noise
     blur_power: float  # of blurred noise's share in a pixel; blur across rows undoes most of that
+    coloured_weight: float  # a factor for coloured noise, of which W lets little through
     least_weight: float  # covers the errors of discretisation in exact data
     edge_slope: float  # at which an edge costs half
     edge_slope_over_weight: float  # so that noise is not taken for an edge
@@ -102,6 +109,7 @@ _TWO_AXES = PriorConstants(
     weight_over_noise=0.64,
     noise_power=1.15,
     blur_power=1.5,
+    coloured_weight=0.22,
     least_weight=0.017,
     edge_slope=0.1,
     edge_slope_over_weight=0.35,

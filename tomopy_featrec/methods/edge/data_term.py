@@ -79,7 +79,7 @@ def data_term_for(batch: Batch, views: WeightedViews) -> EdgeDataTerm:
     return EdgeDataTerm(
         forward_model(views.grid, batch.plans, batch.projector_for, batch.team),
         views,
-        RampWeighting(views.weights, plan.geometry, views.density, batch.team),
+        RampWeighting(views.weights, batch.plans, views.density, batch.team),
         ColumnOffsets(batch.sinograms, mean_errors, views.grid.bins),
         couples_lanes=plan.ndim == 3,
         matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated,

@@ -7,7 +7,7 @@ from ...machine.jit import compiled
 from ..batch import Batch
 from . import constants as c
 from .gaussian import blur
-from .planning import sample_of
+from .planning import noise_colour, sample_of
 from .views import data_smoothing
 
 _SPECTRUM_SMOOTHING = 0.1  # radians for each pixel
@@ -58,6 +58,7 @@ def add_texture(
         spectrum = fft.rfft(residual, length)
         floor = c.TEXTURE_FLOOR * sample_of(batch.plans[lane]).contrast
         variance = sinogram.noise_at(frequency) ** 2 + sinogram.structure**2 + floor**2
+        variance *= c.COLOURED_TEXTURE_MARGIN ** noise_colour(batch.plans[lane])
         expected = smoothed(noise_power * variance * sinogram.usable.sum())
         wiener = 1 - expected / (smoothed((abs(spectrum) ** 2).sum(0)) + 1e-30)
         spectrum *= (ramp * wiener.clip(0)).astype(np.float32)

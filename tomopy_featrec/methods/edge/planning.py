@@ -62,6 +62,12 @@ def wedge_share(geometry: ScanGeometry) -> float:
     return _gap_share(geometry, c.WEDGE_DEGREES)
 
 
+def noise_colour(plan: Plan) -> float:
+    """Return from 0 for white noise to 1 for noise that lies mostly at coarse scales."""
+    coarse, fine = plan.data.noise.gain(np.array(c.COLOUR_FREQUENCIES))
+    return float(np.interp(np.log(coarse / fine), np.log(c.COLOUR_RATIOS), [0, 1]))
+
+
 def _gap_share(geometry: ScanGeometry, degrees: tuple[int, int]) -> float:
     return float(np.interp(180 - np.rad2deg(geometry.coverage), degrees, [0, 1]))
 
@@ -77,6 +83,7 @@ def _lam(plan: Plan, sample: SampleEstimates) -> float:
     least = tuned.least_weight * c.SHORT_ARC_WEIGHT ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
     for_noise *= plan.data.noise.pixel_share**tuned.blur_power
     weight = tuning.strength * plan.weight_factor * math.hypot(for_noise, least)
+    weight *= tuned.coloured_weight ** noise_colour(plan)
     return weight / (1 + weight)
 
 
@@ -92,6 +99,7 @@ def _iterations(plan: Plan, weight: float) -> int:
         * tuned.wedge_iterations ** wedge_share(geometry)
         * (c.FINE_ITERATIONS if plan.outside else tuned.truncated_iterations**geometry.is_truncated)
         * c.FLY_ITERATIONS ** float(np.interp(smear, c.FLY_SMEAR, [0, 1]))
+        * c.COLOURED_ITERATIONS ** noise_colour(plan)
         * c.SHORT_ARC_ITERATIONS ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
     )
     return min(max(math.ceil(count), c.FEWEST_ITERATIONS), c.MOST_ITERATIONS)

@@ -1,7 +1,8 @@
 """The weighting W of the data term, along the detector.
 
 It rises like FBP's ramp at the frequencies at which neighbouring views overlap, so that all those
-scales converge together. Above that it is flat, as suits white noise.
+scales converge together. Above that it is flat, as suits white noise. Under blurred noise, as
+after Paganin's filter, the fine scales are the quiet ones, and the ramp goes on.
 
 W compares rays in pairs: r · W r = 1/2 Σ K(i - j) w_i w_j (r_i - r_j)², with each ray's weight w
 and a kernel K of two exponentials. So a view's offset does not count, and leaving a ray out can
@@ -9,6 +10,7 @@ only lower the curvature. Under a ramp filter, the edge of a mask would raise it
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,25 +18,20 @@ from ...machine.jit import compiled
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK, load, pack_of, store
 from ...machine.team import Team
-from ...plan import ScanGeometry
+from ...plan import Plan
 from . import constants as c
-from .planning import wedge_share
+from .planning import noise_colour, wedge_share
 
 
 class RampWeighting:
     """W for ray weights ``(views, bins, lanes)``, at ``density`` views for each radian."""
 
-    def __init__(self, weights: np.ndarray, geometry: ScanGeometry, density: float, team: Team):
+    def __init__(self, weights: np.ndarray, plans: Sequence[Plan], density: float, team: Team):
         views, bins, lanes = weights.shape
-        # Edges in a missing wedge converge only under a ramp that reaches further.
-        highest = c.HIGHEST_KNEE * (1 + wedge_share(geometry))
-        views_per_column = np.pi * density / geometry.columns
-        knee = min(highest, math.hypot(c.KNEE, c.KNEE_PER_VIEW * views_per_column))
-        low_share = c.LOW_KNEE_SHARE
-        if geometry.is_truncated:
-            knee, low_share = max(knee, c.TRUNCATED_KNEE), c.TRUNCATED_LOW_KNEE_SHARE
-        self._decay = np.exp(-knee / np.array([1, c.LOW_KNEE_RATIO]))
-        self._shares = np.array([1, low_share]) / (1 + low_share)
+        knees, low_shares = np.transpose([_knee_and_low_share(plan, density) for plan in plans])
+        self._decay = aligned_zeros((2, lanes))
+        self._decay[:] = np.exp(-knees / np.array([[1], [c.LOW_KNEE_RATIO]]))
+        self._shares = np.array([np.ones(lanes), low_shares]) / (1 + low_shares)
         self._weights, self._team = weights, team
         self._amplitudes, self._offsets = aligned_zeros((2, lanes)), aligned_zeros((views, lanes))
         self._scratch = aligned_zeros((team.size, PACK * bins))
@@ -44,15 +41,29 @@ class RampWeighting:
     ) -> None:
         """Apply each lane's ``scale`` times W in place, and add ``(views, lanes)`` of offsets."""
         unit_sum = (1 - self._decay) / (1 + self._decay)
-        self._amplitudes[:], self._offsets[:] = np.outer(self._shares * unit_sum, scale), offsets
-        kernel = self._decay.astype(np.float32), self._amplitudes
-        arguments = residual, self._weights, *kernel, self._offsets
+        self._amplitudes[:], self._offsets[:] = self._shares * unit_sum * scale, offsets
+        arguments = residual, self._weights, self._decay, self._amplitudes, self._offsets
         self._team.share(weigh_views, len(residual), *arguments, scratch=self._scratch)
 
     def gain(self, frequency: np.ndarray) -> np.ndarray:
-        decay = self._decay
-        passed = (1 - decay) ** 2 / (1 - 2 * decay * np.cos(frequency[:, None]) + decay**2)
-        return (1 - passed) @ self._shares[:, None]
+        decay = self._decay.astype(float)
+        passed = (1 - decay) ** 2 / (1 - 2 * decay * np.cos(frequency[:, None, None]) + decay**2)
+        return np.asarray(((1 - passed) * self._shares).sum(axis=1))
+
+
+def _knee_and_low_share(plan: Plan, density: float) -> tuple[float, float]:
+    geometry, colour = plan.geometry, noise_colour(plan)
+    # Edges in a missing wedge converge only under a ramp that reaches further.
+    highest = c.HIGHEST_KNEE * (1 + wedge_share(geometry))
+    views_per_column = np.pi * density / geometry.columns
+    knee = min(highest, math.hypot(c.KNEE, c.KNEE_PER_VIEW * views_per_column))
+    low_share = c.LOW_KNEE_SHARE
+    if geometry.is_truncated:
+        knee, low_share = max(knee, c.TRUNCATED_KNEE), c.TRUNCATED_LOW_KNEE_SHARE
+    return (
+        knee * (c.COLOURED_KNEE / knee) ** colour,
+        low_share * (c.COLOURED_LOW_KNEE_SHARE / low_share) ** colour,
+    )
 
 
 @compiled
@@ -76,6 +87,7 @@ def weigh_views(
         values, weights = residual[view], ray_weights[view]
         for lane in range(0, lanes, PACK):
             narrow, wide = load(amplitudes, lane), load(amplitudes, lanes + lane)
+            narrow_decay, wide_decay = load(decay, lane), load(decay, lanes + lane)
             offset = load(offsets, view * lanes + lane)
             for forwards in (True, False):
                 narrow_sum = wide_sum = narrow_weight = wide_weight = pack_of(0)
@@ -89,7 +101,7 @@ def weigh_views(
                     else:
                         excess = (excess + load(scratch, k * PACK)) * weight
                         store(values, k * lanes + lane, (k + 1) * lanes, excess)
-                    narrow_sum = (narrow_sum + weight * value) * decay[0]
-                    wide_sum = (wide_sum + weight * value) * decay[1]
-                    narrow_weight = (narrow_weight + weight) * decay[0]
-                    wide_weight = (wide_weight + weight) * decay[1]
+                    narrow_sum = (narrow_sum + weight * value) * narrow_decay
+                    wide_sum = (wide_sum + weight * value) * wide_decay
+                    narrow_weight = (narrow_weight + weight) * narrow_decay
+                    wide_weight = (wide_weight + weight) * wide_decay

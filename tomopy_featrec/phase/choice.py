@@ -1,0 +1,53 @@
+"""Which length Paganin's filter gets, and what the user is told about fringes."""
+
+import numpy as np
+
+from ..sinogram.binning import at_most
+from .fringes import MOST_ROWS, MOST_VIEWS, fringe_length
+from .paganin import ReadRows
+
+# A detector's blur all but cancels the fringes of a shorter length, as in TomoPy's tooth at 1.3.
+_HARMFUL_LENGTH = 1.8
+
+NO_FRINGES = (
+    "no fringe shows beside the sample, so paganin='auto' has applied no filter; if there are "
+    "fringes, give the length, or look for it with `featrec try --vary paganin`"
+)
+
+
+def found_length(read: ReadRows, rows: range, middle: int) -> float | None:
+    """Return what the fringes of the rows about the ``middle`` one say, as ``fringe_length`` does."""
+    top = max(0, min(middle - rows.start - MOST_ROWS // 2, len(rows) - MOST_ROWS))
+    frames, measured = (
+        at_most(own.swapaxes(0, 1), MOST_VIEWS) for own in read(rows[top:][:MOST_ROWS])
+    )
+    return fringe_length(frames, measured)
+
+
+def automatic_length(found: float | None) -> float:
+    if found is None:
+        raise ValueError(
+            "paganin='auto' needs -log(I / I0) with air beside the sample, where its outer fringe "
+            "shows. Give the length in pixels, or --delta-beta, or look for the length with "
+            "`featrec try --vary paganin`."
+        )
+    return found
+
+
+def checked_length(length: float, columns: int) -> float:
+    if length > columns / 2:
+        raise ValueError(
+            f"Paganin's filter would be {length:.4g} pixels long, on a detector of {columns} columns. "
+            "paganin is that length and not delta / beta; energies are in keV, distances in mm."
+        )
+    return length
+
+
+def why_fringes_harm(found: float | None, binning: int = 1) -> str | None:
+    """Return the warning for fringes of this length that nobody has declared."""
+    if found is None or found < _HARMFUL_LENGTH * np.sqrt(binning):
+        return None
+    return (
+        f"the views have phase fringes, which give false edges; give paganin={found:.3g} or 'auto' "
+        "(--paganin in the command) to retrieve the phase, or 0 to keep them"
+    )
