@@ -28,11 +28,13 @@ PUBLIC = {
     ".cli": "main",
 }
 OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
-    num_gridx num_gridy ncore memory_gb prox progress callback record ndim mend bounds"""
+    num_gridx num_gridy ncore memory_gb prox progress callback record ndim mend bounds
+    exposure_angle paganin"""
 READING = """align angle-unit angles binning darks data-path end-proj end-row fan-beam flats
     horizontal-axis no-align dark-frames flat-frames pixel-size
     image-key-path input-kind mask proj-step remove-stripe-method rotation-axis sigma
-    sinogram-order start-proj start-row zinger-threshold"""
+    sinogram-order start-proj start-row zinger-threshold exposure-angle paganin delta-beta energy
+    propagation-distance retrieve-phase-method retrieve-phase-alpha"""
 SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend bounds no-bounds
     method mu ncore ndim num-gridx
     num-gridy num-iter output overwrite projector strength threshold"""
@@ -43,7 +45,7 @@ FLAGS = {
     "recon": f"{SOLVING} mesh nsino-per-chunk resume scheduler",
 }
 # Each part may import only those before it.
-LAYERS = """_version _checks record phantoms machine edges measure features sinogram faults
+LAYERS = """_version _checks record phantoms machine edges measure features sinogram faults phase
     projectors plan operators solver methods calibration inspection arguments engine api hosts
     __init__ prepare scans volumes pipeline cli __main__"""
 

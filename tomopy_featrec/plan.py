@@ -52,6 +52,9 @@ class Outside(NamedTuple):
     factor: int
 
 
+Grids = tuple[Geometry, Outside | None]
+
+
 class SampleEstimates(NamedTuple):
     """What the views show of the sample, at the scale of the normalised sinograms."""
 
@@ -84,6 +87,10 @@ class Plan:
     is_bounded: bool = False  # whether the density may be held to one sign, and to zero in air
     psf: tuple[float, float] = (0.0, 0.0)  # of the model: variances across columns and across rows
     seam_reach: float = 0.0  # rows over which the effect of a slab's end fades
+
+    @property
+    def grids(self) -> Grids:
+        return self.grid, self.outside
 
     @property
     def iterations(self) -> int:

@@ -11,9 +11,7 @@ from ..sinogram.raw import SinogramStack
 
 _FEWEST_ROWS = 3  # of a volume: a second derivative needs as many
 _SAMPLED_ROWS, _COMPARED_COLUMNS = 5, 24  # heavy binning keeps the noise out
-_CLOSER = (
-    0.8  # the steps between neighbouring views as degrees over those as radians; noise gives 1
-)
+_CLOSER = 0.8  # the steps between neighbours as degrees over those as radians; noise gives 1
 _LARGEST = float(np.finfo(np.float32).max)
 
 

@@ -14,7 +14,7 @@ STEP, AUTO = "step", "auto"
 _WIDEST_EXPOSURE = math.pi / 4
 # Exposures overlap only if the views were sorted after an interlaced scan. Degrees that are taken
 # for radians overlap 57 times.
-_OVERLAPPING, _MOST_OVERLAP = 1.25, 10
+OVERLAPPING, _MOST_OVERLAP = 1.25, 10
 _SHORTEST_FILTER = 0.05  # pixels; a length in metres or millimetres is shorter
 
 
@@ -67,7 +67,7 @@ def exposure_of(given: float | str | None, theta: np.ndarray) -> float:
             "45 is the most in any case. exposure_angle is in radians, and --exposure-angle in "
             "degrees. Keep the views of an interlaced scan in the order in which they were taken."
         )
-    if angle > _OVERLAPPING * step > 0:
+    if angle > OVERLAPPING * step > 0:
         warnings.warn(
             f"{stated} is more than the {math.degrees(step):.4g} degrees between views. That is "
             "right only if they were sorted after an interlaced scan.",

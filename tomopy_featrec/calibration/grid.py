@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..methods import Method
-from ..plan import Outside, ScanGeometry
+from ..plan import Grids, Outside, ScanGeometry
 from ..projectors.base import Geometry
 from ..sinogram.angles import coverage
 from ..sinogram.sinogram import Sinogram
@@ -35,9 +35,7 @@ def scan_geometry(sinogram: Sinogram) -> ScanGeometry:
     )
 
 
-def grids_for(
-    geometry: ScanGeometry, method: Method, shape: tuple[int, ...]
-) -> tuple[Geometry, Outside | None]:
+def grids_for(geometry: ScanGeometry, method: Method, shape: tuple[int, ...]) -> Grids:
     """Return a grid that holds ``shape`` in its middle, and any coarse one around it.
 
     An iterative method must have room for all that the rays passed through.

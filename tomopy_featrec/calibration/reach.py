@@ -41,7 +41,7 @@ def reach_of_volume(rows: Sequence[Sinogram], team: Team) -> float:
 
 def _reach(sinogram: Sinogram) -> float:
     wanted = _MARGIN * _radius(sinogram)
-    return float(_REACHES[min(np.searchsorted(_REACHES, wanted), _REACHES.size - 1)])
+    return float(_REACHES[np.searchsorted(_REACHES[:-1], wanted)])
 
 
 def _radius(sinogram: Sinogram) -> float:

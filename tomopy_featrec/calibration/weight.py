@@ -19,9 +19,7 @@ from .plans import completed, trial_batch, with_completed_plans
 from .rows import Screenings
 from .volume import VolumeCalibration
 
-_FACTORS = np.array(
-    [0.5, 1.0, 2.0]
-)  # that are tried; the best one lay within them on nearly every scan
+_FACTORS = np.array([0.5, 1.0, 2.0])  # to try; the best lay within them on nearly every scan
 _SLAB = 16  # rows: one full vector of lanes, and less than the thinnest slab of a run
 _LEAST_NOISE = 0.05  # relative; with less, the weight is mostly that for the errors of pixels
 

@@ -6,16 +6,21 @@ import numpy as np
 
 from ..arguments.arrays import check_rows
 from ..arguments.options import Options
+from ..arguments.physics import degrees_or_step, length_or_auto
 from ..features.catalog import DEFAULT_SIGMA
+from ..pipeline.exposure import with_checked_exposure
 from ..pipeline.findings import error_statement
 from ..pipeline.forecast import forecast_errors
-from ..pipeline.geometry import FoundGeometry, find_geometry
+from ..pipeline.geometry import FoundGeometry, find_geometry, with_physics
 from ..pipeline.probe import ScanProbe
 from ..pipeline.reader import ScanReader
 from ..prepare.lost_rays import Loss
 from ..scans import Scan
+from ..scans.acquisition import Acquisition
 from ..sinogram.angles import coverage, fbp_suffices, has_wedge, is_full_turn, views_needed
 from . import flags
+
+_AS_FOR_RECON = "method", "ndim", "exposure_angle", "paganin"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +31,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--feature", help="those whose error to estimate, separated by commas")
     parser.add_argument("--method", help="as for recon")
     parser.add_argument("--ndim", type=int, help="as for recon")
+    parser.add_argument("--exposure-angle", type=degrees_or_step, help="as for recon")
+    parser.add_argument("--paganin", type=length_or_auto, help="as for recon")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -36,7 +43,9 @@ def run(arguments: argparse.Namespace) -> None:
 def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     features = arguments.feature and arguments.feature.split(",")
     options = Options(
-        features, arguments.sigma or None, method=arguments.method, ndim=arguments.ndim
+        features,
+        arguments.sigma or None,
+        **{name: getattr(arguments, name) for name in _AS_FOR_RECON},
     )
     reader = ScanReader(scan, flags.preparation_of(arguments))
     selection = reader.selection
@@ -59,7 +68,9 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     _show("coverage", f"{np.rad2deg(coverage(theta)):.0f} of 180 degrees{turn}")
     _show("dead pixels", f"{sample.losses[0, Loss.DEAD]} in row {selection.rows[middle]}")
     center = flags.center_of(arguments)
-    geometry = find_geometry(center, ScanProbe.of(reader, Options()))
+    if stated := _stated(scan.acquisition):
+        _show("stated", stated)
+    geometry = find_geometry(center, with_physics(ScanProbe.of(reader, Options()), options))
     _show("rotation axis", _axis(geometry, center is not None))
     _show("fit", geometry.complaint or "nothing speaks against the axis and the angles")
     sigma = arguments.sigma
@@ -67,10 +78,16 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     needed = views_needed(columns, sigma)
     _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
     if geometry.is_settled and sigma:
-        errors = forecast_errors(geometry.probe, geometry.axis, options)
+        probe = with_checked_exposure(geometry.probe, geometry.axis, options)
+        errors = forecast_errors(probe, geometry.axis, options)
         names = (request.given for request in options.requests)
         statement = error_statement(dict(zip(names, errors, strict=True)), has_wedge(theta))
         _show("error", statement or "not known, as it needs a sample and an iterative method")
+
+
+def _stated(acquisition: Acquisition) -> str:
+    forms = "{:g} keV", "distance {:g} mm", "exposure {:g} s", "period {:g} s", "{:g} degrees/s"
+    return ", ".join(form.format(own) for form, own in zip(forms, acquisition, strict=True) if own)
 
 
 def _axis(geometry: FoundGeometry, is_given: bool) -> str:

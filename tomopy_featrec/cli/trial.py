@@ -1,18 +1,23 @@
-"""Reconstruct one row with several axes, weights, sigmas or numbers of views, side by side."""
+"""Reconstruct one row with several axes, weights, sigmas, view counts or Paganin filters."""
 
 import argparse
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from .._checks import number
 from ..arguments.options import OF_METHODS, Options
 from ..inspection.axis_scan import scan_axis
 from ..inspection.trials import COARSE, Trial
+from ..phase.choice import checked_length
 from ..pipeline.axis_line import AxisLine
-from ..pipeline.geometry import find_geometry, settled_geometry
+from ..pipeline.exposure import with_checked_exposure
+from ..pipeline.geometry import find_geometry, settled_geometry, with_physics
 from ..pipeline.outputs import outputs_of
 from ..pipeline.panels import Setting, panels_of
+from ..pipeline.phase_length import found_length, states_phase
 from ..pipeline.probe import ScanProbe
 from ..pipeline.reader import ScanReader
 from ..pipeline.selection import Selection
@@ -27,12 +32,12 @@ _LABELS = {
     "weight": "--strength {:g}",
     "sigma": "--sigma {:g}",
     "views": "{} views",
+    "paganin": "--paganin {:g}",
 }
 _USUAL_VALUES = {"weight": [0.25, 0.5, 1, 2, 4, 8], "sigma": [0.7, 1, 1.5, 2, 3, 4]}
-_FEWER_VIEWS, _FEWEST_VIEWS = (
-    (1.5, 2, 3, 4, 6, 8, 12),
-    6,
-)  # the divisors that are tried, and a limit
+_FEWER_VIEWS, _FEWEST_VIEWS = (1.5, 2, 3, 4, 6, 8, 12), 6  # the divisors to try, and a limit
+# Lengths of Paganin's filter: factors on a likely one, and pixels where there is none.
+_NEARBY_LENGTHS, _USUAL_LENGTHS = (0, 0.5, 0.7, 0.85, 1, 1.2, 1.5), (0, 1.5, 2.5, 4, 6, 9, 14)
 _AXES = 9
 
 log = logging.getLogger(__name__)
@@ -67,6 +72,9 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
         raise ValueError("try draws one feature; give several sigmas as --vary sigma --values ...")
     row = _slice_at(arguments.row, selection)
     center = flags.center_of(arguments)
+    if vary == "paganin" and not states_phase(selection.preparation, options.paganin):
+        options = replace(options, paganin=found_length(probe) or 0.0)
+    probe = with_physics(probe, options)
 
     if vary == "axis":
         probe, axis, is_sure = _first_guess(center, probe)
@@ -74,7 +82,11 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
         trials = [Setting(AxisLine.given(value, selection), options) for value in values]
     else:
         probe, axis = settled_geometry(center, probe)
-        if vary == "views":
+        probe = with_checked_exposure(probe, axis, options)
+        if vary == "paganin":
+            values = _lengths(arguments.values, probe.reader)
+            trials = [Setting(axis, options, paganin=length) for length in values]
+        elif vary == "views":
             values = _view_counts(arguments.values, selection.theta)
             trials = [Setting(axis, options, count) for count in values]
         else:
@@ -94,7 +106,9 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     )
     picture.parent.mkdir(parents=True, exist_ok=True)
     extras = Extras(selection.voxel_size[-1] if selection.voxel_size else None)
-    picture.write_bytes(contact_sheet(panels, title, extras, one_scale=vary != "sigma"))
+    picture.write_bytes(
+        contact_sheet(panels, title, extras, one_scale=vary not in ("sigma", "paganin"))
+    )
     print(f"contact sheet: {picture}")
 
 
@@ -130,6 +144,14 @@ def _axes_in_doubt(probe: ScanProbe, axis: AxisLine, is_sure: bool, row: range) 
     return (
         (values[(values > 0) & (values < selection.columns)] * selection.factor).round(2).tolist()
     )
+
+
+def _lengths(given: list[float] | None, reader: ScanReader) -> list[float]:
+    columns = reader.selection.saved_shape[2]
+    if given:
+        return [checked_length(number("paganin", own, zero=True), columns) for own in given]
+    nearby = [round(factor * reader.paganin, 2) for factor in _NEARBY_LENGTHS]
+    return [own for own in (nearby if reader.paganin else _USUAL_LENGTHS) if own <= columns / 2]
 
 
 def _view_counts(given: list[float] | None, theta: np.ndarray) -> list[int]:

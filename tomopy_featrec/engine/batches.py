@@ -68,16 +68,11 @@ def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> li
         passes = task.passes(geometry.is_truncated)
         for method_pass in passes:
             plan = new_plan(method_pass.method, 2, geometry, sinogram.estimates, task.shape, tuning)
-            key = (
-                method_pass,
-                plan.grid,
-                1 / len(passes),
-                (geometry._replace(radius=0), plan.outside),
-            )
+            key = method_pass, plan.grids, geometry._replace(radius=0), 1 / len(passes)
             alike[key].append(Lane(row, sinogram, plan, [sinogram]))
     return [
-        BatchSpec(method_pass, Budget(task, method_pass, grid), lanes, share)
-        for (method_pass, grid, share, _), lanes in alike.items()
+        BatchSpec(method_pass, Budget(task, method_pass, grids, geometry), lanes, share)
+        for (method_pass, grids, geometry, share), lanes in alike.items()
     ]
 
 

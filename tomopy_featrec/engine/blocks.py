@@ -67,7 +67,7 @@ def volume_budget(task: Task, method_pass: MethodPass) -> Budget:
     if is_coupled(task, method_pass):
         thinnest = math.ceil(_THINNEST_SLAB * _halo(method_pass, plan))
         thinnest = min(max(map(len, task.volume.parts)), thinnest)
-    return Budget(task, method_pass, plan.grid, thinnest)
+    return Budget(task, method_pass, plan.grids, plan.geometry, thinnest)
 
 
 def mapped_rows(task: Task, block: range) -> range:
@@ -139,7 +139,7 @@ def _budgets(task: Task) -> list[Budget]:
     views, columns = task.source.view_shape
     geometry = ScanGeometry((0.0,) * views, columns, columns / 2, False, views, math.pi)
     return [
-        Budget(task, own, grids_for(geometry, METHODS[own.method], task.shape)[0])
+        Budget(task, own, grids_for(geometry, METHODS[own.method], task.shape), geometry)
         for own in task.passes(is_truncated=False)
     ]
 

@@ -2,12 +2,15 @@
 
 from ..machine.memory import GIB, check_fits
 from ..methods import METHODS
-from ..projectors.base import Geometry
+from ..plan import Grids, ScanGeometry
 from .projector_choice import ProjectorChoice
 from .task import MethodPass, Task
 
 MOST_LANES = 16  # the widest vectors for which the projectors have code
 _SINOGRAM_COPIES = 24  # in float32, that a slice holds at its peak
+_SMEARED_PLANES = (
+    3  # a fly scan needs one more image for all views, and for two sets of merged ones
+)
 _SCRATCH_LINES = 70  # image rows of every lane, which each thread holds while it reweights a slab
 _LINES_PER_THREAD = 32  # image rows; more threads than this allows would gain little
 # A larger matrix is limited by the speed of the memory, and simd is not.
@@ -22,10 +25,21 @@ class Budget:
     """
 
     def __init__(
-        self, task: Task, method_pass: MethodPass, grid: Geometry, thinnest_slab: int = 0
+        self,
+        task: Task,
+        method_pass: MethodPass,
+        grids: Grids,
+        geometry: ScanGeometry,
+        thinnest_slab: int = 0,
     ) -> None:
         self._method, self._kernels = METHODS[method_pass.method], len(method_pass.kernels)
-        self._grid, self._thinnest_slab, options = grid, thinnest_slab, task.options
+        (grid, outside), options = grids, task.options
+        self._grid, self._thinnest_slab = grid, thinnest_slab
+        # A coarse grid is solved and freed before the fine one, and may be the larger.
+        coarse = outside.grid if outside else grid
+        self._pixels = max(grid.rows * grid.columns, coarse.rows * coarse.columns)
+        self._planes = self._method.planes + self._kernels
+        self._planes += _SMEARED_PLANES * bool(geometry.exposure_angle)
         total = task.memory.for_slabs if thinnest_slab else task.memory.for_slices
         least = self.bytes_for(thinnest_slab + 2 if thinnest_slab else 1)
         self._check(least, task.memory.installed, total if options.memory_gb else None)
@@ -42,8 +56,8 @@ class Budget:
     def bytes_for(self, lanes: int, threads: int | None = None) -> int:
         """Return the working memory. A slab's is by default that for all the threads it can use."""
         grid = self._grid
-        pixels, rays = grid.rows * grid.columns, grid.views * grid.bins
-        numbers = lanes * ((self._method.planes + self._kernels) * pixels + _SINOGRAM_COPIES * rays)
+        pixels, rays = self._pixels, grid.views * grid.bins
+        numbers = lanes * (self._planes * pixels + _SINOGRAM_COPIES * rays)
         if self._thinnest_slab:
             threads = threads or max(2, grid.rows // _LINES_PER_THREAD)
             projector_buffers = MOST_LANES * (pixels + 3 * rays)

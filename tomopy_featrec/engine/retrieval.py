@@ -37,7 +37,7 @@ class Retrieval:
         values = np.stack(list(map(fill_excluded, part.values, part.measured)))
         if self.zingers:
             for row, sinogram, measured in zip(rows, values, part.measured, strict=True):
-                self.zingers.remove(row, sinogram, measured.any(axis=1))
+                self.zingers.remove(row, sinogram, measured.any(axis=1), has_fringes=True)
         return values, part.measured
 
 

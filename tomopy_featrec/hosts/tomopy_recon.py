@@ -26,9 +26,8 @@ def featrec(
     The options are those of ``reconstruct``, as keywords or in ``options={...}``. The feature
     must be scalar, ``mask`` is broadcast to ``(views, rows, columns)`` whatever the data's order,
     and TomoPy's ``init_recon`` is the start value of ``l1`` and ``tv``. With ``ndim=3`` the
-    result is that of the whole volume, however TomoPy cuts it into chunks, and ``paganin`` leaves no
-    seams between them. gridrec's
-    ``filter_name`` and ``filter_par`` are ignored.
+    result is that of the whole volume, however TomoPy cuts it into chunks, and ``paganin`` leaves
+    no seams between them. gridrec's ``filter_name`` and ``filter_par`` are ignored.
     """
     keywords = _merged(kwargs)
     mask = keywords.pop("mask", None)

@@ -16,7 +16,7 @@ NO_FRINGES = (
 
 
 def found_length(read: ReadRows, rows: range, middle: int) -> float | None:
-    """Return what the fringes of the rows about the ``middle`` one say, as ``fringe_length`` does."""
+    """Return the ``fringe_length`` of the rows about the ``middle`` one."""
     top = max(0, min(middle - rows.start - MOST_ROWS // 2, len(rows) - MOST_ROWS))
     frames, measured = (
         at_most(own.swapaxes(0, 1), MOST_VIEWS) for own in read(rows[top:][:MOST_ROWS])
@@ -37,7 +37,7 @@ def automatic_length(found: float | None) -> float:
 def checked_length(length: float, columns: int) -> float:
     if length > columns / 2:
         raise ValueError(
-            f"Paganin's filter would be {length:.4g} pixels long, on a detector of {columns} columns. "
+            f"Paganin's filter would be {length:.4g} pixels long, on {columns} columns. "
             "paganin is that length and not delta / beta; energies are in keV, distances in mm."
         )
     return length

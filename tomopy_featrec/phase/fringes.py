@@ -33,7 +33,7 @@ def fringe_length(frames: np.ndarray, measured: np.ndarray) -> float | None:
     """
     rows = np.flatnonzero(measured.any(axis=(0, 2)))
     frames, measured = frames[:, rows], measured[:, rows]
-    used = np.flatnonzero(measured.any(axis=2).all(axis=1))
+    used = np.flatnonzero(np.all(measured.any(axis=2), axis=1))
     if not rows.size or 2 * used.size < _FEWEST_SIDES or frames.shape[2] < _FEWEST_COLUMNS:
         return None
     filled = np.where(measured, frames, 0)[used].astype(np.float32)

@@ -14,7 +14,7 @@ import scipy
 from ..sinogram.gaps import fill_excluded
 from ..sinogram.noise_spectrum import FREQUENCIES
 
-# Takes rows, and returns their line integrals and which were measured, as ``(rows, views, columns)``.
+# Takes rows, and returns their line integrals and which were measured: (rows, views, columns).
 ReadRows = Callable[[range], tuple[np.ndarray, np.ndarray]]
 
 _REACH = 6  # lengths, beyond which the filter has a quarter of a percent of its weight
@@ -66,8 +66,8 @@ def _cosine_frequencies(size: int) -> np.ndarray:
 def _check_depth(values: np.ndarray) -> None:
     if (largest := float(abs(values).max(initial=0))) > DEEPEST:
         raise ValueError(
-            f"paganin needs -log(I / I0), but the values reach {largest:.3g}. Give the logarithm of "
-            "the flat-field corrected frames, and do not scale it."
+            f"paganin needs -log(I / I0), but the values reach {largest:.3g}. Give the logarithm "
+            "of the flat-field corrected frames, and do not scale it."
         )
 
 

@@ -11,10 +11,7 @@ from .probe import ScanProbe
 from .source import ScanSinograms
 
 _SLICES = 3  # that stand alone
-_SLAB, _JUDGED = (
-    14,
-    6,
-)  # rows of a volume that are solved, which fill 16 lanes, and those that count
+_SLAB, _JUDGED = 14, 6  # rows of a volume that are solved, in 16 lanes, and those that count
 
 
 def forecast_errors(probe: ScanProbe, axis: AxisLine, options: Options) -> list[float | None]:

@@ -30,6 +30,7 @@ class Setting(NamedTuple):
     axis: AxisLine
     options: Options
     most_views: int | None = None
+    paganin: float | None = None  # in place of the reader's
 
 
 class Panel(NamedTuple):
@@ -42,8 +43,10 @@ def panels_of(probe: ScanProbe, trials: Sequence[Setting], row: range) -> list[P
     tasks = _tasks(probe, trials, row)
     is_volume = tasks[0].volume is not None
     # Slices that differ only in their axis go side by side, which is three times as quick.
+    varies_axis = not is_volume and all(trial.paganin is None for trial in trials)
     kinds = groupby(
-        tasks, lambda task: id(task) if is_volume or task.assessed else (task.options, task.shape)
+        tasks,
+        lambda task: (task.options, task.shape) if varies_axis and not task.assessed else id(task),
     )
     groups = [list(group) for _, group in kinds]
     workers = probe.cores if len(groups) == len(tasks) and not is_volume else 1
@@ -56,10 +59,12 @@ def panels_of(probe: ScanProbe, trials: Sequence[Setting], row: range) -> list[P
 def _tasks(probe: ScanProbe, trials: Sequence[Setting], row: range) -> list[Task]:
     calibrated: dict[tuple, Task] = {}
     tasks = []
-    for axis, options, most_views in trials:
-        source = replace(ScanSinograms.of(probe.reader, axis, options), most_views=most_views)
+    for axis, options, most_views, paganin in trials:
+        reader = probe.reader
+        reader = reader if paganin is None else reader.with_physics(reader.exposure_angle, paganin)
+        source = replace(ScanSinograms.of(reader, axis, options), most_views=most_views)
         task = probe.task(source, options)
-        same_data = source.every_ray, options.mends, most_views
+        same_data = source.every_ray, options.mends, most_views, paganin
         if same_data not in calibrated:
             about_last = replace(task, source=replace(source, axis=trials[-1].axis))
             calibrated[same_data] = about_last.calibrated(RunContext(probe.cores))

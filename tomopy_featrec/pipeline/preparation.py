@@ -8,6 +8,13 @@ from ..faults.stripes.filters import STRIPE_METHODS
 from ..prepare.normalise import KINDS
 from ..scans.lengths import given_size
 
+_PLAUSIBLE = {
+    "delta_beta": (0.1, 1e5, "the ratio delta / beta"),
+    "energy": (0.1, 1000, "in keV"),
+    "propagation_distance": (0.001, 1e6, "in mm"),
+    "retrieve_phase_alpha": (1e-7, 1, "1 / (4 pi^2 delta/beta)"),
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Preparation:
@@ -51,6 +58,17 @@ class Preparation:
         "the scan if left out",
         metavar="SIZE",
     )
+    delta_beta: float | None = flag(
+        float, "retrieve the phase with Paganin's filter, for a material of this delta / beta"
+    )
+    energy: float | None = flag(float, "for that, in keV; read from the scan if left out")
+    propagation_distance: float | None = flag(
+        float, "from the sample to the detector in mm; read from the scan if left out", metavar="MM"
+    )
+    retrieve_phase_method: str | None = flag(str, "as in tomocupy", choices=("none", "paganin"))
+    retrieve_phase_alpha: float | None = flag(
+        float, "as in tomocupy and TomoPy: 1 / (4 pi^2 delta/beta)", metavar="ALPHA"
+    )
 
     def __post_init__(self) -> None:
         for name, option in self.__dataclass_fields__.items():
@@ -60,6 +78,13 @@ class Preparation:
                 raise ValueError(f"{name} must be one of {listed}, not {value!r}")
         if self.pixel_size is not None:
             object.__setattr__(self, "pixel_size", given_size(self.pixel_size))
+        for name, (least, most, meaning) in _PLAUSIBLE.items():
+            # tomocupy's scripts write 0 for a value that is not given.
+            if (value := getattr(self, name)) and not least <= value <= most:
+                raise ValueError(
+                    f"--{name.replace('_', '-')} is {meaning}, from {least:g} to {most:g}, "
+                    f"not {value:g}"
+                )
         if self.proj_step < 1:
             raise ValueError(f"--proj-step must be 1 or more, not {self.proj_step}")
         if self.align and self.fan_beam:

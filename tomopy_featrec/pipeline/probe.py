@@ -46,6 +46,12 @@ class ScanProbe:
             reader, Screenings(options.screens_for_geometry), options.ncore or usable_cores()
         )
 
+    def with_physics(self, exposure_angle: float, paganin: float) -> "ScanProbe":
+        """Return the probe with another reader. Neither changes which rows are occupied."""
+        other = replace(self, reader=self.reader.with_physics(exposure_angle, paganin))
+        vars(other)["occupied"] = self.occupied
+        return other
+
     @cached_property
     def occupied(self) -> np.ndarray:
         """The slices in which a few views show a sample, or all if none stands out."""

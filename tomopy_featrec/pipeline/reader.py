@@ -162,14 +162,14 @@ class ScanReader:
         usable = None if mask.all() else bin_pixels(mask, selection.factor) == 1
         by_slice = losses.reshape(len(losses), len(slices), -1).swapaxes(0, 1)
         counts = np.array([np.bincount(own[own > 0], minlength=len(Loss)) for own in by_slice])
-        is_blank = is_blank.reshape(len(slices), -1).any(1)
+        is_blank = np.asarray(is_blank.reshape(len(slices), -1).any(1))
         if usable is not None:  # binning may have left a slice without a whole ray
             is_blank |= (is_lost := ~usable.any((0, 2)))
             tomo[:, is_lost], usable[:, is_lost] = 0, True
         return LineIntegrals(tomo, selection.scan.theta, usable, counts, is_blank)
 
     def unfiltered_rows(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
-        """Return unbinned detector rows ``(rows, views, columns)``, and which rays were measured."""
+        """Return unbinned detector rows ``(rows, views, columns)``, and the measured rays."""
         tomo, mask, _, is_blank = self._read_unbinned(slice(rows.start, rows.stop))
         return tomo.swapaxes(0, 1), (mask & ~is_blank[:, None]).swapaxes(0, 1)
 
@@ -186,7 +186,9 @@ class ScanReader:
         # Binning and Paganin's filter would make zingers too faint to find.
         if self._zingers and (selection.factor > 1 or self.paganin):
             for k in range(tomo.shape[1]):
-                self._zingers.remove(rows.start + k, tomo[:, k], mask[:, k].any(axis=1))
+                self._zingers.remove(
+                    rows.start + k, tomo[:, k], mask[:, k].any(axis=1), bool(self.paganin)
+                )
         tomo = remove_stripes(tomo, preparation.remove_stripe_method)
         return tomo, mask, losses, blank.all(0)[:, 0]
 

@@ -18,6 +18,7 @@ class Selection:
 
     def __init__(self, scan: Scan, preparation: Preparation) -> None:
         views, rows, columns = self.saved_shape = scan.shape
+        self.saved_theta = scan.theta
         self.preparation, self.factor = preparation, 2**preparation.binning
         chosen = _span(preparation.start_proj, preparation.end_proj, views, "proj")
         # Rebinning interpolates between views, so a fan beam is thinned out only afterwards.

@@ -49,6 +49,10 @@ def chosen(source: ScanSinograms, outputs: dict[str, Output]) -> dict[str, Any]:
     found: dict[str, Any] = {"input_kind": reader.kind, "rotation_axis": source.axis}
     if selection.voxel_size:
         found["voxel_size_um"] = selection.voxel_size
+    if reader.exposure_angle:
+        found["exposure_angle"] = reader.exposure_angle
+    if reader.paganin:
+        found["paganin"] = reader.paganin
     if reader.roll:
         found["roll_degrees"] = reader.roll
     if reader.shifts.size:
@@ -57,9 +61,10 @@ def chosen(source: ScanSinograms, outputs: dict[str, Output]) -> dict[str, Any]:
 
 
 def stored_geometry(settings: dict[str, Any], reader: ScanReader) -> tuple[AxisLine, ScanReader]:
-    """Return the axis that ``chosen`` has stored, and a reader with its shifts and its roll."""
+    """Return the axis that ``chosen`` has stored, and a reader with all else that it has."""
     found = settings["chosen"]
     axis, shifts = AxisLine(*found["rotation_axis"]), np.reshape(found.get("shifts", []), (-1, 2))
+    reader = reader.with_physics(found.get("exposure_angle", 0.0), found.get("paganin", 0.0))
     reader = reader.aligned(shifts / reader.selection.factor)
     return axis, reader.turned(axis) if "roll_degrees" in found else reader
 

@@ -32,8 +32,9 @@ from ..volumes.draft import Draft
 from ..volumes.layout import Layout
 from . import settings
 from .cluster import cluster_workers
+from .exposure import with_checked_exposure
 from .findings import findings_of, log_findings, summary_of
-from .geometry import Center, settled_geometry
+from .geometry import Center, settled_geometry, with_physics
 from .outputs import MeshRequest, Output, options_for, outputs_of, split_off_mesh, with_gradient
 from .preparation import Preparation
 from .probe import ScanProbe
@@ -82,6 +83,7 @@ def reconstruct_scan(
     **options
         Those of `tomopy_featrec.reconstruct`. Features are given by name. ``record`` and
         ``callback`` number the slices through the volume; a cluster takes no ``callback``.
+        ``exposure_angle`` is read from the scan if left out, and ``paganin`` is in unbinned pixels.
     """
     if nsino_per_chunk is not None and nsino_per_chunk < 1:
         raise ValueError(f"--nsino-per-chunk must be 1 or more, not {nsino_per_chunk}")
@@ -139,7 +141,8 @@ def _calibrated_run(
         axis, reader = settings.stored_geometry(earlier, reader)
         probe = replace(probe, reader=reader)
     else:
-        probe, axis = settled_geometry(center, probe)
+        probe, axis = settled_geometry(center, with_physics(probe, asked))
+        probe = with_checked_exposure(probe, axis, asked)
     outputs = outputs_of(asked)
     options, gradient_at = options_for(outputs, asked), None
     if mesh or has_wedge(selection.theta):  # the preview then marks the edges that no view saw

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .acquisition import Acquisition
 from .stack import Source
 
 
@@ -44,4 +45,5 @@ class Contents:
     filler: float = 0  # the value that a frame reads as if it was never written
     flips: str = ""  # the axes, x or y, along which the detector was mirrored
     pixel_size: float | None = None  # in micrometres
+    acquisition: Acquisition = field(default_factory=Acquisition)
     is_colour: bool = False  # the frames are the red, green and blue planes of colour images

@@ -4,7 +4,7 @@ import logging
 import math
 import re
 
-_MICROMETRES_IN = {
+MICROMETRES_IN = {
     r"m|met(er|re)s?": 1e6,
     r"cm|centimet(er|re)s?": 1e4,
     r"mm|millimet(er|re)s?": 1e3,
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 def micrometres(value: float, unit: str) -> float | None:
     """Convert a pixel size. Return None for an unknown unit or a placeholder such as 0 or 1 m."""
-    for pattern, factor in _MICROMETRES_IN.items():
+    for pattern, factor in MICROMETRES_IN.items():
         if re.fullmatch(pattern, unit.strip().lower()):
             size = float(f"{value * factor:.7g}")
             return size if _PLAUSIBLE[0] <= size <= _PLAUSIBLE[1] else None

@@ -115,7 +115,15 @@ def open_scan(
     assert views is not None
     flat, dark = fields
     return Scan(
-        path, contents.layout, theta[is_written], views, flat, dark, angle_file, contents.pixel_size
+        path,
+        contents.layout,
+        theta[is_written],
+        views,
+        flat,
+        dark,
+        angle_file,
+        contents.pixel_size,
+        contents.acquisition,
     )
 
 

@@ -1,11 +1,12 @@
 """The scan that `open_scan` returns, which is the same for all file formats."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from .acquisition import Acquisition
 from .stack import Stack
 
 
@@ -33,6 +34,7 @@ class Scan:
     darks: Stack | None
     angle_file: Path | None
     pixel_size: float | None = None
+    acquisition: Acquisition = field(default_factory=Acquisition, repr=False)
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -127,10 +127,20 @@ def _scaled_to_views(
         fine / shape[-1],
         *changes / shape,
         coarse.measured / shape[0] if coarse else np.inf,
+        _most_noise_of_pixel(views) / Noise(0, 0, spectrum=tuple(shape)).pixel_share,
     ]
     # A beam that moves between the flats adds to their low frequencies, but not to the views'.
     spectrum = np.maximum(shape * min(bounds), min(finest))
     return spectrum if _level_of(spectrum) >= _BLURRED * spectrum[-1] else None
+
+
+def _most_noise_of_pixel(views: np.ndarray) -> float:
+    """Return the noise at the detector's quieter end, as it would be behind the usual ray."""
+    ends = difference_noise(np.stack([views[:, :3], views[:, -3:]]), 1, along=1, over=(1, 2))
+    depth = np.clip(
+        np.quantile(views, 0.75) - np.median(views[:, [0, -1]], axis=0).min(), 0, _MOST_DEPTH
+    )
+    return float(ends.min() * np.exp(depth / 2)) or np.inf
 
 
 def _finest_scale(

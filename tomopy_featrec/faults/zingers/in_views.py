@@ -4,13 +4,14 @@ A grain, a wire or a wall has steep flanks too, but in the next view it has only
 """
 
 import numpy as np
+import scipy
 
-from ...sinogram.binning import at_most
 from ...sinogram.angles import in_order
+from ...sinogram.binning import at_most
 from ...sinogram.gaps import fill_excluded
 from ...sinogram.noise import robust_std
 from ..bad_views import keep_their_mass
-from ..peaks import isolated_peaks
+from ..peaks import dilated, isolated_peaks
 
 _WIDEST, _BLURRED = 12, 3  # pixels between a zinger's steepest steps, and what its flanks may add
 _OVER_USUAL = 4.5  # a zinger's step over the usual one between two pixels
@@ -18,6 +19,7 @@ _OVER_NEIGHBOURS = 2.3  # and over the steepest step nearby in the next view
 _LEAST_SHARE = 0.02  # of the sinogram's range; exact data have no noise to go by
 _STEP_BACK, _FLANK = 0.3, 0.2  # of a zinger's steepest step: its other side, and the rest of a side
 _SAMPLED_VIEWS = 64  # enough for the usual step
+_OVER_FRINGES = 2.0  # times the highest peak of the usual view
 
 
 def find_zingers(views: np.ndarray, theta: np.ndarray) -> np.ndarray:
@@ -34,19 +36,36 @@ class ZingerRemover:
     """Replaces zingers before a step that would smear them. Each row is searched only once."""
 
     def __init__(self, theta: np.ndarray, fewest_views: int) -> None:
-        self._theta, self._fewest_views, self._found = theta, fewest_views, dict[int, np.ndarray]()
+        self._theta, self._fewest_views, self._found = (
+            theta,
+            fewest_views,
+            dict[tuple, np.ndarray](),
+        )
 
-    def remove(self, row: int, sinogram: np.ndarray, is_used: np.ndarray) -> None:
-        """Change the used views of this row's sinogram in place."""
+    def remove(
+        self, row: int, sinogram: np.ndarray, is_used: np.ndarray, has_fringes: bool
+    ) -> None:
+        """Change the used views of this row's sinogram in place.
+
+        Fringes are as narrow as zingers, so among them only a peak that outdoes them all is one.
+        """
         order = in_order(self._theta, is_used)
         if order.size < self._fewest_views:
             return
         views = sinogram[order]
-        if row not in self._found:
-            self._found[row] = np.flatnonzero(find_zingers(views, self._theta[order]))
+        if (row, has_fringes) not in self._found:
+            found = find_zingers(views, self._theta[order])
+            self._found[row, has_fringes] = np.flatnonzero(
+                found & _outdo_fringes(views) if has_fringes else found
+            )
         zingers = np.zeros(views.shape, bool)
-        zingers.ravel()[self._found[row]] = True
+        zingers.ravel()[self._found[row, has_fringes]] = True
         sinogram[order] = without_zingers(views, zingers)
+
+
+def _outdo_fringes(views: np.ndarray) -> np.ndarray:
+    peaks = abs(views - scipy.ndimage.median_filter(views, (1, 7), mode="nearest"))
+    return dilated(peaks > _OVER_FRINGES * np.median(peaks.max(axis=1)), 1)
 
 
 def without_zingers(views: np.ndarray, zingers: np.ndarray) -> np.ndarray:

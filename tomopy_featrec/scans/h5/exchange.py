@@ -9,9 +9,20 @@ import numpy as np
 from ..lengths import square_pixel
 from ..limits import MOST_FRAMES
 from .nodes import child, length_at, number_at, text
+from .quantities import acquisition_at
 
 NAME = "Data Exchange"
 _ACQUISITION, _INSTRUMENT = "/process/acquisition", "/measurement/instrument"
+_QUANTITIES = {
+    "energy": [f"{_INSTRUMENT}/monochromator/energy"],
+    "distance": [
+        f"{_INSTRUMENT}/sample_motor_stack/detector_distance",
+        f"{_INSTRUMENT}/detector_motor_stack/setup/z",
+    ],
+    "exposure_time": [f"{_INSTRUMENT}/detector/exposure_time"],
+    "period": [f"{_INSTRUMENT}/detector/acquire_period"],
+    "speed": [f"{_ACQUISITION}/rotation/{name}" for name in ("speed", "rotation_speed")],
+}
 
 
 def entries(file: h5py.File) -> dict[str, dict[str, str]]:
@@ -39,6 +50,7 @@ def details(file: h5py.File, entry: str, parts: dict[str, str]) -> dict[str, Any
         "constants": constants,
         "degrees": _planned_angles(file),
         "pixel_size": _pixel_size(file),
+        "acquisition": acquisition_at(file, _QUANTITIES, distance_unit="mm"),
     }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..lengths import square_pixel
 from .nodes import child, length_at, number_at, text
+from .quantities import acquisition_at
 
 NAME = "NXtomo"
 # Which axes of an image are mirrored by a 180° rotation of the detector about x, y or z. The beam
@@ -35,7 +36,7 @@ def default_entry(file: h5py.File) -> str:
 
 
 def details(file: h5py.File, entry: str, parts: dict[str, str]) -> dict[str, Any]:
-    """Return the fields of ``Contents`` that describe the detector."""
+    """Return the fields of ``Contents`` that describe the detector and the beam."""
     detector = parts["data"].rpartition("/")[0]
     places = [(group, "pixel_size") for group in _groups(file, [entry], "sample")]
     places += [(detector, "magnified_pixel_size"), (detector, "pixel_size")]
@@ -44,6 +45,19 @@ def details(file: h5py.File, entry: str, parts: dict[str, str]) -> dict[str, Any
     return {
         "flips": _flips(file, entry, detector),
         "pixel_size": square_pixel(width, height, file.filename),
+        "acquisition": acquisition_at(file, _quantities(file, entry, detector), distance_unit="m"),
+    }
+
+
+def _quantities(file: h5py.File, entry: str, detector: str) -> dict[str, list[str]]:
+    """The propagation distance comes first, as in a diverging beam it is not the detector's."""
+    beams = _groups(file, [*_groups(file, [entry], "instrument"), entry], "beam")
+    samples = _groups(file, [entry], "sample")
+    return {
+        "energy": [f"{beam}/incident_energy" for beam in beams],
+        "distance": [*(f"{own}/propagation_distance" for own in samples), f"{detector}/distance"],
+        "exposure_time": [f"{detector}/count_time"],
+        "period": [f"{detector}/frame_time"],
     }
 
 
