@@ -155,6 +155,34 @@ def ball_scan(balls, theta, rows, columns):
     return scan.reshape(len(theta), rows, 3, columns, 3).mean((2, 4))
 
 
+def swept(shapes, theta, angle, columns=SIZE, center=None):
+    """Return the views of a stage that turns by ``angle`` during each exposure."""
+    finer = (theta[:, None] + (np.arange(25) - 12) / 25 * angle).ravel()
+    return phantoms.sinogram(shapes, finer, columns, center).reshape(-1, 25, columns).mean(axis=1)
+
+
+def propagated(tomo, length, photons=None):
+    """Return -log(I / I0) behind one material, from Fresnel's propagation of the wave.
+
+    The wavelength times the distance is one pixel squared, and delta / beta gives this length.
+    """
+    padded = np.pad(tomo.astype(float), ((0, 0), (24, 24), (24, 24)), "symmetric")
+    wave = np.exp(-padded / 2 * (1 + 4j * np.pi * length**2))
+    squared = np.fft.fftfreq(wave.shape[1])[:, None] ** 2 + np.fft.fftfreq(wave.shape[2]) ** 2
+    light = abs(np.fft.ifft2(np.fft.fft2(wave) * np.exp(-1j * np.pi * squared))) ** 2
+    light = light[:, 24:-24, 24:-24]
+    if photons:
+        light = np.random.default_rng(0).poisson(photons * light) / photons
+    return -np.log(light)
+
+
+def soft_rod(theta=THETA, rows=12, depth=0.03, columns=SIZE, center=None):
+    """Return exact views and the volume of a weakly absorbing rod, both a little blurred."""
+    rod = Rod(rows, SIZE, 20, layer=rows)
+    views = ndimage.gaussian_filter(rod.scan(theta, 0, center, columns), (0, 0.8, 0.8))
+    return views * depth / 40, ndimage.gaussian_filter(rod.volume(), 0.8) * depth / 40
+
+
 def filled(values, margin=0):
     """Return a copy that the compiled loops can read."""
     array = aligned_zeros(np.shape(values), margin)

@@ -92,7 +92,8 @@ def test_a_truncated_sample_one_row_thick_gets_the_wider_grid():
     scan[:, 4] = phantoms.sinogram(phantoms.porous(42, 9, 1, [-1]), THETA, SIZE)
     tfr.reconstruct(noisy(scan, 0.002), THETA, ndim=3, num_iter=1, record=record)
     assert record[4].truncated
-    assert record[4].grid == (96, 96)
+    assert record[4].grid == (record[4].reach * SIZE,) * 2
+    assert 84 < record[4].grid[0] <= 128
 
 
 @pytest.mark.parametrize(

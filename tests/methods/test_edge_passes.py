@@ -23,10 +23,10 @@ from tomopy_featrec.methods.edge.weighting import weigh_views
 def test_the_weighting_compares_rays_in_pairs(bins, slices, seed):
     rng = np.random.default_rng(seed)
     residual, weights = (filled(rng.random((1, bins, slices))) for _ in range(2))
-    decay, gain = np.float32([0.6, 0.9]), filled(rng.random((2, slices)))
+    decay, gain = filled(rng.uniform(0.3, 0.95, (2, slices))), filled(rng.random((2, slices)))
     levels = filled(rng.random((1, slices)))
     apart = abs(np.subtract.outer(np.arange(bins), np.arange(bins)))
-    kernel = np.einsum("kz,kij->ijz", gain, decay[:, None, None] ** apart)
+    kernel = np.einsum("kz,kzij->ijz", gain, decay[..., None, None] ** apart)
     r, t = residual[0].copy(), weights[0]
     expected = (kernel * t[:, None] * t * (r[:, None] - r)).sum(1)
     weigh_views(0, 1, aligned_zeros((8 * bins,)), residual, weights, decay, gain, levels)

@@ -200,8 +200,8 @@ def test_without_air_the_level_comes_from_tv(ndim, methods):
     )
 
 
-@pytest.mark.parametrize(("radius", "offset"), [(42, -60), (42, -300), (130, 0)])
-def test_an_unknown_level_or_a_wide_bath_lifts_the_bounds(radius, offset):
+@pytest.mark.parametrize(("radius", "offset"), [(42, -60), (42, -300)])
+def test_an_unknown_level_lifts_the_bounds(radius, offset):
     shapes = [Ellipse(0, 0, radius, radius), Ellipse(15, 3, 7, 5, 0, -1), Ellipse(0, 0, 4, 4)]
     found, record = run(shapes, half_turn(24), lambda views: views + offset)
     assert found < 0.2

@@ -9,9 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, eigsh
-from support import IMAGE, SHAPES, SIZE, error, filled, truth
+from support import IMAGE, SIZE, distance, filled
 
-import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.calibration.grid import scan_geometry
 from tomopy_featrec.calibration.plans import completed, trial_batch
@@ -24,6 +23,7 @@ from tomopy_featrec.operators import model
 from tomopy_featrec.operators.base import Chain, Operator
 from tomopy_featrec.operators.detector_blur import DetectorBlur
 from tomopy_featrec.operators.projection import Projection
+from tomopy_featrec.operators.rotation_blur import RotationBlur
 from tomopy_featrec.plan import SampleEstimates
 from tomopy_featrec.projectors import PROJECTORS
 from tomopy_featrec.projectors.base import Geometry
@@ -32,7 +32,7 @@ from tomopy_featrec.solver.least_squares import LeastSquares
 
 
 class ViewMean(Operator):
-    """The mean of every few views, as a stage gives that turns while it exposes."""
+    """The mean of every few views: a term that asks the projector for other angles."""
 
     def __init__(self, shape, count):
         self.input_shape, self.output_shape = (shape[0] * count, *shape[1:]), shape
@@ -211,21 +211,33 @@ def test_the_step_is_stable_on_a_wide_grid_behind_a_narrow_detector(views, degre
     assert edge_step(batch) < 4 / 3
 
 
-@pytest.mark.parametrize(
-    ("method", "feature", "share"),
-    [("edge", "log", 0.6), ("tv", "gaussian", 0.8), ("l1", "gaussian", 0.98)],
+@given(
+    rows=st.integers(3, 40),
+    columns=st.integers(3, 40),
+    lanes=st.integers(1, 19),
+    angle=st.floats(0.01, 0.7),
+    with_corners=st.booleans(),
 )
-def test_one_more_entry_gives_every_iterative_method_a_term_of_physics(
-    method, feature, share, monkeypatch
+def test_the_rotation_blur_has_its_adjoint_and_the_same_bits_in_any_lane_and_team(
+    rows, columns, lanes, angle, with_corners
 ):
-    theta = phantoms.half_turn(14)
-    finer = (theta[:, None] + (np.arange(25) - 12) / 25 * theta[1]).ravel()
-    smeared = phantoms.sinogram(SHAPES, finer, SIZE).reshape(14, 25, SIZE).mean(axis=1)
+    shape = rows, columns, lanes
+    image = filled(np.random.default_rng(0).random(shape))
+    alone = RotationBlur((rows, columns, 1), angle, Team(), with_corners)
+    with closing(Team(2)) as team:
+        blur = RotationBlur(shape, angle, team, with_corners)
+        assert_adjoint(blur)
+        for way in ("forward", "adjoint"):
+            getattr(blur, way)(image, together := aligned_zeros(shape))
+            getattr(alone, way)(filled(image[..., :1]), single := aligned_zeros(alone.input_shape))
+            np.testing.assert_array_equal(together[..., :1], single)
 
-    def solved():
-        result = tfr.reconstruct(smeared, theta, feature=feature, method=method, projector="simd")
-        return error(result, truth(IMAGE, feature))
 
-    unmodelled = solved()
-    monkeypatch.setattr(model, "PHYSICS", CHAINS["turning"])
-    assert solved() < share * unmodelled
+@pytest.mark.parametrize("angle", [0.02, 0.13, 0.5])
+def test_the_rotation_blur_is_the_mean_of_scipys_rotations(angle):
+    image = ndimage.gaussian_filter(IMAGE, 1.2)
+    turns = np.rad2deg((np.arange(40) - 19.5) / 40 * angle)
+    expected = np.mean([ndimage.rotate(image, turn, reshape=False) for turn in turns], axis=0)
+    blurred = aligned_zeros((SIZE, SIZE, 1))
+    RotationBlur(blurred.shape, angle, Team()).forward(filled(image[..., None]), blurred)
+    assert distance(blurred[..., 0] - image, expected - image) < 0.12

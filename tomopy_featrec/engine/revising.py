@@ -15,6 +15,7 @@ from ..sinogram.sinogram import Sinogram
 # How often the faults are revised, for each ndim. In a slab, nearly every solve reveals a new fault
 # in some row, so it gets only one round. False bounds can cost one more solve.
 _FAULT_REVISIONS = {2: 2, 3: 1}
+_COARSE_OUTSIDE_SLACK = 1.5  # sharp edges on a coarse grid leave peaks that resemble zingers
 _BUBBLE_REACH = 3  # rows; the tips of a bubble are too small to be noticed by themselves
 
 
@@ -65,7 +66,10 @@ def solve_and_revise(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solut
 def _mended(given: Sinogram, solution: Solution) -> Sinogram | None:
     """Return the sinogram with the faults that its solve has revealed, if they matter."""
     sinogram, plan = solution.sinogram, solution.plan
-    faults = None if solution.residual is None else revised_faults(sinogram, solution.residual)
+    slack = _COARSE_OUTSIDE_SLACK if plan.outside else 1
+    faults = (
+        None if solution.residual is None else revised_faults(sinogram, solution.residual, slack)
+    )
     if faults is None or given.faults is None:
         return None
     faults = given.faults._replace(left_out=faults.left_out)

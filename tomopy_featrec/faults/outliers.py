@@ -20,9 +20,10 @@ _WORST_RAY, _MEAN_RAY = 36.0, 0.15
 _CLEARED_RAY = 30.0  # what a sound ray gains by being taken back, however well it was predicted
 
 
-def revised_faults(sinogram: Sinogram, residual: np.ndarray) -> Faults | None:
+def revised_faults(sinogram: Sinogram, residual: np.ndarray, slack: float = 1) -> Faults | None:
     """Return better faults, given the residual of a solve with the present ones.
 
+    ``slack`` multiplies the error that a sound ray may have.
     None says that nothing has changed by enough to solve again.
     """
     old, order = sinogram.faults, in_order(sinogram.theta, sinogram.raw.measured.any(axis=1))
@@ -32,7 +33,7 @@ def revised_faults(sinogram: Sinogram, residual: np.ndarray) -> Faults | None:
     views, predicted = sinogram.with_faulty_rays()[order], (sinogram.values + residual)[order]
     errors = np.where(given, views - predicted, 0)
     errors -= given * np.median(errors, axis=1, keepdims=True)
-    error_std = _std_of_sound_rays(errors, predicted, usable, sinogram.roughness)
+    error_std = slack * _std_of_sound_rays(errors, predicted, usable, sinogram.roughness)
 
     was_bad = old.left_out[order].all(axis=1)
     is_bad = unpredicted_views(views, predicted, errors, usable, was_bad)[:, None]
