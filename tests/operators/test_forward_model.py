@@ -240,4 +240,5 @@ def test_the_rotation_blur_is_the_mean_of_scipys_rotations(angle):
     expected = np.mean([ndimage.rotate(image, turn, reshape=False) for turn in turns], axis=0)
     blurred = aligned_zeros((SIZE, SIZE, 1))
     RotationBlur(blurred.shape, angle, Team()).forward(filled(image[..., None]), blurred)
-    assert distance(blurred[..., 0] - image, expected - image) < 0.12
+    assert distance(blurred[..., 0] - image, expected - image) < 0.3
+    assert distance(blurred[..., 0], expected) < 0.004

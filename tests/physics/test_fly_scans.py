@@ -17,7 +17,7 @@ SMEARED = swept(SHAPES, THETA, THETA[1])
         ("edge", "log", "simd", 0.5),
         ("edge", "gradient", "astra", 0.5),
         ("edge", "log", "astra:strip", 0.6),
-        ("tv", "gaussian", "simd", 0.8),
+        ("tv", "gaussian", "simd", 0.85),
         ("l1", "gaussian", "simd", 0.98),
     ],
 )

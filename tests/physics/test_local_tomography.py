@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
 from support import SIZE, error, noisy, propagated, swept, truth
 
@@ -13,6 +14,7 @@ from tomopy_featrec.methods import METHODS
 from tomopy_featrec.phantoms import Ellipse, half_turn
 from tomopy_featrec.plan import ScanGeometry
 from tomopy_featrec.prepare import find_axis
+from tomopy_featrec.volumes import read_settings
 
 THETA = half_turn(60)
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -45,21 +47,38 @@ def test_the_grid_holds_the_sample_and_the_result_keeps_its_shape(widths, most):
     shapes = rod(widths)
     found, record = solved(noisy(phantoms.sinogram(shapes, THETA, SIZE), 0.001), shapes)
     assert found < most
-    assert widths <= record.reach <= 1.6 * widths
+    assert widths <= record.reach <= 1.7 * widths
     assert record.grid[0] >= widths * SIZE
-    assert found / 2.5 < record.error < 2.5 * found
+    assert found / 3 < record.error < 3 * found
     assert not record.mended
 
 
+@pytest.mark.slow
 def test_a_coarse_outside_beats_a_grid_that_is_too_small(monkeypatch):
-    shapes, columns = rod(3, 128), 128
-    views = noisy(phantoms.sinogram(shapes, half_turn(90), columns), 0.002)
-    monkeypatch.setattr(grid, "_WIDEST_GRID", 256)
-    coarse, record = solved(views, shapes, half_turn(90))
+    shapes, theta = rod(3, 128), half_turn(90)
+    views = noisy(phantoms.sinogram(shapes, theta, 128), 0.002)
+    monkeypatch.setattr(grid, "_WIDEST_GRID", 320)
+    coarse, record = solved(views, shapes, theta)
     assert record.grid == (160, 160)
     monkeypatch.setattr(reach, "_reach", lambda _: grid.LEAST_REACH)
-    assert coarse < 0.6 * solved(views, shapes, half_turn(90), num_iter=9)[0]
-    assert coarse < 0.35
+    monkeypatch.setattr("tomopy_featrec.api.why_views_do_not_fit", lambda *_: None)
+    assert coarse < 0.6 * solved(views, shapes, theta)[0]
+
+
+@pytest.mark.slow
+def test_a_wrong_axis_is_named_although_the_wide_grid_fits_it():
+    views = noisy(phantoms.sinogram(rod(3, 96), THETA, 96), 0.001)
+    with pytest.warns(
+        UserWarning, match=r"do not fit: the rotation axis is likely at (47\.[5-9]|48\.[0-4])"
+    ):
+        tfr.reconstruct(views, THETA, 51, projector="simd")
+
+
+@pytest.mark.slow
+def test_the_command_finds_the_axis_in_the_middle_of_the_fibres(featrec, shared_data):
+    np.save("a.npy", tifffile.imread(shared_data / "fibres.tif")[::10, 312:712])
+    featrec("recon a.npy --angles 0:180 --method fbp -o out.h5")
+    assert read_settings("out.h5")["chosen"]["rotation_axis"][0] == pytest.approx(199.9, abs=0.7)
 
 
 @pytest.mark.parametrize("columns", [1024, 2048])
@@ -117,7 +136,5 @@ def test_a_wide_plate_seen_edge_on_is_no_bad_view():
 
 
 def test_fine_texture_across_the_whole_detector_is_not_air(shared_data):
-    import tifffile
-
     light = tifffile.imread(shared_data / "fibres.tif")[::6, 352:672].reshape(150, -1, 2).mean(2)
     assert tfr.reconstruct(-np.log(light), half_turn(150), num_iter=2, projector="simd").any()

@@ -18,13 +18,11 @@ from .plans import trial_batch, with_completed_plans
 
 # In radii of the field of view. There are few, so that neighbouring slices share a grid.
 _REACHES = np.array([1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7])
-_COLUMNS, _VIEWS = (
-    36,
-    48,
-)  # at most; they show the outline, and keep the solve to a tenth of a second
+_COLUMNS, _VIEWS = 36, 96  # at most; they show the outline, and take a fifth of a second
 _TUNING = Tuning(lam=0.06, num_iter=60)  # a heavy weight, or streaks would pass for the sample
-_ENCLOSED = 0.97  # the share of the squared gradient that the sample's radius holds
-_MARGIN = 1.1  # a grid that is 40 % too wide does no harm, but one that is 20 % too narrow does
+_SMOOTHING = 2.5  # pixels, which leaves the outline and little of the streaks
+_ENCLOSED = 0.9  # the share of the squared gradient that the sample's radius holds
+_MARGIN = 1.15  # a grid that is 40 % too wide does no harm, but one that is 20 % too narrow does
 
 
 def with_reach(sinogram: Sinogram) -> Sinogram:
@@ -58,6 +56,6 @@ def _radius(sinogram: Sinogram) -> float:
     geometry = scan_geometry(small)._replace(is_truncated=True, reach=_REACHES[-1])
     batch = with_completed_plans(trial_batch([small], Team(), _TUNING, geometry))
     ((solution,),) = METHODS["edge"].solve(batch, ())
-    energy = scipy.ndimage.gaussian_gradient_magnitude(solution.image, 1.0) ** 2
+    energy = scipy.ndimage.gaussian_gradient_magnitude(solution.image, _SMOOTHING) ** 2
     rings = np.bincount(np.hypot(*batch.grid.coordinates).astype(int).ravel(), energy.ravel())
     return float(np.searchsorted(rings.cumsum(), _ENCLOSED * rings.sum()) / geometry.radius)

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .prediction import Prediction, predict
+from .prediction import Prediction, predict, quick_loss
 from .trials import Trial
 
 _FIRST_STEP, _GROWTH = 1.0, 2.5  # columns of the trial; the steps outwards grow by this factor
 _FARTHEST = 0.45  # of the detector's width
 _NARROWINGS = 3  # each about halves the interval around the best centre
+_DESCENT_STEP, _MOST_DESCENTS = 1.5, 8  # the least step in columns, and how many are taken
+_SHARP = 1.25  # the loss a step away over the least; a flat loss scatters by a tenth
 
 
 class AxisDoubt(NamedTuple):
@@ -48,13 +50,45 @@ def scan_axis(trial: Trial) -> AxisDoubt:
     right = min(
         (center for center in worse if center > best()), default=max(tried, default=trial.columns)
     )
-    return AxisDoubt(left, _lowest_point(tried) if tried else trial.center, right)
+    return AxisDoubt(
+        left,
+        _lowest_point({own: tried[own].loss for own in tried}) if tried else trial.center,
+        right,
+    )
 
 
-def _lowest_point(tried: dict[float, Prediction]) -> float:
+def descend_axis(trial: Trial, guess: float) -> tuple[float, bool]:
+    """Follow a rough loss downhill from the trial's centre, or from a ``guess`` with a lower one.
+
+    Return the best centre, and whether a small step to either side is clearly worse.
+    """
+    losses: dict[float, float] = {}
+
+    def loss(center: float) -> float:
+        if center not in losses:
+            losses[center] = quick_loss(replace(trial, center=center))
+        return losses[center]
+
+    best, step = trial.center, _DESCENT_STEP
+    if abs(guess - best) > step:
+        best = min(best, guess, key=loss)
+    for _ in range(_MOST_DESCENTS):
+        better = min(best, best - step, best + step, key=loss)
+        if better == best and step == _DESCENT_STEP:
+            around = {center: loss(center) for center in (best - step, best, best + step)}
+            if not np.isfinite(list(around.values())).all():
+                break
+            return _lowest_point(around), loss(best - step) + loss(best + step) > 2 * _SHARP * loss(
+                best
+            )
+        best, step = better, max(_DESCENT_STEP, step / 2) if better == best else 2 * step
+    return best, False
+
+
+def _lowest_point(tried: dict[float, float]) -> float:
     """Return the minimum of a parabola through the best centre and those beside it."""
     centers = sorted(tried)
-    losses = [tried[center].loss for center in centers]
+    losses = [tried[center] for center in centers]
     at = int(np.argmin(losses))
     if at in (0, len(centers) - 1):
         return centers[at]

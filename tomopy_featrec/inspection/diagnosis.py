@@ -11,7 +11,7 @@ from ..sinogram.misfit import Fit
 from ..sinogram.sinogram import Sinogram
 from . import remedies
 from .axis import find_axis
-from .axis_scan import scan_axis
+from .axis_scan import descend_axis, scan_axis
 from .geometry_check import Cause, Frames
 from .prediction import FAR_BETTER, Prediction, predict, quick_loss
 from .remedies import LEAST_OFFSET, Remedy
@@ -30,7 +30,8 @@ _UNKNOWN = Cause(
     "unknown",
     "they do not predict each other, and no other axis, range or order of the angles, nor an "
     "alignment, clearly mends that; check that the values are line integrals, that the sample kept "
-    "still and is not far wider than the grid, and that there are enough views for it",
+    "still and is not over seven times as wide as the detector, and that there are enough "
+    "views for it",
 )
 
 
@@ -47,16 +48,22 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
     found = find_axis(sinogram.values[used], sinogram.theta[used])
     is_off = abs(found.center - sinogram.center) > max(LEAST_OFFSET, 3 * found.error)
     axis = found.center if is_off else None
-    if as_given.is_bad:
-        if not (is_off or found.reliable):
-            axis = scan_axis(coarse).best * coarse.factor
-        cause, left = _best_remedy(as_given, _gross_remedies(sinogram, coarse, axis, frames))
-        if cause and left.cures(as_given):
-            return cause
-        # Views along flat faces are hard to predict, and some are left out, though the rest fit.
-        return _UNKNOWN if fit.is_poor and not as_given.only_scatters else None
-
-    return _slight_cause(sinogram, fit, axis)
+    is_wide = sinogram.field_of_view.is_truncated and not (is_off or found.reliable)
+    if is_wide:  # a wide grid can fit the views about a wrong axis, so only a prediction tells
+        fine = Trial.of(sinogram, *FINE)
+        best = descend_axis(fine, found.center / fine.factor)[0] * fine.factor
+        axis = best if abs(best - sinogram.center) > LEAST_OFFSET * fine.factor else None
+    if not as_given.is_bad:
+        return _slight_cause(sinogram, fit, axis)
+    if not (is_off or found.reliable or is_wide):
+        axis = scan_axis(coarse).best * coarse.factor
+    cause, left = _best_remedy(as_given, _gross_remedies(sinogram, coarse, axis, frames))
+    if cause and left.cures(as_given):
+        return cause
+    if is_wide and axis and (cause := _slight_cause(sinogram, fit, axis)):
+        return cause  # the detail of a wide sample can be too fine for the coarse trial
+    # Views along flat faces are hard to predict, and some are left out, though the rest fit.
+    return _UNKNOWN if fit.is_poor and not as_given.only_scatters else None
 
 
 def _slight_cause(sinogram: Sinogram, fit: Fit, axis: float | None) -> Cause | None:

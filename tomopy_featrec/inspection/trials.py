@@ -24,6 +24,9 @@ from ..sinogram.sinogram import DataEstimates, Sinogram
 COARSE, FINE = (128, 64), (512, 96)
 # The grid of a wide sample may be so many times the most columns. It is binned more to fit that.
 _WIDEST_GRID = 3
+_MORE_VIEWS_FROM = (
+    2.5  # a sample with more reach keeps twice the views, or they would predict nothing
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ class Trial:
     @classmethod
     def of(cls, sinogram: Sinogram, most_columns: int, most_views: int) -> "Trial":
         sinogram = with_reach(sinogram)
-        widening = max(1, (sinogram.estimates.reach or 1) / _WIDEST_GRID)
+        reach = sinogram.estimates.reach or 1
+        widening = max(1, reach / _WIDEST_GRID)
         factor = math.ceil(sinogram.columns * widening / most_columns)
         small, order = (
             coarsened(sinogram, factor),
@@ -60,7 +64,7 @@ class Trial:
             small.estimates,
             raw.exposure_angle,
         )
-        return whole.with_views(order).thinned(most_views)
+        return whole.with_views(order).thinned(most_views * (1 + (reach > _MORE_VIEWS_FROM)))
 
     @property
     def columns(self) -> int:

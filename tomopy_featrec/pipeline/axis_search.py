@@ -3,7 +3,10 @@
 import numpy as np
 
 from ..faults.screening import screened_views
+from ..inspection.axis_scan import descend_axis
+from ..inspection.trials import FINE, Trial
 from ..prepare import Axis, find_axis
+from ..sinogram.angles import has_wedge
 from ..sinogram.binning import evenly_spaced
 from ..sinogram.misfit import SIGNIFICANT_AXIS_SHIFT
 from .axis_line import AxisLine, way_down
@@ -45,6 +48,21 @@ def find_axis_line(probe: ScanProbe) -> tuple[AxisLine, bool]:
     overall = Axis(np.median(at_top), max(np.median(error), scatter) / np.sqrt(at_top.size))
     ends = (overall.center + np.array([0, slope])) * selection.factor
     return AxisLine(*ends.round(2).tolist()), overall.reliable and scatter < _MOST_SCATTER
+
+
+def axis_of_wide_sample(probe: ScanProbe, guess: AxisLine) -> tuple[AxisLine, bool]:
+    """Return the axis that predicts left-out views best, and whether it does so clearly.
+
+    A truncated sample with a missing wedge predicts them as well about a wrong axis.
+    """
+    selection, rows = probe.reader.selection, probe.sample_rows(1)
+    sinogram = probe.sinogram(rows[0], guess.centers(selection, rows)[0])
+    if has_wedge(selection.theta) or not sinogram.field_of_view.is_truncated:
+        return guess, False
+    trial = Trial.of(sinogram, *FINE)
+    center, is_clear = descend_axis(trial, trial.center)
+    found = round(float(center * trial.factor * selection.factor), 2)
+    return (AxisLine(found, found), True) if is_clear else (guess, False)
 
 
 def _axis_of_band(probe: ScanProbe, band: range) -> Axis:

@@ -5,18 +5,16 @@ import math
 import warnings
 from dataclasses import replace
 
-import numpy as np
-
 from ..arguments.options import Options
 from ..arguments.physics import OVERLAPPING, exposure_of, usual_step
-from ..inspection.prediction import quick_loss
+from ..inspection.prediction import predict
 from ..inspection.trials import Trial
 from ..methods import METHODS
 from .axis_line import AxisLine
 from .probe import ScanProbe
 from .selection import Selection
 
-_ROWS, _COLUMNS, _VIEWS = 3, 256, 96  # of the trials
+_COLUMNS, _VIEWS = 256, 96  # of the trials
 # The loss on left-out views with a smear over that without. A true smear gives up to 1.15.
 _REFUTED = 1.4
 
@@ -77,11 +75,8 @@ def _can_use_it(options: Options) -> bool:
 
 
 def _is_refuted(probe: ScanProbe, axis: AxisLine) -> bool:
-    rows = probe.sample_rows(_ROWS)
-    sinograms = map(probe.sinogram, rows, axis.centers(probe.reader.selection, rows))
-    trials = [Trial.of(sinogram, _COLUMNS, _VIEWS) for sinogram in sinograms]
-    worse = [
-        quick_loss(trial) > _REFUTED * quick_loss(replace(trial, exposure_angle=0.0))
-        for trial in trials
-    ]
-    return bool(np.mean(worse) > 0.5)
+    rows = probe.sample_rows(1)
+    sinogram = probe.sinogram(rows[0], axis.centers(probe.reader.selection, rows)[0])
+    trial = Trial.of(sinogram, _COLUMNS, _VIEWS)
+    smeared, sharp = predict(trial), predict(replace(trial, exposure_angle=0.0))
+    return bool(smeared and sharp and smeared.loss > _REFUTED * sharp.loss)

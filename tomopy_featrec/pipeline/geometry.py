@@ -14,7 +14,7 @@ from ..inspection.prediction import predict
 from ..inspection.trials import COARSE, Trial
 from ..prepare.alignment import find_shifts
 from .axis_line import AxisLine
-from .axis_search import find_axis_line
+from .axis_search import axis_of_wide_sample, find_axis_line
 from .exposure import exposure_angle
 from .phase_length import paganin_length
 from .probe import ScanProbe
@@ -69,6 +69,8 @@ def find_geometry(center: Center, probe: ScanProbe) -> FoundGeometry:
         probe, axis = aligned
     elif axis is None:
         axis, is_settled = find_axis_line(probe)
+        if not is_settled:
+            axis, is_settled = axis_of_wide_sample(probe, axis)
     if turned := _turned(probe, axis):
         probe = turned
         if center is None and not aligned:
