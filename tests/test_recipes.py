@@ -110,6 +110,12 @@ def tilt_series(found):
     assert found["scan"].pixel_size == pytest.approx(0.002)  # 20 Å, in micrometres
 
 
+def synchrotron(found):
+    rod = [phantoms.Ellipse(0, 0, 80, 80), *phantoms.porous(70, 40, 1, [-1])[1:]]
+    image = ndimage.gaussian_filter(0.002 * phantoms.image(rod, 192), 0.8)
+    yield "Laplacian", error(found["result"][4], truth(image, "log")[64:-64, 64:-64]), 0.2
+
+
 def tomopy_pipeline(found):
     import tomopy
 
@@ -146,6 +152,7 @@ CHECKS = {
     "gridrec_filters.py": gridrec_filters,
     "own_kernel.py": own_kernel,
     "raw_volume.py": raw_volume,
+    "synchrotron.py": synchrotron,
     "tilt_series.py": tilt_series,
     "tomopy_pipeline.py": tomopy_pipeline,
     "volume_to_mesh.py": volume_to_mesh,

@@ -75,6 +75,13 @@ def test_a_wrong_axis_is_named_although_the_wide_grid_fits_it():
 
 
 @pytest.mark.slow
+def test_the_command_is_not_misled_by_a_periodic_sample(featrec):
+    np.save("a.npy", noisy(phantoms.sinogram(rod(3, 96), THETA, 96, 49), 0.001) / 300)
+    featrec("recon a.npy --angles 0:180 --input-kind line-integrals --method fbp -o out.h5")
+    assert read_settings("out.h5")["chosen"]["rotation_axis"][0] == pytest.approx(49, abs=0.5)
+
+
+@pytest.mark.slow
 def test_the_command_finds_the_axis_in_the_middle_of_the_fibres(featrec, shared_data):
     np.save("a.npy", tifffile.imread(shared_data / "fibres.tif")[::10, 312:712])
     featrec("recon a.npy --angles 0:180 --method fbp -o out.h5")

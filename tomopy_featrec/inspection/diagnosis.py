@@ -24,6 +24,7 @@ _CONFIRMED = 0.88  # of the loss: enough for a remedy that other evidence has po
 _PROMISING = 0.93  # the same for the quick test, which only decides whether to go on
 _LEAST_SHIFTS = 0.2  # pixels, as the views' root mean square
 _SHARED = 0.4  # correlation of the shifts in the views' centres of mass with those in their fit
+_TRUNCATED_AXIS_ERROR = 1.5  # pixels, by which find_axis is often off for a truncated sample
 _FINE_ROUNDS = 3  # of alignment; they only have to show a gain
 
 _UNKNOWN = Cause(
@@ -36,19 +37,21 @@ _UNKNOWN = Cause(
 
 
 def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
-    """Return what is wrong, given a sinogram whose solve had a suspect fit."""
+    """Return what is wrong, given a sinogram that is truncated or whose fit is suspect."""
     if sinogram.columns < _FEWEST_COLUMNS or sinogram.given_angles.size < FEWEST_VIEWS:
+        return None
+    used, is_wide = sinogram.used_views, sinogram.field_of_view.is_truncated
+    found = find_axis(sinogram.values[used], sinogram.theta[used])
+    offset = abs(found.center - sinogram.center)
+    is_off = offset > max(LEAST_OFFSET, 3 * found.error)
+    if not (fit.is_suspect or (is_off and offset > _TRUNCATED_AXIS_ERROR)):
         return None
     sinogram = with_reach(sinogram)
     coarse = Trial.of(sinogram, *COARSE)
     as_given = predict(coarse)
     if as_given is None:
         return None
-    used = sinogram.used_views
-    found = find_axis(sinogram.values[used], sinogram.theta[used])
-    is_off = abs(found.center - sinogram.center) > max(LEAST_OFFSET, 3 * found.error)
     axis = found.center if is_off else None
-    is_wide = sinogram.field_of_view.is_truncated and not (is_off or found.reliable)
     if is_wide:  # a wide grid can fit the views about a wrong axis, so only a prediction tells
         fine = Trial.of(sinogram, *FINE)
         best = descend_axis(fine, found.center / fine.factor)[0] * fine.factor

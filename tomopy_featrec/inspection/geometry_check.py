@@ -39,7 +39,7 @@ def diagnose_typical_row(
     if not strong:
         return None
     row = sorted(strong, key=lambda row: (fits[row][0].severity, row))[len(strong) // 2]
-    if not fits[row][0].is_suspect:
+    if not (fits[row][0].is_suspect or fits[row][0].is_truncated):
         return None
     from .diagnosis import diagnose  # It loads much of SciPy, which importing the package must not.
 

@@ -19,6 +19,7 @@ _SMALLEST_TILT = 0.3  # pixels between the outermost bands
 # With a missing wedge such a solve would not confirm it.
 _PLAIN_TILT, _PLAIN_SCATTERS = 3, 15
 _MOST_SCATTER = 3  # pixels between the bands, for the axis to count as found
+_AGREEING_COLUMNS = 1.5  # of a trial, by which the axis that predicts best may differ
 _STD_OVER_MEDIAN = 1.5  # of the absolute deviations of a normal variable
 
 
@@ -50,19 +51,24 @@ def find_axis_line(probe: ScanProbe) -> tuple[AxisLine, bool]:
     return AxisLine(*ends.round(2).tolist()), overall.reliable and scatter < _MOST_SCATTER
 
 
-def axis_of_wide_sample(probe: ScanProbe, guess: AxisLine) -> tuple[AxisLine, bool]:
-    """Return the axis that predicts left-out views best, and whether it does so clearly.
+def confirmed_if_truncated(
+    probe: ScanProbe, axis: AxisLine, is_settled: bool
+) -> tuple[AxisLine, bool]:
+    """Let left-out views find or confirm the axis of a truncated sample.
 
-    A truncated sample with a missing wedge predicts them as well about a wrong axis.
+    Its mirror images can match at a wrong place, above all if it is periodic. With a missing wedge
+    the views are predicted as well about a wrong axis, and so cannot help.
     """
     selection, rows = probe.reader.selection, probe.sample_rows(1)
-    sinogram = probe.sinogram(rows[0], guess.centers(selection, rows)[0])
+    sinogram = probe.sinogram(rows[0], axis.centers(selection, rows)[0])
     if has_wedge(selection.theta) or not sinogram.field_of_view.is_truncated:
-        return guess, False
+        return axis, is_settled
     trial = Trial.of(sinogram, *FINE)
-    center, is_clear = descend_axis(trial, trial.center)
-    found = round(float(center * trial.factor * selection.factor), 2)
-    return (AxisLine(found, found), True) if is_clear else (guess, False)
+    center, is_clear = descend_axis(trial, trial.columns / 2)
+    if is_settled and abs(center - trial.center) <= _AGREEING_COLUMNS:
+        return axis, True
+    moved = (center - trial.center) * trial.factor * selection.factor
+    return AxisLine(*(round(float(end + moved), 2) for end in axis)), is_clear
 
 
 def _axis_of_band(probe: ScanProbe, band: range) -> Axis:

@@ -14,7 +14,7 @@ from ..inspection.prediction import predict
 from ..inspection.trials import COARSE, Trial
 from ..prepare.alignment import find_shifts
 from .axis_line import AxisLine
-from .axis_search import axis_of_wide_sample, find_axis_line
+from .axis_search import confirmed_if_truncated, find_axis_line
 from .exposure import exposure_angle
 from .phase_length import paganin_length
 from .probe import ScanProbe
@@ -68,9 +68,7 @@ def find_geometry(center: Center, probe: ScanProbe) -> FoundGeometry:
     if aligned:
         probe, axis = aligned
     elif axis is None:
-        axis, is_settled = find_axis_line(probe)
-        if not is_settled:
-            axis, is_settled = axis_of_wide_sample(probe, axis)
+        axis, is_settled = confirmed_if_truncated(probe, *find_axis_line(probe))
     if turned := _turned(probe, axis):
         probe = turned
         if center is None and not aligned:

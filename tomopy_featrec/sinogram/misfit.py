@@ -34,6 +34,7 @@ class Fit(NamedTuple):
     # A solve can hide a conflict in two ways: by a negative density, or by leaving views out.
     is_negative: bool = False
     has_bad_views: bool = False
+    is_truncated: bool = False  # a wide grid can then hide a wrong axis
 
     @classmethod
     def of(
@@ -87,6 +88,7 @@ class Fit(NamedTuple):
             is_noise_inferred=is_inferred,
             is_negative=is_negative and not is_truncated,
             has_bad_views=bool(sinogram.mended.views),
+            is_truncated=bool(is_truncated),
         )
 
     @property
