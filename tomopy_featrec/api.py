@@ -161,8 +161,9 @@ def filter_sinogram(
     stack = check_stack(filled, theta, None, sinogram_order, None, ndim=options.ndim)
     check_rows(len(stack.rows), options.ndim)
     if paganin is not None:
-        retrieval = retrieval_for(stack, options)
-        warn(why_phase_is_in_doubt(stack, options, retrieval))
+        masked = check_stack(tomo, theta, None, sinogram_order, None, ndim=3)
+        retrieval = retrieval_for(masked, options)
+        warn(why_phase_is_in_doubt(masked, options, retrieval))
         stack = retrieval.applied_to(stack) if retrieval else stack
     result = np.empty((len(kernels), *np.shape(tomo)), np.float32)
     for kernel, component in zip(kernels, result, strict=True):

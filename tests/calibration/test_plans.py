@@ -11,7 +11,8 @@ import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.calibration import rows
 from tomopy_featrec.calibration.occupancy import occupied_rows
-from tomopy_featrec.pipeline import Preparation, reader, reconstruct_scan
+from tomopy_featrec.faults.zingers import in_views
+from tomopy_featrec.pipeline import Preparation, reconstruct_scan
 from tomopy_featrec.scans import open_scan
 from tomopy_featrec.sinogram.raw import RawSinogram
 from tomopy_featrec.volumes import read_settings
@@ -47,8 +48,8 @@ def test_a_call_screens_each_row_once(screened, options):
 def test_the_command_screens_each_row_once_though_it_has_to_find_the_axis(
     featrec, screened, monkeypatch, flags
 ):
-    unbinned, find = [], reader.find_zingers
-    monkeypatch.setattr(reader, "find_zingers", lambda *given: unbinned.append(1) or find(*given))
+    unbinned, find = [], in_views.find_zingers
+    monkeypatch.setattr(in_views, "find_zingers", lambda *given: unbinned.append(1) or find(*given))
     np.save("a.npy", TALL)
     featrec(f"recon a.npy --angles 0:180 --num-iter 2 --nsino-per-chunk 16 -o out.h5 {flags}")
     is_binned = "binning" in flags

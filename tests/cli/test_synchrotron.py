@@ -71,6 +71,16 @@ def test_the_exposure_angle_comes_from_a_flag_or_from_the_file(featrec, flags, s
     assert distance(load("out.h5"), expected) < 0.02
 
 
+def test_the_period_of_a_golden_step_scan_is_no_fly_scan(featrec):
+    theta = np.arange(21) * np.pi * (3 - 5**0.5)
+    save_exchange("a.h5", measured(phantoms.sinogram(SHAPES, theta, SIZE)[:, None] / SIZE, theta))
+    times = {"exposure_time": 0.05, "acquire_period": 0.06}
+    state("a.h5", {f"{INSTRUMENT}/detector/{name}": value for name, value in times.items()})
+    said = featrec(f"{LINE} -o out.h5")
+    assert "step scan" in said
+    assert "warning" not in said
+
+
 def test_step_is_that_of_the_scan_as_saved(featrec):
     save_fly_scan(1, {})
     featrec(f"{LINE} --exposure-angle step --proj-step 2 --num-iter 2 -o out.h5")
@@ -80,7 +90,7 @@ def test_step_is_that_of_the_scan_as_saved(featrec):
 @pytest.mark.parametrize(
     ("flags", "stated", "words", "is_modelled"),
     [
-        ("", {f"{INSTRUMENT}/detector/acquire_period": 0.05}, "step scan after all", False),
+        ("", {f"{INSTRUMENT}/detector/acquire_period": 0.05}, "refuted by left-out views", False),
         ("", {SPEED: 900}, "exceeds the step", False),
         ("", {SPEED: 200}, "warning: left-out views are sharper", True),
         ("--exposure-angle 0", {SPEED: 200}, "", False),
@@ -205,6 +215,10 @@ def test_try_shows_filters_around_the_likely_one(featrec, monkeypatch):
         ("--retrieve-phase-method paganin", "also give"),
         ("--retrieve-phase-method none --paganin 3", "turns the filter off"),
         ("--delta-beta 900 --energy 9 --propagation-distance 9e3 --pixel-size 1", "pixels long"),
+        (
+            "--delta-beta 9 --energy 20 --propagation-distance 0.05 --pixel-size 9",
+            "distances in mm",
+        ),
         ("--exposure-angle 180", "cannot be right"),
     ],
 )

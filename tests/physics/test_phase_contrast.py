@@ -3,6 +3,7 @@
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import astra
 import numpy as np
 import pytest
 from hypothesis import given
@@ -59,11 +60,29 @@ def test_it_agrees_with_tomopys_filter(tomopy):
     assert distance(retrieved(frames, LENGTH), -np.log(theirs)) < 0.02
 
 
-def test_what_a_mask_hides_does_not_spread():
-    spoilt, measured = propagated(CLEAN, LENGTH), np.ones(CLEAN.shape, bool)
-    measured[:, 1], measured[3, 8], measured[:, :, 4] = False, False, False
-    spoilt[~measured] = np.nan
-    assert distance(retrieved(spoilt, LENGTH, measured=measured)[measured], CLEAN[measured]) < 0.04
+@pytest.mark.parametrize(
+    "hidden",
+    [
+        np.s_[:, 8:13, :32],
+        np.s_[:, 8:11, 8:16],
+        np.s_[:, 8:11],
+        np.s_[:, :5],
+        np.s_[3],
+        np.s_[..., 4],
+    ],
+    ids=["half of some rows", "a patch on the rim", "rows", "the top", "a view", "a column of air"],
+)
+def test_what_a_mask_hides_does_not_spread_however_the_rows_are_cut(hidden):
+    clean = CLEAN[:, 1:2].repeat(40, axis=1)
+    spoilt, measured = propagated(clean, LENGTH), np.ones(clean.shape, bool)
+    spoilt[hidden], measured[hidden] = np.nan, False
+    whole = retrieved(spoilt, LENGTH, measured=measured)
+    assert abs(whole - clean)[measured].max() < 0.03 * clean.max()
+    np.testing.assert_array_equal(
+        retrieved(spoilt, LENGTH, range(37, 39), measured), whole[:, 37:39]
+    )
+    filtered = tfr.filter_sinogram(np.ma.masked_invalid(spoilt), THETA, paganin=LENGTH)
+    assert distance(filtered.compressed(), tfr.filter_sinogram(clean, THETA)[measured]) < 0.05
 
 
 @pytest.mark.parametrize(("length", "rows"), [(2, 12), (4, 12), (4, 1), (8, 12)])
@@ -141,6 +160,32 @@ def test_nor_do_those_of_the_real_tomopy(tomopy, ndim, nchunk):
     options = {**QUICK, "paganin": "auto", "ndim": ndim, "exposure_angle": 0.05}
     found = tomopy.recon(FRINGED, THETA, algorithm=tfr.featrec, ncore=2, nchunk=nchunk, **options)
     np.testing.assert_array_equal(found, tfr.reconstruct(FRINGED, THETA, **options))
+
+
+def test_chunks_that_cannot_see_each_other_get_a_warning():
+    recon = np.full((12, SIZE, SIZE), 1e-6, np.float32)
+    chunk = FRINGED.swapaxes(0, 1)[:4].copy()
+    with pytest.warns(UserWarning, match="leaves seams"):
+        tfr.featrec(chunk, SIZE / 2, recon[:4], THETA, paganin=LENGTH, method="fbp")
+
+
+@pytest.mark.parametrize("pixel", [1, 6.5e-4])
+def test_astras_plugin_filters_the_line_integrals_whatever_its_pixel(pixel):
+    tfr.register_astra()
+    half, views = pixel * SIZE / 2, 10 * CLEAN[:, 1]
+    grid = astra.create_vol_geom(SIZE, SIZE, -half, half, -half, half)
+    detector = astra.create_proj_geom("parallel", pixel, SIZE, THETA)
+    volume, data = astra.data2d.create("-vol", grid), astra.data2d.create("-sino", detector, views)
+    projector = astra.create_projector("linear", detector, grid)
+    options = {"paganin": 2, "method": "fbp", "feature": "log"}
+    ids = {"ProjectionDataId": data, "ReconstructionDataId": volume, "ProjectorId": projector}
+    algorithm = astra.algorithm.create({"type": "FEATREC", **ids, "option": options})
+    astra.algorithm.run(algorithm)
+    found = astra.data2d.get(volume)
+    astra.algorithm.delete(algorithm)
+    astra.projector.delete(projector)
+    astra.data2d.delete([volume, data])
+    assert distance(found * pixel, tfr.reconstruct(views, THETA, **options)[0]) < 1e-4
 
 
 def said(tomo, **options):

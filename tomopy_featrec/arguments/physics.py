@@ -11,11 +11,10 @@ from .._checks import number
 
 STEP, AUTO = "step", "auto"
 
-_WIDEST_EXPOSURE = math.pi / 4
+WIDEST_EXPOSURE = math.pi / 4
 # Exposures overlap only if the views were sorted after an interlaced scan. Degrees that are taken
 # for radians overlap 57 times.
 OVERLAPPING, _MOST_OVERLAP = 1.25, 10
-_SHORTEST_FILTER = 0.05  # pixels; a length in metres or millimetres is shorter
 
 
 def degrees_or_step(text: str) -> float | str:
@@ -41,13 +40,7 @@ def checked_paganin(name: str, value: Any) -> float | str:
         if value != AUTO:
             raise ValueError(f"{name} must be a length in pixels or {AUTO!r}, not {value!r}.")
         return value
-    length = number(name, value, zero=True)
-    if 0 < length < _SHORTEST_FILTER:
-        raise ValueError(
-            f"{name}={length:g} would change nothing. It is a length in pixels, usually 1 to 30, "
-            "and neither metres nor TomoPy's alpha. Give 0 for no filter."
-        )
-    return length
+    return number(name, value, zero=True)
 
 
 def usual_step(theta: np.ndarray) -> float:
@@ -61,7 +54,7 @@ def exposure_of(given: float | str | None, theta: np.ndarray) -> float:
     step = usual_step(theta)
     angle = step if isinstance(given, str) else given or 0.0
     stated = f"An exposure angle of {math.degrees(angle):.4g} degrees ({angle:.4g} radians)"
-    if angle > _WIDEST_EXPOSURE or angle > _MOST_OVERLAP * step > 0:
+    if angle > WIDEST_EXPOSURE or angle > _MOST_OVERLAP * step > 0:
         raise ValueError(
             f"{stated} cannot be right: the views are {math.degrees(step):.4g} degrees apart, and "
             "45 is the most in any case. exposure_angle is in radians, and --exposure-angle in "

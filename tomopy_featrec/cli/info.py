@@ -8,10 +8,11 @@ from ..arguments.arrays import check_rows
 from ..arguments.options import Options
 from ..arguments.physics import degrees_or_step, length_or_auto
 from ..features.catalog import DEFAULT_SIGMA
-from ..pipeline.exposure import with_checked_exposure
+from ..pipeline.exposure import stated_exposure, with_exposure
 from ..pipeline.findings import error_statement
 from ..pipeline.forecast import forecast_errors
-from ..pipeline.geometry import FoundGeometry, find_geometry, with_physics
+from ..pipeline.geometry import FoundGeometry, find_geometry
+from ..pipeline.phase_length import with_retrieval
 from ..pipeline.probe import ScanProbe
 from ..pipeline.reader import ScanReader
 from ..prepare.lost_rays import Loss
@@ -70,7 +71,8 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     center = flags.center_of(arguments)
     if stated := _stated(scan.acquisition):
         _show("stated", stated)
-    geometry = find_geometry(center, with_physics(ScanProbe.of(reader, Options()), options))
+    exposure, probe = stated_exposure(selection, options), ScanProbe.of(reader, Options())
+    geometry = find_geometry(center, with_retrieval(probe, options.paganin))
     _show("rotation axis", _axis(geometry, center is not None))
     _show("fit", geometry.complaint or "nothing speaks against the axis and the angles")
     sigma = arguments.sigma
@@ -78,7 +80,7 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     needed = views_needed(columns, sigma)
     _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
     if geometry.is_settled and sigma:
-        probe = with_checked_exposure(geometry.probe, geometry.axis, options)
+        probe = with_exposure(geometry.probe, geometry.axis, exposure)
         errors = forecast_errors(probe, geometry.axis, options)
         names = (request.given for request in options.requests)
         statement = error_statement(dict(zip(names, errors, strict=True)), has_wedge(theta))

@@ -13,11 +13,11 @@ from ..inspection.axis_scan import scan_axis
 from ..inspection.trials import COARSE, Trial
 from ..phase.choice import checked_length
 from ..pipeline.axis_line import AxisLine
-from ..pipeline.exposure import with_checked_exposure
-from ..pipeline.geometry import find_geometry, settled_geometry, with_physics
+from ..pipeline.exposure import stated_exposure, with_exposure
+from ..pipeline.geometry import find_geometry, settled_geometry
 from ..pipeline.outputs import outputs_of
 from ..pipeline.panels import Setting, panels_of
-from ..pipeline.phase_length import found_length, states_phase
+from ..pipeline.phase_length import found_length, states_phase, with_retrieval
 from ..pipeline.probe import ScanProbe
 from ..pipeline.reader import ScanReader
 from ..pipeline.selection import Selection
@@ -74,15 +74,16 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     center = flags.center_of(arguments)
     if vary == "paganin" and not states_phase(selection.preparation, options.paganin):
         options = replace(options, paganin=found_length(probe) or 0.0)
-    probe = with_physics(probe, options)
+    exposure, probe = stated_exposure(selection, options), with_retrieval(probe, options.paganin)
 
     if vary == "axis":
         probe, axis, is_sure = _first_guess(center, probe)
         values = arguments.values or _axes_in_doubt(probe, axis, is_sure, row)
+        probe = probe.with_physics(exposure.angle * (not exposure.is_guess), probe.reader.paganin)
         trials = [Setting(AxisLine.given(value, selection), options) for value in values]
     else:
         probe, axis = settled_geometry(center, probe)
-        probe = with_checked_exposure(probe, axis, options)
+        probe = with_exposure(probe, axis, exposure)
         if vary == "paganin":
             values = _lengths(arguments.values, probe.reader)
             trials = [Setting(axis, options, paganin=length) for length in values]

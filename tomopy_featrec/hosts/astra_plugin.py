@@ -8,6 +8,8 @@ import numpy as np
 from ..api import reconstruct
 from ..arguments.options import Options
 
+_THRESHOLDS = "low", "high", "threshold"
+
 
 class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):
     """Feature maps from parallel-beam data, with the options of tomopy_featrec.reconstruct.
@@ -23,7 +25,7 @@ class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):
         self._center = self._keywords.pop("center", None)
         self._mask = self._keywords.pop("mask", None)
         options = Options.from_keywords(self._keywords)
-        options.scalar_feature()
+        self._is_edge_map = options.scalar_feature().detector is not None
         self._iterates = options.num_iter is None and options.method != "fbp"
         window = self.vg.get("options") or self.vg["option"]
         left, right, bottom, top = (
@@ -58,9 +60,11 @@ class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):
         if self._iterates and iterations > 1:
             keywords["num_iter"] = iterations
         angles = self.pg["ProjectionAngles"]
-        self.v[:] = reconstruct(
-            self.s / self._pixel, angles, self._center, mask=self._mask, **keywords
-        )[0]
+        # Paganin's filter needs unscaled line integrals, so then the result is scaled instead.
+        before, after = (1.0, self._pixel) if keywords.get("paganin") else (self._pixel, 1.0)
+        keywords |= {name: keywords[name] * after for name in _THRESHOLDS if keywords.get(name)}
+        found = reconstruct(self.s / before, angles, self._center, mask=self._mask, **keywords)[0]
+        self.v[:] = found if self._is_edge_map else found / after
 
 
 def register_astra() -> None:

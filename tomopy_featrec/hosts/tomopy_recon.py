@@ -16,6 +16,10 @@ from .tomopy_call import Call, Chunk, array_around, joined_call, place_in
 
 _TOMOPYS_FILL = np.float32(1e-6)  # of an output for which the user gave no init_recon
 _OF_GRIDREC = "filter_name", "filter_par"  # write_center passes the first to any algorithm
+_SEAMS = (
+    "paganin cannot see the rows of the other chunks, and leaves seams; pass each chunk as a slice "
+    "of one array of sinograms, as tomopy.recon does"
+)
 
 
 def featrec(
@@ -42,20 +46,21 @@ def featrec(
         rays = _rays(mask, call.slices, sinograms)[first : first + len(output)]
         stack = check_stack(sinograms, theta, center, True, rays, first)
         context = RunContext(1, call.progress, call.threads, chunk.is_cancelled)
-        retrieval = _retrieval_of_scan(chunk, stack, mask, options)
+        retrieval = _retrieval_of_scan(chunk, sinograms, stack, mask, options)
         _solve(call, stack, options, output, context, retrieval)
 
 
 def _retrieval_of_scan(
-    chunk: Chunk, stack: SinogramStack, mask: Any, options: Options
+    chunk: Chunk, sinograms: np.ndarray, stack: SinogramStack, mask: Any, options: Options
 ) -> Retrieval | None:
     """Paganin's filter reaches into the other chunks, so all share one for the whole scan."""
     call, first, caller = chunk
     if not options.paganin:
         return None
-    scan = caller.tomo if caller else array_around(stack.values)
-    if not caller and (len(scan) != call.slices or place_in(scan, stack.values) != first):
-        return retrieval_for(stack, options)  # the chunk is all that there is of its scan
+    scan = caller.tomo if caller else array_around(sinograms)
+    if not caller and (len(scan) != call.slices or place_in(scan, sinograms) != first):
+        call.warn_once("seams", _SEAMS if len(sinograms) < call.slices else None)
+        return retrieval_for(stack, options)
     rays = _rays(mask, len(scan), scan)
     return call.once(
         lambda: retrieval_for(check_stack(scan, stack.theta, None, True, rays), options)

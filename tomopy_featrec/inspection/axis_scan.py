@@ -50,11 +50,8 @@ def scan_axis(trial: Trial) -> AxisDoubt:
     right = min(
         (center for center in worse if center > best()), default=max(tried, default=trial.columns)
     )
-    return AxisDoubt(
-        left,
-        _lowest_point({own: tried[own].loss for own in tried}) if tried else trial.center,
-        right,
-    )
+    losses = {center: found.loss for center, found in tried.items()}
+    return AxisDoubt(left, _lowest_point(losses) if tried else trial.center, right)
 
 
 def descend_axis(trial: Trial, guess: float) -> tuple[float, bool]:
@@ -76,11 +73,10 @@ def descend_axis(trial: Trial, guess: float) -> tuple[float, bool]:
         better = min(best, best - step, best + step, key=loss)
         if better == best and step == _DESCENT_STEP:
             around = {center: loss(center) for center in (best - step, best, best + step)}
-            if not np.isfinite(list(around.values())).all():
-                break
-            return _lowest_point(around), loss(best - step) + loss(best + step) > 2 * _SHARP * loss(
-                best
-            )
+            left, least, right = around.values()
+            if np.isfinite(left + right):
+                return _lowest_point(around), (left + right) / 2 > _SHARP * least
+            break
         best, step = better, max(_DESCENT_STEP, step / 2) if better == best else 2 * step
     return best, False
 

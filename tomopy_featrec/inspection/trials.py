@@ -24,9 +24,7 @@ from ..sinogram.sinogram import DataEstimates, Sinogram
 COARSE, FINE = (128, 64), (512, 96)
 # The grid of a wide sample may be so many times the most columns. It is binned more to fit that.
 _WIDEST_GRID = 3
-_MORE_VIEWS_FROM = (
-    2.5  # a sample with more reach keeps twice the views, or they would predict nothing
-)
+_MORE_VIEWS_FROM = 2.5  # a sample of more reach keeps twice the views, or they predict nothing
 
 
 @dataclass(frozen=True)
@@ -48,22 +46,11 @@ class Trial:
     def of(cls, sinogram: Sinogram, most_columns: int, most_views: int) -> "Trial":
         sinogram = with_reach(sinogram)
         reach = sinogram.estimates.reach or 1
-        widening = max(1, reach / _WIDEST_GRID)
-        factor = math.ceil(sinogram.columns * widening / most_columns)
-        small, order = (
-            coarsened(sinogram, factor),
-            in_order(sinogram.theta, sinogram.used_views),
-        )
-        raw = small.raw
-        whole = cls(
-            raw.values,
-            raw.theta,
-            raw.center,
-            factor,
-            raw.measured,
-            small.estimates,
-            raw.exposure_angle,
-        )
+        factor = math.ceil(sinogram.columns * max(1, reach / _WIDEST_GRID) / most_columns)
+        small = coarsened(sinogram, factor)
+        values, measured, theta, center, _, exposure_angle = small.raw
+        whole = cls(values, theta, center, factor, measured, small.estimates, exposure_angle)
+        order = in_order(theta, sinogram.used_views)
         return whole.with_views(order).thinned(most_views * (1 + (reach > _MORE_VIEWS_FROM)))
 
     @property

@@ -4,10 +4,11 @@ import numpy as np
 
 from ..sinogram.binning import at_most
 from .fringes import MOST_ROWS, MOST_VIEWS, fringe_length
-from .paganin import ReadRows
+from .gaps import ReadRows
 
 # A detector's blur all but cancels the fringes of a shorter length, as in TomoPy's tooth at 1.3.
 _HARMFUL_LENGTH = 1.8
+_SHORTEST_LENGTH = 0.05  # pixels; a shorter filter changes nothing, so a unit must be wrong
 
 NO_FRINGES = (
     "no fringe shows beside the sample, so paganin='auto' has applied no filter; if there are "
@@ -35,10 +36,11 @@ def automatic_length(found: float | None) -> float:
 
 
 def checked_length(length: float, columns: int) -> float:
-    if length > columns / 2:
+    if 0 < length < _SHORTEST_LENGTH or length > columns / 2:
         raise ValueError(
             f"Paganin's filter would be {length:.4g} pixels long, on {columns} columns. "
-            "paganin is that length and not delta / beta; energies are in keV, distances in mm."
+            "paganin is a length in pixels, usually 1 to 30, or 0 for no filter. It is not delta / "
+            "beta, nor TomoPy's alpha. The command takes energies in keV, and distances in mm."
         )
     return length
 

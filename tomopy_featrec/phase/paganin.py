@@ -5,17 +5,14 @@ out the same whichever others it is asked for with.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 import scipy
 
-from ..sinogram.gaps import fill_excluded
 from ..sinogram.noise_spectrum import FREQUENCIES
-
-# Takes rows, and returns their line integrals and which were measured: (rows, views, columns).
-ReadRows = Callable[[range], tuple[np.ndarray, np.ndarray]]
+from .gaps import ReadRows, filled_rows
 
 _REACH = 6  # lengths, beyond which the filter has a quarter of a percent of its weight
 _ROWS_AT_ONCE = 16
@@ -26,24 +23,21 @@ _FAINTEST = 1e-7  # transmission, below which float32 holds only rounding
 def retrieved_rows(read: ReadRows, whole: range, wanted: range, length: float) -> np.ndarray:
     """Return the ``wanted`` rows among the ``whole`` detector's, with their phase retrieved.
 
-    Rays that were not measured are filled in first. A view that a row lacks counts for nothing.
+    Rays that were not measured are filled in first.
     """
-    reach = _reach(length)
+    reach, sums = _reach(length), dict[int, np.ndarray]()
     needed = range(max(whole.start, wanted.start - reach), min(whole.stop, wanted.stop + reach))
-    sums: dict[int, np.ndarray] = {}
-    shares: dict[int, np.ndarray] = {}  # of each view's weights, that measured rows have
     for top in range(0, len(needed), _ROWS_AT_ONCE):
         rows = needed[top : top + _ROWS_AT_ONCE]
-        for row, values, measured in zip(rows, *read(rows), strict=True):
-            spectrum, has_view = _absorption_spectrum(values, measured), measured.any(axis=1)
-            taps = _taps(length, values.shape[1], len(whole))
+        for row, values in zip(rows, filled_rows(read, whole, rows, reach), strict=True):
+            spectrum, taps = (
+                _absorption_spectrum(values),
+                _taps(length, values.shape[1], len(whole)),
+            )
             for target in range(max(wanted.start, row - reach), min(wanted.stop, row + reach + 1)):
                 weights = _weights(taps, row - whole.start, target - whole.start, len(whole))
-                if target not in sums:
-                    sums[target], shares[target] = np.zeros_like(spectrum), np.zeros(len(values))
-                sums[target] += weights * spectrum
-                shares[target] += weights[0] * has_view
-    return np.stack([_line_integrals(sums.pop(row), shares[row]) for row in wanted])
+                sums[target] = sums.get(target, 0) + weights * spectrum
+    return np.stack([_line_integrals(sums.pop(row)) for row in wanted])
 
 
 def noise_spectrum(
@@ -63,27 +57,22 @@ def _cosine_frequencies(size: int) -> np.ndarray:
     return np.pi * np.arange(size) / size
 
 
-def _check_depth(values: np.ndarray) -> None:
-    if (largest := float(abs(values).max(initial=0))) > DEEPEST:
-        raise ValueError(
-            f"paganin needs -log(I / I0), but the values reach {largest:.3g}. Give the logarithm "
-            "of the flat-field corrected frames, and do not scale it."
-        )
-
-
 def _reach(length: float) -> int:
     return math.ceil(_REACH * length) + 2
 
 
-def _absorption_spectrum(values: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    filled = values if measured.all() else fill_excluded(values, measured)
-    _check_depth(filled)
-    return np.asarray(scipy.fft.dct(-np.expm1(-filled.astype(np.float32))))
+def _absorption_spectrum(values: np.ndarray) -> np.ndarray:
+    if (largest := float(abs(values).max())) > DEEPEST:
+        raise ValueError(
+            f"paganin needs -log(I / I0), but the values reach {largest:.3g}. Give the logarithm "
+            "of the flat-field corrected frames, and do not scale it."
+        )
+    return np.asarray(scipy.fft.dct(-np.expm1(-values.astype(np.float32))))
 
 
-def _line_integrals(spectrum: np.ndarray, share: np.ndarray) -> np.ndarray:
-    absorption = scipy.fft.idct(spectrum) / np.maximum(share, 1e-3).astype(np.float32)[:, None]
-    return np.asarray(-np.log1p(-np.minimum(absorption, np.float32(1 - _FAINTEST))))
+def _line_integrals(spectrum: np.ndarray) -> np.ndarray:
+    absorption = np.minimum(scipy.fft.idct(spectrum), np.float32(1 - _FAINTEST))
+    return np.asarray(-np.log1p(-absorption))
 
 
 @lru_cache(4)

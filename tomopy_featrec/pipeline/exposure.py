@@ -4,9 +4,10 @@ import logging
 import math
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..arguments.options import Options
-from ..arguments.physics import OVERLAPPING, exposure_of, usual_step
+from ..arguments.physics import OVERLAPPING, WIDEST_EXPOSURE, exposure_of, usual_step
 from ..inspection.prediction import predict
 from ..inspection.trials import Trial
 from ..methods import METHODS
@@ -21,62 +22,78 @@ _REFUTED = 1.4
 log = logging.getLogger(__name__)
 
 
-def exposure_angle(selection: Selection, options: Options) -> float:
-    """Return the radians, and say where they come from."""
-    stated, theta = selection.scan.acquisition, selection.saved_theta
-    step, source = usual_step(theta), "as given"
+class Exposure(NamedTuple):
+    """The radians, and where they come from. A period alone does not say that the stage turned."""
+
+    angle: float = 0.0
+    source: str = "as given"
+    is_guess: bool = False
+
+
+def stated_exposure(selection: Selection, options: Options) -> Exposure:
+    """Return what the user has given, or else what the file implies."""
+    stated, step = selection.scan.acquisition, usual_step(selection.saved_theta)
     if options.exposure_angle is not None:
-        angle = exposure_of(options.exposure_angle, theta)
-    elif not (_can_use_it(options) and stated.exposure_time and (stated.speed or stated.period)):
-        return 0.0
-    else:
-        source = f"from the file's exposure time of {stated.exposure_time:.4g} s and its "
-        if stated.speed:
-            angle = math.radians(stated.speed * stated.exposure_time)
-            source += f"speed of {stated.speed:.4g} degrees/s"
-        else:
-            angle = step * stated.exposure_time / (stated.period or math.inf)
-            source += f"period of {stated.period:.4g} s"
-        if angle > OVERLAPPING * step:
-            log.info(
-                "taking this for a step scan, as the angle %s exceeds the step between views; "
-                "give --exposure-angle if the stage did turn during the exposures",
-                source,
-            )
-            return 0.0
-    if angle:
-        log.info(
-            "modelling a fly scan that turns by %.4g degrees in each exposure, %s; each angle is "
-            "taken as the middle of its exposure, and if it is the start, the result is turned by "
-            "%.2g degrees",
-            *(math.degrees(angle), source, math.degrees(angle) / 2),
+        return Exposure(exposure_of(options.exposure_angle, selection.saved_theta))
+    if not (_can_use_it(options) and stated.exposure_time):
+        return Exposure()
+    time = stated.exposure_time
+    source = f"from the file's exposure time of {time:.4g} s and its"
+    if stated.speed:
+        found = Exposure(
+            math.radians(stated.speed * time), f"{source} speed of {stated.speed:.4g} degrees/s"
         )
-    return angle
+    elif stated.period:
+        found = Exposure(
+            step * time / stated.period, f"{source} period of {stated.period:.4g} s", True
+        )
+    else:
+        return Exposure()
+    if found.angle > min(OVERLAPPING * step, WIDEST_EXPOSURE):
+        return _as_step_scan(found, "exceeds the step between views, or 45 degrees")
+    return found
 
 
-def with_checked_exposure(probe: ScanProbe, axis: AxisLine, options: Options) -> ScanProbe:
-    """Test the smear on left-out views. A period alone does not say that the stage kept turning."""
-    reader = probe.reader
-    if not (reader.exposure_angle and _is_refuted(probe, axis)):
+def with_exposure(probe: ScanProbe, axis: AxisLine, exposure: Exposure) -> ScanProbe:
+    """Test the smear on left-out views, and say what will be modelled.
+
+    The geometry is found without it, as only a false smear does harm there.
+    """
+    if exposure.angle and _is_refuted(probe, axis, exposure.angle):
+        if exposure.is_guess:
+            exposure = _as_step_scan(exposure, "is refuted by left-out views")
+        else:
+            warnings.warn(
+                "left-out views are sharper than the exposure angle allows, which gives false "
+                "edges; give a smaller --exposure-angle, or 0 for a step scan",
+                stacklevel=2,
+            )
+    if not (degrees := math.degrees(exposure.angle)):
         return probe
-    why = "left-out views are sharper than the exposure angle allows"
-    if options.exposure_angle is None and not reader.selection.scan.acquisition.speed:
-        log.info("%s, so this is taken for a step scan after all", why)
-        return probe.with_physics(0.0, reader.paganin)
-    warnings.warn(
-        f"{why}, which gives false edges; give a smaller --exposure-angle, or 0 for a step scan",
-        stacklevel=2,
+    log.info(
+        "modelling a fly scan that turns by %.4g degrees in each exposure, %s; each angle is taken "
+        "as the middle of its exposure; if it is the start, the result is turned by %.2g degrees",
+        *(degrees, exposure.source, degrees / 2),
     )
-    return probe
+    return probe.with_physics(exposure.angle, probe.reader.paganin)
+
+
+def _as_step_scan(exposure: Exposure, why: str) -> Exposure:
+    log.info(
+        "taking this for a step scan, as the angle of %.4g degrees %s %s; give --exposure-angle "
+        "if the stage did turn during the exposures",
+        *(math.degrees(exposure.angle), exposure.source, why),
+    )
+    return Exposure()
 
 
 def _can_use_it(options: Options) -> bool:
     return any("exposure_angle" in METHODS[request.method].takes for request in options.requests)
 
 
-def _is_refuted(probe: ScanProbe, axis: AxisLine) -> bool:
+def _is_refuted(probe: ScanProbe, axis: AxisLine, angle: float) -> bool:
     rows = probe.sample_rows(1)
     sinogram = probe.sinogram(rows[0], axis.centers(probe.reader.selection, rows)[0])
     trial = Trial.of(sinogram, _COLUMNS, _VIEWS)
-    smeared, sharp = predict(trial), predict(replace(trial, exposure_angle=0.0))
+    smeared, sharp = predict(replace(trial, exposure_angle=angle)), predict(trial)
     return bool(smeared and sharp and smeared.loss > _REFUTED * sharp.loss)

@@ -8,15 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments.options import Options
 from ..inspection.geometry_check import Cause, diagnose_typical_row
 from ..inspection.prediction import predict
 from ..inspection.trials import COARSE, Trial
 from ..prepare.alignment import find_shifts
 from .axis_line import AxisLine
 from .axis_search import confirmed_if_truncated, find_axis_line
-from .exposure import exposure_angle
-from .phase_length import paganin_length
 from .probe import ScanProbe
 
 _CHECKED_ROWS = 3  # the fewest that have a median
@@ -32,15 +29,6 @@ class FoundGeometry(NamedTuple):
     axis: AxisLine
     is_settled: bool  # by the user or by the data
     complaint: str | None  # why the views do not fit
-
-
-def with_physics(probe: ScanProbe, options: Options) -> ScanProbe:
-    """Return a probe whose reader knows any fly scan, and retrieves the phase if it should."""
-    angle, length = (
-        exposure_angle(probe.reader.selection, options),
-        paganin_length(probe, options.paganin),
-    )
-    return probe.with_physics(angle, length)
 
 
 def settled_geometry(center: Center, probe: ScanProbe) -> tuple[ScanProbe, AxisLine]:

@@ -14,8 +14,8 @@ _WAVELENGTH_TIMES_ENERGY = 1.23984198e-3  # µm keV
 log = logging.getLogger(__name__)
 
 
-def paganin_length(probe: ScanProbe, given: float | str | None) -> float:
-    """Return the length in unbinned pixels, or 0 for no filter. Warn of undeclared fringes."""
+def with_retrieval(probe: ScanProbe, given: float | str | None) -> ScanProbe:
+    """Return a probe whose reader retrieves the phase if it should. Warn of undeclared fringes."""
     selection = probe.reader.selection
     preparation, ratio = selection.preparation, _delta_over_beta(selection.preparation)
     _check_flags(preparation, given)
@@ -35,7 +35,8 @@ def paganin_length(probe: ScanProbe, given: float | str | None) -> float:
             warnings.warn(why, stacklevel=2)
     if choice.checked_length(length, selection.saved_shape[2]):
         log.info("retrieving the phase with Paganin's filter, %.3g pixels long", length)
-    return length
+        return probe.with_physics(probe.reader.exposure_angle, length)
+    return probe
 
 
 def found_length(probe: ScanProbe) -> float | None:
@@ -47,9 +48,9 @@ def found_length(probe: ScanProbe) -> float | None:
 
 
 def states_phase(preparation: Preparation, given: float | str | None) -> bool:
-    """Tell whether the user has chosen a filter, or chosen to have none."""
+    """Tell whether the user has fixed the length, or chosen to have none."""
     is_off = preparation.retrieve_phase_method == "none"
-    return given is not None or is_off or bool(_delta_over_beta(preparation))
+    return isinstance(given, float) or is_off or bool(_delta_over_beta(preparation))
 
 
 def _delta_over_beta(preparation: Preparation) -> float | None:

@@ -56,7 +56,7 @@ class ScanReader:
         # Rebinning and stripe filters change the noise, so that only the views can show it.
         keeps_noise = not preparation.fan_beam and preparation.remove_stripe_method == "none"
         self._of_flats = self._fields.noise_spectrum(selection.factor) if keeps_noise else None
-        can_compare_views = mend and not preparation.align
+        can_compare_views = mend and not preparation.align  # unaligned ones differ too much
         self._zingers = (
             ZingerRemover(selection.scan.theta, FEWEST_VIEWS) if can_compare_views else None
         )
@@ -152,9 +152,8 @@ class ScanReader:
         selection = self.selection
         rows = selection.detector_rows(slices)
         tomo, mask, losses, is_blank = self._read_unbinned(rows)
-        if (
-            self.paganin
-        ):  # before binning, as the mean of a fringe's logarithms is not that of light
+        # The filter comes first, as binning averages the logarithms of fringes, and not light.
+        if self.paganin:
             whole, wanted = range(selection.saved_shape[1]), range(rows.start, rows.stop)
             tomo = retrieved_rows(self.unfiltered_rows, whole, wanted, self.paganin).swapaxes(0, 1)
             tomo[:, is_blank] = 0

@@ -32,10 +32,11 @@ from ..volumes.draft import Draft
 from ..volumes.layout import Layout
 from . import settings
 from .cluster import cluster_workers
-from .exposure import with_checked_exposure
+from .exposure import stated_exposure, with_exposure
 from .findings import findings_of, log_findings, summary_of
-from .geometry import Center, settled_geometry, with_physics
+from .geometry import Center, settled_geometry
 from .outputs import MeshRequest, Output, options_for, outputs_of, split_off_mesh, with_gradient
+from .phase_length import with_retrieval
 from .preparation import Preparation
 from .probe import ScanProbe
 from .reader import ScanReader
@@ -141,8 +142,9 @@ def _calibrated_run(
         axis, reader = settings.stored_geometry(earlier, reader)
         probe = replace(probe, reader=reader)
     else:
-        probe, axis = settled_geometry(center, with_physics(probe, asked))
-        probe = with_checked_exposure(probe, axis, asked)
+        exposure = stated_exposure(selection, asked)
+        probe, axis = settled_geometry(center, with_retrieval(probe, asked.paganin))
+        probe = with_exposure(probe, axis, exposure)
     outputs = outputs_of(asked)
     options, gradient_at = options_for(outputs, asked), None
     if mesh or has_wedge(selection.theta):  # the preview then marks the edges that no view saw

@@ -36,11 +36,8 @@ class ZingerRemover:
     """Replaces zingers before a step that would smear them. Each row is searched only once."""
 
     def __init__(self, theta: np.ndarray, fewest_views: int) -> None:
-        self._theta, self._fewest_views, self._found = (
-            theta,
-            fewest_views,
-            dict[tuple, np.ndarray](),
-        )
+        self._theta, self._fewest_views = theta, fewest_views
+        self._found: dict[tuple[int, bool], np.ndarray] = {}
 
     def remove(
         self, row: int, sinogram: np.ndarray, is_used: np.ndarray, has_fringes: bool
