@@ -61,7 +61,7 @@ def reconstruct(
         The cut-off of a band-limited feature as a fraction of the Nyquist frequency, 1 by default.
     method : {"edge", "tv", "l1", "fbp"}
         By default ``edge``. A feature that keeps the image's level, such as ``gaussian``, gets
-        ``tv`` if the detector truncates the sample, and with ``init``, ``prox`` or ``lam``.
+        ``tv`` with ``init``, ``prox`` or ``lam``.
     strength : float
         Multiplies the regularisation weight that is chosen from the data.
     lam : float

@@ -189,15 +189,13 @@ def test_the_options_of_tv_keep_it(option):
     assert record[0].method == "tv"
 
 
-@pytest.mark.parametrize(("ndim", "methods"), [(2, ["edge", "tv", "tv"]), (3, ["tv"] * 3)])
-def test_without_air_the_level_comes_from_tv(ndim, methods):
-    rows = [phantoms.sinogram([Ellipse(3, 0, r, r)], THETA, 32) for r in (10, 20, 20)]
-    record, options = [], {"feature": "gaussian", "num_iter": 3, "projector": "simd", "ndim": ndim}
-    found = tfr.reconstruct(np.stack(rows, 1), THETA, record=record, **options)
-    assert [one.method for one in sorted(record, key=lambda one: one.slice)] == methods
-    np.testing.assert_array_equal(
-        found[2], tfr.reconstruct(np.stack(rows, 1), THETA, method="tv", **options)[2]
-    )
+@pytest.mark.parametrize("radius", [40, 70])
+def test_the_smoothed_image_of_a_truncated_sample_has_its_level(radius):
+    shapes, record = phantoms.porous(radius, 12, 1, [-1]), []
+    views = noisy(phantoms.sinogram(shapes, THETA, SIZE), 0.002)
+    found = tfr.reconstruct(views, THETA, feature="gaussian", projector="simd", record=record)
+    assert record[0].method == "edge"
+    assert error(found, truth(phantoms.image(shapes, SIZE), "gaussian")) < 0.1
 
 
 @pytest.mark.parametrize(("radius", "offset"), [(42, -60), (42, -300)])

@@ -72,7 +72,7 @@ def test_the_stored_method_is_the_one_that_ran(featrec):
     rows = [phantoms.sinogram([phantoms.Ellipse(3, 0, r, r)], THETA, 32) for r in (10, 20)]
     np.save("a.npy", np.stack(rows, 1))
     line = "recon a.npy --angles 0:180 --rotation-axis 16 --feature gaussian --num-iter 2 -o a.h5"
-    for flags, method in (("", "edge,tv"), ("--start-row 1 --overwrite", "tv")):
+    for flags, method in (("", "edge"), ("--lam 0.01 --overwrite", "tv")):
         featrec(f"{line} {flags}")
         assert read_settings("a.h5")["features"]["gaussian"]["method"] == method
 

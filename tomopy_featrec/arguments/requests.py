@@ -19,11 +19,6 @@ class Request(NamedTuple):
     takes: tuple[str, ...]
     feature: Feature
     method: str
-    method_if_truncated: str
-
-    def method_for(self, is_truncated: bool) -> str:
-        """Return the method for a slice or a volume, once calibration has looked at its ends."""
-        return self.method_if_truncated if is_truncated else self.method
 
 
 def requests_for(
@@ -31,18 +26,17 @@ def requests_for(
 ) -> list[Request]:
     """Return a request for each feature, or for each sigma among the features' ``options``.
 
-    Without a given method, a feature gets ``edge``. One that depends on the image's level, such as
-    ``gaussian``, gets ``tv`` instead if truncation leaves no air to fix that level, or if the call
-    has options that are meant for ``tv``.
+    Without a given method, a feature gets ``edge``. One that keeps the image's level, such as
+    ``gaussian``, gets ``tv`` instead if the call has options that are meant for ``tv``.
     """
     requests = []
     features = DEFAULT_FEATURE if feature is None else feature
     for given, sigma in _paired(features, options["sigma"], ndim):
         recipe, values = recipe_for(given), {**options, "sigma": sigma}
         made = recipe.make(ndim, **{k: values[k] for k in recipe.takes if values[k] is not None})
-        fallback = method or ("edge" if all(map(has_zero_mean, made.kernels)) else "tv")
-        chosen = fallback if has_tv_options else method or "edge"
-        requests.append(Request(given, sigma, recipe.takes, made, chosen, fallback))
+        is_for_tv = has_tv_options and not all(map(has_zero_mean, made.kernels))
+        chosen = method or ("tv" if is_for_tv else "edge")
+        requests.append(Request(given, sigma, recipe.takes, made, chosen))
     return requests
 
 

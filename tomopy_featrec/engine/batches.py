@@ -65,14 +65,15 @@ def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> li
     alike, tuning = defaultdict(list), task.options.tuning
     for row, sinogram in zip(block, sinograms, strict=True):
         geometry = scan_geometry(sinogram)
-        passes = task.passes(geometry.is_truncated)
-        for method_pass in passes:
+        for method_pass in task.passes:
             plan = new_plan(method_pass.method, 2, geometry, sinogram.estimates, task.shape, tuning)
-            key = method_pass, plan.grids, geometry._replace(radius=0), 1 / len(passes)
+            key = method_pass, plan.grids, geometry._replace(radius=0)
             alike[key].append(Lane(row, sinogram, plan, [sinogram]))
     return [
-        BatchSpec(method_pass, Budget(task, method_pass, grids, geometry), lanes, share)
-        for (method_pass, grids, geometry, share), lanes in alike.items()
+        BatchSpec(
+            method_pass, Budget(task, method_pass, grids, geometry), lanes, 1 / len(task.passes)
+        )
+        for (method_pass, grids, geometry), lanes in alike.items()
     ]
 
 

@@ -140,7 +140,7 @@ def _budgets(task: Task) -> list[Budget]:
     geometry = ScanGeometry((0.0,) * views, columns, columns / 2, False, views, math.pi)
     return [
         Budget(task, own, grids_for(geometry, METHODS[own.method], task.shape), geometry)
-        for own in task.passes(is_truncated=False)
+        for own in task.passes
     ]
 
 

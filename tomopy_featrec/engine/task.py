@@ -93,11 +93,12 @@ class Task:
     def memory(self) -> MemoryLimits:
         return memory_limits(self.options.memory_gb, self.worker_bytes)
 
-    def passes(self, is_truncated: bool) -> list[MethodPass]:
+    @cached_property
+    def passes(self) -> list[MethodPass]:
         """Group the features by the method that computes them."""
         requests, places = self.options.requests, dict[str, list[int]]()
         for place, request in enumerate(requests):
-            places.setdefault(request.method_for(is_truncated), []).append(place)
+            places.setdefault(request.method, []).append(place)
         passes = []
         for method, own in places.items():
             kernels = dict.fromkeys(kernel for k in own for kernel in requests[k].feature.kernels)
@@ -116,7 +117,7 @@ class Task:
                 self.volume.sample,
                 self.weight_factor,
             )
-            for method_pass in self.passes(geometry.is_truncated)
+            for method_pass in self.passes
         }
 
     def part_around(self, block: range) -> range | None:

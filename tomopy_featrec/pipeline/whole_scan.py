@@ -221,7 +221,7 @@ def _finish(run: _Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest 
     summary = summary_of(findings, run.outputs)
     log_findings(summary, plan, len(selection.rows), has_wedge(selection.theta))
     theta = _angles_used(run.source, findings.left_out)
-    outputs, lacks_edges = _link_edges(run, draft, _with_methods_that_ran(run, plan))
+    outputs, lacks_edges = _link_edges(run, draft)
     if mesh:
         triangles = draft.save_mesh(Canny(mesh.low, mesh.high), theta)
         log.info("the mesh has %d triangles", triangles)
@@ -248,21 +248,9 @@ def _angles_used(source: ScanSinograms, times_left_out: np.ndarray) -> np.ndarra
     return theta[2 * times_left_out[: theta.size] < len(source.rows)]
 
 
-def _with_methods_that_ran(run: _Run, plan: Sequence[PlanEntry]) -> dict[str, Output]:
-    """A feature's method may depend on whether each slice, or the volume, is truncated."""
-
-    def methods(place: int) -> str:
-        return ",".join(sorted({entry.method for entry in plan if place in entry.features}))
-
-    outputs = enumerate(run.outputs.items())
-    return {name: replace(output, method=methods(place)) for place, (name, output) in outputs}
-
-
-def _link_edges(
-    run: _Run, draft: Draft, outputs: dict[str, Output]
-) -> tuple[dict[str, Output], bool]:
+def _link_edges(run: _Run, draft: Draft) -> tuple[dict[str, Output], bool]:
     """Write the edge maps. Return the outputs with their thresholds, and if one has no edge."""
-    outputs, options, lacks_edges = dict(outputs), run.task.options, False
+    outputs, options, lacks_edges = dict(run.outputs), run.task.options, False
 
     def write(name: str, block: range, edges: np.ndarray) -> None:
         draft.write(block, {name: edges})
