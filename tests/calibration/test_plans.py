@@ -155,10 +155,10 @@ def test_the_plan_of_a_tall_scan_fits_into_its_file(featrec):
 @pytest.mark.slow
 def test_mixed_methods_are_listed_in_the_order_of_the_features(featrec):
     scan, record = Rod.tall(12, 48).scan(columns=32)[:, :1], []
-    tfr.reconstruct(scan, THETA, feature=["gaussian", "log"], record=record)
+    tfr.reconstruct(scan, THETA, feature=["gaussian", "log"], lam=0.02, record=record)
     assert [solve.method for solve in record] == ["tv", "edge"]
     np.save("a.npy", scan)
     line = "a.npy --angles 0:180 --rotation-axis 16 --input-kind line-integrals"
-    featrec(f"recon {line} --feature gaussian,log,gradient -o out.h5")
+    featrec(f"recon {line} --feature gaussian,log,gradient --lam 0.02 -o out.h5")
     plan = read_settings("out.h5")["plan"]
     assert dict(zip(plan["method"], plan["features"], strict=True)) == {"tv": [0], "edge": [1, 2]}
