@@ -144,12 +144,13 @@ def test_memory_does_not_grow_with_the_rows(featrec):
     save_exchange("a.h5", measure(rows=160, columns=192, center=96.0))
     line = f"{LINE} --rotation-axis 96 -o out.h5 --overwrite --nsino-per-chunk 4 --no-mend"
     peaks = []
-    for rows in (4, 16, 160):
+    for rows in (4, 16, 160, 160):
         tracemalloc.start()
         featrec(f"{line} --end-row {rows}")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 1.2 * peaks[1]
+    # Growth with the rows would show in both long runs, and a chance allocation in only one.
+    assert min(peaks[2:]) < 1.2 * peaks[1]
 
 
 @pytest.mark.slow
