@@ -20,7 +20,7 @@ from ..calibration.grid import grids_for
 from ..calibration.volume import AIR_REACH
 from ..methods import METHODS
 from ..plan import Plan, ScanGeometry
-from ..sinogram.raw import WIDEST_GAP
+from ..sinogram.raw import WIDEST_GAP, widened
 from .budget import MOST_LANES, Budget
 from .context import RunContext
 from .task import MethodPass, Task
@@ -103,8 +103,7 @@ def rows_to_read(task: Task, block: range) -> range:
 
 
 def _widened(task: Task, rows: range, margin: int) -> range:
-    part = task.part_around(rows) or rows
-    return range(max(part.start, rows.start - margin), min(part.stop, rows.stop + margin))
+    return widened(rows, margin, task.part_around(rows) or rows)
 
 
 def _halo(method_pass: MethodPass, plan: Plan) -> int:

@@ -11,7 +11,7 @@ from ..calibration.rows import Screenings
 from ..edges.linking import link_in_place
 from ..inspection.geometry_check import diagnose_typical_row
 from ..sinogram.binning import at_most, shrunk
-from ..sinogram.raw import WIDEST_GAP, SinogramStack
+from ..sinogram.raw import WIDEST_GAP, SinogramStack, widened
 from ..sinogram.sinogram import Sinogram
 from .blocks import cut
 from .context import RunContext
@@ -89,8 +89,7 @@ def why_views_do_not_fit(
         return np.array([shrunk(frame, most_pixels) for frame in whole]), stack.theta[views]
 
     def sinogram(row: int) -> Sinogram:
-        nearby = range(max(rows.start, row - WIDEST_GAP), min(rows.stop, row + WIDEST_GAP + 1))
-        read = task.source.read(nearby)
+        read = task.source.read(widened(range(row, row + 1), WIDEST_GAP, rows))
         return screenings.slice(row, read.bridged_row(row) if options.ndim == 3 else read.row(row))
 
     found = diagnose_typical_row(

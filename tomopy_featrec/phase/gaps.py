@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from ..sinogram.gaps import fill_excluded
+from ..sinogram.raw import widened
 
 # Takes rows, and returns their line integrals and which were measured: (rows, views, columns).
 ReadRows = Callable[[range], tuple[np.ndarray, np.ndarray]]
@@ -22,7 +23,7 @@ def filled_rows(read: ReadRows, whole: range, rows: range, reach: int) -> Iterat
     widths = [None if own.all() else _gap_widths(own) for own in measured]
     widest = max((own.max() for own in widths if own is not None), default=0)
     margin = min(reach, _TALL * widest)
-    wider = range(max(whole.start, rows.start - margin), min(whole.stop, rows.stop + margin))
+    wider = widened(rows, margin, whole)
     if wider != rows:
         values, measured = read(wider)
     for row, own in zip(rows, widths, strict=True):

@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from ..sinogram.noise_spectrum import FREQUENCIES
+from ..sinogram.raw import widened
 from .gaps import ReadRows, filled_rows
 
 _REACH = 6  # lengths, beyond which the filter has a quarter of a percent of its weight
@@ -26,7 +27,7 @@ def retrieved_rows(read: ReadRows, whole: range, wanted: range, length: float) -
     Rays that were not measured are filled in first.
     """
     reach, sums = _reach(length), dict[int, np.ndarray]()
-    needed = range(max(whole.start, wanted.start - reach), min(whole.stop, wanted.stop + reach))
+    needed = widened(wanted, reach, whole)
     for top in range(0, len(needed), _ROWS_AT_ONCE):
         rows = needed[top : top + _ROWS_AT_ONCE]
         for row, values in zip(rows, filled_rows(read, whole, rows, reach), strict=True):
@@ -34,7 +35,7 @@ def retrieved_rows(read: ReadRows, whole: range, wanted: range, length: float) -
                 _absorption_spectrum(values),
                 _taps(length, values.shape[1], len(whole)),
             )
-            for target in range(max(wanted.start, row - reach), min(wanted.stop, row + reach + 1)):
+            for target in widened(range(row, row + 1), reach, wanted):
                 weights = _weights(taps, row - whole.start, target - whole.start, len(whole))
                 sums[target] = sums.get(target, 0) + weights * spectrum
     return np.stack([_line_integrals(sums.pop(row)) for row in wanted])

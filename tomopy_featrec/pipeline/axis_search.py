@@ -59,8 +59,7 @@ def confirmed_if_truncated(
     Its mirror images can match at a wrong place, above all if it is periodic. With a missing wedge
     the views are predicted as well about a wrong axis, and so cannot help.
     """
-    selection, rows = probe.reader.selection, probe.sample_rows(1)
-    sinogram = probe.sinogram(rows[0], axis.centers(selection, rows)[0])
+    selection, sinogram = probe.reader.selection, probe.middle_sinogram(axis)
     if has_wedge(selection.theta) or not sinogram.field_of_view.is_truncated:
         return axis, is_settled
     trial = Trial.of(sinogram, *FINE)

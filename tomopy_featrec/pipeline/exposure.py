@@ -92,8 +92,6 @@ def _can_use_it(options: Options) -> bool:
 
 
 def _is_refuted(probe: ScanProbe, axis: AxisLine, angle: float) -> bool:
-    rows = probe.sample_rows(1)
-    sinogram = probe.sinogram(rows[0], axis.centers(probe.reader.selection, rows)[0])
-    trial = Trial.of(sinogram, _COLUMNS, _VIEWS)
+    trial = Trial.of(probe.middle_sinogram(axis), _COLUMNS, _VIEWS)
     smeared, sharp = predict(replace(trial, exposure_angle=angle)), predict(trial)
     return bool(smeared and sharp and smeared.loss > _REFUTED * sharp.loss)

@@ -83,6 +83,11 @@ class ScanProbe:
             self._sinograms[row, center] = self.screenings.slice(row, raw)
         return self._sinograms[row, center]
 
+    def middle_sinogram(self, axis: AxisLine) -> Sinogram:
+        """Return the slice in the middle of the sample, about this axis."""
+        rows = self.sample_rows(1)
+        return self.sinogram(rows[0], axis.centers(self.reader.selection, rows)[0])
+
     def trials(self, rows: Sequence[int], centers: np.ndarray) -> dict[int, Trial]:
         """Return these slices made small, each about the axis that is given for it."""
         return {

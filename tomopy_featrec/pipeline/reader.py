@@ -15,6 +15,7 @@ from ..prepare.normalise import from_fields, guess_kind
 from ..prepare.roll import rows_needed, turned_rows
 from ..scans import Scan
 from ..sinogram.binning import at_most, bin_pixels, evenly_spaced, shrunk
+from ..sinogram.raw import widened
 from .axis_line import AxisLine
 from .fields import Fields
 from .preparation import Preparation
@@ -111,10 +112,7 @@ class ScanReader:
 
     def _widened(self, slices: range, margin: int) -> tuple[range, slice]:
         """Return the slices with a margin, and their own place among those."""
-        whole = self.selection.detector_slices
-        wider = range(
-            max(whole.start, slices.start - margin), min(whole.stop, slices.stop + margin)
-        )
+        wider = widened(slices, margin, self.selection.detector_slices)
         return wider, slice(slices.start - wider.start, slices.stop - wider.start)
 
     def _read_unturned(self, slices: range) -> LineIntegrals:

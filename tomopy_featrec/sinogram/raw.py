@@ -8,6 +8,11 @@ import numpy as np
 WIDEST_GAP = 2  # rows without a ray in some view, across which that view is interpolated
 
 
+def widened(rows: range, margin: int, whole: range) -> range:
+    """Return the rows with a margin on both sides, as far as the ``whole`` reaches."""
+    return range(max(whole.start, rows.start - margin), min(whole.stop, rows.stop + margin))
+
+
 class RawSinogram(NamedTuple):
     """One row ``(views, columns)``, the rays that were ``measured``, and the centre of rotation."""
 
