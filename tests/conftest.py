@@ -33,7 +33,8 @@ def featrec(tmp_path, monkeypatch, capsys, request):
 
     monkeypatch.chdir(tmp_path)
     if not request.node.get_closest_marker("draws"):  # a preview takes longer than a small run
-        monkeypatch.setattr("tomopy_featrec.volumes.draft.Draft._preview", lambda *_: b"")
+        for picture in ("sheet", "film"):
+            monkeypatch.setattr(f"tomopy_featrec.volumes.preview.Preview.{picture}", lambda *_: b"")
 
     def run(line, status=0):
         words = shlex.split(line)

@@ -29,15 +29,15 @@ PUBLIC = {
 }
 OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
     num_gridx num_gridy ncore memory_gb prox progress callback record ndim mend bounds
-    exposure_angle paganin"""
+    exposure_angle paganin views_per_timestep timestep"""
 READING = """align angle-unit angles binning darks data-path end-proj end-row fan-beam flats
     horizontal-axis no-align dark-frames flat-frames pixel-size
     image-key-path input-kind mask proj-step remove-stripe-method rotation-axis sigma
     sinogram-order start-proj start-row zinger-threshold exposure-angle paganin delta-beta energy
-    propagation-distance retrieve-phase-method retrieve-phase-alpha"""
+    propagation-distance retrieve-phase-method retrieve-phase-alpha views-per-timestep"""
 SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend bounds no-bounds
     method mu ncore ndim num-gridx
-    num-gridy num-iter output overwrite projector strength threshold"""
+    num-gridy num-iter output overwrite projector strength threshold timestep"""
 FLAGS = {
     "demo": "output overwrite",
     "info": f"{READING} feature method ndim",

@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from ._checks import warn
 from .arguments.arrays import as_sinograms, check_rows, check_stack
 from .arguments.options import Options
+from .arguments.timesteps import why_steps_are_poor
 from .engine.context import RunContext
 from .engine.empty_maps import why_empty
 from .engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
 from .engine.outputs import new_outputs
 from .engine.retrieval import retrieval_for, why_phase_is_in_doubt
+from .engine.windows import Series
 from .machine.limits import usable_cores
 from .machine.progress import Progress
 from .sinogram.feature_data import around, filter_rows
@@ -88,6 +90,12 @@ def reconstruct(
         The length L in pixels of Paganin's filter 1 / (1 + L²ω²), with L² = λ D (δ / β) / 4π. It
         runs across rows too, and needs ``tomo`` to be -log(I / I0). ``"auto"`` takes L from the
         fringe in the air beside the sample, and 0 says that fringes are to stay.
+    views_per_timestep : int or list of int
+        For a sample that changes, the views in each time step, such as 10 or ``[150, 10, 10]``.
+        They must be in the order in which they were taken. ``edge`` solves the steps together,
+        and the other methods solve each alone.
+    timestep : int
+        Return only this step of the series, counted from 0.
     projector : str
         ``auto``, ``astra``, ``astra:line``, ``astra:strip``, ``astra:cuda``, ``simd`` or
         ``trapezoid``.
@@ -104,13 +112,15 @@ def reconstruct(
         in it ends the run.
     record : list
         A ``Record`` for each slice is appended to it; for ``l1`` and ``tv``, one for each kernel
-        too. If a slice is solved again to mend it, the record is that of the last solve.
+        too, and in a series one for each time step. If a slice is solved again to mend it, the
+        record is that of the last solve.
 
     Returns
     -------
     numpy.ndarray or list of them
         float32 ``(slices, num_gridx, num_gridy)``. The gradient has a first axis of ``ndim``
-        more: d/d(slice) for a volume, then d/d(row) and d/d(column).
+        more: d/d(slice) for a volume, then d/d(row) and d/d(column). A series has time
+        before all other axes, unless ``timestep`` is given.
 
     Warns
     -----
@@ -118,21 +128,27 @@ def reconstruct(
         With the words "do not fit" and the likely cause, if the views contradict the geometry.
         With the words "is empty" and the reason, if a map is.
         With the word "paganin", if the views have phase fringes and that option is not given.
+        With the word "views_per_timestep", if the sample seems to change and that option is not
+        given, or if it leaves views over.
     """
     chosen = Options.from_keywords(options, has_start=init is not None)
-    stack = check_stack(tomo, theta, center, sinogram_order, mask, ndim=chosen.ndim)
-    slices, _, columns = stack.values.shape
+    stack = check_stack(tomo, theta, center, sinogram_order, mask, 0, chosen.ndim, chosen.is_series)
+    slices, views, columns = stack.values.shape
     shape = slices, chosen.num_gridx or columns, chosen.num_gridy or columns
-    start = None if init is None else _checked_start(init, chosen, shape)
+    series = Series.of(chosen, views)
+    steps = len(series.wanted) if series else 1
+    start = None if init is None else _checked_start(init, chosen, steps, shape)
+    warn(why_steps_are_poor(series.counts, stack.theta) if series else None)
     retrieval = retrieval_for(stack, chosen)
-    outputs = new_outputs(chosen, shape)
-    with closing(Progress(slices, chosen.progress)) as progress:
+    outputs = new_outputs(chosen, steps, shape)
+    with closing(Progress(steps * slices, chosen.progress)) as progress:
         context = RunContext(chosen.ncore or usable_cores(), progress)
         task, reports = reconstruct_into(outputs, stack, chosen, context, start, retrieval)
     warn(why_phase_is_in_doubt(stack, chosen, retrieval))
     warn(why_views_do_not_fit(task, stack, reports))
     warn(why_empty((report.entry for report in reports), chosen, lacks_edges(outputs, chosen)))
-    results = [output if len(output) > 1 else output[0] for output in outputs]
+    films = [output if output.shape[1] > 1 else output[:, 0] for output in outputs]
+    results = [film if chosen.is_film else film[0] for film in films]
     return results if chosen.is_list else results[0]
 
 
@@ -173,11 +189,14 @@ def filter_sinogram(
     return with_mask_of(tomo, result if len(result) > 1 else result[0])
 
 
-def _checked_start(init: ArrayLike, options: Options, shape: tuple[int, ...]) -> np.ndarray:
+def _checked_start(
+    init: ArrayLike, options: Options, steps: int, shape: tuple[int, ...]
+) -> np.ndarray:
     options.check_taken("init")
     if not options.can_start_from_a_map:
         raise ValueError("init needs one linear feature with one component, such as 'log'.")
     start = np.asarray(init)
-    if start.shape not in (shape, shape[1:]) or not np.isfinite(start).all():
-        raise ValueError(f"init must be finite and of the shape {shape}; it is {start.shape}.")
-    return np.broadcast_to(start, shape)
+    whole = (steps, *shape) if options.is_film else shape
+    if start.shape not in (whole, shape, shape[1:]) or not np.isfinite(start).all():
+        raise ValueError(f"init must be finite and of the shape {whole}; it is {start.shape}.")
+    return np.broadcast_to(start, (steps, *shape))

@@ -80,6 +80,7 @@ class Plan:
     data: DataEstimates  # air, noise, beam hardening and scale
     tuning: Tuning
     outside: Outside | None = None  # if the grid is too small for the sample
+    timesteps: int = 1  # that are solved together, of which this plan is for one
     sample: SampleEstimates | None = None
     lam: float = 0.0  # the regularisation weight is lam / (1 - lam)
     weight_factor: float = 1.0  # by which left-out views have corrected the formula for that

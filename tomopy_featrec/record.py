@@ -72,6 +72,9 @@ class Record:
         The same for each of the features that this solve went into; ``error`` is the first.
     reach : float or None
         For a truncated sample, how many fields of view wide it was taken to be.
+    timestep : int or None
+        In a time series, the step's index. Each step has its own records and its own ``error``,
+        except for the feature ``change``, which has none.
     """
 
     slice: int
@@ -91,3 +94,4 @@ class Record:
     errors: tuple[float | None, ...] = field(default=(), repr=False)
     error: float | None = None
     reach: float | None = None
+    timestep: int | None = None

@@ -93,7 +93,7 @@ def test_meshing_takes_no_more_memory_for_more_slices(tmp_path):
         for top in range(0, slices, 32):
             draft.write(range(top, top + 32), slab)
         tracemalloc.start()
-        assert draft.save(tmp_path / "a.ply", Canny(), THETA) > 100 * slices
+        assert draft.save(tmp_path / "a.ply", Canny(), THETA, draft.levels(Canny())) > 100 * slices
         held = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return held

@@ -23,6 +23,7 @@ def check_stack(
     mask: ArrayLike | None,
     first: int = 0,
     ndim: int | None = None,
+    may_change: bool = False,
 ) -> SinogramStack:
     """Return the input as a stack of sinograms, or raise an error that says what to mend."""
     given = np.asarray(tomo)
@@ -48,7 +49,7 @@ def check_stack(
                 f"mask excludes every ray of slice {first + index}. True marks the rays to use."
             )
         _check_values(values[index], measured[index], first + index)
-    if exceeds_a_turn(angles) and _are_degrees(angles, values, measured):
+    if exceeds_a_turn(angles) and _are_degrees(angles, values, measured, may_change):
         warn_of_degrees(angles)
     return SinogramStack(values, measured, angles, _check_centers(center, slices, columns), first)
 
@@ -94,19 +95,32 @@ def warn_of_degrees(theta: np.ndarray) -> None:
     )
 
 
-def _are_degrees(theta: np.ndarray, values: np.ndarray, measured: np.ndarray) -> bool:
+def _are_degrees(
+    theta: np.ndarray, values: np.ndarray, measured: np.ndarray, may_change: bool
+) -> bool:
     """Tell degrees from several turns: by round numbers, or by which puts like views together."""
     spans = np.ptp(theta) * np.array([1, theta.size / (theta.size - 1)])
     if not (4 * theta % 1).any() or np.isclose(spans[:, None], [180, 360], rtol=1e-4).any():
         return True
+    if may_change:  # then views that follow each other are the most alike in any case
+        return False
     rows = evenly_spaced(len(values), _SAMPLED_ROWS)
     views = np.where(measured[rows], values[rows], 0).sum(axis=0, dtype=float)
     views = binned(views, -(-views.shape[1] // _COMPARED_COLUMNS))
-    as_degrees, as_radians = (
-        np.median(abs(np.diff(views[np.argsort(angles % (2 * np.pi))], axis=0)).sum(axis=1))
-        for angles in (np.deg2rad(theta), theta)
+
+    def apart(first: np.ndarray, second: np.ndarray) -> float:
+        return float(np.median(abs(views[first] - views[second % theta.size]).sum(axis=1)))
+
+    in_degrees, order = (np.argsort(angles % (2 * np.pi)) for angles in (np.deg2rad(theta), theta))
+    as_radians = apart(order[:-1], order[1:])
+    # A sample that changes is most alike in time too. Yet a turn later it is more alike than a
+    # little before or after that.
+    quarter_turn = max(1, round(np.pi / 2 / np.median(abs(np.diff(theta)) + 1e-9)))
+    beside = min(apart(order[:-1], order[1:] + sign * quarter_turn) for sign in (-1, 1))
+    return (
+        apart(in_degrees[:-1], in_degrees[1:]) < _CLOSER * as_radians
+        and as_radians >= _CLOSER * beside
     )
-    return bool(as_degrees < _CLOSER * as_radians)
 
 
 def _check_values(values: np.ndarray, measured: np.ndarray, number: int) -> None:

@@ -17,6 +17,7 @@ from ..plan import ProximalMap, Tuning
 from ..projectors import PROJECTORS
 from .physics import checked_exposure_angle, checked_paganin, degrees_or_step, length_or_auto
 from .requests import DEFAULT_FEATURE, Request, is_feature_list, requests_for
+from .timesteps import Counts, checked_counts, counts_from_text
 
 _OF_FEATURES = ("sigma", "bandwidth", "low", "high", "threshold")
 OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback", "bounds", "exposure_angle")
@@ -72,6 +73,13 @@ class Options:
         "retrieve the phase with Paganin's filter of this length in unbinned pixels, or 'auto'",
         metavar="LENGTH",
     )
+    views_per_timestep: Counts | None = flag(
+        counts_from_text,
+        "for a sample that changes, the views in each time step: a count, or a list such as "
+        "150,10,10 or 150,10x7",
+        metavar="COUNTS",
+    )
+    timestep: int | None = flag(int, "only this step of the series, counted from 0", metavar="STEP")
     has_start: bool = False  # no keyword: whether the call brings a start value
 
     @classmethod
@@ -95,6 +103,8 @@ class Options:
             self._convert(name, truth)
         self._convert("exposure_angle", checked_exposure_angle)
         self._convert("paganin", checked_paganin)
+        self._convert("views_per_timestep", checked_counts)
+        self._convert("timestep", whole_number, zero=True)
         check_hysteresis(self.low, self.high)
         for name, known in (("method", METHODS), ("projector", PROJECTORS)):
             value = getattr(self, name)
@@ -108,6 +118,7 @@ class Options:
         if self._given("lam") and self._given("strength"):
             raise ValueError("strength scales the automatic weight, which lam replaces. Give one.")
         self._check_feature_options()
+        self._check_series_options()
         for name in filter(self._given, OF_METHODS):
             if name != "exposure_angle" or self.exposure_angle:  # any method suits a step scan
                 self.check_taken(name)
@@ -124,6 +135,19 @@ class Options:
         feature, method = first.feature, first.method
         is_linear_scalar = feature.is_linear and not feature.is_vector
         return not others and is_linear_scalar and "init" in METHODS[method].takes
+
+    @property
+    def compares_timesteps(self) -> bool:
+        return any(request.feature.is_rate for request in self.requests)
+
+    @property
+    def is_series(self) -> bool:
+        return self.views_per_timestep is not None
+
+    @property
+    def is_film(self) -> bool:
+        """Whether a result has time as its first axis."""
+        return self.is_series and self.timestep is None
 
     @property
     def mends(self) -> bool:
@@ -154,6 +178,11 @@ class Options:
         """Return the feature for a host that holds one number for each voxel."""
         if self.is_list:
             raise ValueError("This call gives one map. Use reconstruct for a list of features.")
+        if self.is_film:
+            raise ValueError(
+                "This call gives one time step. Choose it with timestep, or call reconstruct for "
+                "all of them."
+            )
         feature = self.requests[0].feature
         if feature.is_vector:
             raise ValueError(
@@ -193,6 +222,11 @@ class Options:
             if name not in taken:
                 # Scripts keep their sigma while they try one feature after another.
                 warnings.warn(message, stacklevel=5)
+
+    def _check_series_options(self) -> None:
+        if not self.is_series and (self._given("timestep") or self.compares_timesteps):
+            name = "timestep" if self._given("timestep") else "The feature change"
+            raise ValueError(f"{name} needs a time series. Give views_per_timestep too.")
 
     def _given(self, name: str) -> bool:
         return getattr(self, name) is not None

@@ -35,7 +35,7 @@ def requests_for(
         recipe, values = recipe_for(given), {**options, "sigma": sigma}
         made = recipe.make(ndim, **{k: values[k] for k in recipe.takes if values[k] is not None})
         is_for_tv = has_tv_options and not all(map(has_zero_mean, made.kernels))
-        chosen = method or ("tv" if is_for_tv else "edge")
+        chosen = method or ("tv" if is_for_tv and not made.is_rate else "edge")
         requests.append(Request(given, sigma, recipe.takes, made, chosen))
     return requests
 

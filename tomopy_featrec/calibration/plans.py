@@ -1,5 +1,6 @@
 """The last step of calibration, which turns estimates into a plan."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -52,6 +53,39 @@ def with_completed_plans(batch: Batch) -> Batch:
         return completed(replace(plan, data=sinogram.estimates), sample)
 
     return replace(batch, plans=batch.team.map(complete, batch.lanes))
+
+
+def batches_by_timestep(batch: Batch) -> dict[int | None, Batch]:
+    """Split a batch that was calibrated on several time steps into a batch for each step."""
+    if batch.sinograms[0].raw.timesteps is None:
+        return {None: batch}
+    split = cache(Sinogram.by_timestep)
+    steps = list(split(batch.sinograms[0]))
+
+    def of_step(step: int | None) -> Batch:
+        sinograms = [split(row)[step] for row in batch.sinograms]
+        around = [[split(row)[step] for row in batch.neighbourhood(k)] for k in batch.lanes]
+        # Rows that lack some views of a step follow the others, so that all share one plan.
+        own = scan_geometry(max(sinograms, key=lambda row: row.given_angles.size))
+        distinct = {id(plan): plan for plan in batch.plans}  # a slab's lanes have only one
+        made = {key: _plan_of_step(plan, own, len(steps)) for key, plan in distinct.items()}
+        plans = [made[id(plan)] for plan in batch.plans]
+        return replace(batch, sinograms=sinograms, plans=plans, neighbourhoods=around)
+
+    return {step: of_step(step) for step in steps}
+
+
+def _plan_of_step(plan: Plan, own: ScanGeometry, timesteps: int) -> Plan:
+    """Return the plan with the step's own angles, and with the weight that its views call for."""
+    geometry = plan.geometry._replace(angles=own.angles, views=own.views, coverage=own.coverage)
+    grid, outside, sample = replace(plan.grid, angles=own.angles), plan.outside, plan.sample
+    if outside:
+        outside = outside._replace(grid=replace(outside.grid, angles=own.angles))
+    if sample:
+        fewer = math.sqrt(plan.geometry.views / own.views)
+        sample = sample._replace(relative_noise=sample.relative_noise * fewer)
+    step = replace(plan, geometry=geometry, grid=grid, outside=outside, timesteps=timesteps)
+    return completed(step, sample)
 
 
 def trial_batch(

@@ -46,13 +46,8 @@ def _radius(sinogram: Sinogram) -> float:
     width = 2 * sinogram.field_of_view.radius
     small = coarsened(sinogram, int(np.ceil(width / _COLUMNS)))
     views = at_most(in_order(small.theta, small.used_views), _VIEWS)
-    raw = small.raw._replace(
-        values=small.raw.values[views],
-        measured=small.usable[views],
-        theta=small.theta[views],
-        exposure_angle=0.0,
-    )
-    small = replace(small, raw=raw, values=small.values[views], usable=raw.measured)
+    small = small.of_views(views)
+    small = replace(small, raw=small.raw._replace(exposure_angle=0.0))
     geometry = scan_geometry(small)._replace(is_truncated=True, reach=_REACHES[-1])
     batch = with_completed_plans(trial_batch([small], Team(), _TUNING, geometry))
     ((solution,),) = METHODS["edge"].solve(batch, ())

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..faults.screening import screen, with_stripes
-from ..sinogram.air import find_air, shows_only_air
+from ..sinogram.air import always_shows_air, find_air
 from ..sinogram.faults import Faults
 from ..sinogram.hardening import Hardening, estimate_hardening
 from ..sinogram.noise import counting_depth, estimate_noise
@@ -19,15 +19,15 @@ from ..sinogram.sinogram import DataEstimates, Sinogram, corrected_views, usable
 def estimate_data(raw: RawSinogram, faults: Faults | None) -> DataEstimates:
     """Return what a row shows once these faults are mended. Each step needs those before it."""
     measured = usable_rays(raw, faults)
-    views, used = corrected_views(raw, faults, measured), measured.any(axis=1)
+    views, used = corrected_views(raw, faults, measured), np.asarray(measured.any(axis=1))
     stripe_spread = faults.stripe_spread if faults else 0.0
     noise = estimate_noise(views, measured, raw.theta, stripe_spread, raw.flats_spectrum)
-    is_air = shows_only_air(views[used], noise.roughness)
+    is_air = always_shows_air(views, used, raw.timesteps, noise.roughness)
     air = find_air(views[used], noise.roughness)
     views = air.subtracted(views, measured)
     noise = noise._replace(counting_depth=counting_depth(views, measured, noise.level))
     can_harden = faults is not None and not any(air.truncated_ends)
-    hardening = estimate_hardening(views, measured) if can_harden else Hardening()
+    hardening = estimate_hardening(views, measured, raw.timesteps) if can_harden else Hardening()
     scale = float(abs(hardening.undone(views)).max()) or 1.0
     return DataEstimates(air, noise, hardening, scale, is_air)
 

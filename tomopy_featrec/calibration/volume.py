@@ -9,7 +9,7 @@ import numpy as np
 
 from ..machine.team import Team, ahead_of_use
 from ..plan import SampleEstimates, ScanGeometry
-from ..sinogram.air import Air, is_truncated_in_volume, level_of_volume, shows_only_air
+from ..sinogram.air import Air, always_shows_air, is_truncated_in_volume, level_of_volume
 from ..sinogram.binning import evenly_spaced
 from ..sinogram.hardening import hardening_of_volume
 from ..sinogram.noise import estimate_noise, noise_of_volume
@@ -73,9 +73,9 @@ def lies_in_air(rows: Sequence[Sinogram]) -> bool:
     shared = np.logical_and.reduce([row.used_views for row in rows])
     if not shared.any():
         return False
-    mean = np.mean([row.values[shared] for row in rows], axis=0)
-    noise = estimate_noise(mean, np.isfinite(mean), rows[0].theta[shared])
-    return shows_only_air(mean, noise.roughness)
+    mean = np.mean([row.values for row in rows], axis=0)
+    noise = estimate_noise(mean[shared], np.isfinite(mean[shared]), rows[0].theta[shared])
+    return always_shows_air(mean, shared, rows[0].raw.timesteps, noise.roughness)
 
 
 def calibrate_volume(

@@ -1,6 +1,7 @@
 """Where the formula for the regularisation weight is in doubt, left-out views choose it.
 
 The formula was tuned on white noise. Under blurred noise it holds only to a factor of two.
+A time series keeps the formula, as these trials take the sample to be still.
 """
 
 from collections.abc import Callable, Sequence

@@ -7,6 +7,7 @@ import numpy as np
 from ..arguments.arrays import check_rows
 from ..arguments.options import Options
 from ..arguments.physics import degrees_or_step, length_or_auto
+from ..arguments.timesteps import counts_from_text
 from ..features.catalog import DEFAULT_SIGMA
 from ..pipeline.exposure import stated_exposure, with_exposure
 from ..pipeline.findings import error_statement
@@ -15,13 +16,15 @@ from ..pipeline.geometry import FoundGeometry, find_geometry
 from ..pipeline.phase_length import with_retrieval
 from ..pipeline.probe import ScanProbe
 from ..pipeline.reader import ScanReader
+from ..pipeline.series import series_of
 from ..prepare.lost_rays import Loss
 from ..scans import Scan
 from ..scans.acquisition import Acquisition
 from ..sinogram.angles import coverage, fbp_suffices, has_wedge, is_full_turn, views_needed
+from ..sinogram.timesteps import usual_timestep
 from . import flags
 
-_AS_FOR_RECON = "method", "ndim", "exposure_angle", "paganin"
+_AS_FOR_RECON = "method", "ndim", "exposure_angle", "paganin", "views_per_timestep"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +37,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ndim", type=int, help="as for recon")
     parser.add_argument("--exposure-angle", type=degrees_or_step, help="as for recon")
     parser.add_argument("--paganin", type=length_or_auto, help="as for recon")
+    parser.add_argument("--views-per-timestep", type=counts_from_text, help="as for recon")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -51,8 +55,10 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     reader = ScanReader(scan, flags.preparation_of(arguments))
     selection = reader.selection
     check_rows(len(selection.rows), options.ndim)
+    series = series_of(selection, options)
+    probe = ScanProbe.of(reader, Options(), series)
     columns, middle, theta = selection.columns, len(selection.rows) // 2, selection.theta
-    sample, degrees = reader.read(range(middle, middle + 1)), np.rad2deg(theta)
+    sample, degrees = probe.reader.read(range(middle, middle + 1)), np.rad2deg(theta)
 
     _show("layout", f"{scan.layout}, {scan.projections.source.name}")
     _show("projections", "{} views x {} rows x {} columns".format(*scan.shape))
@@ -67,11 +73,14 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     _show("angles", f"{degrees[0]:.6g} to {degrees[-1]:.6g} degrees, typical step {step:.4g}")
     turn = ", in a full turn" if is_full_turn(theta) else ""
     _show("coverage", f"{np.rad2deg(coverage(theta)):.0f} of 180 degrees{turn}")
+    if series:  # from here on, the usual time step is judged
+        theta = theta[series.views_of(usual_timestep(series.counts))]
+        _show("time steps", f"{len(series.counts)}, usually of {theta.size} views")
     _show("dead pixels", f"{sample.losses[0, Loss.DEAD]} in row {selection.rows[middle]}")
     center = flags.center_of(arguments)
     if stated := _stated(scan.acquisition):
         _show("stated", stated)
-    exposure, probe = stated_exposure(selection, options), ScanProbe.of(reader, Options())
+    exposure = stated_exposure(selection, options)
     geometry = find_geometry(center, with_retrieval(probe, options.paganin))
     _show("rotation axis", _axis(geometry, center is not None))
     _show("fit", geometry.complaint or "nothing speaks against the axis and the angles")
@@ -81,7 +90,8 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
     if geometry.is_settled and sigma:
         probe = with_exposure(geometry.probe, geometry.axis, exposure)
-        errors = forecast_errors(probe, geometry.axis, options)
+        window = series.windows[len(series.windows) // 2] if series else None
+        errors = forecast_errors(probe, geometry.axis, options, window)
         names = (request.given for request in options.requests)
         statement = error_statement(dict(zip(names, errors, strict=True)), has_wedge(theta))
         _show("error", statement or "not known, as it needs a sample and an iterative method")

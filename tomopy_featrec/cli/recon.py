@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 from ..pipeline import reconstruct_scan
-from ..volumes.formats import format_of
+from ..volumes.formats import format_of, read_settings
+from ..volumes.mesh import mesh_paths
 from . import flags
 
 
@@ -39,6 +40,11 @@ def run(arguments: argparse.Namespace) -> None:
         mesh=arguments.mesh,
         **{"progress": True, **flags.options_of(arguments)},
     )
-    print(f"result:  {output}\npreview: {format_of(output).preview_path(output)}")
+    preview, steps = format_of(output).preview_path(output), None
+    print(f"result:  {output}\npreview: {preview}")
+    if arguments.views_per_timestep and arguments.timestep is None:
+        steps = len(read_settings(output)["chosen"]["timesteps"]["views"])
+        print(f"film:    {preview.with_suffix('.gif')}")
     if arguments.mesh:
-        print(f"mesh:    {arguments.mesh}")
+        first, *others = mesh_paths(Path(arguments.mesh), steps)
+        print(f"mesh:    {first}" + (f" to {others[-1].name}" if others else ""))

@@ -21,6 +21,7 @@ from ..pipeline.phase_length import found_length, states_phase, with_retrieval
 from ..pipeline.probe import ScanProbe
 from ..pipeline.reader import ScanReader
 from ..pipeline.selection import Selection
+from ..pipeline.series import series_of
 from ..scans import Scan
 from ..sinogram.angles import is_full_turn
 from ..volumes.draft import check_free
@@ -63,7 +64,14 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     vary, given = arguments.vary, {**flags.options_of(arguments), "progress": False}
     options = Options(**given)
     reader = ScanReader(scan, flags.preparation_of(arguments), options.mends)
-    probe, selection = ScanProbe.of(reader, options), reader.selection
+    selection, series = reader.selection, series_of(reader.selection, options)
+    if series and vary == "views":
+        raise ValueError("--vary views needs a still sample; change --views-per-timestep instead")
+    if series:  # the middle step by default
+        series = replace(series, timestep=series.wanted[len(series.wanted) // 2])
+        given["timestep"] = series.timestep
+        options = Options.from_keywords(given)
+    probe = ScanProbe.of(reader, options, series)
     picture = Path(arguments.output or f"try-{vary}.png")
     if picture.suffix.lower() != ".png":
         raise ValueError(f"the contact sheet is a PNG, so end --output in .png, not {picture.name}")
@@ -97,7 +105,8 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     trials.append(Setting(axis, Options.from_keywords(plain | {"method": "fbp"})))
     labels = [_LABELS[vary].format(value) for value in values]
     labels.append(f"FBP, axis {axis.centers(selection, row)[0] * selection.factor:g}")
-    solved = zip(labels, panels_of(probe, trials, row), strict=True)
+    window = series.windows[0] if series else None
+    solved = zip(labels, panels_of(probe, trials, row, window), strict=True)
     panels = [(labelled(label, error), image) for label, (image, error) in solved]
     if vary == "views":
         print(*(label for label, _ in panels[:-1]), sep="\n")
@@ -105,6 +114,7 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     title = (
         f"{selection.scan.path.name}, row {selection.rows[row.start]}, {min(outputs_of(options))}"
     )
+    title += f", time step {series.timestep}" if series else ""
     picture.parent.mkdir(parents=True, exist_ok=True)
     extras = Extras(selection.voxel_size[-1] if selection.voxel_size else None)
     picture.write_bytes(

@@ -1,5 +1,7 @@
 """Default thresholds of edge maps: above all that the map's errors could fake."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy
 
@@ -15,6 +17,19 @@ _NOISE_MARGIN = 1.1  # makes up for taking a low percentile
 # The lowest threshold of any slice, as a share of the whole scan's usual edge. It keeps specks out
 # of slices that hold only air.
 _FAINTEST_PART = 0.02
+_OVER_TIME = 0.75  # the quantile of the time steps: a high one, but not that of one spoilt step
+
+
+def levels_over_time(tables: Sequence[np.ndarray]) -> np.ndarray:
+    """Return one row of ``Levels`` for each slice, from such a table for each time step.
+
+    Steps in which a slice is all zero have no say.
+    """
+    by_step = np.array(tables)
+    is_blank = ~by_step.any(axis=2, keepdims=True)
+    return np.nanquantile(
+        np.where(is_blank & ~is_blank.all(axis=0), np.nan, by_step), _OVER_TIME, 0
+    )
 
 
 def slice_threshold(levels: Levels) -> float:

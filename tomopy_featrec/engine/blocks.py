@@ -57,6 +57,14 @@ def cut(task: Task, context: RunContext, most_rows: int | None = None) -> Cut:
     )
 
 
+def has_room(task: Task) -> bool:
+    """Tell whether the smallest block of a task stays within its budget."""
+    try:
+        return not any(budget.is_exceeded for budget in _budgets(task))
+    except MemoryError:
+        return False
+
+
 def is_coupled(task: Task, method_pass: MethodPass) -> bool:
     return task.volume is not None and METHODS[method_pass.method].reconstructs_image
 

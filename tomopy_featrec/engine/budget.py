@@ -9,6 +9,7 @@ from .task import MethodPass, Task
 MOST_LANES = 16  # the widest vectors for which the projectors have code
 _SINOGRAM_COPIES = 24  # in float32, that a slice holds at its peak
 _SMEARED_PLANES = 3  # a fly scan's blurred image, for all views and for two sets of merged ones
+_SERIES_PLANES = 3  # for each time step: the prior's two, and the projector's copy of the image
 _SCRATCH_LINES = 70  # image rows of every lane, which each thread holds while it reweights a slab
 _LINES_PER_THREAD = 32  # image rows; more threads than this allows would gain little
 # A larger matrix is limited by the speed of the memory, and simd is not.
@@ -38,6 +39,8 @@ class Budget:
         self._pixels = max(grid.rows * grid.columns, coarse.rows * coarse.columns)
         self._planes = self._method.planes + self._kernels
         self._planes += _SMEARED_PLANES * bool(geometry.exposure_angle)
+        self._timesteps = len(task.window.steps) if task.window else 1
+        self._planes += _SERIES_PLANES * (self._timesteps > 1)
         total = task.memory.for_slabs if thinnest_slab else task.memory.for_slices
         least = self.bytes_for(thinnest_slab + 2 if thinnest_slab else 1)
         self._check(least, task.memory.installed, total if options.memory_gb else None)
@@ -50,16 +53,18 @@ class Budget:
         projections = len(task.source.rows) * solves * (2 * iterations + 1)
         self.projector = ProjectorChoice(asked, grid, projections, for_weights)
         self.room = total - self.projector.weight_bytes
+        self.is_exceeded = least > total
 
     def bytes_for(self, lanes: int, threads: int | None = None) -> int:
         """Return the working memory. A slab's is by default that for all the threads it can use."""
         grid = self._grid
-        pixels, rays = self._pixels, grid.views * grid.bins
+        pixels, rays = self._timesteps * self._pixels, grid.views * grid.bins
         numbers = lanes * (self._planes * pixels + _SINOGRAM_COPIES * rays)
         if self._thinnest_slab:
             threads = threads or max(2, grid.rows // _LINES_PER_THREAD)
             projector_buffers = MOST_LANES * (pixels + 3 * rays)
-            numbers += projector_buffers + threads * lanes * _SCRATCH_LINES * grid.columns
+            lines = self._timesteps * threads * lanes * _SCRATCH_LINES
+            numbers += projector_buffers + lines * grid.columns
         return 4 * numbers
 
     def lanes(self, parallel_calls: int = 1) -> int:
@@ -74,6 +79,7 @@ class Budget:
 
     def _check(self, least: int, installed: int, allowed: int | None) -> None:
         grid = f"on a grid of {self._grid.rows} x {self._grid.columns}"
+        grid += f" in {self._timesteps} time steps" * (self._timesteps > 1)
         what, remedy = f"One slice {grid}", "or bin the data"
         if self._thinnest_slab:
             what = f"A slab of {self._thinnest_slab} rows {grid}, the least for ndim=3,"

@@ -11,7 +11,24 @@ _LOWER_THE_WEIGHT = "lower strength, or give a lam well below 1"
 def why_empty(entries: Iterable[PlanEntry], options: Options, lacks_edges: bool) -> str | None:
     """Return the warning for a run, given all its solves and whether an edge map has no edge."""
     entries = list(entries)
-    return why_slices_are_empty(entries, options) or why_all_is_empty(entries, lacks_edges)
+    return (
+        why_slices_are_empty(entries, options)
+        or why_all_is_empty(entries, lacks_edges)
+        or _why_steps_are_empty(entries)
+    )
+
+
+def _why_steps_are_empty(entries: Iterable[PlanEntry]) -> str | None:
+    is_empty: dict[int | None, bool] = {}
+    for entry in entries:
+        is_empty[entry.timestep] = is_empty.get(entry.timestep, True) and bool(entry.empty)
+    steps = sorted(step for step, empty in is_empty.items() if empty and step is not None)
+    if not steps:
+        return None
+    return (
+        f"the map of time step {', '.join(map(str, steps))} is empty, because it has no usable "
+        "view or shows no sample; check the beam and the mask at that time"
+    )
 
 
 def why_slices_are_empty(entries: Iterable[PlanEntry], options: Options) -> str | None:

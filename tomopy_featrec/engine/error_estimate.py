@@ -11,7 +11,7 @@ they are used, beyond any noise, is added.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -49,31 +49,68 @@ class ErrorSums(NamedTuple):
         return math.sqrt(self.error / total) if total else None
 
 
+Solved = Sequence[Sequence[Solution]]  # by lane
+SumsByLane = dict[int, list[ErrorSums]]  # for each kernel
+
+
 def error_sums(
-    batch: Batch, solved: Sequence[Sequence[Solution]], kernels: Sequence[Kernel], lanes: list[int]
-) -> dict[int, list[ErrorSums]]:
-    """Return each kernel's sums for these lanes, or nothing if there is no view to spare."""
+    steps: Mapping[int | None, tuple[Batch, Solved]],
+    kernels: Sequence[Kernel],
+    timesteps: Sequence[int | None],
+    lanes: list[int],
+) -> dict[int | None, SumsByLane]:
+    """Return the sums for these lanes of these time steps, or none if there is no view to spare."""
+    (batch, _), *_ = steps.values()
     method, ndim = METHODS[batch.plans[0].method], batch.plans[0].ndim
     if not (lanes and method.is_iterative):
-        return {}
+        return {step: {} for step in timesteps}
     needed = lanes
     if ndim == 3 and method.reconstructs_image:
         if (gaps := np.flatnonzero(np.diff(lanes) > 2 * _HALO)).size:
-            first, rest = lanes[: gaps[0] + 1], lanes[gaps[0] + 1 :]
-            return error_sums(batch, solved, kernels, first) | error_sums(
-                batch, solved, kernels, rest
+            first, rest = (
+                error_sums(steps, kernels, timesteps, run)
+                for run in (lanes[: gaps[0] + 1], lanes[gaps[0] + 1 :])
             )
+            return {step: first[step] | rest[step] for step in timesteps}
         needed = list(batch.lanes[max(0, lanes[0] - _HALO) : lanes[-1] + 1 + _HALO])
-    with_all = [solved[lane] for lane in needed]
-    sinograms, plans = zip(*((own[0].sinogram, own[0].plan) for own in with_all), strict=True)
-    batch = replace(batch.only(needed), sinograms=sinograms, plans=plans)
-    if method.reconstructs_image:  # its sinograms may have been mended since they were batched
-        depth = max(kernel._depth for kernel in kernels)
-        batch = replace(batch, neighbourhoods=[around(sinograms, k, depth) for k in batch.lanes])
-    left_out = [views_to_leave_out(sinogram) for sinogram in sinograms]
-    with_fewer = method.solve(without_views(batch, left_out), kernels)
+    solved_again = steps if method.for_series else timesteps
+    batches = {step: _as_solved(*steps[step], kernels, needed) for step in solved_again}
+    left_out = {step: list(map(views_to_leave_out, own.sinograms)) for step, own in batches.items()}
+    reduced = list(map(without_views, batches.values(), left_out.values()))
+    with_fewer = dict(zip(batches, method.solve_steps(reduced, kernels), strict=True))
 
-    def maps(solutions: Sequence[Sequence[Solution]], kernel: Kernel) -> np.ndarray:
+    def of_step(step: int | None) -> SumsByLane:
+        solutions = [steps[step][1][lane] for lane in needed], with_fewer[step]
+        places = [needed.index(lane) for lane in lanes]
+        sums = _sums(batches[step], *solutions, kernels, left_out[step], places)
+        return dict(zip(lanes, sums, strict=True))
+
+    return {step: of_step(step) for step in timesteps}
+
+
+def _as_solved(batch: Batch, solved: Solved, kernels: Sequence[Kernel], lanes: list[int]) -> Batch:
+    """Return these lanes with the sinograms and the plans of their last solve."""
+    sinograms, plans = zip(
+        *((solved[k][0].sinogram, solved[k][0].plan) for k in lanes), strict=True
+    )
+    batch = replace(batch.only(lanes), sinograms=sinograms, plans=plans)
+    if not METHODS[plans[0].method].reconstructs_image:
+        return batch
+    depth = max(kernel._depth for kernel in kernels)  # they may have been mended since
+    return replace(batch, neighbourhoods=[around(sinograms, k, depth) for k in batch.lanes])
+
+
+def _sums(
+    batch: Batch,
+    with_all: Solved,
+    with_fewer: Solved,
+    kernels: Sequence[Kernel],
+    left_out: Sequence[np.ndarray],
+    lanes: Sequence[int],
+) -> list[list[ErrorSums]]:
+    """Return for each of these lanes the sums of each kernel."""
+
+    def maps(solutions: Solved, kernel: Kernel) -> np.ndarray:
         maps_of = feature_maps(solutions, kernels, [kernel])
         return batch.stacked(lambda lane: maps_of(lane)[0])
 
@@ -85,9 +122,9 @@ def error_sums(
             whole = _compared(batch, k, kernel, left_out[k], seen[..., k], unseen[..., k])
             return _in_view(whole, batch, first[..., k], second[..., k])
 
-        return batch.team.map(of_lane, [needed.index(lane) for lane in lanes])
+        return batch.team.map(of_lane, lanes)
 
-    return dict(zip(lanes, map(list, zip(*map(sums, kernels), strict=True)), strict=True))
+    return list(map(list, zip(*map(sums, kernels), strict=True)))
 
 
 def _compared(

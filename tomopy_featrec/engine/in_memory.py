@@ -2,14 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
+from itertools import cycle
 
 import numpy as np
 
 from ..arguments.options import Options
 from ..arguments.physics import exposure_of
 from ..calibration.rows import Screenings
-from ..edges.linking import link_in_place
-from ..inspection.geometry_check import diagnose_typical_row
+from ..edges.detectors import Detector
+from ..edges.levels import Levels
+from ..edges.linking import link_in_place, linked_slice
+from ..edges.maps import slice_thresholds
+from ..edges.thresholds import levels_over_time
+from ..inspection.geometry_check import cause_of, cause_over_time, typical_row
+from ..sinogram.angles import has_several_turns
 from ..sinogram.binning import at_most, shrunk
 from ..sinogram.raw import WIDEST_GAP, SinogramStack, widened
 from ..sinogram.sinogram import Sinogram
@@ -20,6 +27,8 @@ from .reports import SolveReport, one_for_each_slice, records_of
 from .retrieval import Retrieval, RetrievedStack
 from .scheduler import local_workers, run_blocks
 from .task import Task
+from .window_tasks import WindowTasks
+from .windows import Series
 
 _FEWEST_ITERATIONS = 10  # before which a solve predicts badly whatever the views are
 
@@ -32,39 +41,57 @@ def reconstruct_into(
     init: np.ndarray | None = None,
     retrieval: Retrieval | None = None,
 ) -> tuple[Task, list[SolveReport]]:
-    """Fill an array ``(components, slices, rows, columns)`` for each feature, and the record.
+    """Fill the record, and for each feature an array ``(steps, components, slices, ...)``.
 
-    Return the calibrated task, and a report on each solve.
+    A still sample has one step. ``init`` has a start value for each step, or one for all. Return
+    the first calibrated task, and a report on each solve.
     """
     stack = replace(stack, exposure_angle=exposure_of(options.exposure_angle, stack.theta))
+    series = Series.of(options, stack.theta.size)
+    wanted, steps = (series.wanted, range(len(series.counts))) if series else ([None], [None])
     task = Task(
         RetrievedStack(stack, retrieval) if retrieval else stack,
         options,
-        outputs[0].shape[2:],
+        outputs[0].shape[3:],
         Screenings(options.mends),
-        init=init,
-        outputs=outputs,
+        init=None if init is None else dict(zip(steps, cycle(init))),
+        outputs={step: [output[k] for output in outputs] for k, step in enumerate(wanted)},
         assessed=() if options.record is None else stack.rows,
-        thresholds_by_slice=options.ndim != 3,
-    ).calibrated(context)
-    blocks, count = cut(task, context)
-    reports, levels = [], [new_levels(len(stack.rows)) for _ in outputs]
-    with local_workers(context, count) as workers:
-        for block, result in run_blocks(task, blocks, workers):
-            reports += result.reports
-            for whole, own in zip(levels, result.levels, strict=True):
-                if own is not None:
-                    whole[block.start - stack.first : block.stop - stack.first] = own
-    for request, output, own in zip(options.requests, outputs, levels, strict=True):
+        thresholds_by_slice=options.ndim != 3 and series is None,
+    )
+    tasks, reports = WindowTasks(task, series, context), []
+    levels = [{step: new_levels(len(stack.rows)) for step in wanted} for _ in outputs]
+    work = ((own, block) for own in tasks for block in cut(own, context).blocks)
+    with local_workers(context, cut(tasks.first, context).workers) as workers:
+        for _, block, results in run_blocks(work, workers):
+            rows = slice(block.start - stack.first, block.stop - stack.first)
+            for result in results:
+                reports += result.reports
+                for whole, own in zip(levels, result.levels, strict=True):
+                    if own is not None:
+                        whole[result.timestep][rows] = own
+    for request, output, tables in zip(options.requests, outputs, levels, strict=True):
         if request.feature.detector and not task.thresholds_by_slice:
-            link_in_place(request.feature.detector, output[0], own)
-
+            _link(request.feature.detector, output[:, 0], list(tables.values()), options.ndim)
     # The record lists one method after another, in the order of the features.
     methods = [name for _, name in sorted({(r.entry.features, r.entry.method) for r in reports})]
-    reports.sort(key=lambda report: (methods.index(report.record.method), report.record.slice))
+    reports.sort(
+        key=lambda r: (methods.index(r.entry.method), r.entry.timestep or 0, r.entry.slice)
+    )
     if options.record is not None:
         options.record.extend(records_of(reports, options.ndim))
-    return task, reports
+    return tasks.first, reports
+
+
+def _link(detector: Detector, film: np.ndarray, tables: list[np.ndarray], ndim: int | None) -> None:
+    """Turn the strengths of all time steps into edges, at thresholds that they share."""
+    levels = levels_over_time(tables)
+    for strengths in film:
+        if ndim == 3:
+            link_in_place(detector, strengths, levels)
+            continue
+        for image, own in zip(strengths, levels, strict=True):
+            image[:] = linked_slice(image, *slice_thresholds(detector, Levels(*own)))
 
 
 def lacks_edges(outputs: Sequence[np.ndarray], options: Options) -> bool:
@@ -80,7 +107,8 @@ def why_views_do_not_fit(
     options, rows = task.options, task.source.rows
     if options.num_iter is not None and options.num_iter < _FEWEST_ITERATIONS:
         return None
-    by_slice = one_for_each_slice(reports)
+    step = task.wanted_timesteps[0]
+    by_slice = one_for_each_slice(report for report in reports if report.entry.timestep == step)
     screenings = task.screenings.with_mend(options.screens_for_geometry)
 
     def frames(most_pixels: int, most_views: int) -> tuple[np.ndarray, np.ndarray]:
@@ -88,13 +116,16 @@ def why_views_do_not_fit(
         whole = (np.where(stack.measured[:, k], stack.values[:, k], 0) for k in views)
         return np.array([shrunk(frame, most_pixels) for frame in whole]), stack.theta[views]
 
+    @cache
     def sinogram(row: int) -> Sinogram:
         read = task.source.read(widened(range(row, row + 1), WIDEST_GAP, rows))
         return screenings.slice(row, read.bridged_row(row) if options.ndim == 3 else read.row(row))
 
-    found = diagnose_typical_row(
-        {row: (report.fit, report.largest) for row, report in by_slice.items() if report.fit},
-        sinogram,
-        frames,
-    )
-    return found[1].message(found[0]) if found else None
+    fits = {row: (report.fit, report.largest) for row, report in by_slice.items() if report.fit}
+    row = typical_row(fits)
+    if row is None:
+        return None
+    cause = cause_of(fits[row][0], lambda: sinogram(row).by_timestep()[step], frames, options.is_series)
+    if options.is_series or has_several_turns(stack.theta):
+        cause = cause_over_time(cause, sinogram(row))
+    return cause.message(row) if cause else None

@@ -1,13 +1,14 @@
 """From the maps of a block's kernels, through each feature's last step, into arrays."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..arguments.options import Options
 from ..edges.levels import Levels
 from ..edges.maps import slice_edges
+from ..features.kernels import Kernel
 from ..machine.memory import check_fits
 from ..machine.team import Team
 from ..sinogram.sinogram import Sinogram
@@ -16,11 +17,12 @@ from .task import MethodPass, Task
 _LANES_PER_TRACE = 4  # tracing a slice takes about the memory that solving so many took
 
 
-def new_outputs(options: Options, shape: tuple[int, ...]) -> list[np.ndarray]:
-    """Return an array ``(components, *shape)`` for each feature."""
+def new_outputs(options: Options, steps: int, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Return an array ``(steps, components, *shape)`` for each feature."""
     counts = [request.feature.components for request in options.requests]
-    check_fits(4 * sum(counts) * math.prod(shape), f"A result of the shape {shape}")
-    return [np.empty((count, *shape), np.float32) for count in counts]
+    what = f"A result of the shape {shape}" + f" in {steps} time steps" * (steps > 1)
+    check_fits(4 * steps * sum(counts) * math.prod(shape), what)
+    return [np.empty((steps, count, *shape), np.float32) for count in counts]
 
 
 def new_levels(slices: int) -> np.ndarray:
@@ -31,14 +33,18 @@ def new_levels(slices: int) -> np.ndarray:
 class BlockOutputs:
     """A block's ``arrays``, and the ``levels`` of the edge maps that are left as strengths."""
 
-    def __init__(self, task: Task, block: range) -> None:
+    def __init__(self, task: Task, block: range, timestep: int | None) -> None:
         self._task, self._block = task, block
         self._features = [request.feature for request in task.options.requests]
-        if task.outputs is None:
-            self.arrays = new_outputs(task.options, (len(block), *task.shape))
+        if task.outputs is None or timestep not in task.outputs:
+            self.arrays = [
+                own for (own,) in new_outputs(task.options, 1, (len(block), *task.shape))
+            ]
         else:
             first = block.start - task.source.rows.start
-            self.arrays = [output[:, first : first + len(block)] for output in task.outputs]
+            self.arrays = [
+                output[:, first : first + len(block)] for output in task.outputs[timestep]
+            ]
         self.levels = [
             new_levels(len(block)) if feature.detector and not task.thresholds_by_slice else None
             for feature in self._features
@@ -47,14 +53,23 @@ class BlockOutputs:
         self._waiting: dict[tuple[int, int], np.ndarray] = {}
 
     def store(
-        self, row: int, method_pass: MethodPass, maps: Sequence[np.ndarray], sinogram: Sinogram
+        self,
+        row: int,
+        method_pass: MethodPass,
+        maps: Sequence[np.ndarray],
+        rate_of: Callable[[Kernel], np.ndarray],
+        sinogram: Sinogram,
     ) -> None:
-        """Take a slice's map of each kernel, on the grid of its solve. Any thread may call this."""
+        """Take a slice's map of each kernel, on the grid of its solve. Any thread may call this.
+
+        ``rate_of`` returns a map's derivative over time.
+        """
         margins = np.subtract(maps[0].shape, self._task.shape) // 2
         middle = tuple(slice(m, m + n) for m, n in zip(margins, self._task.shape, strict=True))
         for place in method_pass.requests:
             feature = self._features[place]
-            own = np.stack([maps[method_pass.kernels.index(k)][middle] for k in feature.kernels])
+            map_of = rate_of if feature.is_rate else lambda k: maps[method_pass.kernels.index(k)]
+            own = np.stack([map_of(kernel)[middle] for kernel in feature.kernels])
             own *= np.float32(sinogram.scale)
             if feature.detector and self._task.traces_across_slices:
                 self._waiting[place, row] = own

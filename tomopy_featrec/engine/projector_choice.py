@@ -1,6 +1,7 @@
 """Which projector a method gets on a grid, given the memory that stored weights may take."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 from ..machine.team import Team
@@ -37,7 +38,14 @@ class ProjectorChoice:
         def projector_for(geometry: Geometry) -> Projector:
             if geometry == self._grid:
                 return self._choice.build(team)
+            if self._is_timestep(geometry):  # the steps' matrices add up to that of all views
+                allowed = self.allowed_bytes * bool(self._choice.weight_bytes)
+                return PROJECTORS[self.name](geometry, _MANY_PROJECTIONS, allowed).build(team)
             choose = PROJECTORS[self._for_other_angles]
             return choose(geometry, _MANY_PROJECTIONS, self.allowed_bytes).build(team)
 
         return projector_for
+
+    def _is_timestep(self, geometry: Geometry) -> bool:
+        is_same_grid = replace(geometry, angles=self._grid.angles) == self._grid
+        return is_same_grid and set(geometry.angles) <= set(self._grid.angles)

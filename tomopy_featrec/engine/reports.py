@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..methods import METHODS
 from ..methods.batch import Solution
 from ..record import Record
 from ..sinogram.misfit import Fit
 from .error_estimate import ErrorSums
+from .task import MethodPass, Task
 
 EMPTY_AS_AIR, EMPTY_BY_WEIGHT = "air", "weight"
 
@@ -37,6 +39,7 @@ class PlanEntry(NamedTuple):
     num_iter: int
     empty: str | None
     reach: float | None
+    timestep: int | None = None
 
 
 class SolveReport(NamedTuple):
@@ -48,24 +51,69 @@ class SolveReport(NamedTuple):
     errors: tuple[ErrorSums, ...] = ()  # for each of the entry's features, if the row was assessed
 
 
-def report_of(
-    solution: Solution,
-    row: int,
-    features: tuple[int, ...],
-    block: tuple[int, int] | None,
-    projector: str,
-    keeps_changes: bool,
+class Place(NamedTuple):
+    """Where a slice lies, the block of any slab that it was solved in, and by which projector."""
+
+    row: int
+    timestep: int | None
+    first_view: int  # of that time step
+    block: tuple[int, int] | None
+    projector: str
+
+
+def reports_of(
+    task: Task,
+    method_pass: MethodPass,
+    solutions: Sequence[Solution],
+    errors: Sequence[ErrorSums] | None,
+    place: Place,
+) -> list[SolveReport]:
+    """Return a report on each solve of a slice, given each kernel's errors if it was assessed."""
+    requests, keeps_changes, reports = task.options.requests, task.options.record is not None, []
+    served = _kernels_served(task, method_pass)
+    for index, (solution, features) in enumerate(zip(solutions, served, strict=False)):
+        # No view measures a rate, so its error is not known.
+        sums = tuple(
+            ErrorSums.total(errors[k] for k in own if not requests[feature].feature.is_rate)
+            for feature, own in features.items()
+            if errors
+        )
+        report = _report_of(solution, tuple(features), place, keeps_changes)
+        reports.append(report._replace(solve=index, errors=sums))
+    return reports
+
+
+def _kernels_served(task: Task, method_pass: MethodPass) -> list[dict[int, list[int]]]:
+    """Return for each solve of a slice the features that it goes into, and their kernels in it.
+
+    FBP's kernels count as one solve.
+    """
+    requests = task.options.requests
+    kernels_of = {
+        place: [method_pass.kernels.index(kernel) for kernel in requests[place].feature.kernels]
+        for place in method_pass.requests
+    }
+    if not METHODS[method_pass.method].iterates_for_each_kernel:
+        return [kernels_of]
+    return [
+        {place: [kernel] for place, own in kernels_of.items() if kernel in own}
+        for kernel in range(len(method_pass.kernels))
+    ]
+
+
+def _report_of(
+    solution: Solution, features: tuple[int, ...], place: Place, keeps_changes: bool
 ) -> SolveReport:
     sinogram, plan, sample = solution.sinogram, solution.plan, solution.plan.sample
     entry = PlanEntry(
-        slice=row,
+        slice=place.row,
         features=features,
         method=plan.method,
-        projector=projector,
+        projector=place.projector,
         center=float(sinogram.center),
         truncated=bool(sinogram.field_of_view.is_truncated),
         grid=(plan.grid.rows, plan.grid.columns),
-        block=block,
+        block=place.block,
         air=sinogram.estimates.air.level,
         noise=sinogram.estimates.noise.level,
         contrast=sample.contrast * sinogram.scale if sample else None,
@@ -76,7 +124,9 @@ def report_of(
         num_iter=len(solution.changes),
         empty=_cause_of_emptiness(solution),
         reach=plan.geometry.reach if plan.geometry.is_truncated and solution.changes else None,
+        timestep=place.timestep,
     )
+    mended = sinogram.mended
     shared = {
         name: getattr(entry, name) for name in Record.__annotations__ if name in entry._fields
     }
@@ -85,7 +135,7 @@ def report_of(
         converged=solution.converged,
         changes=solution.changes if keeps_changes else (),
         misfit=solution.fit.misfit if solution.fit else None,
-        mended=sinogram.mended,
+        mended=replace(mended, views=tuple(place.first_view + view for view in mended.views)),
     )
     return SolveReport(
         record, entry, solution.fit, float(abs(sinogram.values).max()) * sinogram.scale
@@ -104,7 +154,8 @@ def records_of(reports: Sequence[SolveReport], ndim: int | None) -> list[Record]
     """Return the records with their errors. All rows of a volume get that of the whole."""
 
     def pool_of(report: SolveReport) -> tuple:
-        return report.entry.method, report.solve, None if ndim == 3 else report.entry.slice
+        entry = report.entry
+        return entry.method, report.solve, entry.timestep, None if ndim == 3 else entry.slice
 
     pools: dict[tuple, list[tuple[ErrorSums, ...]]] = defaultdict(list)
     for report in reports:

@@ -32,6 +32,11 @@ class Retrieval:
         spectrum = noise_spectrum(self.length, len(self.whole.rows), None)
         return replace(part, values=values, flats_spectrum=spectrum)
 
+    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray) -> "Retrieval":
+        whole = self.whole.of_timesteps(views, timesteps)
+        zingers = self.zingers and ZingerRemover(whole.theta, FEWEST_VIEWS, timesteps)
+        return Retrieval(whole, self.length, zingers)
+
     def _read(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
         part = self.whole.read(rows)
         values = np.stack(list(map(fill_excluded, part.values, part.measured)))
@@ -58,6 +63,12 @@ class RetrievedStack:
 
     def read(self, rows: range) -> SinogramStack:
         return self.retrieval.applied_to(self.stack.read(rows))
+
+    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray) -> "RetrievedStack":
+        chosen = views, timesteps
+        return RetrievedStack(
+            self.stack.of_timesteps(*chosen), self.retrieval.of_timesteps(*chosen)
+        )
 
 
 def retrieval_for(whole: SinogramStack, options: Options) -> Retrieval | None:

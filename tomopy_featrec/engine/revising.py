@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 from ..calibration.plans import with_completed_plans
 from ..calibration.rows import estimate_data
@@ -10,57 +11,73 @@ from ..faults.outliers import revised_faults
 from ..features.kernels import Kernel
 from ..methods import METHODS
 from ..methods.batch import Batch, Solution
+from ..plan import Plan
 from ..sinogram.sinogram import Sinogram
 
-# How often the faults are revised, for each ndim. In a slab, nearly every solve reveals a new fault
-# in some row, so it gets only one round. False bounds can cost one more solve.
-_FAULT_REVISIONS = {2: 2, 3: 1}
+# How often the faults of a slice are revised. In a slab or a series, nearly every solve reveals a
+# new fault somewhere, so those get only one round. False bounds can cost one more solve.
+_FAULT_REVISIONS = 2
 _COARSE_OUTSIDE_SLACK = 1.5  # sharp edges on a coarse grid leave peaks that resemble zingers
 _BUBBLE_REACH = 3  # rows; the tips of a bubble are too small to be noticed by themselves
 
 
-def solve_and_revise(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
-    """Return each lane's solutions. Only an image predicts the views, and so can be tested.
+def solve_and_revise(
+    batches: Sequence[Batch], kernels: Sequence[Kernel]
+) -> list[list[list[Solution]]]:
+    """Return the solutions of each time step and lane. Only an image can be tested on the views.
 
     A slice that stands alone is calibrated again once its faults have changed. A slab keeps the
-    plan of its volume, and is solved again as a whole.
+    plan of its volume, and is solved again as a whole, as are the steps of a series.
     """
-    method, ndim = METHODS[batch.plans[0].method], batch.plans[0].ndim
-    solved = method.solve(batch, kernels)
+    first = batches[0].plans[0]
+    method, ndim, stands_alone = METHODS[first.method], first.ndim, _stands_alone(first)
+    solved = method.solve_steps(batches, kernels)
     if not method.reconstructs_image:
         return solved
-    latest = [solution for (solution,) in solved]
+    latest = [[solution for (solution,) in step] for step in solved]
     del solved  # or the first images would stay in memory
+    # These lack the stripes that a solve has fitted, perhaps wrongly.
+    given = [list(batch.sinograms) for batch in batches]
+    steps, all_lanes, team = range(len(batches)), batches[0].lanes, batches[0].team
 
-    given = list(batch.sinograms)  # without the stripes that a solve has fitted, perhaps wrongly
+    def again(step: int, lanes: Sequence[int]) -> Batch:
+        return replace(batches[step].only(lanes), sinograms=[given[step][k] for k in lanes])
 
-    def solve_again(lanes: Sequence[int], again: Batch) -> None:
-        for k, (solution,) in enumerate(method.solve(again, kernels)):
-            latest[lanes[k]], given[lanes[k]] = solution, again.sinograms[k]
+    def solve_again(lanes: Sequence[int], revised: Sequence[Batch]) -> None:
+        for step, solutions in enumerate(method.solve_steps(revised, kernels)):
+            for lane, (solution,) in zip(lanes, solutions, strict=True):
+                latest[step][lane] = solution
 
-    lanes: Sequence[int] = batch.lanes
-    for _ in range(_FAULT_REVISIONS[ndim]):
-        mended = dict(
-            zip(lanes, batch.team.map(lambda k: _mended(given[k], latest[k]), lanes), strict=True)
-        )
-        if not any(mended.values()):
+    def mend(lane: int) -> bool:
+        mended = [_mended(given[step][lane], latest[step][lane]) for step in steps]
+        for step in steps:
+            given[step][lane] = mended[step] or given[step][lane]
+        return any(mended)
+
+    lanes: Sequence[int] = all_lanes
+    for _ in range(_FAULT_REVISIONS if stands_alone else 1):
+        changed = list(compress(lanes, team.map(mend, lanes)))
+        if not changed:
             break
-        lanes = lanes if ndim == 3 else [lane for lane in lanes if mended[lane]]
-        sinograms = [mended[lane] or given[lane] for lane in lanes]
-        again = replace(batch.only(lanes), sinograms=sinograms)
-        solve_again(lanes, again if ndim == 3 else with_completed_plans(again))
-
+        lanes = lanes if ndim == 3 else changed
+        revised = [again(step, lanes) for step in steps]
+        solve_again(lanes, [with_completed_plans(*revised)] if stands_alone else revised)
     # The bounds are tested last, as a zinger makes negative streaks too.
-    if negative := [lane for lane in batch.lanes if latest[lane].violates_bounds]:
-        lanes = batch.lanes if ndim == 3 else negative
-        is_near = [min(abs(lane - other) for other in negative) <= _BUBBLE_REACH for lane in lanes]
-        plans = [
-            replace(latest[lane].plan, is_bounded=False) if near else latest[lane].plan
-            for lane, near in zip(lanes, is_near, strict=True)
-        ]
-        sinograms = [given[lane] for lane in lanes]
-        solve_again(lanes, replace(batch.only(lanes), sinograms=sinograms, plans=plans))
-    return [[solution] for solution in latest]
+    if negative := [k for k in all_lanes if any(step[k].violates_bounds for step in latest)]:
+        lanes = all_lanes if ndim == 3 else negative
+
+        def plan_for(step: int, lane: int) -> Plan:
+            is_near = min(abs(lane - other) for other in negative) <= _BUBBLE_REACH
+            plan = latest[step][lane].plan
+            return replace(plan, is_bounded=False) if is_near else plan
+
+        plans = [[plan_for(step, lane) for lane in lanes] for step in steps]
+        solve_again(lanes, [replace(again(step, lanes), plans=plans[step]) for step in steps])
+    return [[[solution] for solution in step] for step in latest]
+
+
+def _stands_alone(plan: Plan) -> bool:
+    return plan.ndim == 2 and plan.timesteps == 1
 
 
 def _mended(given: Sinogram, solution: Solution) -> Sinogram | None:
@@ -73,6 +90,8 @@ def _mended(given: Sinogram, solution: Solution) -> Sinogram | None:
     if faults is None or given.faults is None:
         return None
     faults = given.faults._replace(left_out=faults.left_out)
+    if plan.timesteps > 1:  # the steps share their estimates
+        return Sinogram.normalised(sinogram.raw, faults, sinogram.estimates)
     estimates = estimate_data(sinogram.raw, faults)
     if plan.ndim == 3:
         estimates = in_volume(estimates, plan.data)._replace(is_air=sinogram.estimates.is_air)

@@ -1,11 +1,11 @@
 """Hands the blocks of a task to workers, which are threads of this process or a Dask cluster."""
 
 import threading
-from collections import deque
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from typing import Any, Protocol
 
 from .context import RunContext
@@ -18,25 +18,30 @@ class Workers(Protocol):
         """Return how many blocks may be under way. Few are, so that results never pile up."""
 
     def submit(self, task: Task, block: range) -> Any:
-        """Start on a block, and return a future for its ``BlockResult``."""
+        """Start on a block, and return a future for the ``BlockResult`` of each time step."""
 
     def finished(self, futures: Collection[Any]) -> Collection[Any]:
         """Wait for some of the futures, and return those that have finished, if any."""
 
 
 def run_blocks(
-    task: Task, blocks: Sequence[range], workers: Workers
-) -> Iterator[tuple[range, BlockResult]]:
-    """Yield each block with its result as it finishes. The workers go on meanwhile."""
-    waiting, running = deque(blocks), dict[Any, range]()
-    while waiting or running:
-        room = workers.room()
-        while waiting and len(running) < room:
-            block = waiting.popleft()
-            running[workers.submit(task, block)] = block
-        done = sorted(workers.finished(running), key=lambda future: running[future].start)
+    work: Iterable[tuple[Task, range]], workers: Workers
+) -> Iterator[tuple[Task, range, list[BlockResult]]]:
+    """Yield each task's block with its results as it finishes. The workers go on meanwhile.
+
+    ``work`` is drawn on only as they have room, so a long series is never held at once.
+    """
+    waiting, running = iter(work), dict[Any, tuple[Task, range]]()
+    while True:
+        for task, block in islice(waiting, max(0, workers.room() - len(running))):
+            running[workers.submit(task, block)] = task, block
+        if not running:
+            return
+        finished = workers.finished(running)
+        done = [future for future in running if future in finished]
+        del finished
         while done:  # no name holds a result, which would keep it in memory beside the next
-            yield running.pop(done[0]), done.pop(0).result()
+            yield *running.pop(done[0]), done.pop(0).result()
 
 
 @contextmanager

@@ -1,25 +1,30 @@
 """The work on one block of rows. It is the same on a thread and on a cluster's worker."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..calibration.plans import with_completed_plans
+from ..calibration.plans import batches_by_timestep, with_completed_plans
 from ..calibration.weight import with_chosen_weights
+from ..edges.thresholds import levels_over_time
+from ..features.kernels import Kernel
 from ..machine.memory import GIB, reserved
 from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch, OnIteration
 from ..methods.feature_filter import feature_maps
 from ..sinogram.raw import SinogramStack
+from ..sinogram.timesteps import views_by_timestep
 from . import blocks
 from .batches import BatchSpec, batches_of
 from .context import RunContext
-from .error_estimate import ErrorSums, error_sums
+from .error_estimate import Solved, error_sums
 from .outputs import BlockOutputs
-from .reports import SolveReport, report_of
+from .reports import Place, SolveReport, reports_of
 from .revising import solve_and_revise
 from .task import MethodPass, Task
 
@@ -36,35 +41,54 @@ class BlockResult(NamedTuple):
     reports: list[SolveReport]
     unmeasured_views: np.ndarray  # (slices, views): those without a ray
     losses: np.ndarray | None  # how many pixels of each kind carried no information
+    timestep: int | None
 
 
 def read_block(task: Task, block: range) -> SinogramStack:
     return task.source.read(blocks.rows_to_read(task, block))
 
 
-def solve_block(task: Task, block: range, stack: SinogramStack, context: RunContext) -> BlockResult:
-    """Return the features of a block, given the rows that ``read_block`` has read for it."""
-    outputs, reports = BlockOutputs(task, block), []
+def solve_block(
+    task: Task, block: range, stack: SinogramStack, context: RunContext
+) -> list[BlockResult]:
+    """Return a block's features in each wanted time step, given what ``read_block`` has read."""
+    outputs = {step: BlockOutputs(task, block, step) for step in task.mapped_timesteps}
+    reports: list[SolveReport] = []
     with closing(Team(_threads(task, block, context.cores), context.checkpoint)) as team:
         for spec in batches_of(task, block, stack, context, team):
             size = spec.budget.bytes_for(len(spec.lanes), team.size)
             with reserved(size, spec.budget.room, context.checkpoint):
                 reports += _solve_batch(task, block, spec, outputs, context, team)
-        outputs.trace_across_slices(team)
+        for own in outputs.values():
+            own.trace_across_slices(team)
     if not reports:  # a mask hides these rows
-        outputs.clear()
-        context.progress.advance(len(block))
-    own = stack.read(block)
-    losses = None if own.losses is None else own.losses.sum(axis=0)
-    unmeasured = np.asarray(~own.measured.any(axis=2))
-    return BlockResult(outputs.arrays, outputs.levels, reports, unmeasured, losses)
+        for own in outputs.values():
+            own.clear()
+        context.progress.advance(len(block) * len(task.wanted_timesteps))
+    rows, spans = stack.read(block), views_by_timestep(stack.timesteps)
+
+    def result(step: int | None) -> BlockResult:
+        unmeasured, levels = (
+            np.asarray(~rows.measured[:, spans[step]].any(axis=2)),
+            outputs[step].levels,
+        )
+        if task.options.timestep is not None:  # the caller sees no other step
+            by_feature = zip(*(own.levels for own in outputs.values()), strict=True)
+            levels = [None if own[0] is None else levels_over_time(own) for own in by_feature]
+        # The losses were counted over all views that were read, so a step gets its share.
+        share = unmeasured.shape[1] / rows.theta.size
+        losses = None if rows.losses is None else rows.losses.sum(axis=0) * share
+        own_reports = [report for report in reports if report.entry.timestep == step]
+        return BlockResult(outputs[step].arrays, levels, own_reports, unmeasured, losses, step)
+
+    return list(map(result, task.wanted_timesteps))
 
 
 def _solve_batch(
     task: Task,
     block: range,
     spec: BatchSpec,
-    outputs: BlockOutputs,
+    outputs: Mapping[int | None, BlockOutputs],
     context: RunContext,
     team: Team,
 ) -> list[SolveReport]:
@@ -77,7 +101,36 @@ def _solve_batch(
         )
     rows = {k: lane.row for k, lane in enumerate(spec.lanes) if lane.row is not None}
     own_rows = {k: row for k, row in rows.items() if row in block}
-    report, advance = _progress(task, own_rows, spec.share, context)
+    report, advance = _progress(task, own_rows, spec.share * len(task.wanted_timesteps), context)
+    batches = _batches(task, spec, report, team)
+    solve = METHODS[spec.method_pass.method].solve_steps if task.solves_once else solve_and_revise
+    solved = dict(zip(batches, solve(list(batches.values()), kernels), strict=True))
+    for step, own in outputs.items():
+        _store(own, spec.method_pass, solved, step, rows, team)
+    assessed = [lane for lane, row in own_rows.items() if row in task.assessed]
+    steps = {step: (batch, solved[step]) for step, batch in batches.items()}
+    errors = error_sums(steps, kernels, task.wanted_timesteps, assessed)
+    advance(1)
+    own_block = (block.start, block.stop) if blocks.is_coupled(task, spec.method_pass) else None
+    return [
+        report
+        for step in task.wanted_timesteps
+        for lane, row in own_rows.items()
+        for report in reports_of(
+            task,
+            spec.method_pass,
+            solved[step][lane],
+            errors[step].get(lane),
+            Place(row, step, task.first_view_of(step), own_block, projector.name),
+        )
+    ]
+
+
+def _batches(
+    task: Task, spec: BatchSpec, report: OnIteration, team: Team
+) -> dict[int | None, Batch]:
+    """Return the batch of each time step that has to be solved, with its plans completed."""
+    projector = spec.budget.projector
     batch = Batch(
         [lane.sinogram for lane in spec.lanes],
         [lane.plan for lane in spec.lanes],
@@ -86,55 +139,45 @@ def _solve_batch(
         report,
         projector.may_merge_views,
         [lane.neighbourhood for lane in spec.lanes],
-        _starts(task, spec),
     )
     if task.volume is None:
         batch = with_chosen_weights(with_completed_plans(batch), task.weight_factor)
-    method = METHODS[spec.method_pass.method]
-    solved = (method.solve if task.solves_once else solve_and_revise)(batch, kernels)
-    maps_of = feature_maps(solved, kernels, kernels)
+    batches, needed = batches_by_timestep(batch), set(task.mapped_timesteps)
+    if METHODS[spec.method_pass.method].for_series:
+        needed = set(batches)
+    elif task.options.compares_timesteps:
+        needed |= {step + k for step in needed for k in (-1, 1) if step is not None}
+    return {
+        step: replace(own, starts=_starts(task, spec, step))
+        for step, own in batches.items()
+        if step in needed
+    }
+
+
+def _store(
+    outputs: BlockOutputs,
+    method_pass: MethodPass,
+    solved: Mapping[int | None, Solved],
+    step: int | None,
+    rows: Mapping[int, int],
+    team: Team,
+) -> None:
+    """Make one time step's features from these lanes, which hold these rows."""
+    kernels = method_pass.kernels
+    maps_of = feature_maps(solved[step], kernels, kernels)
+
+    def rate(lane: int, kernel: Kernel) -> np.ndarray:
+        """The difference is central, and one-sided at the ends of the series."""
+        assert step is not None
+        ends = [other if other in solved else step for other in (step - 1, step + 1)]
+        earlier, later = (feature_maps(solved[k], kernels, [kernel])(lane)[0] for k in ends)
+        return (later - earlier) / (ends[1] - ends[0])
 
     def store(lane: int) -> None:
-        outputs.store(rows[lane], spec.method_pass, maps_of(lane), solved[lane][0].sinogram)
+        sinogram = solved[step][lane][0].sinogram
+        outputs.store(rows[lane], method_pass, maps_of(lane), partial(rate, lane), sinogram)
 
     team.map(store, list(rows))
-    assessed = [lane for lane, row in own_rows.items() if row in task.assessed]
-    errors = error_sums(batch, solved, kernels, assessed)
-    advance(1)
-    own_block = (block.start, block.stop) if blocks.is_coupled(task, spec.method_pass) else None
-    keeps_changes = task.options.record is not None
-    served = _kernels_served(task, spec.method_pass)
-    reports = []
-    for lane, row in own_rows.items():
-        for index, (solution, features) in enumerate(zip(solved[lane], served, strict=False)):
-            made = report_of(
-                solution, row, tuple(features), own_block, projector.name, keeps_changes
-            )
-            sums = [
-                ErrorSums.total(errors[lane][kernel] for kernel in own)
-                for own in features.values()
-                if lane in errors
-            ]
-            reports.append(made._replace(solve=index, errors=tuple(sums)))
-    return reports
-
-
-def _kernels_served(task: Task, method_pass: MethodPass) -> list[dict[int, list[int]]]:
-    """Return for each solve of a slice the features that it goes into, and their kernels in it.
-
-    FBP's kernels count as one solve.
-    """
-    requests = task.options.requests
-    kernels_of = {
-        place: [method_pass.kernels.index(kernel) for kernel in requests[place].feature.kernels]
-        for place in method_pass.requests
-    }
-    if not METHODS[method_pass.method].iterates_for_each_kernel:
-        return [kernels_of]
-    return [
-        {place: [kernel] for place, own in kernels_of.items() if kernel in own}
-        for kernel in range(len(method_pass.kernels))
-    ]
 
 
 def _threads(task: Task, block: range, cores: int) -> int:
@@ -166,14 +209,14 @@ def _progress(
     return report, advance
 
 
-def _starts(task: Task, spec: BatchSpec) -> list[np.ndarray] | None:
+def _starts(task: Task, spec: BatchSpec, step: int | None) -> list[np.ndarray] | None:
     """Return the user's start values on the grid, at the scale of the sinograms."""
     if task.init is None or "init" not in METHODS[spec.method_pass.method].takes:
         return None
     grid, first = spec.lanes[0].plan.grid, task.source.rows.start
     margins = [(m, m) for m in np.subtract((grid.rows, grid.columns), task.shape) // 2]
     return [
-        np.pad(task.init[lane.row - first] / lane.sinogram.scale, margins)
+        np.pad(task.init[step][lane.row - first] / lane.sinogram.scale, margins)
         for lane in spec.lanes
         if lane.row is not None
     ]

@@ -1,6 +1,6 @@
 """A reconstruction that is ready to be cut into blocks. It can be sent to another process."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +21,7 @@ from ..methods import METHODS
 from ..plan import Plan
 from ..sinogram.raw import SinogramStack
 from .context import RunContext
+from .windows import Window
 
 
 class Source(Protocol):
@@ -34,6 +35,9 @@ class Source(Protocol):
         """About how many views there are, and the columns."""
 
     def read(self, rows: range) -> SinogramStack: ...
+
+    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray) -> "Source":
+        """Return the source of these views alone, which belong to these time steps."""
 
 
 class MethodPass(NamedTuple):
@@ -54,6 +58,7 @@ class Task:
     """The ``options`` applied to a ``source``, for slices of this ``shape``.
 
     A ``volume`` is calibrated beforehand. Slices that stand alone are calibrated in their block.
+    In a time series, the source has only the views of one ``window``.
     """
 
     source: Source
@@ -61,13 +66,20 @@ class Task:
     shape: tuple[int, ...]
     screenings: Screenings
     volume: VolumeCalibration | None = None
-    init: np.ndarray | None = None  # a start value for each row of the source
-    outputs: Sequence[np.ndarray] | None = None  # to be filled; without them, blocks get their own
+    window: Window | None = None
+    # By time step: a start value for each row, and the arrays to fill in place of new ones.
+    init: Mapping[int | None, np.ndarray] | None = None
+    outputs: Mapping[int | None, Sequence[np.ndarray]] | None = None
     assessed: Collection[int] = ()  # the rows whose error is estimated; a few stand for a volume
     weight_factor: float | None = None  # for all slices whose weight is in doubt, or each one's own
     thresholds_by_slice: bool = False  # whether an edge map's slices ignore all others
     solves_once: bool = False  # for a quick look, whatever faults the solve reveals
     worker_bytes: int | None = None  # the memory of a cluster's workers, if they solve the blocks
+
+    def in_window(self, window: Window) -> "Task":
+        source = self.source.of_timesteps(window.views, window.timesteps)
+        screenings = Screenings(self.screenings.mend)
+        return replace(self, source=source, screenings=screenings, window=window, weight_factor=1.0)
 
     def calibrated(self, context: RunContext) -> "Task":
         """Return the task with all that has to be known before its first block."""
@@ -77,9 +89,30 @@ class Task:
         with closing(Team(context.cores, context.checkpoint)) as team:
             read, rows = self.source.read, self.source.rows
             volume = calibrate_volume(read, rows, self.screenings, self.iterates, team)
-            factor = factor_for_volume(volume, read, self.screenings, self.options.tuning, team)
+            tuning, factor = self.options.tuning, self.weight_factor
+            factor = factor or factor_for_volume(volume, read, self.screenings, tuning, team)
         assessed = volume.representative_rows if self.assessed else ()
         return replace(self, volume=volume, assessed=assessed, weight_factor=factor)
+
+    @property
+    def wanted_timesteps(self) -> Sequence[int | None]:
+        """The steps that get a result. A still sample has one, None."""
+        if self.window is None or self.options.timestep is not None:
+            return [self.options.timestep]
+        return self.window.own
+
+    @property
+    def mapped_timesteps(self) -> Sequence[int | None]:
+        """Those whose features are made. An edge map takes its thresholds from all that it can."""
+        return self.window.own if self.window and self.has_detector else self.wanted_timesteps
+
+    def first_view_of(self, step: int | None) -> int:
+        """Return where a time step begins among all views of its scan."""
+        return int(self.window.views[self.window.timesteps == step][0]) if self.window else 0
+
+    @property
+    def has_detector(self) -> bool:
+        return any(request.feature.detector for request in self.options.requests)
 
     @property
     def reconstructs_image(self) -> bool:
@@ -128,5 +161,4 @@ class Task:
     @property
     def traces_across_slices(self) -> bool:
         """Whether an edge detector needs the maps of the slices beside its own."""
-        has_detector = any(request.feature.detector for request in self.options.requests)
-        return has_detector and self.options.ndim == 3
+        return self.has_detector and self.options.ndim == 3

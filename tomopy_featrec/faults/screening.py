@@ -10,6 +10,7 @@ from ..sinogram.gaps import fill_excluded
 from ..sinogram.noise import difference_noise
 from ..sinogram.raw import RawSinogram
 from ..sinogram.sinogram import corrected_views, usable_rays
+from ..sinogram.timesteps import orders_by_timestep
 from .bad_views import find_bad_views
 from .stripes.in_views import find_stripes, stripes_are_detectable
 from .zingers.in_views import find_zingers, without_zingers
@@ -19,15 +20,24 @@ _NOISE_VIEWS = 64  # enough for the noise
 
 
 def screen(raw: RawSinogram) -> Faults:
-    """Return a sinogram's zingers, bad views and drift. These do not depend on the axis."""
-    faults, order = Faults.none(*raw.values.shape), in_order(raw.theta, raw.measured.any(axis=1))
+    """Return a sinogram's zingers, bad views and drift. These do not depend on the axis.
+
+    A view is judged only by those of its own time step, so that a change is never a fault.
+    """
+    faults, is_given = Faults.none(*raw.values.shape), np.asarray(raw.measured.any(axis=1))
+    order = in_order(raw.theta, is_given)
     if order.size < FEWEST_VIEWS or raw.values.shape[1] < _FEWEST_COLUMNS:
         return faults
     views = _filled_in_order(raw, order)
     noise = difference_noise(at_most(views, _NOISE_VIEWS), 2)
-    zingers = find_zingers(views, raw.theta[order])
-    views = without_zingers(views, zingers)
-    is_bad = find_bad_views(views)
+    zingers, is_bad = np.zeros(views.shape, bool), np.zeros(order.size, bool)
+    place = np.zeros(is_given.size, int)
+    place[order] = np.arange(order.size)
+    for own in orders_by_timestep(raw.theta, is_given, raw.timesteps, FEWEST_VIEWS):
+        at = place[own]
+        zingers[at] = find_zingers(views[at], raw.theta[own])
+        views[at] = without_zingers(views[at], zingers[at])
+        is_bad[at] = find_bad_views(views[at])
     left_out, drift = np.array(faults.left_out), np.array(faults.drift)
     left_out[order] = zingers & raw.measured[order] | is_bad[:, None]
     drift[order[~is_bad]] = find_drift(views[~is_bad], noise)

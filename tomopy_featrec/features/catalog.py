@@ -23,16 +23,17 @@ class Feature:
     """A feature's kernels, and the optional nonlinear step that turns their maps into one.
 
     ``combine`` works on one slice's stacked maps and its angles. A ``detector`` also looks at the
-    neighbouring slices.
+    neighbouring slices. A feature that ``is_rate`` is the derivative of its map over time.
     """
 
     kernels: tuple[Kernel, ...]
     combine: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     detector: Detector | None = None
+    is_rate: bool = False
 
     @property
     def is_linear(self) -> bool:
-        return self.combine is None and self.detector is None
+        return self.combine is None and self.detector is None and not self.is_rate
 
     @property
     def components(self) -> int:
@@ -99,12 +100,13 @@ _BUILT_IN = {
     "log": Recipe(partial(_gaussian, "laplacian")),
     "lowpass_laplacian": Recipe(partial(_band_limited, "laplacian", False), ("bandwidth",)),
     "ramlak_laplacian": Recipe(partial(_band_limited, "laplacian", True), ("bandwidth",)),
+    "change": Recipe(partial(_gaussian, (0, 0), is_rate=True)),
     "canny": Recipe(_canny, ("sigma", "low", "high")),
     "log_edges": Recipe(_log_edges, ("sigma", "threshold")),
 }
 RECIPES = dict(_BUILT_IN)
 # Programs written for an earlier release may register these names, so they can be overridden.
-_ADDED_NAMES = "gradient_slice", "visibility"
+_ADDED_NAMES = "gradient_slice", "visibility", "change"
 
 
 def recipe_for(feature: Any) -> Recipe:

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..arguments.arrays import as_sinograms, check_mask, check_stack
 from ..arguments.options import Options
+from ..arguments.timesteps import why_steps_are_poor
 from ..engine.context import RunContext
 from ..engine.empty_maps import why_all_is_empty, why_slices_are_empty
 from ..engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
 from ..engine.retrieval import Retrieval, retrieval_for, why_phase_is_in_doubt
+from ..engine.windows import Series
 from ..sinogram.raw import SinogramStack
 from .tomopy_call import Call, Chunk, array_around, joined_call, place_in
 
@@ -31,7 +33,8 @@ def featrec(
     must be scalar, ``mask`` is broadcast to ``(views, rows, columns)`` whatever the data's order,
     and TomoPy's ``init_recon`` is the start value of ``l1`` and ``tv``. With ``ndim=3`` the
     result is that of the whole volume, however TomoPy cuts it into chunks, and ``paganin`` leaves
-    no seams between them. gridrec's ``filter_name`` and ``filter_par`` are ignored.
+    no seams between them. A time series needs ``timestep``, as the result holds only one step.
+    gridrec's ``filter_name`` and ``filter_par`` are ignored.
     """
     keywords = _merged(kwargs)
     mask = keywords.pop("mask", None)
@@ -44,7 +47,7 @@ def featrec(
             return
         call, first = chunk.call, chunk.first
         rays = _rays(mask, call.slices, sinograms)[first : first + len(output)]
-        stack = check_stack(sinograms, theta, center, True, rays, first)
+        stack = check_stack(sinograms, theta, center, True, rays, first, None, options.is_series)
         context = RunContext(1, call.progress, call.threads, chunk.is_cancelled)
         retrieval = _retrieval_of_scan(chunk, sinograms, stack, mask, options)
         _solve(call, stack, options, output, context, retrieval)
@@ -63,7 +66,9 @@ def _retrieval_of_scan(
         return retrieval_for(stack, options)
     rays = _rays(mask, len(scan), scan)
     return call.once(
-        lambda: retrieval_for(check_stack(scan, stack.theta, None, True, rays), options)
+        lambda: retrieval_for(
+            check_stack(scan, stack.theta, None, True, rays, 0, None, options.is_series), options
+        )
     )
 
 
@@ -82,7 +87,9 @@ def _solve_volume(
     context.checkpoint()
 
     def solve(scan: np.ndarray, centers: Any, volume: np.ndarray) -> tuple[np.ndarray, Any]:
-        stack = check_stack(scan, theta, centers, True, _rays(mask, len(scan), scan), ndim=3)
+        stack = check_stack(
+            scan, theta, centers, True, _rays(mask, len(scan), scan), 0, 3, options.is_series
+        )
         _solve(call, stack, options, volume, context, retrieval_for(stack, options))
         return volume, centers
 
@@ -120,8 +127,11 @@ def _solve(
     has_start = options.has_start and options.can_start_from_a_map
     if has_start and not np.isfinite(output).all():
         raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
+    if series := Series.of(options, stack.theta.size):
+        call.warn_once("steps", why_steps_are_poor(series.counts, stack.theta))
+    start = output[None] if has_start else None
     task, reports = reconstruct_into(
-        [output[None]], stack, options, context, output if has_start else None, retrieval
+        [output[None, None]], stack, options, context, start, retrieval
     )
     if not call.has_warned("phase"):
         call.warn_once("phase", why_phase_is_in_doubt(stack, options, retrieval))

@@ -7,13 +7,15 @@ import numpy as np
 from ..faults.screening import screen, screened_views
 from ..sinogram.air import find_shadow
 from ..sinogram.misfit import sinusoid_basis
-from ..sinogram.noise import difference_noise
+from ..sinogram.noise import difference_noise, robust_std
 from ..sinogram.raw import RawSinogram
+from ..sinogram.timesteps import views_by_timestep
 from .turn_model import Search, TurnModel
 
 _MOST_VIEWS = 120  # the cost grows with the cube of this, and more add little
 _MOST_MISMATCH = np.deg2rad(16)  # from 180°, for two views to count as opposite
 _RELIABLE_PIXELS = 1.0
+_MEDIAN_OVER_MEAN = 1.25  # in their standard errors
 # Radii of a truncated sample over that of the field of view. One that is too small gives a wrong
 # axis with a small error.
 _REACHES = 1.3, 2, 3, 5
@@ -85,6 +87,22 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
         return model.cost(axis.center), axis
 
     return min(map(fitted, _REACHES))[1]
+
+
+def axis_of_steps(sinogram: np.ndarray, theta: np.ndarray, timesteps: np.ndarray) -> Axis:
+    """Find the axis of a sample that changes, as the median of what each time step shows.
+
+    All views together would take a drift of the sample for an offset of the axis. They serve only
+    where most steps cannot tell, as in local tomography.
+    """
+    spans = views_by_timestep(timesteps).values()
+    found = [find_axis(sinogram[views], theta[views]) for views in spans]
+    centers, errors = np.reshape([own for own in found if own.reliable], (-1, 2)).T
+    if 2 * centers.size < len(found):
+        return find_axis(sinogram, theta)
+    center = float(np.median(centers))
+    scatter = max(np.median(errors), robust_std(centers - center))
+    return Axis(center, float(_MEDIAN_OVER_MEAN * scatter / np.sqrt(centers.size)))
 
 
 def _axis_of_whole_sample(

@@ -47,13 +47,17 @@ class Remedy(NamedTuple):
     freedom: float = 0.0
 
 
-def other_axis(trial: Trial, center: float) -> Remedy:
-    """Move the axis to ``center``, which is in the detector's own pixels."""
+def wrong_axis(center: float) -> Cause:
     advice = (
         "the rotation axis is likely at {center:.2f}; give that as center or --rotation-axis "
         "(add 0.5 to a value from find_center_vo, gridrec or tomocupy)"
     )
-    return Remedy(Cause("axis", advice, center), replace(trial, center=center / trial.factor))
+    return Cause("axis", advice, center)
+
+
+def other_axis(trial: Trial, center: float) -> Remedy:
+    """Move the axis to ``center``, which is in the detector's own pixels."""
+    return Remedy(wrong_axis(center), replace(trial, center=center / trial.factor))
 
 
 def alignment(trial: Trial, rounds: int | None = None) -> Remedy:

@@ -48,7 +48,7 @@ class Trial:
         reach = sinogram.estimates.reach or 1
         factor = math.ceil(sinogram.columns * max(1, reach / _WIDEST_GRID) / most_columns)
         small = coarsened(sinogram, factor)
-        values, measured, theta, center, _, exposure_angle = small.raw
+        values, measured, theta, center, _, exposure_angle, _ = small.raw
         whole = cls(values, theta, center, factor, measured, small.estimates, exposure_angle)
         order = in_order(theta, sinogram.used_views)
         return whole.with_views(order).thinned(most_views * (1 + (reach > _MORE_VIEWS_FROM)))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_angles
 from ..edges.detectors import Canny
+from ..edges.levels import Levels
 from ..edges.linking import groups_of, kept_groups, thresholds
 from ..edges.maps import checked_gradient
 from ..edges.visibility import seen_share
@@ -91,15 +92,28 @@ def mesh_of(gradient: np.ndarray, detector: Canny, theta: np.ndarray | None = No
     def read(slices: range) -> np.ndarray:
         return gradient[:, slices.start : slices.stop]
 
-    angles = np.zeros(0) if theta is None else theta
-    found = list(patches(read, gradient.shape[1:], detector, angles))
+    angles, shape = np.zeros(0) if theta is None else theta, gradient.shape[1:]
+    found = list(patches(read, shape, detector, angles, levels_of(read, shape, detector)))
     parts = [vars(part).values() for part in welded(lambda: found)]
     vertices, faces, strength, visibility = map(np.concatenate, zip(*parts, strict=True))
     return Mesh(vertices, faces, strength, None if theta is None else visibility)
 
 
+def levels_of(read: Read, shape: tuple[int, ...], detector: Canny) -> np.ndarray:
+    """Return the table from which the thresholds of a volume's surfaces are made."""
+    all_slices = range(shape[0])
+    if min(shape) < 2:
+        return np.zeros((shape[0], len(Levels._fields)))
+
+    def window(middle: int) -> np.ndarray:
+        rows = all_slices[max(0, middle - 1) : middle + 2]
+        return read(rows)[:, np.clip(middle + np.arange(-1, 2), 0, shape[0] - 1) - rows.start]
+
+    return np.array([detector.levels(window(k)) for k in all_slices])
+
+
 def patches(
-    read: Read, shape: tuple[int, ...], detector: Canny, theta: np.ndarray
+    read: Read, shape: tuple[int, ...], detector: Canny, theta: np.ndarray, levels: np.ndarray
 ) -> Iterator[Patch]:
     """Yield at least one patch. Each block shares its last slice with the next."""
     all_slices = range(shape[0])
@@ -107,11 +121,6 @@ def patches(
         yield _empty_patch()
         return
 
-    def window(middle: int) -> np.ndarray:
-        rows = all_slices[max(0, middle - 1) : middle + 2]
-        return read(rows)[:, np.clip(middle + np.arange(-1, 2), 0, shape[0] - 1) - rows.start]
-
-    levels = np.array([detector.levels(window(k)) for k in all_slices])
     low, high = thresholds(detector, levels, 3)
     height = int(np.clip(_BLOCK_VOXELS // (shape[1] * shape[2]), *_BLOCK_SLICES))
     for top in all_slices[:-1:height]:

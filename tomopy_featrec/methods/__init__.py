@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..features.kernels import Kernel
 from ..plan import Plan, SampleEstimates
-from .batch import Batch, Solution
+from .batch import Batch, Solution, one_after_another
 from .edge.planning import plan_edge
 
 
@@ -21,6 +21,7 @@ class Method(NamedTuple):
     # For a method that reconstructs the image: how it chooses its weight and its iterations.
     planner: Callable[[Plan, SampleEstimates], Plan] | None = None
     mends: bool = True
+    for_series: str | None = None  # the function that solves time steps together, if it has one
 
     @property
     def is_iterative(self) -> bool:
@@ -42,11 +43,27 @@ class Method(NamedTuple):
         """Return for each lane its image, or the map of each kernel."""
         return getattr(import_module(self.module, __name__), self.function)(batch, kernels)
 
+    def solve_steps(
+        self, batches: Sequence[Batch], kernels: Sequence[Kernel]
+    ) -> list[list[list[Solution]]]:
+        """Return the same for the batch of each time step."""
+        if self.for_series is None:
+            return [self.solve(batch, kernels) for batch in one_after_another(batches)]
+        return getattr(import_module(self.module, __name__), self.for_series)(batches, kernels)
+
 
 _ITERATIVE = ("lam", "strength", "num_iter", "callback", "exposure_angle")
 METHODS = {
     "fbp": Method(".fbp", "solve", (), planes=1),
     "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 6, 150, mends=False),
     "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 9, 150),
-    "edge": Method(".edge.solve", "solve", (*_ITERATIVE, "bounds"), 11, 40, planner=plan_edge),
+    "edge": Method(
+        ".edge.solve",
+        "solve",
+        (*_ITERATIVE, "bounds"),
+        11,
+        40,
+        planner=plan_edge,
+        for_series="solve_together",
+    ),
 }

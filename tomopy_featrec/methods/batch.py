@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,15 @@ class Batch:
         images = self.new_images()
         self.projector_for(self.grid).adjoint(self.stacked(make), images)
         return images
+
+
+def one_after_another(batches: Sequence[Batch]) -> list[Batch]:
+    """Return batches that report their progress as parts of one solve."""
+
+    def report(index: int, lane: int, iteration: int, change: float, done: float) -> None:
+        batches[index].report(lane, iteration, change, (index + done) / len(batches))
+
+    return [replace(batch, report=partial(report, k)) for k, batch in enumerate(batches)]
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..faults.screening import screened_views
+from ..inspection.axis import axis_of_steps
 from ..inspection.axis_scan import descend_axis
 from ..inspection.trials import FINE, Trial
 from ..prepare import Axis, find_axis
@@ -80,6 +81,8 @@ def _axis_of_band(probe: ScanProbe, band: range) -> Axis:
     ]
     is_used = np.all([used for _, used in rows], axis=0)
     mean = np.mean([views[is_used] for views, _ in rows], axis=0)
+    if stack.timesteps is not None:
+        return axis_of_steps(mean, lines.theta[is_used], stack.timesteps[is_used])
     lines = lines._replace(tomo=mean[:, None], theta=lines.theta[is_used], mask=None)
     axis = Axis(selection.columns / 2, np.inf)
     # Rebinning needs the axis, but depends on it so weakly that a second round is enough.

@@ -73,7 +73,7 @@ class ClusterWorkers:
             return ()
 
 
-def _solve(task: Task, block: range, cores: int) -> BlockResult:
+def _solve(task: Task, block: range, cores: int) -> list[BlockResult]:
     return solve_block(task, block, read_block(task, block), RunContext(cores))
 
 

@@ -1,5 +1,6 @@
 """Which of a scan's flat and dark fields to use, and how. That is decided once, for all rows."""
 
+import copy
 import logging
 
 import numpy as np
@@ -22,10 +23,12 @@ log = logging.getLogger(__name__)
 class Fields:
     """The flat of each chosen view, and the dark."""
 
-    def __init__(self, scan: Scan, views: slice, kind: str, mend: bool, zingers: float | None):
+    def __init__(
+        self, scan: Scan, views: slice | np.ndarray, kind: str, mend: bool, zingers: float | None
+    ):
         is_counts = kind == "counts"
         self._flats, self._darks = (scan.flats, scan.darks) if is_counts else (None, None)
-        self._view_times = np.arange(scan.shape[0])[views]
+        self._views, self._view_times = views, np.arange(scan.shape[0])
         self._times = np.zeros(self._flats.shape[0] if self._flats else 0)
         self._mend, self._by_median = mend, zingers is not None
         if is_counts and mend:
@@ -35,6 +38,12 @@ class Fields:
                 "there are no flats, so the brighter end of each row is taken for the beam, whose "
                 "own pattern then shows as rings; give --flats if you have them"
             )
+
+    def of_views(self, views: slice | np.ndarray) -> "Fields":
+        """Return the fields for another choice among the scan's views."""
+        other = copy.copy(self)
+        other._views = views
+        return other
 
     def read(
         self, rows: slice, views: slice = slice(None), quickly: bool = False
@@ -52,7 +61,8 @@ class Fields:
 
         if self._flats is None or quickly or not self._times.any():
             return mean(self._flats), mean(self._darks)
-        flats = flat_for_each_view(self._flats.read(rows), self._times, self._view_times[views])
+        view_times = self._view_times[self._views][views]
+        flats = flat_for_each_view(self._flats.read(rows), self._times, view_times)
         return flats, mean(self._darks)
 
     def limits(self, scan: Scan) -> DetectorLimits:

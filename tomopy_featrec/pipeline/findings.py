@@ -2,13 +2,15 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..engine.reports import EMPTY_AS_AIR, PlanEntry, errors_by_feature, one_for_each_slice
 from ..engine.solving import BlockResult
+from ..engine.task import Task
 from ..prepare.lost_rays import Loss
 from ..volumes.findings import Findings
 from ..volumes.pictures import percent
@@ -30,8 +32,16 @@ _LOSSES = {
 log = logging.getLogger(__name__)
 
 
-def findings_of(reader: ScanReader, block: range, result: BlockResult) -> Findings:
-    views, selection = result.unmeasured_views.shape[1], reader.selection
+def findings_of(
+    task: Task, reader: ScanReader, block: range, results: Sequence[BlockResult]
+) -> Findings:
+    """Return what a block shows in these time steps."""
+    by_step = (_of_step(reader, block, own, task.first_view_of(own.timestep)) for own in results)
+    return reduce(Findings.followed_by, by_step)
+
+
+def _of_step(reader: ScanReader, block: range, result: BlockResult, first_view: int) -> Findings:
+    views, selection = result.unmeasured_views.shape[1], reader.all_views
     assert result.losses is not None
     errors = np.array(errors_by_feature(result.reports, len(result.outputs)))
     total = Findings(*np.zeros((3, views)))._replace(losses=result.losses, errors=errors)
@@ -44,18 +54,22 @@ def findings_of(reader: ScanReader, block: range, result: BlockResult) -> Findin
         is_inside = margin <= row < len(selection.rows) - margin
         is_lost = result.unmeasured_views[row - block.start] & is_inside
         is_lost[len(selection.theta) :] = False  # a fan's added views may have no ray
-        is_lost[list(mended.views)] = True
+        is_lost[[view - first_view for view in mended.views]] = True
         by_view = np.nan_to_num(misfits) ** 2, np.isfinite(misfits), is_lost
         by_slice = mended.stripes > 0, mended.drift > 0, mended.hardening > 0
         total = total.plus(Findings(*by_view, mended.rays, *by_slice))
-    return total
+    return total if result.timestep is None else total._replace(errors_of_steps=errors[None])
 
 
-def summary_of(findings: Findings, names: Iterable[str]) -> dict[str, Any]:
+def summary_of(findings: Findings, names: Collection[str], first_view: int) -> dict[str, Any]:
     """Return what is stored, given the names of the features."""
-    lost = {loss.name.lower(): int(findings.losses[loss]) for loss in _LOSSES}
+    lost = {loss.name.lower(): round(findings.losses[loss]) for loss in _LOSSES}
     errors = dict(zip(names, findings.relative_errors, strict=False))
-    return findings.summary() | {"lost_pixels": lost, "error": errors}
+    summary = findings.summary(first_view) | {"lost_pixels": lost, "error": errors}
+    if len(findings.errors_of_steps) > 1:
+        by_step = findings.errors_by_feature_and_step
+        summary["error_by_timestep"] = dict(zip(names, by_step, strict=False))
+    return summary
 
 
 def error_statement(errors: Mapping[str, float | None], has_wedge: bool) -> str | None:
@@ -84,9 +98,13 @@ def log_findings(
     for key, text in done.items():
         if summary[key]:
             log.info("%s", text.format(summary[key]))
-    if air := {entry.slice for entry in plan if entry.empty == EMPTY_AS_AIR}:
+    if air := {(entry.timestep, entry.slice) for entry in plan if entry.empty == EMPTY_AS_AIR}:
         log.info("%d of %d slices show no sample, and are empty", len(air), slices)
     if summary["misfit"] is not None:
         log.info("the misfit is %.2f; noise explains about 1", summary["misfit"])
     if statement := error_statement(summary["error"], has_wedge):
         log.info("the estimated error is %s", statement)
+    for name, errors in summary.get("error_by_timestep", {}).items():
+        if known := [(error, step) for step, error in enumerate(errors) if error is not None]:
+            error, step = max(known)
+            log.info("for %s it is highest in time step %d, with %s", name, step, percent(error))

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inspection.geometry_check import Cause, diagnose_typical_row
+from ..inspection.geometry_check import Cause, cause_of, cause_over_time, typical_row
 from ..inspection.prediction import predict
 from ..inspection.trials import COARSE, Trial
 from ..prepare.alignment import find_shifts
+from ..sinogram.angles import has_several_turns
 from .axis_line import AxisLine
 from .axis_search import confirmed_if_truncated, find_axis_line
 from .probe import ScanProbe
@@ -122,17 +123,19 @@ def _turned(probe: ScanProbe, axis: AxisLine) -> ScanProbe | None:
 def _cause(probe: ScanProbe, axis: AxisLine) -> tuple[int, Cause] | None:
     """Return a slice whose views do not fit and why, with any better axis in unbinned pixels."""
     selection, rows = probe.reader.selection, probe.sample_rows(_CHECKED_ROWS)
-    trials = probe.trials(rows, axis.centers(selection, rows))
-    found = diagnose_typical_row(
-        {row: (fit, np.ptp(trials[row].values)) for row, fit in probe.fits(trials).items()},
-        lambda row: trials[row].sinogram(),
-        probe.reader.small_frames,
-    )
-    if found is None:
+    centers = dict(zip(rows, axis.centers(selection, rows), strict=True))
+    trials = probe.trials(rows, list(centers.values()))
+    fits = {row: (fit, np.ptp(trials[row].values)) for row, fit in probe.fits(trials).items()}
+    row = typical_row(fits)
+    if row is None:
         return None
-    row, cause = found
+    is_series = probe.reader.timesteps is not None
+    cause = cause_of(fits[row][0], trials[row].sinogram, probe.reader.small_frames, is_series)
+    cause = cause and cause._replace(center=cause.center and cause.center * trials[row].factor)
+    if is_series or has_several_turns(selection.theta):
+        cause = cause_over_time(cause, probe.sinogram(row, centers[row]))
+    if cause is None:
+        return None
     if cause.kind == "unknown" and selection.preparation.fan_beam:
         cause = cause._replace(advice=cause.advice + _FAN_ADVICE)
-    return row, cause._replace(
-        center=cause.center and cause.center * selection.factor * trials[row].factor
-    )
+    return row, cause._replace(center=cause.center and cause.center * selection.factor)

@@ -17,6 +17,7 @@ from ..engine.empty_maps import why_empty
 from ..engine.reports import errors_by_feature
 from ..engine.solving import BlockResult, read_block, solve_block
 from ..engine.task import Task
+from ..engine.windows import Window
 from ..machine.progress import Progress
 from ..machine.team import Team
 from .axis_line import AxisLine
@@ -38,9 +39,11 @@ class Panel(NamedTuple):
     error: float | None
 
 
-def panels_of(probe: ScanProbe, trials: Sequence[Setting], row: range) -> list[Panel]:
+def panels_of(
+    probe: ScanProbe, trials: Sequence[Setting], row: range, window: Window | None
+) -> list[Panel]:
     """Return the slice for each trial. A volume is calibrated about the axis of the last."""
-    tasks = _tasks(probe, trials, row)
+    tasks = _tasks(probe, trials, row, window)
     is_volume = tasks[0].volume is not None
     # Slices that differ only in their axis go side by side, which is three times as quick.
     varies_axis = not is_volume and all(trial.paganin is None for trial in trials)
@@ -56,7 +59,9 @@ def panels_of(probe: ScanProbe, trials: Sequence[Setting], row: range) -> list[P
     return [panel for group in drawn for panel in group]
 
 
-def _tasks(probe: ScanProbe, trials: Sequence[Setting], row: range) -> list[Task]:
+def _tasks(
+    probe: ScanProbe, trials: Sequence[Setting], row: range, window: Window | None
+) -> list[Task]:
     calibrated: dict[tuple, Task] = {}
     tasks = []
     for axis, options, most_views, paganin in trials:
@@ -64,6 +69,9 @@ def _tasks(probe: ScanProbe, trials: Sequence[Setting], row: range) -> list[Task
         reader = reader if paganin is None else reader.with_physics(reader.exposure_angle, paganin)
         source = replace(ScanSinograms.of(reader, axis, options), most_views=most_views)
         task = probe.task(source, options)
+        if window:
+            task = task.in_window(window)
+            source = source.of_timesteps(window.views, window.timesteps)
         same_data = source.every_ray, options.mends, most_views, paganin
         if same_data not in calibrated:
             about_last = replace(task, source=replace(source, axis=trials[-1].axis))
@@ -87,10 +95,10 @@ def _solved(tasks: Sequence[Task], block: range, context: RunContext) -> list[Pa
             stack, values=values, measured=measured, centers=centers, first=0, losses=None
         )
         block = range(len(tasks))
-        task = Task(
-            stack, task.options, task.shape, Screenings(task.options.mends), solves_once=True
+        task = replace(
+            task, source=stack, screenings=Screenings(task.options.mends), solves_once=True
         )
-    result = solve_block(task, block, stack, context)
+    (result,) = solve_block(task, block, stack, context)
     panels = [_panel(task, result, index) for index in range(len(block))]
     lacks_edges = result.levels[0] is not None and not np.any(panels)
     warn(why_empty((report.entry for report in result.reports), task.options, lacks_edges))

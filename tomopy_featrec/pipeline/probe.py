@@ -1,6 +1,6 @@
 """A look at a few rows of a scan, from which its geometry is found and checked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +12,7 @@ from ..calibration.occupancy import occupied_rows
 from ..calibration.rows import Screenings
 from ..calibration.weight import factor_for_slices
 from ..engine.task import Task
+from ..engine.windows import Series
 from ..inspection.trials import Trial
 from ..machine.limits import usable_cores
 from ..machine.team import Team
@@ -41,7 +42,10 @@ class ScanProbe:
     _sinograms: dict[tuple[int, float], Sinogram] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, reader: ScanReader, options: Options) -> "ScanProbe":
+    def of(cls, reader: ScanReader, options: Options, series: Series | None = None) -> "ScanProbe":
+        """Of a ``series``, the probe looks at some steps from its whole length."""
+        if series:
+            reader = reader.of_timesteps(series.overview.views, series.overview.timesteps)
         return cls(
             reader, Screenings(options.screens_for_geometry), options.ncore or usable_cores()
         )
@@ -88,10 +92,12 @@ class ScanProbe:
         rows = self.sample_rows(1)
         return self.sinogram(rows[0], axis.centers(self.reader.selection, rows)[0])
 
-    def trials(self, rows: Sequence[int], centers: np.ndarray) -> dict[int, Trial]:
-        """Return these slices made small, each about the axis that is given for it."""
+    def trials(self, rows: Sequence[int], centers: Iterable[float]) -> dict[int, Trial]:
+        """Return these slices made small, each about its axis. Of a series they hold one step."""
         return {
-            row: Trial.of(self.sinogram(row, center), _TRIAL_COLUMNS, _TRIAL_VIEWS)
+            row: Trial.of(
+                self.sinogram(row, center).fullest_timestep(), _TRIAL_COLUMNS, _TRIAL_VIEWS
+            )
             for row, center in zip(rows, centers, strict=True)
         }
 
@@ -107,7 +113,7 @@ class ScanProbe:
 
     def with_shared_weight(self, task: Task, axis: AxisLine) -> Task:
         """Let a few slices choose the weight for all, which is quicker than each for itself."""
-        if task.options.ndim == 3 or not task.reconstructs_image:
+        if task.options.ndim == 3 or task.options.is_series or not task.reconstructs_image:
             return task
         rows = self.sample_rows(_WEIGHED_ROWS)
         sinograms = list(map(self.sinogram, rows, axis.centers(self.reader.selection, rows)))

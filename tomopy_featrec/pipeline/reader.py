@@ -44,11 +44,12 @@ class ScanReader:
     """Reads, normalises, bins, aligns and turns slices. None depends on those that it is read with.
 
     Without ``mend``, flats, darks and views are taken as they are. ``shifts`` are each view's, in
-    binned pixels, and are empty unless the scan has been aligned.
+    binned pixels, and are empty unless the scan has been aligned. In a time series,
+    ``selection`` holds the views of some ``timesteps``, and ``all_views`` every chosen one.
     """
 
     def __init__(self, scan: Scan, preparation: Preparation, mend: bool = True) -> None:
-        self.selection = selection = Selection(scan, preparation)
+        self.selection = self.all_views = selection = Selection(scan, preparation)
         self.kind = preparation.input_kind or _kind_of(selection.scan)
         self.shifts = np.zeros((0, 2))
         self._tilted_axis: AxisLine | None = None
@@ -62,6 +63,17 @@ class ScanReader:
             ZingerRemover(selection.scan.theta, FEWEST_VIEWS) if can_compare_views else None
         )
         self.exposure_angle, self.paganin = 0.0, 0.0
+        self.timesteps: np.ndarray | None = None
+
+    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray) -> "ScanReader":
+        """Return a reader of these among all chosen views, which belong to these time steps."""
+        other = copy.copy(self)
+        other.selection, other.timesteps = self.all_views.of_views(views), timesteps
+        other._fields = self._fields.of_views(other.selection.views)
+        other._zingers = self._zingers and ZingerRemover(
+            other.selection.theta, FEWEST_VIEWS, timesteps
+        )
+        return other
 
     def with_physics(self, exposure_angle: float, paganin: float) -> "ScanReader":
         """Return a reader of a fly scan, with Paganin's filter of so many unbinned pixels."""

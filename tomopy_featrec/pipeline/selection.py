@@ -1,5 +1,6 @@
 """Which views, rows and rays of a scan the user has chosen, and how they are binned."""
 
+import copy
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ class Selection:
         chosen = _span(preparation.start_proj, preparation.end_proj, views, "proj")
         # Rebinning interpolates between views, so a fan beam is thinned out only afterwards.
         step = 1 if preparation.fan_beam else preparation.proj_step
-        self.views = slice(chosen.start, chosen.stop, step)
+        self.views: slice | np.ndarray = slice(chosen.start, chosen.stop, step)
         self.scan = scan.take(self.views)
         chosen = _span(preparation.start_row, preparation.end_row, rows, "row")
         height = min(self.factor, len(chosen))
@@ -36,6 +37,13 @@ class Selection:
             )
         self._mask = NpySource(Path(preparation.mask).absolute()) if preparation.mask else None
         self.read_mask(slice(0, 1))  # so that a wrong shape is refused now
+
+    def of_views(self, views: np.ndarray) -> "Selection":
+        """Return the selection with only these of its views."""
+        other = copy.copy(self)
+        other.views = np.arange(self.saved_shape[0])[self.views][views]
+        other.scan = self.scan.take(views)
+        return other
 
     @property
     def slices(self) -> range:
@@ -78,7 +86,7 @@ class Selection:
         mask = self._mask.mapped() if self._mask else np.array(True)
         as_saved = mask[:, None] if mask.ndim == 2 and shape[1] == 1 else mask
         try:
-            return np.broadcast_to(as_saved, shape)[self.views, rows][views] != 0
+            return np.broadcast_to(as_saved, shape)[:, rows][self.views][views] != 0
         except ValueError:
             raise ValueError(
                 f"the mask is {mask.shape}; it must be (columns,) or broadcast to {shape}"

@@ -10,10 +10,12 @@ import numpy as np
 from .._version import __version__
 from ..arguments.options import Options
 from ..engine.reports import PlanEntry
+from ..engine.windows import Series
 from .axis_line import AxisLine
 from .outputs import MeshRequest, Output
 from .reader import ScanReader
 from .selection import Selection
+from .series import described
 from .source import ScanSinograms
 
 # These are not stored. memory_gb can move the seams of a volume, so the plan records those.
@@ -43,7 +45,9 @@ def requested(
     return json.loads(json.dumps(settings, default=_plain))
 
 
-def chosen(source: ScanSinograms, outputs: dict[str, Output]) -> dict[str, Any]:
+def chosen(
+    source: ScanSinograms, outputs: dict[str, Output], series: Series | None
+) -> dict[str, Any]:
     """Return what defaults and the data have decided about the whole scan."""
     reader, selection = source.reader, source.reader.selection
     found: dict[str, Any] = {"input_kind": reader.kind, "rotation_axis": source.axis}
@@ -55,6 +59,8 @@ def chosen(source: ScanSinograms, outputs: dict[str, Output]) -> dict[str, Any]:
         found["paganin"] = reader.paganin
     if reader.roll:
         found["roll_degrees"] = reader.roll
+    if series:
+        found["timesteps"] = described(series, reader.all_views.scan)
     if reader.shifts.size:
         found["shifts"] = (reader.shifts * selection.factor).tolist()
     return {"features": {name: asdict(output) for name, output in outputs.items()}, "chosen": found}

@@ -50,6 +50,9 @@ class ScanSinograms:
             parallel = _thinned(parallel, self.most_views)
         return as_stack(self.reader, parallel, centers, rows.start, self.ndim)
 
+    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray) -> "ScanSinograms":
+        return replace(self, reader=self.reader.of_timesteps(views, timesteps))
+
     def slice_shape(self, options: Options) -> tuple[int, int]:
         """By default a slice is as wide as the detector, or as all that a half acquisition sees."""
         selection = self.reader.selection
@@ -79,12 +82,14 @@ def as_stack(
     if ndim == 3 and lines.is_blank.any():
         # As zeros, these rows would give the sample a flat surface.
         mask = lines.measured & ~lines.is_blank[:, None]
-    stack = check_stack(lines.tomo, lines.theta, centers, False, mask, first, ndim)
+    may_change = reader.timesteps is not None
+    stack = check_stack(lines.tomo, lines.theta, centers, False, mask, first, ndim, may_change)
     return replace(
         stack,
         losses=lines.losses,
         flats_spectrum=reader.flats_spectrum,
         exposure_angle=reader.exposure_angle,
+        timesteps=reader.timesteps,
     )
 
 

@@ -2,27 +2,24 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._checks import warn
 from ..arguments.arrays import check_rows
 from ..arguments.options import Options
-from ..edges.detectors import Canny
-from ..edges.linking import link_edges
 from ..engine.blocks import cut
 from ..engine.context import RunContext
-from ..engine.empty_maps import why_empty
-from ..engine.reports import PlanEntry, records_of
+from ..engine.reports import records_of
 from ..engine.scheduler import local_workers, run_blocks
 from ..engine.solving import BlockResult
 from ..engine.task import Task
+from ..engine.window_tasks import WindowTasks
+from ..engine.windows import Series
 from ..machine.progress import Progress
 from ..record import Record
 from ..scans import Scan
@@ -33,13 +30,16 @@ from ..volumes.layout import Layout
 from . import settings
 from .cluster import cluster_workers
 from .exposure import stated_exposure, with_exposure
-from .findings import findings_of, log_findings, summary_of
+from .findings import findings_of
+from .finishing import finish
 from .geometry import Center, settled_geometry
-from .outputs import MeshRequest, Output, options_for, outputs_of, split_off_mesh, with_gradient
+from .outputs import MeshRequest, options_for, outputs_of, split_off_mesh, with_gradient
 from .phase_length import with_retrieval
 from .preparation import Preparation
 from .probe import ScanProbe
 from .reader import ScanReader
+from .run import Run
+from .series import as_described, series_of
 from .source import ScanSinograms
 
 log = logging.getLogger(__name__)
@@ -81,6 +81,7 @@ def reconstruct_scan(
         Replace an earlier result, once the new one is whole.
     mesh : path, optional
         A ``.ply`` file for the surfaces, at the first sigma; ``low`` and ``high`` apply to it.
+        A time series gets one for each step, with the step's number at the end of its name.
     **options
         Those of `tomopy_featrec.reconstruct`. Features are given by name. ``record`` and
         ``callback`` number the slices through the volume; a cluster takes no ``callback``.
@@ -99,99 +100,103 @@ def reconstruct_scan(
         reader = ScanReader(scan, preparation or Preparation(), asked.mends)
         selection = reader.selection
         check_rows(len(selection.rows), asked.ndim)
+        series = series_of(selection, asked)
+        timesteps = len(series.counts) if series and asked.is_film else None
         request = settings.requested(selection, center, asked, surfaces)
         mesh_path = surfaces.path if surfaces else None
-        draft = Draft(Path(output), selection.files, mesh_path, resume=resume, overwrite=overwrite)
+        draft = Draft(
+            Path(output), selection.files, mesh_path, timesteps, resume=resume, overwrite=overwrite
+        )
         if draft.earlier:
             settings.check_unchanged(draft.earlier, request)
-        if draft.whole and mesh_path and not mesh_path.exists():
-            raise FileNotFoundError(f"{output} is finished, but {mesh} is gone; give --overwrite")
+        if draft.whole and (gone := [path.name for path in draft.meshes if not path.exists()]):
+            raise FileNotFoundError(
+                f"{output} is finished, but {gone[0]} is gone; give --overwrite"
+            )
         if draft.whole:
             log.info("%s is finished already", output)
             return
         opened.enter_context(draft)
-        run = _calibrated_run(reader, center, asked, surfaces, draft.earlier)
-        draft.begin(_layout(run, request))
+        run = _calibrated_run(reader, series, center, asked, surfaces, draft.earlier)
+        draft.begin(_layout(run, request, timesteps))
         records = _solve_blocks(run, draft, nsino_per_chunk, scheduler)
-        _finish(run, draft, request, surfaces)
+        finish(run, draft, request, surfaces)
     if asked.record is not None:
-        asked.record.extend(sorted(records, key=lambda record: record.slice))
-
-
-@dataclass(frozen=True)
-class _Run:
-    """The task's first features are the ``outputs``. A gradient for the mesh may follow them."""
-
-    task: Task
-    source: ScanSinograms
-    outputs: dict[str, Output]
-    gradient_at: int | None
-    cores: int
+        asked.record.extend(sorted(records, key=lambda own: (own.timestep or 0, own.slice)))
 
 
 def _calibrated_run(
     reader: ScanReader,
+    series: Series | None,
     center: Center,
     asked: Options,
     mesh: MeshRequest | None,
     earlier: dict[str, Any] | None,
-) -> _Run:
+) -> Run:
     """Find the geometry, or take that of the run to be resumed, and calibrate a volume."""
-    probe, selection = ScanProbe.of(reader, asked), reader.selection
+    probe, selection = ScanProbe.of(reader, asked, series), reader.selection
     if earlier:
-        axis, reader = settings.stored_geometry(earlier, reader)
+        axis, reader = settings.stored_geometry(earlier, probe.reader)
         probe = replace(probe, reader=reader)
+        series = series and as_described(series, earlier["chosen"]["timesteps"])
     else:
         exposure = stated_exposure(selection, asked)
         probe, axis = settled_geometry(center, with_retrieval(probe, asked.paganin))
         probe = with_exposure(probe, axis, exposure)
     outputs = outputs_of(asked)
     options, gradient_at = options_for(outputs, asked), None
-    if mesh or has_wedge(selection.theta):  # the preview then marks the edges that no view saw
+    # With a wedge, the preview of a still sample marks the edges that no view saw.
+    if mesh or (has_wedge(selection.theta) and not asked.is_film):
         options, gradient_at = with_gradient(options, is_needed=bool(mesh))
     if options.record is not None:
         options = replace(options, record=[])  # the user's list need not travel to the workers
     source = ScanSinograms.of(probe.reader, axis, options)
     task = probe.with_shared_weight(probe.task(source, options), axis)
-    task = task.calibrated(RunContext(probe.cores))
-    return _Run(task, source, outputs, gradient_at, probe.cores)
+    tasks = WindowTasks(task, series, RunContext(probe.cores), is_fixed=bool(earlier))
+    return Run(tasks, source, outputs, gradient_at, probe.cores)
 
 
-def _layout(run: _Run, request: dict[str, Any]) -> Layout:
-    rows, options = run.source.reader.selection.rows, run.task.options
-    scalar = len(rows), *run.task.shape
+def _layout(run: Run, request: dict[str, Any], timesteps: int | None) -> Layout:
+    rows, options = run.source.reader.selection.rows, run.options
+    scalar = len(rows), *run.tasks.first.shape
     vector = options.ndim or 2, *scalar
     shapes = {name: vector if output.is_vector else scalar for name, output in run.outputs.items()}
-    known = settings.chosen(run.source, run.outputs) | request
-    return Layout(shapes, rows, known, settings.room_for_plan(options, len(rows)))
+    known = settings.chosen(run.source, run.outputs, run.tasks.series) | request
+    return Layout(shapes, rows, known, settings.room_for_plan(options, run.slices), timesteps)
 
 
 def _solve_blocks(
-    run: _Run, draft: Draft, most_rows: int | None, scheduler: str | None
+    run: Run, draft: Draft, most_rows: int | None, scheduler: str | None
 ) -> list[Record]:
     """Solve and store the slices that the draft still lacks."""
-    options, reports = run.task.options, []
-    finished = draft.journal.finished(len(run.source.rows))
+    options, reports, finished = run.options, [], draft.finished(len(run.tasks))
+    done = int(finished.sum(axis=1) @ run.tasks.wanted_counts)
     if draft.earlier:
-        log.info("resuming with %d of %d slices finished", finished.sum(), finished.size)
+        log.info("resuming with %d of %d slices finished", done, run.slices)
     with ExitStack() as opened:
-        counts = finished.size, options.progress, int(finished.sum())
-        progress = opened.enter_context(closing(Progress(*counts)))
+        progress = opened.enter_context(closing(Progress(run.slices, options.progress, done)))
         # Dask runs a block on each thread of a worker, so by default each block gets one core.
         context = RunContext((options.ncore or 1) if scheduler else run.cores, progress)
-        task, cluster = run.task, None
+        cluster, worker_bytes = None, None
         if scheduler:
             cluster = opened.enter_context(cluster_workers(scheduler, context.cores))
-            task = replace(task, worker_bytes=cluster.least_memory() or task.memory.installed)
-        blocks, count = cut(task, context, most_rows)
-        blocks = [rest for block in blocks for rest in _unfinished(block, finished)]
-        workers = cluster or opened.enter_context(local_workers(context, count, reads_ahead=True))
-        for block, result in run_blocks(task, blocks, workers):
-            _store(run, draft, block, result)
+            worker_bytes = cluster.least_memory() or run.tasks.first.memory.installed
+
+        def work() -> Iterator[tuple[Task, range]]:
+            for window in np.flatnonzero(~finished.all(axis=1)).tolist():
+                task = replace(run.tasks[window], worker_bytes=worker_bytes)
+                for block in cut(task, context, most_rows).blocks:
+                    yield from ((task, rest) for rest in _unfinished(block, finished[window]))
+
+        workers = cluster or opened.enter_context(
+            local_workers(context, cut(run.tasks.first, context, most_rows).workers, True)
+        )
+        for task, block, results in run_blocks(work(), workers):
+            _store(run, draft, task, block, results)
             if options.record is not None:
-                reports += [report._replace(fit=None) for report in result.reports]
-            progress.advance(len(block) if cluster else 0)
-            del result  # or it would stay in memory beside the next one
+                reports += [report._replace(fit=None) for own in results for report in own.reports]
+            progress.advance(len(block) * len(results) if cluster else 0)
+            del results  # or they would stay in memory beside the next ones
     return records_of(reports, options.ndim)
 
 
@@ -201,66 +206,17 @@ def _unfinished(block: range, finished: np.ndarray) -> list[range]:
     return [block[start:stop] for start, stop in limits.reshape(-1, 2)]
 
 
-def _store(run: _Run, draft: Draft, block: range, result: BlockResult) -> None:
-    arrays = [output if len(output) > 1 else output[0] for output in result.outputs]
-    if run.gradient_at is not None:
-        draft.keep_gradient(block, arrays[run.gradient_at])
-    features = dict(zip(run.outputs, arrays, strict=False))
-    for name, levels in zip(run.outputs, result.levels, strict=False):
-        if levels is not None:
-            draft.traces(name).write(block, features.pop(name), levels)
-    draft.write(block, features)
-    findings = findings_of(run.source.reader, block, result)
-    draft.finish(block, findings, [own.entry for own in result.reports])
-
-
-def _finish(run: _Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest | None) -> None:
-    """Do what needs all slices: the report, the mesh and the edge maps. Then publish the result."""
-    selection, findings = run.source.reader.selection, draft.findings()
-    plan = _plan(run, draft)
-    summary = summary_of(findings, run.outputs)
-    log_findings(summary, plan, len(selection.rows), has_wedge(selection.theta))
-    theta = _angles_used(run.source, findings.left_out)
-    outputs, lacks_edges = _link_edges(run, draft)
-    if mesh:
-        triangles = draft.save_mesh(Canny(mesh.low, mesh.high), theta)
-        log.info("the mesh has %d triangles", triangles)
-        lacks_edges = lacks_edges or not triangles
-    warn(why_empty(plan, run.task.options, lacks_edges))
-    found = {"findings": summary, "plan": settings.plan_columns(plan)}
-    shows_wedge = run.gradient_at is not None and has_wedge(selection.theta)
-    final = settings.chosen(run.source, outputs) | request | found
-    draft.publish(final, theta if shows_wedge else None)
-
-
-def _plan(run: _Run, draft: Draft) -> list[PlanEntry]:
-    """Return all solves by slice. The gradient for the preview or the mesh counts as no feature."""
-    entries = sorted((PlanEntry(*entry) for entry in draft.plan()), key=lambda entry: entry.slice)
-    return [
-        entry._replace(features=tuple(k for k in entry.features if k < len(run.outputs)))
-        for entry in entries
-    ]
-
-
-def _angles_used(source: ScanSinograms, times_left_out: np.ndarray) -> np.ndarray:
-    """Return the angles of the views that most slices have used."""
-    theta = source.reader.selection.theta if source.every_ray else source.read(range(1)).theta
-    return theta[2 * times_left_out[: theta.size] < len(source.rows)]
-
-
-def _link_edges(run: _Run, draft: Draft) -> tuple[dict[str, Output], bool]:
-    """Write the edge maps. Return the outputs with their thresholds, and if one has no edge."""
-    outputs, options, lacks_edges = dict(run.outputs), run.task.options, False
-
-    def write(name: str, block: range, edges: np.ndarray) -> None:
-        draft.write(block, {name: edges})
-
-    for name, request in zip(run.outputs, options.requests, strict=False):
-        if detector := request.feature.detector:
-            traces = draft.traces(name)
-            threshold, has_edges = link_edges(
-                detector, traces.levels(), options.ndim or 2, traces.read, partial(write, name)
-            )
-            outputs[name] = replace(outputs[name], threshold=threshold)
-            lacks_edges = lacks_edges or not has_edges
-    return outputs, lacks_edges
+def _store(run: Run, draft: Draft, task: Task, block: range, results: list[BlockResult]) -> None:
+    for result in results:
+        step = run.tasks.wanted.index(result.timestep)
+        arrays = [output if len(output) > 1 else output[0] for output in result.outputs]
+        if run.gradient_at is not None:
+            draft.keep_gradient(step, block, arrays[run.gradient_at])
+        features = dict(zip(run.outputs, arrays, strict=False))
+        for name, levels in zip(run.outputs, result.levels, strict=False):
+            if levels is not None:
+                draft.traces(name, step).write(block, features.pop(name), levels)
+        draft.write(step, block, features)
+    findings = findings_of(task, run.source.reader, block, results)
+    plan = [report.entry for result in results for report in result.reports]
+    draft.finish(task.window.number if task.window else 0, block, findings, plan)

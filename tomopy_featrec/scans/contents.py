@@ -46,4 +46,5 @@ class Contents:
     flips: str = ""  # the axes, x or y, along which the detector was mirrored
     pixel_size: float | None = None  # in micrometres
     acquisition: Acquisition = field(default_factory=Acquisition)
+    times: np.ndarray | None = None  # of the frames, in seconds
     is_colour: bool = False  # the frames are the red, green and blue planes of colour images

@@ -124,7 +124,16 @@ def open_scan(
         angle_file,
         contents.pixel_size,
         contents.acquisition,
+        _times_of(views, contents.times, len(frames.frames)),
     )
+
+
+def _times_of(views: Stack, times: np.ndarray | None, frames: int) -> np.ndarray | None:
+    """Return the views' time stamps, if every frame has one and they move forwards."""
+    if times is None or times.size != frames:
+        return None
+    own = times[views.frames]
+    return own if np.isfinite(own).all() and (np.diff(own) >= 0).all() and np.ptp(own) else None
 
 
 def _check_unused_frames(contents: Contents, fields: list[Stack], location: Location) -> None:

@@ -35,6 +35,7 @@ class Scan:
     angle_file: Path | None
     pixel_size: float | None = None
     acquisition: Acquisition = field(default_factory=Acquisition, repr=False)
+    times: np.ndarray | None = field(default=None, repr=False)  # of the views, in seconds
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -46,9 +47,13 @@ class Scan:
         flats, darks = (stack.read(rows) if stack else None for stack in (self.flats, self.darks))
         return self.projections.read(rows), flats, darks
 
-    def take(self, views: slice) -> "Scan":
+    def take(self, views: slice | np.ndarray) -> "Scan":
         """Return the scan with only these views."""
-        return replace(self, theta=self.theta[views], projections=self.projections.take(views))
+        times, projections = (
+            None if self.times is None else self.times[views],
+            self.projections.take(views),
+        )
+        return replace(self, theta=self.theta[views], projections=projections, times=times)
 
     @property
     def files(self) -> list[Path]:

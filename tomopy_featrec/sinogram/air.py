@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from .timesteps import views_by_timestep
+
 MOST_NOISE_BLUR = 5  # the factor by which a scintillator may have damped the finest noise
 SHADOW_SMOOTHING, SMOOTHED_NOISE = 1.5, 0.43  # pixels, and the share of the noise that they leave
 HALO = 0.01  # of the deepest shadow: scatter lifts the air beside a sample by up to so much
@@ -180,6 +182,15 @@ def detector_ends(frames: np.ndarray) -> np.ndarray:
     """
     width = max(1, frames.shape[-1] // 32)
     return np.array([frames[..., :width], frames[..., -width:]])
+
+
+def always_shows_air(
+    views: np.ndarray, is_used: np.ndarray, timesteps: np.ndarray | None, noise: float
+) -> bool:
+    """Tell whether the views in use show no sample, not even in a single time step."""
+    spans = views_by_timestep(timesteps).values()
+    steps = (views[span][is_used[span]] for span in spans if is_used[span].any())
+    return all(shows_only_air(own, noise) for own in steps)
 
 
 def shows_only_air(views: np.ndarray, noise: float) -> bool:

@@ -14,6 +14,7 @@ _SMALLEST_WEDGE = np.deg2rad(8)  # a narrower gap is bridged by the views beside
 _WEDGE_OVER_STEP = 2.5  # golden angles have gaps of up to 1.6 times those nearby
 _SHORTEST_ARC = np.pi / 3  # crowding the views into less tells no more about the sample
 _FULL_TURN = np.deg2rad(325)  # a few dropped views do not spoil one
+_SEVERAL_TURNS = 2.5 * np.pi  # a single turn may overlap its own start
 _BANDWIDTH_TIMES_SIGMA = 3  # where a Gaussian's response has fallen to 1 %
 
 
@@ -58,6 +59,11 @@ def has_wedge(theta: np.ndarray) -> bool:
 def is_full_turn(theta: np.ndarray) -> bool:
     """Tell whether the views go all the way round."""
     return bool(view_weights(theta, 2 * np.pi).sum() >= _FULL_TURN)
+
+
+def has_several_turns(theta: np.ndarray) -> bool:
+    """Tell whether views in the order of time go round more than once, or begin again."""
+    return bool(np.minimum(abs(np.diff(theta)), np.pi).sum() > _SEVERAL_TURNS)
 
 
 def in_order(theta: np.ndarray, is_used: ArrayLike) -> np.ndarray:

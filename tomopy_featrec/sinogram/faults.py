@@ -20,6 +20,9 @@ class Faults(NamedTuple):
         no_rays = np.broadcast_to(False, (views, columns))
         return cls(no_rays, np.zeros(columns), np.zeros(views))
 
+    def of_views(self, views: slice | np.ndarray) -> "Faults":
+        return self._replace(left_out=self.left_out[views], drift=self.drift[views])
+
     def corrected(self, values: np.ndarray) -> np.ndarray:
         return values - self.stripes - self.drift[:, None]
 

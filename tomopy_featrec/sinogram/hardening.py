@@ -39,11 +39,17 @@ class Hardening(NamedTuple):
         return values * (1 + self.quadratic * np.maximum(values, 0)) / (1 + self.shortfall)
 
 
-def estimate_hardening(values: np.ndarray, measured: np.ndarray) -> Hardening:
+def estimate_hardening(
+    values: np.ndarray, measured: np.ndarray, timesteps: np.ndarray | None = None
+) -> Hardening:
     """Return the correction for views of a whole sample in which air is zero."""
     rays = measured.sum(axis=1)
     views = values[is_complete := rays >= max(1, _COMPLETE * rays.max())]
     mass, squares = views.sum(axis=1), (np.maximum(views, 0) ** 2).sum(axis=1)
+    if timesteps is not None and len(views):  # what differs between steps is the sample's change
+        _, step = np.unique(timesteps[is_complete], return_inverse=True)
+        for sums in (mass, squares):
+            sums += sums.mean() - (np.bincount(step, sums) / np.bincount(step))[step]
     if len(views) < _FEWEST_VIEWS or not mass.std() > _LEAST_LOSS * mass.mean() > 0:
         return Hardening()
     time = np.linspace(-1, 1, len(values))[is_complete]

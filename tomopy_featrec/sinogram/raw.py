@@ -1,6 +1,6 @@
 """Line integrals as they were given, before anything is mended or normalised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,12 @@ class RawSinogram(NamedTuple):
     center: float = np.nan  # while it is still being looked for
     flats_spectrum: tuple[float, ...] | None = None  # of the noise, to within a factor
     exposure_angle: float = 0.0  # by which the stage turned during each view
+    timesteps: np.ndarray | None = None  # of each view, in rising order, if the sample changes
+
+    def of_views(self, views: slice | np.ndarray) -> "RawSinogram":
+        """Return some of the views, as those of a still sample."""
+        arrays = self.values[views], self.measured[views], self.theta[views]
+        return RawSinogram(*arrays, self.center, self.flats_spectrum, self.exposure_angle)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,7 @@ class SinogramStack:
     losses: np.ndarray | None = None
     flats_spectrum: tuple[float, ...] | None = None
     exposure_angle: float = 0.0
+    timesteps: np.ndarray | None = None
 
     @property
     def rows(self) -> range:
@@ -55,12 +62,22 @@ class SinogramStack:
         at = slice(rows.start - self.first, rows.stop - self.first)
         losses = None if self.losses is None else self.losses[at]
         arrays = self.values[at], self.measured[at], self.theta, self.centers[at]
-        return SinogramStack(*arrays, rows.start, losses, self.flats_spectrum, self.exposure_angle)
+        return SinogramStack(*arrays, rows.start, losses, *self._of_all_rows)
+
+    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray) -> "SinogramStack":
+        """Return these views, which belong to these steps. A single run of them is no copy."""
+        at = slice(views[0], views[-1] + 1) if np.ptp(views) < views.size else views
+        values, measured, theta = self.values[:, at], self.measured[:, at], self.theta[at]
+        return replace(self, values=values, measured=measured, theta=theta, timesteps=timesteps)
+
+    @property
+    def _of_all_rows(self) -> tuple[tuple[float, ...] | None, float, np.ndarray | None]:
+        return self.flats_spectrum, self.exposure_angle, self.timesteps
 
     def row(self, number: int) -> RawSinogram:
         at = number - self.first
         arrays = self.values[at], self.measured[at], self.theta
-        return RawSinogram(*arrays, self.centers[at], self.flats_spectrum, self.exposure_angle)
+        return RawSinogram(*arrays, self.centers[at], *self._of_all_rows)
 
     def bridged_row(self, number: int) -> RawSinogram:
         """Return a row of a volume, with the views that it lacks from the rows beside it."""

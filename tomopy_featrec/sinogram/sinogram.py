@@ -15,6 +15,7 @@ from .gaps import fill_excluded
 from .hardening import Hardening
 from .noise import Noise
 from .raw import RawSinogram
+from .timesteps import views_by_timestep
 
 
 class DataEstimates(NamedTuple):
@@ -73,6 +74,28 @@ class Sinogram:
         """Return the sinogram with nothing left of the marked views, to predict those."""
         kept = ~views[:, None]
         return replace(self, values=self.values * kept, usable=self.usable & kept)
+
+    def by_timestep(self) -> dict[int | None, "Sinogram"]:
+        """Return the sinogram of each time step. They share the stripes and the estimates."""
+        if self.raw.timesteps is None:
+            return {None: self}
+        spans = views_by_timestep(self.raw.timesteps)
+        return {step: self.of_views(views) for step, views in spans.items()}
+
+    def fullest_timestep(self) -> "Sinogram":
+        """Return the first step with the most views in use, or all of a still sample."""
+        return max(self.by_timestep().values(), key=lambda step: step.used_views.sum())
+
+    def of_views(self, views: slice | np.ndarray) -> "Sinogram":
+        """Return some of the views, as those of a still sample."""
+        raw, usable = self.raw.of_views(views), self.usable[views]
+        if usable.any():
+            faults = self.faults and self.faults.of_views(views)
+            return Sinogram(raw, faults, self.estimates, self.values[views], usable)
+        # Its neighbours could fill in a step without a ray, but that would pass for a measurement.
+        nothing = np.zeros(usable.shape)
+        raw, estimates = raw._replace(values=nothing, measured=~usable), self.estimates
+        return Sinogram(raw, None, estimates._replace(is_air=True), nothing, ~usable)
 
     @property
     def theta(self) -> np.ndarray:

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from ..edges.detectors import Canny
+from ..edges.thresholds import levels_over_time
 from . import tiff
-from .cuts import Cuts
 from .findings import Findings, read_findings, read_plan, write_findings, write_plan
 from .formats import format_of, read_settings
 from .journal import Journal
 from .layout import Layout, durably, is_litter
-from .mesh import MeshDraft
-from .pictures import Extras, contact_sheet, cuts_sheet, inferred_edges, labelled
+from .mesh import MeshDraft, mesh_paths
+from .preview import Preview
 from .traces import Traces
 
 _JOURNAL, _PUBLISHING = "finished-blocks.txt", "publishing"
@@ -38,6 +38,7 @@ class Draft:
         output: Path,
         inputs: Sequence[Path],
         mesh: Path | None = None,
+        timesteps: int | None = None,
         *,
         resume: bool,
         overwrite: bool,
@@ -48,11 +49,11 @@ class Draft:
         # Every version looks for this name, and so refuses another version's unfinished run.
         self._volume, self._settings = self._folder / "volume", self._folder / "plan.json"
         preview = self._format.preview_path(output)
-        self._mesh = mesh = mesh and mesh.resolve()
-        beside = [preview, *([mesh] if mesh else [])]
+        self.meshes = mesh_paths(mesh.resolve(), timesteps) if mesh else []
+        beside = [preview, *[preview.with_suffix(".gif")] * bool(timesteps), *self.meshes]
         _protect(inputs, [output, *beside, self._folder])
-        if mesh:
-            _check_place(mesh, [self._folder, output], self._format is tiff)
+        for path in self.meshes:
+            _check_place(path, [self._folder, output], self._format is tiff)
         if output in (Path.cwd(), *Path.cwd().parents):
             raise ValueError(f"{output} holds the current folder; name a new one for --output")
         if _in_use(self._folder) and not (self._folder / _JOURNAL).exists():
@@ -92,7 +93,7 @@ class Draft:
 
     def begin(self, layout: Layout) -> None:
         """Lay out the volume, unless an earlier run is being resumed."""
-        self._layout = layout
+        self._layout, self._preview = layout, Preview(self._folder, layout, self._output.name)
         if self.earlier is not None:
             return
         self._settings.unlink(missing_ok=True)
@@ -101,7 +102,8 @@ class Draft:
             if leftover.name != _JOURNAL:
                 shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
         size = 4 * sum(map(math.prod, layout.shapes.values()))
-        size += MeshDraft(self._folder, layout).size if self._mesh else 0
+        size += MeshDraft(self._folder, layout).size if self.meshes else 0
+        size *= len(layout.steps)
         free = shutil.disk_usage(self._folder).free
         if size > free:
             raise OSError(
@@ -113,84 +115,81 @@ class Draft:
             file.write(layout.settings_text.encode())
         self._settings.with_suffix(".new").replace(self._settings)
 
-    def write(self, block: range, features: dict[str, np.ndarray]) -> None:
+    def write(self, step: int, block: range, features: dict[str, np.ndarray]) -> None:
         """Store a block of slices of these features."""
-        self._format.write(self._volume, self._layout, block.start, features)
-        for name, feature in features.items():
-            self._cuts(name).write(block, feature)
+        self._format.write(self._volume, self._layout, step, block.start, features)
+        self._preview.keep(step, block, features)
 
-    def keep_gradient(self, block: range, gradient: np.ndarray) -> None:
+    def keep_gradient(self, step: int, block: range, gradient: np.ndarray) -> None:
         """Keep what the mesh and the colours of the preview are made from."""
-        for cuts, component in zip(self._cuts_of_gradient(), gradient, strict=True):
-            cuts.write(block, component)
-        if self._mesh:
-            MeshDraft(self._folder, self._layout).write(block, gradient)
+        if not self._layout.timesteps:
+            self._preview.keep_gradient(block, gradient)
+        if self.meshes:
+            MeshDraft(self._folder, self._layout, step).write(block, gradient)
 
-    def save_mesh(self, detector: Canny, theta: np.ndarray) -> int:
-        """Make the mesh, which ``publish`` gives its name, and return its number of triangles."""
-        return MeshDraft(self._folder, self._layout).save(self._folder / "mesh", detector, theta)
+    def save_meshes(self, detector: Canny, angles: Sequence[np.ndarray]) -> int:
+        """Make each step's mesh, which ``publish`` gives its name. Return all their triangles."""
+        drafts = [MeshDraft(self._folder, self._layout, step) for step in self._layout.steps]
+        levels = levels_over_time([draft.levels(detector) for draft in drafts])
+        return sum(
+            draft.save(self._mesh_draft(step), detector, angles[step], levels)
+            for step, draft in enumerate(drafts)
+        )
 
-    def finish(self, block: range, findings: Findings, plan: Sequence[tuple]) -> None:
-        """Note that a block is whole."""
+    def finished(self, windows: int) -> np.ndarray:
+        """Mark the slices that are whole, in each window of time."""
+        return self.journal.finished(windows * len(self._layout.rows)).reshape(windows, -1)
+
+    def finish(self, window: int, block: range, findings: Findings, plan: Sequence[tuple]) -> None:
+        """Note that a block is whole, in all steps of a window of time."""
+        first = window * len(self._layout.rows)
+        block = range(first + block.start, first + block.stop)
         write_plan(self._folder, block, plan)
         write_findings(self._folder, block, findings)
         self.journal.add(block)
 
     def findings(self) -> Findings:
-        return read_findings(self._folder, self.journal.starts)
+        return read_findings(self._folder, self.journal.starts, len(self._layout.rows))
 
     def plan(self) -> list[list]:
         return read_plan(self._folder, self.journal.starts)
 
-    def traces(self, name: str) -> Traces:
-        return Traces(self._folder / f"traces-{name}", self._layout.shapes[name])
+    def traces(self, name: str, step: int) -> Traces:
+        folder = self._folder / self._layout.of_step(f"traces-{name}", step)
+        return Traces(folder, self._layout.shapes[name])
 
-    def _cuts(self, name: str) -> Cuts:
-        return Cuts(self._folder / f"cuts-{name}", self._layout.shapes[name])
-
-    def _cuts_of_gradient(self) -> list[Cuts]:
-        shape = len(self._layout.rows), *self._layout.grid
-        return [Cuts(self._folder / f"slopes-{k}", shape) for k in range(self._layout.ndim)]
-
-    def _preview(self, theta: np.ndarray | None) -> bytes:
-        layout, findings = self._layout, self.findings()
-        title = f"{self._output.name}, row {layout.rows[len(layout.rows) // 2]}"
-        cuts = {name: self._cuts(name).read() for name in layout.shapes}
-        inferred = None
-        if theta is not None:
-            parts = zip(*(cuts.read() for cuts in self._cuts_of_gradient()), strict=True)
-            inferred = inferred_edges([np.array(part) for part in parts], theta)
-        pixel = layout.voxel_size[-1] if layout.voxel_size else None
-        errors = dict(zip(layout.shapes, findings.relative_errors, strict=False))
-        cuts = {labelled(name, errors.get(name)): own for name, own in cuts.items()}
-        extras = Extras(pixel, (findings.misfits, findings.left_out > 0), inferred)
-        if layout.ndim == 3:
-            return cuts_sheet(cuts, title, extras)
-        return contact_sheet([(name, middle) for name, (middle, *_) in cuts.items()], title, extras)
+    def _mesh_draft(self, step: int) -> Path:
+        return self._folder / self._layout.of_step("mesh", step)
 
     def publish(self, settings: dict[str, Any], theta: np.ndarray | None = None) -> None:
         """Give the volume its last settings and its name. An older result stays whole till now.
 
         With ``theta``, the preview marks the edges that none of those views grazed.
         """
-        output, preview = self._output, self._format.preview_path(self._volume)
-        with durably(preview) as file:
-            file.write(self._preview(theta))
+        output, sheet = self._output, self._format.preview_path(self._volume)
+        pictures = {sheet: self._preview.sheet(self.findings(), theta)}
+        if self._layout.timesteps:
+            pictures[sheet.with_suffix(".gif")] = self._preview.film()
+        for path, picture in pictures.items():
+            with durably(path) as file:
+                file.write(picture)
         self._format.seal(self._volume, replace(self._layout, settings=settings))
         if _in_use(output):
             if not self._overwrite:
                 raise FileExistsError(f"{output} has appeared; move it away, then give --resume")
             self._format.check_replaceable(output)
-        marker, mesh = self._folder / _PUBLISHING, self._mesh
-        if mesh and mesh.exists() and not (self._overwrite or marker.exists()):
-            raise FileExistsError(f"{mesh} has appeared; move it away, then give --resume")
+        marker = self._folder / _PUBLISHING
+        for mesh in self.meshes:
+            if mesh.exists() and not (self._overwrite or marker.exists()):
+                raise FileExistsError(f"{mesh} has appeared; move it away, then give --resume")
         marker.touch()
-        if mesh:
+        for step, mesh in enumerate(self.meshes):
             _move(
-                self._folder / "mesh", self._volume / mesh.name if mesh.parent == output else mesh
+                self._mesh_draft(step), self._volume / mesh.name if mesh.parent == output else mesh
             )
-        if preview.parent == self._folder:
-            preview.replace(self._format.preview_path(output))
+        if sheet.parent == self._folder:
+            for path in pictures:
+                path.replace(self._format.preview_path(output).with_suffix(path.suffix))
         if output.is_dir():
             shutil.rmtree(self._folder / "replaced", ignore_errors=True)
             output.replace(self._folder / "replaced")

@@ -3,6 +3,8 @@
 import json
 import operator
 from collections.abc import Sequence
+from functools import reduce
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +12,8 @@ import numpy as np
 
 from ..engine.error_estimate import ErrorSums
 from .layout import durably
+
+_IN_TIME_ORDER = "squared_misfits", "fitted", "left_out", "errors_of_steps"
 
 
 class Findings(NamedTuple):
@@ -24,9 +28,18 @@ class Findings(NamedTuple):
     hardened: float = 0  # slices
     losses: np.ndarray = np.zeros(1)  # the pixels of each kind that carried no information
     errors: np.ndarray = np.zeros((1, 2))  # for each feature, the sums of its estimated error
+    errors_of_steps: np.ndarray = np.zeros((0, 1, 2))  # the same for each step of a series
 
     def plus(self, other: "Findings") -> "Findings":
         return Findings(*map(operator.add, self, other))
+
+    def followed_by(self, later: "Findings") -> "Findings":
+        """Return the findings of these time steps and of some later ones, with other views."""
+        joined: dict[str, Any] = {
+            name: np.concatenate([own, other]) if name in _IN_TIME_ORDER else own + other
+            for (name, own), other in zip(self._asdict().items(), later, strict=True)
+        }
+        return Findings(**joined)
 
     @property
     def misfits(self) -> np.ndarray:
@@ -34,13 +47,17 @@ class Findings(NamedTuple):
 
     @property
     def relative_errors(self) -> list[float | None]:
-        return [ErrorSums(*sums).relative for sums in self.errors.tolist()]
+        return _relative(self.errors)
 
-    def summary(self) -> dict[str, Any]:
+    @property
+    def errors_by_feature_and_step(self) -> list[list[float | None]]:
+        return list(map(_relative, self.errors_of_steps.swapaxes(0, 1)))
+
+    def summary(self, first_view: int) -> dict[str, Any]:
         fitted = self.fitted.sum()
         return {
             "misfit": float(np.sqrt(self.squared_misfits.sum() / fitted)) if fitted else None,
-            "views_left_out": np.flatnonzero(self.left_out).tolist(),
+            "views_left_out": (first_view + np.flatnonzero(self.left_out)).tolist(),
             "rays_left_out": int(self.rays),
             "slices_with_stripes": int(self.striped),
             "slices_with_drift": int(self.drifting),
@@ -53,15 +70,17 @@ def write_findings(folder: Path, block: range, findings: Findings) -> None:
         np.savez(file, *findings)
 
 
-def read_findings(folder: Path, starts: list[int]) -> Findings:
-    """Return the sum over the finished blocks, which begin at these slices."""
-    total = None
-    for start in starts:
+def read_findings(folder: Path, starts: list[int], slices: int) -> Findings:
+    """Return the sum over the blocks that begin at these places. Each window has so many slices."""
+
+    def read(start: int) -> Findings:
         with np.load(_path(folder, start)) as arrays:
-            own = Findings(*arrays.values())
-        total = own if total is None else total.plus(own)
-    assert total is not None
-    return total
+            return Findings(*arrays.values())
+
+    windows = groupby(sorted(starts), lambda start: start // slices)
+    return reduce(
+        Findings.followed_by, (reduce(Findings.plus, map(read, own)) for _, own in windows)
+    )
 
 
 def write_plan(folder: Path, block: range, entries: Sequence[tuple]) -> None:
@@ -73,6 +92,10 @@ def read_plan(folder: Path, starts: list[int]) -> list[list]:
     """Return the entries of all finished blocks."""
     texts = ((folder / f"plan-{start}.json").read_text() for start in starts)
     return [entry for text in texts for entry in json.loads(text)]
+
+
+def _relative(sums: np.ndarray) -> list[float | None]:
+    return [ErrorSums(*own).relative for own in sums.tolist()]
 
 
 def _path(folder: Path, start: int) -> Path:

@@ -44,13 +44,19 @@ def create(volume: Path, layout: Layout) -> None:
         )
         offsets[""] = text.get_offset(), room
         file["process/rows"] = np.array(layout.rows)
+        if layout.timesteps:
+            file["process/time"] = np.array(layout.times or layout.steps, float)
+            file["process/time"].attrs["units"] = "s" if layout.times else "step"
         for index, (name, shape) in enumerate(layout.shapes.items()):
             group = file.create_group(f"exchange_{index}" if index else "exchange")
             group["name"] = name
+            axes = ["component", "z", "y", "x"][-len(shape) :]
+            if layout.timesteps:
+                axes, shape = ["t", *axes], (layout.timesteps, *shape)
             data = group.create_dataset("data", shape, _FLOAT, dcpl=_reserved())
-            data.attrs["axes"] = "z:y:x" if len(shape) == 3 else "component:z:y:x"
+            data.attrs["axes"] = ":".join(axes)
             file[f"features/{name}"] = h5py.SoftLink(data.name)
-            _add_plot(file, name, data, layout)
+            _add_plot(file, name, data, axes, layout)
             offsets[name] = data.id.get_offset()
     with durably(volume, "r+b") as raw:
         raw.write(bytes(len(_SIGNATURE)))
@@ -58,13 +64,15 @@ def create(volume: Path, layout: Layout) -> None:
         raw.write(json.dumps(offsets).encode())
 
 
-def write(volume: Path, layout: Layout, start: int, features: dict[str, np.ndarray]) -> None:
+def write(
+    volume: Path, layout: Layout, step: int, start: int, features: dict[str, np.ndarray]
+) -> None:
     offsets = json.loads(_offsets_path(volume).read_text())
     with durably(volume, "r+b") as raw:
         for name, feature in features.items():
             components = np.ascontiguousarray(feature, _FLOAT).reshape(-1, *feature.shape[-3:])
             for component, slices in enumerate(components):
-                place = component * len(layout.rows) + start
+                place = (step * len(components) + component) * len(layout.rows) + start
                 raw.seek(offsets[name] + place * slices[0].nbytes)
                 raw.write(slices.data)
 
@@ -81,14 +89,19 @@ def seal(volume: Path, layout: Layout) -> None:
         raw.write(_SIGNATURE)
 
 
-def _add_plot(file: h5py.File, name: str, data: h5py.Dataset, layout: Layout) -> None:
+def _add_plot(
+    file: h5py.File, name: str, data: h5py.Dataset, axes: list[str], layout: Layout
+) -> None:
     """Describe a feature as NXdata, by which viewers such as silx open it, with its scale."""
     entry = file.require_group("entry")
     if not len(entry):
         file.attrs["default"] = "entry"
         entry.attrs.update(NX_class="NXentry", default=name)
     plot = entry.create_group(name)
-    plot.attrs.update(NX_class="NXdata", signal="data", axes=[".", "z", "y", "x"][-data.ndim :])
+    named = ["." if axis == "component" else axis for axis in axes]
+    plot.attrs.update(NX_class="NXdata", signal="data", axes=named)
+    if layout.timesteps:
+        plot["t"] = h5py.SoftLink("/process/time")
     plot["data"], plot["title"] = h5py.SoftLink(data.name), name
     data.attrs["interpretation"] = "image"
     for axis, count, size in zip("zyx", data.shape[-3:], layout.voxel_size or [1] * 3, strict=True):

@@ -12,7 +12,10 @@ _LOCKED_BYTE = 2**30
 
 
 class Journal:
-    """A text file with a line for each finished block: its start and its stop."""
+    """A text file with a line for each finished block: its start and its stop.
+
+    In a time series, the slices of each window are numbered after those of the one before.
+    """
 
     def __init__(self, path: Path):
         self._file = path.open("a+b", buffering=0)

@@ -8,19 +8,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 COMPONENTS = ("slice", "row", "col")
 _LITTER = ".ds_store", "thumbs.db", "desktop.ini", ".directory"
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The shape of each feature by its name, the detector row of each slice, and the settings."""
+    """The shape of each feature by its name, the detector row of each slice, and the settings.
+
+    A series has so many ``timesteps`` of those shapes. Anything else is written as step 0.
+    """
 
     shapes: dict[str, tuple[int, ...]]
     rows: range
     settings: dict[str, Any]
     spare_bytes: int = 0  # by which the settings may grow until the end of the run
+    timesteps: int | None = None
 
     @property
     def ndim(self) -> int:
@@ -36,9 +40,22 @@ class Layout:
         return self.settings.get("chosen", {}).get("voxel_size_um")
 
     @property
+    def times(self) -> list[float] | None:
+        """The seconds from the first view to the middle of each time step."""
+        return self.settings.get("chosen", {}).get("timesteps", {}).get("seconds")
+
+    @property
+    def steps(self) -> range:
+        return range(self.timesteps or 1)
+
+    def of_step(self, name: str, step: int) -> str:
+        """Return the name of a draft's file that each time step has."""
+        return f"{name}-{step}" if self.timesteps else name
+
+    @property
     def version(self) -> int:
         """The oldest format that holds this result, so that older readers still open slices."""
-        return 2 if self.ndim == 3 else 1
+        return 3 if self.timesteps else 2 if self.ndim == 3 else 1
 
     @property
     def settings_text(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from plyfile import PlyData, PlyElement
 
 from ..edges.detectors import Canny
-from ..measure.surfaces import Mesh, Patch, patches, welded
+from ..measure.surfaces import Mesh, Patch, levels_of, patches, welded
 from .layout import Layout, durably
 
 _VERTEX = np.dtype([(name, "<f4") for name in ("x", "y", "z", "strength", "visibility")])
@@ -17,12 +17,20 @@ _CORNERS = "vertex_indices", "<u4", (3,)
 _STORED_FACE = np.dtype([("count", "u1"), _CORNERS])
 
 
+def mesh_paths(path: Path, timesteps: int | None) -> list[Path]:
+    """Return the file of each time step. ParaView takes names that end in numbers for a series."""
+    if timesteps is None:
+        return [path]
+    return [path.with_stem(f"{path.stem}_{step:04d}") for step in range(timesteps)]
+
+
 class MeshDraft:
     """Stores the gradient in the draft's folder, as the thresholds depend on all slices."""
 
-    def __init__(self, folder: Path, layout: Layout) -> None:
+    def __init__(self, folder: Path, layout: Layout, step: int = 0) -> None:
         self._folder, self._layout = folder, layout
-        self._gradient, self._slice = folder / "gradient", (3, *layout.grid)
+        self._gradient, self._slice = folder / layout.of_step("gradient", step), (3, *layout.grid)
+        self._shape = len(layout.rows), *layout.grid
         self.size = 4 * math.prod(self._slice) * len(layout.rows)
 
     def write(self, block: range, gradient: np.ndarray) -> None:
@@ -32,10 +40,13 @@ class MeshDraft:
             for components in gradient.swapaxes(0, 1):
                 file.write(np.ascontiguousarray(components, "f4").data)
 
-    def save(self, path: Path, detector: Canny, theta: np.ndarray) -> int:
+    def levels(self, detector: Canny) -> np.ndarray:
+        return levels_of(self._read, self._shape, detector)
+
+    def save(self, path: Path, detector: Canny, theta: np.ndarray, levels: np.ndarray) -> int:
         """Write the mesh, and return how many triangles it has."""
-        shape, names = (len(self._layout.rows), *self._layout.grid), []
-        for index, patch in enumerate(patches(self._read, shape, detector, theta)):
+        names = []
+        for index, patch in enumerate(patches(self._read, self._shape, detector, theta, levels)):
             names.append(self._folder / f"patch-{index}.npz")
             np.savez(names[-1], *patch)
 

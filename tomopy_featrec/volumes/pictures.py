@@ -32,7 +32,7 @@ def inferred_edges(gradients: Sequence[np.ndarray], theta: np.ndarray) -> list[n
     """Return for each cut a map, from 0 to 1, of the edges that no view measured."""
     lengths = [np.hypot.reduce(gradient) for gradient in gradients]
     # Such edges come out weak, so a third of a strong edge's gradient already gets the full colour.
-    full = _colours(np.concatenate([length.ravel() for length in lengths]))["vmax"] / 3
+    full = colours_for(np.concatenate([length.ravel() for length in lengths]))["vmax"] / 3
     return [
         (1 - seen_share(gradient, theta)) * np.clip(length / full, 0, 1) ** 2
         for gradient, length in zip(gradients, lengths, strict=True)
@@ -56,14 +56,14 @@ def contact_sheet(
     """
     images = [np.hypot.reduce(image) if image.ndim == 3 else image for _, image in panels]
     across = len(images) if len(images) <= 3 else math.ceil(math.sqrt(len(images)))
-    figure = _sheet(across, math.ceil(len(images) / across), images[0].shape, title, extras)
-    shared = _colours(images[len(images) // 2 - 1]) if one_scale else None
+    figure = new_sheet(across, math.ceil(len(images) / across), images[0].shape, title, extras)
+    shared = colours_for(images[len(images) // 2 - 1]) if one_scale else None
     for index, ((label, _), image) in enumerate(zip(panels, images, strict=True)):
         axes = figure.add_subplot(math.ceil(len(images) / across), across, index + 1)
-        drawn = _draw(axes, label, image, shared or _colours(image), extras, 0)
+        drawn = draw(axes, label, image, shared or colours_for(image), extras, 0)
         if not shared or index == len(images) - 1:
             figure.colorbar(drawn, shrink=0.7)
-    return _png(figure)
+    return png_of(figure)
 
 
 def cuts_sheet(features: Mapping[str, Sequence[np.ndarray]], title: str, extras: Extras) -> bytes:
@@ -71,16 +71,16 @@ def cuts_sheet(features: Mapping[str, Sequence[np.ndarray]], title: str, extras:
     middle, at_row, _ = next(iter(features.values()))
     (rows, columns), widest = middle.shape, max(middle.shape)
     height = min(max(rows, len(at_row)), _TALLEST_CUT * widest)
-    figure = _sheet(3, len(features), (height, widest), title, extras)
+    figure = new_sheet(3, len(features), (height, widest), title, extras)
     places = "middle slice", f"cut at row {rows // 2}", f"cut at column {columns // 2}"
     panels = figure.subplots(len(features), 3, squeeze=False)
     for row, (name, cuts) in zip(panels, features.items(), strict=True):
-        colours = _colours(np.concatenate([cut.ravel() for cut in cuts]))
+        colours = colours_for(np.concatenate([cut.ravel() for cut in cuts]))
         for index, (axes, cut) in enumerate(zip(row, cuts, strict=True)):
-            drawn = _draw(axes, f"{name}\n{places[index]}", cut, colours, extras, index)
+            drawn = draw(axes, f"{name}\n{places[index]}", cut, colours, extras, index)
             axes.set_aspect(min(1, height / len(cut)))
         figure.colorbar(drawn, ax=row, shrink=0.7)
-    return _png(figure)
+    return png_of(figure)
 
 
 def comparison(rows: Sequence[Sequence[tuple[str, str, np.ndarray]]]) -> bytes:
@@ -93,20 +93,25 @@ def comparison(rows: Sequence[Sequence[tuple[str, str, np.ndarray]]]) -> bytes:
     panels = figure.subplots(len(rows), len(rows[0]), squeeze=False, height_ratios=heights)
     for all_axes, row in zip(panels, rows, strict=True):
         for axes, (name, caption, image) in zip(all_axes, row, strict=True):
-            axes.imshow(image, interpolation="lanczos", **_colours(row[-1][2], 98))
+            axes.imshow(image, interpolation="lanczos", **colours_for(row[-1][2], 98))
             axes.set_title(name, fontsize=14, fontweight="bold")
             axes.set_xlabel(caption, fontsize=11, color="0.3")
             axes.set(xticks=[], yticks=[])
             axes.spines[:].set_color("0.85")
-    return _png(figure)
+    return png_of(figure)
 
 
-def _sheet(across: int, down: int, panel: Sequence[float], title: str, extras: Extras) -> Any:
-    """Create a figure and return its area for the panels. Any misfits are plotted below that."""
+def new_sheet(
+    across: int, down: int, panel: Sequence[float], title: str, extras: Extras, pixels: int = 0
+) -> Any:
+    """Create a figure and return its area for the panels. Any misfits are plotted below that.
+
+    With ``pixels``, each panel is that wide, and a row of them shares one colour bar.
+    """
     from matplotlib.figure import Figure
 
-    zoom = np.clip(max(panel), 480, 2400 // max(across, 2)) / max(panel) / _DPI
-    width = max(across * (panel[1] * zoom + _COLOUR_BAR), 4.8)
+    zoom = (pixels or np.clip(max(panel), 480, 2400 // max(across, 2))) / max(panel) / _DPI
+    width = max(across * panel[1] * zoom + (1 if pixels else across) * _COLOUR_BAR, 4.8)
     height = down * (panel[0] * zoom + _LABEL) + _LABEL
     views = extras.views
     has_plot = views is not None and np.isfinite(views[0]).any()
@@ -132,7 +137,7 @@ def _plot_misfits(axes: Any, misfits: np.ndarray, is_left_out: np.ndarray) -> No
     axes.legend(fontsize=8, ncols=2, loc="upper right", frameon=False)
 
 
-def _draw(axes: Any, label: str, image: np.ndarray, colours: dict, extras: Extras, cut: int) -> Any:
+def draw(axes: Any, label: str, image: np.ndarray, colours: dict, extras: Extras, cut: int) -> Any:
     axes.set_title(label, fontsize=11)
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_color("0.85")
@@ -158,13 +163,13 @@ def _add_scale_bar(axes: Any, pixel_size: float, columns: int) -> None:
     axes.add_artist(AnchoredSizeBar(*bar, pad=0.4, sep=3, frameon=False, size_vertical=thickness))
 
 
-def _png(figure: Any) -> bytes:
+def png_of(figure: Any) -> bytes:
     png = io.BytesIO()
     figure.figure.savefig(png, format="png", pil_kwargs={"compress_level": 2})
     return png.getvalue()
 
 
-def _colours(image: np.ndarray, percentile: float = 99.7) -> dict:
+def colours_for(image: np.ndarray, percentile: float = 99.7) -> dict:
     """Return a colour scale in which zero is white, and which ignores a few extreme pixels."""
     limit = float(np.percentile(abs(image), percentile)) or float(abs(image).max()) or 1.0
     if np.percentile(image, 0.3) < -0.2 * limit:

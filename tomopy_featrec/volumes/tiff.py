@@ -1,7 +1,12 @@
-"""Volumes as folders of float32 TIFF files, numbered by detector row."""
+"""Volumes as folders of float32 TIFF files, numbered by detector row.
+
+A time series has one ImageJ hyperstack in each folder instead.
+"""
 
 import json
+import math
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +16,7 @@ import tifffile
 from .layout import COMPONENTS, Layout, durably, is_litter
 
 _SETTINGS = "settings.json"
+_LARGEST_TIFF, _HEADER_BYTES = 2**32 - 2**25, 512  # offsets have 32 bits; for each image
 
 
 def preview_path(volume: Path) -> Path:
@@ -26,11 +32,11 @@ def check_replaceable(volume: Path) -> None:
     try:
         settings = json.loads(stored_settings(volume))
         names = "|".join(map(re.escape, settings["features"]))
-        mesh = re.escape(settings["mesh"]["file"]) if settings.get("mesh") else "(?!)"
+        mesh = _mesh_pattern(Path(settings["mesh"]["file"])) if settings.get("mesh") else "(?!)"
     except (OSError, ValueError, KeyError, TypeError):
         own = "(?!)"
     else:
-        own = rf"{_SETTINGS}|preview\.png|{mesh}|({names})/(\w+/)?({names})_\d+\.tif"
+        own = rf"{_SETTINGS}|preview\.(png|gif)|{mesh}|({names})/(\w+/)?({names})(_\d+)?\.tif"
     for path in volume.rglob("*"):
         is_own = re.fullmatch(own, path.relative_to(volume).as_posix())
         if not (is_own or path.is_dir() or is_litter(path)):
@@ -48,25 +54,64 @@ def create(volume: Path, layout: Layout) -> None:
     for name in layout.shapes:
         for folder in _folders(volume, layout, name):
             folder.mkdir(parents=True)
+            if layout.timesteps:
+                _create_hyperstack(folder / f"{name}.tif", layout)
 
 
-def write(volume: Path, layout: Layout, start: int, features: dict[str, np.ndarray]) -> None:
-    scale: dict[str, Any] = {"metadata": None}
-    if layout.voxel_size:
-        depth, *size = layout.voxel_size
-        resolution, metadata = [1 / length for length in size], {"unit": "um", "spacing": depth}
-        scale = {"imagej": True, "resolution": resolution, "metadata": metadata}
+def write(
+    volume: Path, layout: Layout, step: int, start: int, features: dict[str, np.ndarray]
+) -> None:
+    write_slices = partial(_write_in_hyperstack, step) if layout.timesteps else _write_files
     for name, feature in features.items():
         components = feature.reshape(-1, *feature.shape[-3:])
         for folder, slices in zip(_folders(volume, layout, name), components, strict=True):
-            for row, image in zip(layout.rows[start:], slices, strict=False):
-                with durably(folder / f"{name}_{row:05d}.tif") as file:
-                    tifffile.imwrite(file, image.astype(np.float32), **scale)
+            write_slices(folder, name, layout, start, slices)
 
 
 def seal(volume: Path, layout: Layout) -> None:
     with durably(volume / _SETTINGS) as file:
         file.write(layout.settings_text.encode())
+
+
+def _write_files(folder: Path, name: str, layout: Layout, start: int, slices: np.ndarray) -> None:
+    scale = _for_imagej(layout) if layout.voxel_size else {"metadata": None}
+    for row, image in zip(layout.rows[start:], slices, strict=False):
+        with durably(folder / f"{name}_{row:05d}.tif") as file:
+            tifffile.imwrite(file, image.astype(np.float32), **scale)
+
+
+def _create_hyperstack(path: Path, layout: Layout) -> None:
+    """Beyond 4 GB only the first image can have a header, which ImageJ and tifffile accept."""
+    shape, scale = (len(layout.steps), len(layout.rows), *layout.grid), _for_imagej(layout)
+    scale["metadata"]["axes"] = "TZYX"
+    if layout.times and len(layout.times) > 1:
+        scale["metadata"]["finterval"] = float(np.median(np.diff(layout.times)))
+    is_large = math.prod(shape[:2]) * (4 * math.prod(layout.grid) + _HEADER_BYTES) > _LARGEST_TIFF
+    with durably(path) as file:
+        tifffile.imwrite(file, shape=shape, dtype="<f4", byteorder="<", truncate=is_large, **scale)
+
+
+def _write_in_hyperstack(
+    step: int, folder: Path, name: str, layout: Layout, start: int, slices: np.ndarray
+) -> None:
+    path, slices = folder / f"{name}.tif", np.ascontiguousarray(slices, "<f4")
+    with tifffile.TiffFile(path) as stack:
+        offset = stack.pages.first.dataoffsets[0]
+    with durably(path, "r+b") as file:
+        file.seek(offset + (step * len(layout.rows) + start) * slices[0].nbytes)
+        file.write(slices.data)
+
+
+def _for_imagej(layout: Layout) -> dict[str, Any]:
+    if not layout.voxel_size:
+        return {"imagej": True, "metadata": {}}
+    depth, *size = layout.voxel_size
+    resolution, metadata = [1 / length for length in size], {"unit": "um", "spacing": depth}
+    return {"imagej": True, "resolution": resolution, "metadata": metadata}
+
+
+def _mesh_pattern(mesh: Path) -> str:
+    return rf"{re.escape(mesh.stem)}(_\d+)?{re.escape(mesh.suffix)}"
 
 
 def _folders(volume: Path, layout: Layout, name: str) -> list[Path]:

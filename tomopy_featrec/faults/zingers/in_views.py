@@ -6,10 +6,10 @@ A grain, a wire or a wall has steep flanks too, but in the next view it has only
 import numpy as np
 import scipy
 
-from ...sinogram.angles import in_order
 from ...sinogram.binning import at_most
 from ...sinogram.gaps import fill_excluded
 from ...sinogram.noise import robust_std
+from ...sinogram.timesteps import orders_by_timestep
 from ..bad_views import keep_their_mass
 from ..peaks import dilated, isolated_peaks
 
@@ -35,9 +35,11 @@ def find_zingers(views: np.ndarray, theta: np.ndarray) -> np.ndarray:
 class ZingerRemover:
     """Replaces zingers before a step that would smear them. Each row is searched only once."""
 
-    def __init__(self, theta: np.ndarray, fewest_views: int) -> None:
-        self._theta, self._fewest_views = theta, fewest_views
-        self._found: dict[tuple[int, bool], np.ndarray] = {}
+    def __init__(
+        self, theta: np.ndarray, fewest_views: int, timesteps: np.ndarray | None = None
+    ) -> None:
+        self._theta, self._fewest_views, self._timesteps = theta, fewest_views, timesteps
+        self._found: dict[tuple[int, int, bool], np.ndarray] = {}
 
     def remove(
         self, row: int, sinogram: np.ndarray, is_used: np.ndarray, has_fringes: bool
@@ -46,18 +48,17 @@ class ZingerRemover:
 
         Fringes are as narrow as zingers, so among them only a peak that outdoes them all is one.
         """
-        order = in_order(self._theta, is_used)
-        if order.size < self._fewest_views:
-            return
-        views = sinogram[order]
-        if (row, has_fringes) not in self._found:
-            found = find_zingers(views, self._theta[order])
-            self._found[row, has_fringes] = np.flatnonzero(
-                found & _outdo_fringes(views) if has_fringes else found
-            )
-        zingers = np.zeros(views.shape, bool)
-        zingers.ravel()[self._found[row, has_fringes]] = True
-        sinogram[order] = without_zingers(views, zingers)
+        orders = orders_by_timestep(self._theta, is_used, self._timesteps, self._fewest_views)
+        for step, order in enumerate(orders):
+            views, key = sinogram[order], (row, step, has_fringes)
+            if key not in self._found:
+                found = find_zingers(views, self._theta[order])
+                self._found[key] = np.flatnonzero(
+                    found & _outdo_fringes(views) if has_fringes else found
+                )
+            zingers = np.zeros(views.shape, bool)
+            zingers.ravel()[self._found[key]] = True
+            sinogram[order] = without_zingers(views, zingers)
 
 
 def _outdo_fringes(views: np.ndarray) -> np.ndarray:

@@ -74,6 +74,17 @@ FLY_SMEAR, FLY_ITERATIONS = (2, 8), 1.3  # a factor on the count; twice as many 
 COARSE_LAM = 0.02  # binning leaves little noise, so this mostly covers the detail that it hides
 FINE_ITERATIONS = 1.2  # times those of a whole sample, as the solve starts from the coarse image
 
+# A time series, tuned on the changing samples that docs/time-series.md names
+TIME_WEIGHT = 2.0  # the cost of a change, over that of an edge of its height
+CHANGE_WIDTH = 1.5  # pixels over which a change is averaged, so that its noise cancels
+HALF_COST_CHANGE, FIRST_CHANGE = 0.05, 8.0  # at which it costs half; times that at the start
+PERSISTENCE = 3.5  # how much more a change counts if those before or after it go the same way
+WEIGHT_BY_STEPS = -0.12  # a power: what stays has the views of all steps, but what moves has not
+SERIES_DAMPING = 0.5  # a factor; the other steps do part of the work of straightening an edge
+EDGE_SPEED = 0.05, 0.14  # pixels in a step, from which a slice's edges count as moving, and fully
+MOVING_WEIGHT, MOVING_PERSISTENCE = 1.3, 5.0  # for those: a factor, and one that acts squared
+SERIES_ITERATIONS, SERIES_DUAL_STEPS = 2.1, 3  # a factor on the count, which makes up for the steps
+
 # The rows over which the effect of a slab's end fades
 SEAM_REACH, WEDGE_SEAM_REACH, TRUNCATED_SEAM_REACH = 6, 10, 14
 

@@ -83,13 +83,14 @@ def _lam(plan: Plan, sample: SampleEstimates) -> float:
     least = tuned.least_weight * c.SHORT_ARC_WEIGHT ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
     for_noise *= plan.data.noise.pixel_share**tuned.blur_power
     weight = tuning.strength * plan.weight_factor * math.hypot(for_noise, least)
-    weight *= tuned.coloured_weight ** noise_colour(plan)
+    weight *= tuned.coloured_weight ** noise_colour(plan) * plan.timesteps**c.WEIGHT_BY_STEPS
     return weight / (1 + weight)
 
 
 def _iterations(plan: Plan, weight: float) -> int:
     tuned, geometry = c.PRIORS[plan.ndim], plan.geometry
     sparsity = geometry.columns / (c.USUAL_COLUMNS_PER_VIEW * geometry.views)
+    weight /= plan.timesteps**c.WEIGHT_BY_STEPS
     over_usual = max(weight, tuned.least_weight) / (tuned.weight_over_noise * c.USUAL_NOISE)
     smear = geometry.exposure_angle * geometry.columns / 2
     count = (
@@ -101,5 +102,6 @@ def _iterations(plan: Plan, weight: float) -> int:
         * c.FLY_ITERATIONS ** float(np.interp(smear, c.FLY_SMEAR, [0, 1]))
         * c.COLOURED_ITERATIONS ** noise_colour(plan)
         * c.SHORT_ARC_ITERATIONS ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
+        * c.SERIES_ITERATIONS ** (plan.timesteps > 1)
     )
     return min(max(math.ceil(count), c.FEWEST_ITERATIONS), c.MOST_ITERATIONS)

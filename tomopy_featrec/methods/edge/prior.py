@@ -34,9 +34,10 @@ class EdgePrior:
         radius: np.ndarray,
         truncation: np.ndarray,
         team: Team,
+        dual_steps: int = c.DUAL_STEPS,
     ) -> None:
         rows, columns, lanes = axes.flat_shape
-        self._axes, self._team = axes, team
+        self._axes, self._team, self._dual_steps = axes, team, dual_steps
         self._tuned = c.PRIORS[axes.coupled]
 
         def new_field() -> tuple[np.ndarray, ...]:
@@ -92,7 +93,9 @@ class EdgePrior:
         self._threshold[:], self._floor[:] = threshold, floor
         primal = Primal(point.ravel(), descent.ravel(), self._floor.ravel(), out.ravel())
         penalty = Penalty(self._threshold.ravel(), self._weights, self._normals)
-        proximal_map(self._axes, primal, penalty, self._dual, c.DUAL_STEPS, c.DUAL_RATE, self._team)
+        proximal_map(
+            self._axes, primal, penalty, self._dual, self._dual_steps, c.DUAL_RATE, self._team
+        )
 
 
 def _lane_tables(axes: Axes, all_taps: np.ndarray) -> np.ndarray:

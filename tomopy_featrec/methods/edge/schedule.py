@@ -35,12 +35,19 @@ class ScheduledPrior:
         self._iterations = np.array([plan.iterations for plan in plans])
         self._contrast = np.array([sample_of(plan).contrast for plan in plans])
 
-    def update(self, iteration: int, image: np.ndarray, step: np.ndarray) -> None:
+    def update(
+        self,
+        iteration: int,
+        image: np.ndarray,
+        step: np.ndarray,
+        weight_factor: np.ndarray | float = 1,
+        damping_factor: np.ndarray | float = 1,
+    ) -> None:
         progress, final = iteration / self._iterations, self._final_weights
-        eased = np.minimum(1, progress / c.EASING)
-        weights = final**eased * np.maximum(final, c.FIRST_WEIGHT) ** (1 - eased)
+        eased = eased_share(progress)
+        weights = final**eased * np.maximum(final, c.FIRST_WEIGHT) ** (1 - eased) * weight_factor
         if iteration % c.REWEIGHT_EVERY == 0:
-            self._prior.reweight(image, weights, step)
+            self._prior.reweight(image, weights, step * damping_factor)
         self._threshold = step * weights * self._contrast
         self._bounded_now = self._bounded & (progress < c.BOUNDED_SHARE)
 
@@ -50,6 +57,11 @@ class ScheduledPrior:
             descent += np.multiply(self._support_penalty, scale, out=out)
         floor = np.where(self._bounded_now, 0, -np.inf)
         self._prior.proximal_step(point, descent, self._threshold, floor, out)
+
+
+def eased_share(progress: np.ndarray) -> np.ndarray:
+    """Return how far the settings have moved from their first values to their final ones."""
+    return np.minimum(1, progress / c.EASING)
 
 
 def schedule_for(plans: Sequence[Plan]) -> Schedule:

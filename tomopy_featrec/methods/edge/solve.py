@@ -13,40 +13,65 @@ The image that comes back is not that minimiser itself:
 - For most of the way f is kept to one sign, and away from where the rays saw air (``support``).
 - A sample that is far wider than the detector is first solved in coarse pixels (``outside``).
 - Close views are merged (``merging``), and the residual is relieved of likely stripes.
+- The steps of a time series are solved together, with a prior over time too (``series``).
 - Afterwards staircases are smoothed, and texture is put back from the residual (``finish``).
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...faults.stripes.in_residual import with_fitted_stripes
 from ...features.kernels import Kernel
+from ...machine.memory import aligned_zeros
 from ...sinogram.centring import on_real_detector
 from ...sinogram.misfit import Fit
 from ...sinogram.sinogram import Sinogram
-from ...solver.fista import Convergence, fista
+from ...sinogram.timesteps import full_scans, usual_timestep
+from ...solver.fista import Convergence, DataTerm, Prior, fista
 from ..batch import Batch, Solution
 from . import constants as c
 from .data_term import EdgeDataTerm, data_term_for
 from .finish import add_texture, smooth_staircases
 from .merging import with_merged_views
 from .outside import coarse_batch, take_off_outside
-from .planning import sample_of, wedge_share
+from .planning import plan_edge, sample_of, wedge_share
 from .prior import EdgePrior
 from .schedule import ScheduledPrior, schedule_for
+from .series import SeriesDataTerm, SeriesPrior
 from .start import starting_images
 from .stencils import Axes
 from .support import has_turned_negative, support_penalty
 from .views import nearest_fitted_columns, weighted_views
 
 
+class _Timestep(NamedTuple):
+    """A batch with its data term, and the images from which its solve starts."""
+
+    batch: Batch
+    data_term: EdgeDataTerm
+    images: np.ndarray
+
+
 def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
     """Return each lane's image, which serves all kernels."""
-    signs = _signs(batch)
-    data_term, start = _data_term_and_start(batch, signs)
-    images, convergence, bounded = _iterate(batch, data_term, start, signs)
-    del start
+    return solve_together([batch], kernels)[0]
+
+
+def solve_together(
+    batches: Sequence[Batch], kernels: Sequence[Kernel]
+) -> list[list[list[Solution]]]:
+    """The same for each time step of a series. The batches differ only in their views."""
+    steps, convergence = _iterate(_prepared(batches))
+    return [_finished(*step, convergence) for step in steps]
+
+
+def _finished(
+    batch: Batch, data_term: EdgeDataTerm, images: np.ndarray, convergence: Sequence[Convergence]
+) -> list[list[Solution]]:
+    signs, bounded = _signs(batch), _bounded(batch)
     smooth_staircases(batch, images)
     residuals = data_term.residual(images)
 
@@ -105,41 +130,98 @@ def _signs(batch: Batch) -> np.ndarray:
     return np.array(signs, np.float32)
 
 
-def _data_term_and_start(batch: Batch, signs: np.ndarray) -> tuple[EdgeDataTerm, np.ndarray]:
+def _bounded(batch: Batch) -> np.ndarray:
+    return np.array([plan.is_bounded for plan in batch.plans]) & (_signs(batch) != 0)
+
+
+def _prepared(batches: Sequence[Batch]) -> list[_Timestep]:
     """A sample that is wider than the grid is first solved in coarse pixels."""
-    views = weighted_views(batch, signs)
-    if batch.plans[0].outside:
-        coarse = coarse_batch(batch)
-        images, _, _ = _iterate(coarse, *_data_term_and_start(coarse, signs), signs)
-        start = take_off_outside(batch, coarse, images, views.values)
+    views = [weighted_views(batch, _signs(batch)) for batch in batches]
+    if batches[0].plans[0].outside:
+        coarse, _ = _iterate(_prepared([coarse_batch(batch) for batch in batches]))
+        starts = [
+            take_off_outside(batch, step.batch, step.images, own.values)
+            for batch, step, own in zip(batches, coarse, views, strict=True)
+        ]
     else:
-        start = starting_images(batch, views)
-    return data_term_for(batch, views), start
+        starts = _from_full_scans(batches) or list(map(starting_images, batches, views))
+    return list(map(_Timestep, batches, map(data_term_for, batches, views), starts))
 
 
-def _iterate(
-    batch: Batch, data_term: EdgeDataTerm, start: np.ndarray, signs: np.ndarray
-) -> tuple[np.ndarray, list[Convergence], np.ndarray]:
-    """Return the images, how they converged, and in which lanes the bounds were applied."""
-    plans, plan = batch.plans, batch.plans[0]
-    bounded = np.array([plan.is_bounded for plan in plans]) & (signs != 0)
-    needs_support = wedge_share(plan.geometry) and bounded.any()
+def _from_full_scans(batches: Sequence[Batch]) -> list[np.ndarray]:
+    """Return for each step the image of the nearest full scan, if the series has one.
+
+    What that knows would otherwise take many iterations to be handed on from step to step.
+    """
+    full = full_scans([batch.grid.views for batch in batches])
+
+    def solved_alone(batch: Batch) -> np.ndarray:
+        plans = [plan_edge(replace(plan, timesteps=1), sample_of(plan)) for plan in batch.plans]
+        alone = replace(batch, plans=plans, report=lambda *_: batch.team.checkpoint())
+        return _iterate(_prepared([alone]))[0][0].images
+
+    images = [solved_alone(batches[step]) for step in full]
+    return images and [images[abs(full - step).argmin()] for step in range(len(batches))]
+
+
+def _iterate(steps: list[_Timestep]) -> tuple[list[_Timestep], list[Convergence]]:
+    """Return the steps with their solved images, and how each lane converged. Empty ``steps``."""
+    batches, terms = (
+        _with_one_schedule([step.batch for step in steps]),
+        [step.data_term for step in steps],
+    )
+    first, start = batches[0], steps[0].images
+    priors = [_prior(batch) for batch in batches]
+    merged = list(map(with_merged_views, batches, terms))
+    problem: tuple[DataTerm, Prior] = merged[0], priors[0]
+    if len(steps) > 1:
+        tall = aligned_zeros((len(steps) * len(start), *start.shape[1:]))
+        start = np.concatenate([step.images for step in steps], out=tall)
+        plans = [batch.plans for batch in batches]
+        problem = SeriesDataTerm(merged), SeriesPrior(priors, plans, first.team)
+    steps.clear()  # or their starting images would stay in memory
+    longest = max(plan.iterations for plan in first.plans)
+
+    def report(lane: int, iteration: int, change: float) -> None:
+        first.report(lane, iteration, change, iteration / longest)
+
+    schedule = schedule_for(_usual(batches).plans)
+    images, convergence = fista(*problem, start, schedule, first.team, report)
+    return list(map(_Timestep, batches, terms, np.split(images, len(batches)))), convergence
+
+
+def _usual(batches: Sequence[Batch]) -> Batch:
+    return batches[usual_timestep([batch.grid.views for batch in batches])]
+
+
+def _with_one_schedule(batches: Sequence[Batch]) -> list[Batch]:
+    """Give all time steps the iterations of the usual one."""
+    counts = [plan.needed_iterations for plan in _usual(batches).plans]
+    return [
+        replace(
+            batch,
+            plans=[
+                replace(plan, needed_iterations=count)
+                for plan, count in zip(batch.plans, counts, strict=True)
+            ],
+        )
+        for batch in batches
+    ]
+
+
+def _prior(batch: Batch) -> ScheduledPrior:
+    plans, plan, bounded = batch.plans, batch.plans[0], _bounded(batch)
     edge_prior = EdgePrior(
-        Axes(start.shape, coupled=plan.ndim),
+        Axes((plan.grid.rows, plan.grid.columns, len(plans)), coupled=plan.ndim),
         contrast=np.array([sample_of(plan).contrast for plan in plans]),
         radius=np.array([sinogram.field_of_view.radius for sinogram in batch.sinograms]),
         truncation=np.array([_truncation(sinogram) for sinogram in batch.sinograms]),
         team=batch.team,
+        dual_steps=c.SERIES_DUAL_STEPS if plan.timesteps > 1 else c.DUAL_STEPS,
     )
-    support = support_penalty(batch, signs * bounded) if needs_support else None
-    prior, schedule = ScheduledPrior(edge_prior, plans, bounded, support), schedule_for(plans)
-    longest = max(plan.iterations for plan in plans)
-
-    def report(lane: int, iteration: int, change: float) -> None:
-        batch.report(lane, iteration, change, iteration / longest)
-
-    merged = with_merged_views(batch, data_term)
-    return *fista(merged, prior, start, schedule, batch.team, report), bounded
+    needs_support = wedge_share(plan.geometry) and bounded.any()
+    support = support_penalty(batch, _signs(batch) * bounded) if needs_support else None
+    return ScheduledPrior(edge_prior, plans, bounded, support)
 
 
 def _truncation(sinogram: Sinogram) -> float:

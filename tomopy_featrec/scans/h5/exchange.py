@@ -9,10 +9,11 @@ import numpy as np
 from ..lengths import square_pixel
 from ..limits import MOST_FRAMES
 from .nodes import child, length_at, number_at, text
-from .quantities import acquisition_at
+from .quantities import acquisition_at, seconds_at
 
 NAME = "Data Exchange"
 _ACQUISITION, _INSTRUMENT = "/process/acquisition", "/measurement/instrument"
+_TIME_STAMPS, _FRAME_LOCATIONS = "/defaults/NDArrayTimeStamp", "/defaults/HDF5FrameLocation"
 _QUANTITIES = {
     "energy": [f"{_INSTRUMENT}/monochromator/energy"],
     "distance": [
@@ -51,7 +52,16 @@ def details(file: h5py.File, entry: str, parts: dict[str, str]) -> dict[str, Any
         "degrees": _planned_angles(file),
         "pixel_size": _pixel_size(file),
         "acquisition": acquisition_at(file, _QUANTITIES, distance_unit="mm"),
+        "times": _time_stamps(file, parts["data"]),
     }
+
+
+def _time_stamps(file: h5py.File, data: str) -> np.ndarray | None:
+    """areaDetector stamps flats and darks too, and notes which dataset each frame went into."""
+    times, places = seconds_at(file, _TIME_STAMPS), child(file, _FRAME_LOCATIONS)
+    if times is None or not isinstance(places, h5py.Dataset) or places.shape != times.shape:
+        return times
+    return times[[text(place) == data for place in places[()]]]
 
 
 def _planned_angles(file: h5py.File) -> np.ndarray | None:

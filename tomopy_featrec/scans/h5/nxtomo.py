@@ -8,7 +8,7 @@ import numpy as np
 
 from ..lengths import square_pixel
 from .nodes import child, length_at, number_at, text
-from .quantities import acquisition_at
+from .quantities import acquisition_at, seconds_at
 
 NAME = "NXtomo"
 # Which axes of an image are mirrored by a 180° rotation of the detector about x, y or z. The beam
@@ -46,6 +46,7 @@ def details(file: h5py.File, entry: str, parts: dict[str, str]) -> dict[str, Any
         "flips": _flips(file, entry, detector),
         "pixel_size": square_pixel(width, height, file.filename),
         "acquisition": acquisition_at(file, _quantities(file, entry, detector), distance_unit="m"),
+        "times": seconds_at(file, f"{detector}/start_time"),
     }
 
 

@@ -43,6 +43,24 @@ def acquisition_at(
     )
 
 
+def seconds_at(file: h5py.File, path: str) -> np.ndarray | None:
+    """Read a list of times, if there is one in a known unit."""
+    node = child(file, path)
+    if not (isinstance(node, h5py.Dataset) and _is_list(node)):
+        return None
+    factor = _factor(node, _SECONDS_IN, "s")
+    return node[()].ravel().astype(float) * factor if factor else None
+
+
+def _is_list(node: h5py.Dataset) -> bool:
+    return node.dtype.kind in "iuf" and 1 < (node.size or 0) <= MOST_FRAMES
+
+
+def _factor(node: h5py.Dataset, factors: Mapping[str, float], usual_unit: str) -> float | None:
+    unit = text(node.attrs.get("units", node.attrs.get("unit"))).strip().lower() or usual_unit
+    return next((own for pattern, own in factors.items() if re.fullmatch(pattern, unit)), None)
+
+
 def _quantity(
     file: h5py.File, path: str, factors: Mapping[str, float], usual_unit: str
 ) -> float | None:
@@ -50,8 +68,6 @@ def _quantity(
     node = child(file, path)
     if not isinstance(node, h5py.Dataset):
         return None
-    is_list = node.dtype.kind in "iuf" and 1 < (node.size or 0) <= MOST_FRAMES
-    value = float(np.median(node[()])) if is_list else number_at(file, path)
-    unit = text(node.attrs.get("units", node.attrs.get("unit"))).strip().lower() or usual_unit
-    factor = next((own for pattern, own in factors.items() if re.fullmatch(pattern, unit)), None)
+    value = float(np.median(node[()])) if _is_list(node) else number_at(file, path)
+    factor = _factor(node, factors, usual_unit)
     return abs(value) * factor if value and factor and math.isfinite(value) else None

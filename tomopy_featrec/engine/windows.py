@@ -1,0 +1,96 @@
+"""How a time series is cut into overlapping windows of steps, which are solved one at a time.
+
+A window gives the features of its own steps. It also solves a few on each side, and the nearest
+full scan, wherever that lies.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arguments.options import Options
+from ..arguments.timesteps import checked_timestep, counts_of
+from ..sinogram.binning import evenly_spaced
+from ..sinogram.timesteps import full_scans
+
+# The steps in a window, and how many on each side only serve the others. A smaller one is taken
+# only if the memory has no room for those before it.
+HALO_BY_SIZE = {12: 2, 8: 2, 5: 1, 3: 1}
+
+
+class Window(NamedTuple):
+    """The ``steps`` that are solved together, their ``views``, and the step of each of those."""
+
+    number: int  # among the windows of a run
+    steps: tuple[int, ...]
+    own: range
+    views: np.ndarray
+    timesteps: np.ndarray
+
+
+@dataclass(frozen=True)
+class Series:
+    """The number of views in each step, the one step that is wanted if any, and a window's size."""
+
+    counts: tuple[int, ...]
+    timestep: int | None = None
+    size: int = max(HALO_BY_SIZE)
+
+    @classmethod
+    def of(cls, options: Options, views: int) -> "Series | None":
+        """Return how the options cut a scan of so many views, or None for a still sample."""
+        if options.views_per_timestep is None:
+            return None
+        counts, step = counts_of(options.views_per_timestep, views), options.timestep
+        if len(counts) < 2 and options.compares_timesteps:
+            raise ValueError(
+                f"change needs two time steps or more, and {views} views make only one. Lower "
+                "views_per_timestep."
+            )
+        return cls(counts, None if step is None else checked_timestep(step, len(counts)))
+
+    @property
+    def wanted(self) -> range:
+        steps = range(len(self.counts))
+        return steps if self.timestep is None else steps[self.timestep : self.timestep + 1]
+
+    def views_of(self, step: int) -> range:
+        return range(self._starts[step], self._starts[step + 1])
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        """Those that hold a wanted step. They are the same whichever that is."""
+        steps, halo = len(self.counts), HALO_BY_SIZE[self.size]
+        count = max(1, math.ceil((steps - 2 * halo) / (self.size - 2 * halo)))
+        # The first and the last window have no steps to spare at the series' ends.
+        cuts = [halo + (steps - 2 * halo) * k // count for k in range(1, count)]
+        owns = (range(*ends) for ends in pairwise([0, *cuts, steps]))
+        wanted = (own for own in owns if self.timestep is None or self.timestep in own)
+        return [self._window(own)._replace(number=k) for k, own in enumerate(wanted)]
+
+    @property
+    def overview(self) -> Window:
+        """Steps from the whole length of the series, on which its geometry is found."""
+        steps = evenly_spaced(len(self.counts), max(HALO_BY_SIZE))
+        return self._of_steps(steps, range(0))
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [0, *np.cumsum(self.counts).tolist()]
+
+    def _window(self, own: range) -> Window:
+        first = max(0, min(own.start - (self.size - len(own)) // 2, len(self.counts) - self.size))
+        return self._of_steps(list(range(len(self.counts))[first : first + self.size]), own)
+
+    def _of_steps(self, steps: list[int], own: range) -> Window:
+        full = full_scans(self.counts)
+        if full.size:
+            steps = sorted({*steps, int(full[abs(full - np.mean(steps)).argmin()])})
+        views = np.concatenate([self.views_of(step) for step in steps])
+        return Window(
+            0, tuple(steps), own, views, np.repeat(steps, [self.counts[k] for k in steps])
+        )

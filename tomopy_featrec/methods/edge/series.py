@@ -1,0 +1,74 @@
+"""The time steps of a series as one problem: each step's own terms, and the prior over time.
+
+FISTA sees one tall image, in which the steps lie one below another.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...machine.team import Team
+from ...plan import Plan
+from ...solver.fista import DataTerm
+from . import constants as c
+from .coupling import TimeCoupling
+from .planning import sample_of, weight_of
+from .schedule import ScheduledPrior, eased_share
+
+
+class SeriesDataTerm:
+    """Each time step has its own data term, and so its own step size."""
+
+    def __init__(self, terms: Sequence[DataTerm]) -> None:
+        self._terms = terms
+
+    def curvature(self, iteration: int) -> np.ndarray:
+        return np.array([term.curvature(iteration) for term in self._terms])
+
+    def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
+        images, outs = (np.split(array, len(self._terms)) for array in (image, out))
+        for term, *own in zip(self._terms, images, step, outs, strict=True):
+            term.descent(iteration, *own)
+
+
+class SeriesPrior:
+    """Each time step's prior in space, and the coupling between neighbours.
+
+    ``plans`` are by step and lane. A step's terms count by its number of views, so a full scan
+    pulls its neighbours along and hardly yields to them.
+    """
+
+    curvature = 0.0
+
+    def __init__(
+        self, priors: Sequence[ScheduledPrior], plans: Sequence[Sequence[Plan]], team: Team
+    ) -> None:
+        first = plans[0]
+        self._priors, self._iterations = priors, np.array([plan.iterations for plan in first])
+        self._shape = len(plans), first[0].grid.rows, first[0].grid.columns, len(first)
+        self._coupling = TimeCoupling(self._shape, first[0].ndim == 3, team)
+        self._contrast = np.array([sample_of(plan).contrast for plan in first])
+        self._views = np.array([[plan.geometry.views for plan in own] for own in plans])
+        costs = self._views * np.array([[weight_of(plan.lam) for plan in own] for own in plans])
+        self._costs = c.TIME_WEIGHT * self._contrast * np.minimum(costs[1:], costs[:-1])
+
+    def update(self, iteration: int, image: np.ndarray, step: np.ndarray) -> None:
+        images = image.reshape(self._shape)
+        if iteration % c.REWEIGHT_EVERY == 0:
+            # At first streaks differ from step to step, and must not be taken for a change.
+            leniency = c.FIRST_CHANGE ** (1 - eased_share(iteration / self._iterations))
+            self._coupling.reweight(images, c.HALF_COST_CHANGE * leniency * self._contrast)
+        # Edges that move get no help from the other steps, and so need the prior of a step alone.
+        between = np.pad(self._coupling.motion, ((1, 1), (0, 0)), "edge")
+        motion = (between[1:] + between[:-1]) / 2
+        factors = c.MOVING_WEIGHT**motion, c.SERIES_DAMPING ** (1 - motion)
+        for prior, *own in zip(self._priors, images, step, *factors, strict=True):
+            prior.update(iteration, *own)
+        self._coupling.scale(step / self._views, self._costs)
+
+    def proximal_step(self, point: np.ndarray, descent: np.ndarray, out: np.ndarray) -> None:
+        points, descents, outs = (array.reshape(self._shape) for array in (point, descent, out))
+        self._coupling.add_descent(descents)
+        for prior, *own in zip(self._priors, points, descents, outs, strict=True):
+            prior.proximal_step(*own)
+        self._coupling.pull_together(outs)
