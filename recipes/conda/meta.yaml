@@ -27,6 +27,7 @@ requirements:
     - mrcfile >=1.5
     - numba >=0.60
     - numpy >=1.26
+    - pillow >=10.1
     - plyfile >=1.0,<1.1.4
     - psutil >=5.9
     - scikit-image >=0.22

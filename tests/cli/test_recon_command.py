@@ -227,8 +227,8 @@ def test_overwriting_a_tiff_folder_leaves_no_old_slice(featrec):
 
 def test_a_later_format_version_is_not_misread(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file["process/settings"] = '{"featrec_format": 3}'
-    with pytest.raises(ValueError, match="format version 3"):
+        file["process/settings"] = '{"featrec_format": 4}'
+    with pytest.raises(ValueError, match="format version 4"):
         read_settings(tmp_path / "a.h5")
 
 

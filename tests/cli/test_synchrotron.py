@@ -154,10 +154,10 @@ def test_a_resumed_run_keeps_the_filter_and_the_exposure(featrec, monkeypatch):
     save_exchange("a.h5", measured(FRINGED))
     line, write = f"{LINE} --paganin auto --exposure-angle 2 --nsino-per-chunk 4", hdf5.write
 
-    def fail_late(volume, layout, start, features):
+    def fail_late(volume, layout, step, start, features):
         if start == 8:
             raise OSError("no room")
-        write(volume, layout, start, features)
+        write(volume, layout, step, start, features)
 
     featrec(f"{line} -o whole.h5")
     with monkeypatch.context() as patch:

@@ -17,7 +17,7 @@ from tomopy_featrec.calibration.plans import completed, trial_batch
 from tomopy_featrec.calibration.rows import calibrated_slice
 from tomopy_featrec.machine.memory import aligned_zeros
 from tomopy_featrec.machine.team import Team
-from tomopy_featrec.methods.edge.data_term import data_term_for
+from tomopy_featrec.methods.edge.data_term import column_offsets_for, data_term_for
 from tomopy_featrec.methods.edge.views import weighted_views
 from tomopy_featrec.operators import model
 from tomopy_featrec.operators.base import Chain, Operator
@@ -106,7 +106,8 @@ def step_times_curvature(data_term, shape):
 
 
 def edge_step(batch):
-    data_term = data_term_for(batch, weighted_views(batch, np.ones(len(batch.lanes))))
+    views = weighted_views(batch, np.ones(len(batch.lanes)))
+    data_term = data_term_for(batch, views, column_offsets_for([batch]))
     return step_times_curvature(data_term, batch.new_images().shape)
 
 

@@ -138,7 +138,7 @@ def test_the_preview_marks_inferred_edges(featrec, degrees, ndim):
     ("pixel", "label", "width"), [(0.65, "10 µm", 15.4), (0.003, "50 nm", 16.7)]
 )
 def test_the_scale_bar(monkeypatch, pixel, label, width):
-    monkeypatch.setattr(pictures, "_png", lambda figure: figure)
+    monkeypatch.setattr(pictures, "png_of", lambda figure: figure)
     sheet = pictures.contact_sheet([("log", np.eye(100))], "a", pictures.Extras(pixel))
     [bar] = sheet.axes[0].artists
     assert bar.txt_label.get_text() == label

@@ -12,7 +12,7 @@ from matplotlib.image import imread
 from support import THETA, Rod, worst_slice
 
 import tomopy_featrec as tfr
-from tomopy_featrec.volumes import draft, read_settings
+from tomopy_featrec.volumes import preview, read_settings
 from tomopy_featrec.volumes.draft import Draft
 
 SCAN = Rod.tall(44).scan()
@@ -59,9 +59,9 @@ def test_format_version_2_in_both_forms(featrec):
 
 @pytest.mark.draws
 def test_the_preview_shows_a_slice_and_both_cuts(featrec, monkeypatch):
-    drawn, draw = {}, draft.cuts_sheet
+    drawn, draw = {}, preview.cuts_sheet
     monkeypatch.setattr(
-        draft, "cuts_sheet", lambda cuts, *more: drawn.update(cuts) or draw(cuts, *more)
+        preview, "cuts_sheet", lambda cuts, *more: drawn.update(cuts) or draw(cuts, *more)
     )
     featrec(f"{LINE} --feature log --method fbp --nsino-per-chunk 9 -o out.h5")
     log = load("out.h5")

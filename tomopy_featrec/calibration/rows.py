@@ -21,7 +21,9 @@ def estimate_data(raw: RawSinogram, faults: Faults | None) -> DataEstimates:
     measured = usable_rays(raw, faults)
     views, used = corrected_views(raw, faults, measured), np.asarray(measured.any(axis=1))
     stripe_spread = faults.stripe_spread if faults else 0.0
-    noise = estimate_noise(views, measured, raw.theta, stripe_spread, raw.flats_spectrum)
+    noise = estimate_noise(
+        views, measured, raw.theta, stripe_spread, raw.flats_spectrum, raw.timesteps
+    )
     is_air = always_shows_air(views, used, raw.timesteps, noise.roughness)
     air = find_air(views[used], noise.roughness)
     views = air.subtracted(views, measured)

@@ -125,7 +125,9 @@ def why_views_do_not_fit(
     row = typical_row(fits)
     if row is None:
         return None
-    cause = cause_of(fits[row][0], lambda: sinogram(row).by_timestep()[step], frames, options.is_series)
+    cause = cause_of(
+        fits[row][0], lambda: sinogram(row).by_timestep()[step], frames, options.is_series
+    )
     if options.is_series or has_several_turns(stack.theta):
         cause = cause_over_time(cause, sinogram(row))
     return cause.message(row) if cause else None

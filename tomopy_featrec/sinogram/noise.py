@@ -9,6 +9,7 @@ import numpy as np
 from .air import MOST_NOISE_BLUR, air_columns
 from .angles import in_order
 from .noise_spectrum import FREQUENCIES, CoarseNoise, band_levels, coarse_noise
+from .timesteps import orders_by_timestep
 
 # High-pass filters of unit gain on white noise: for the finest scale, and for periods of 4 and 6.
 _FINE = np.array([0, 0, 1, -4, 6, -4, 1, 0, 0]) / np.sqrt(70)
@@ -79,6 +80,7 @@ def estimate_noise(
     theta: np.ndarray,
     stripe_spread: float = 0.0,
     flats_spectrum: Sequence[float] | None = None,
+    timesteps: np.ndarray | None = None,
 ) -> Noise:
     """Estimate the noise's spectrum: its shape from the flats if they tell, else from the views.
 
@@ -86,8 +88,9 @@ def estimate_noise(
     in part.
     """
     finest, roughness, blur_factor = _finest_scale(views, measured, bool(stripe_spread))
-    order = in_order(theta, measured.mean(axis=1) > 0.5)
-    coarse = coarse_noise(views[order], theta[order]) if finest else None
+    is_used = measured.mean(axis=1) > 0.5
+    order = in_order(theta, is_used)
+    coarse = _coarse_noise(views, theta, is_used, timesteps) if finest else None
     level, spectrum = finest * blur_factor, None
     structure = math.sqrt(roughness**2 - finest**2) * blur_factor
     if flats_spectrum is not None and finest:
@@ -105,6 +108,18 @@ def estimate_noise(
     total = math.hypot(level, _STRIPES_LEFT * stripe_spread)
     relative = () if spectrum is None else tuple((spectrum / level).tolist())
     return Noise(total, math.hypot(total, structure), spectrum=relative)
+
+
+def _coarse_noise(
+    views: np.ndarray, theta: np.ndarray, is_used: np.ndarray, timesteps: np.ndarray | None
+) -> CoarseNoise | None:
+    """Compare the views of one time step, if they are close enough, and else those of all."""
+    order = max(orders_by_timestep(theta, is_used, timesteps, 0), key=len)
+    found = coarse_noise(views[order], theta[order])
+    if found or timesteps is None:
+        return found
+    order = in_order(theta, is_used)
+    return coarse_noise(views[order], theta[order], may_change=True)
 
 
 def _level_of(spectrum: np.ndarray) -> float:

@@ -26,26 +26,39 @@ class ColumnOffsets:
     out of its neighbours and of its mirror image about the axis, where a tube would show too.
 
     ``mean_errors`` holds, for each slice, the error that a column's mean has without any stripe.
+
+    ``steps`` has the slices' sinograms in each time step. All steps share the offsets, to which
+    each adds the mean of its latest residual.
     """
 
-    def __init__(self, sinograms: Sequence[Sinogram], mean_errors: Sequence[float], bins: int):
-        sizes = np.stack([_expected_size(sinogram, bins) for sinogram in sinograms], axis=1)
+    def __init__(
+        self, steps: Sequence[Sequence[Sinogram]], mean_errors: Sequence[float], bins: int
+    ) -> None:
+        sizes = np.stack([_expected_size(sinogram, bins) for sinogram in steps[0]], axis=1)
         self._share = (sizes**2 / (sizes**2 + np.square(mean_errors))).astype(np.float32)
         self._largest = (_LARGEST * sizes).astype(np.float32)
-        self._is_free = np.stack([_may_be_stripe(sinogram, bins) for sinogram in sinograms], axis=1)
+        by_slice = zip(*steps, strict=True)
+        self._is_free = np.stack([_may_be_stripe(own, bins) for own in by_slice], axis=1)
         self._least = np.array(mean_errors, np.float32)
         self._outstanding = np.zeros(sizes.shape, np.float32)
+        views = np.array([sinograms[0].theta.size for sinograms in steps], np.float32)
+        self._view_shares = views / views.sum()
+        self._means = np.zeros((len(steps), *sizes.shape), np.float32)
 
     @property
     def certain(self) -> np.ndarray:
         """The offsets ``(bins, slices)`` of the last residual that no chance explains."""
         return self._outstanding * (abs(self._outstanding) > _CERTAIN * self._least)
 
-    def subtract(self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> None:
+    def subtract(
+        self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray, step: int
+    ) -> None:
         """Change ``(views, bins, slices)`` in place. ``totals`` sums the weights of each column."""
         if not (self._share.any() or self._is_free.any()):
             return
-        mean, expected = np.einsum("vbs,vbs->bs", residual, weights) / totals, np.float32(0)
+        own = np.einsum("vbs,vbs->bs", residual, weights) / totals
+        self._means[step] = own * self._view_shares[step]
+        mean, expected = self._means.sum(axis=0), np.float32(0)
         if self._share.any():
             narrow = mean - scipy.ndimage.gaussian_filter1d(mean, _BROAD, axis=0)
             expected = np.clip(self._share * narrow, -self._largest, self._largest)
@@ -82,11 +95,12 @@ def _expected_size(sinogram: Sinogram, bins: int) -> np.ndarray:
     return np.hypot(sinogram.stripe_spread, _CORRECTION_ERROR * corrected)
 
 
-def _may_be_stripe(sinogram: Sinogram, bins: int) -> np.ndarray:
+def _may_be_stripe(steps: Sequence[Sinogram], bins: int) -> np.ndarray:
     """Mark the columns whose mirror image is known, if the scan can tell stripes at all."""
+    sinogram, angles = steps[0], np.concatenate([step.given_angles for step in steps])
     place = real_columns(sinogram, bins)
     is_known = (place > -1) & (place < sinogram.columns)
     truncates = sinogram.estimates.air.truncated_ends
     is_cut = (place <= -1) & truncates[0] | (place >= sinogram.columns) & truncates[1]
-    can_tell = stripes_are_detectable(sinogram.given_angles, sinogram.columns)
-    return is_known & ~is_cut[::-1] & (can_tell and sinogram.faults is not None)
+    can_tell = stripes_are_detectable(angles, sinogram.columns)
+    return is_known & ~is_cut[::-1] & (can_tell and any(step.faults for step in steps))

@@ -80,6 +80,7 @@ CHANGE_WIDTH = 1.5  # pixels over which a change is averaged, so that its noise 
 HALF_COST_CHANGE, FIRST_CHANGE = 0.05, 8.0  # at which it costs half; times that at the start
 PERSISTENCE = 3.5  # how much more a change counts if those before or after it go the same way
 WEIGHT_BY_STEPS = -0.12  # a power: what stays has the views of all steps, but what moves has not
+COLOURED_SERIES_WEIGHT = 0.45  # a factor; for a still sample, left-out views correct the weight
 SERIES_DAMPING = 0.5  # a factor; the other steps do part of the work of straightening an edge
 EDGE_SPEED = 0.05, 0.14  # pixels in a step, from which a slice's edges count as moving, and fully
 MOVING_WEIGHT, MOVING_PERSISTENCE = 1.3, 5.0  # for those: a factor, and one that acts squared

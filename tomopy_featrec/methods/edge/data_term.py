@@ -3,6 +3,8 @@
 With that factor, a regularisation weight means the same for any number of views.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...faults.stripes.in_residual import ColumnOffsets
@@ -31,8 +33,10 @@ class EdgeDataTerm:
         stripes: ColumnOffsets,
         couples_lanes: bool = False,
         matches_row_levels: bool = False,
+        timestep: int = 0,
     ) -> None:
         self.views, self._model, self._weighting, self.stripes = views, model, weighting, stripes
+        self.timestep = timestep  # among those that share the stripes
         self._normalisation = 2 * np.pi * views.density
         largest = curvature(model, weighting, couples_lanes)
         self._curvature = np.maximum(largest, 1e-9) / self._normalisation / c.OVERSTEP
@@ -44,7 +48,9 @@ class EdgeDataTerm:
         """Return the predicted views less the data, in an array that the next call overwrites."""
         self._model.forward(image, self._residual)
         self._residual -= self.views.values
-        self.stripes.subtract(self._residual, self.views.weights, self._column_weights)
+        self.stripes.subtract(
+            self._residual, self.views.weights, self._column_weights, self.timestep
+        )
         return self._residual
 
     def curvature(self, iteration: int) -> np.ndarray:
@@ -69,18 +75,28 @@ class EdgeDataTerm:
         return -np.diff(differences, prepend=0, append=0) / weights
 
 
-def data_term_for(batch: Batch, views: WeightedViews) -> EdgeDataTerm:
-    """Return the data term that the batch's plans ask for."""
-    plan, samples = batch.plans[0], [sample_of(plan) for plan in batch.plans]
+def column_offsets_for(batches: Sequence[Batch]) -> ColumnOffsets:
+    """Return the stripes that the batches of all time steps share."""
+    first, views = batches[0], sum(batch.grid.views for batch in batches)
+    pooling = np.sqrt(first.grid.views / views)
     mean_errors = [
-        np.hypot(sample.relative_noise, c.STRIPE_NOISE_FLOOR) * sample.contrast
-        for sample in samples
+        np.hypot(pooling * sample.relative_noise, c.STRIPE_NOISE_FLOOR) * sample.contrast
+        for sample in map(sample_of, first.plans)
     ]
+    return ColumnOffsets([batch.sinograms for batch in batches], mean_errors, first.grid.bins)
+
+
+def data_term_for(
+    batch: Batch, views: WeightedViews, stripes: ColumnOffsets, timestep: int = 0
+) -> EdgeDataTerm:
+    """Return the data term that the batch's plans ask for."""
+    plan = batch.plans[0]
     return EdgeDataTerm(
         forward_model(views.grid, batch.plans, batch.projector_for, batch.team),
         views,
         RampWeighting(views.weights, batch.plans, views.density, batch.team),
-        ColumnOffsets(batch.sinograms, mean_errors, views.grid.bins),
+        stripes,
         couples_lanes=plan.ndim == 3,
         matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated,
+        timestep=timestep,
     )

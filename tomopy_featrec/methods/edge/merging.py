@@ -56,7 +56,7 @@ def _merged_term(batch: Batch, term: EdgeDataTerm, smear: float) -> EdgeDataTerm
     groups = _groups(theta, smear / radius)
     if len(groups) > c.MERGED_SHARE * theta.size:
         return term
-    return data_term_for(batch, _averaged(term.views, groups))
+    return data_term_for(batch, _averaged(term.views, groups), term.stripes, term.timestep)
 
 
 def _groups(theta: np.ndarray, widest: float) -> list[np.ndarray]:

@@ -83,14 +83,20 @@ def _lam(plan: Plan, sample: SampleEstimates) -> float:
     least = tuned.least_weight * c.SHORT_ARC_WEIGHT ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
     for_noise *= plan.data.noise.pixel_share**tuned.blur_power
     weight = tuning.strength * plan.weight_factor * math.hypot(for_noise, least)
-    weight *= tuned.coloured_weight ** noise_colour(plan) * plan.timesteps**c.WEIGHT_BY_STEPS
+    weight *= tuned.coloured_weight ** noise_colour(plan) * _share_in_series(plan)
     return weight / (1 + weight)
+
+
+def _share_in_series(plan: Plan) -> float:
+    """Return a time step's weight over that of the same views alone."""
+    coloured = c.COLOURED_SERIES_WEIGHT ** (noise_colour(plan) * (plan.timesteps > 1))
+    return float(plan.timesteps**c.WEIGHT_BY_STEPS * coloured)
 
 
 def _iterations(plan: Plan, weight: float) -> int:
     tuned, geometry = c.PRIORS[plan.ndim], plan.geometry
     sparsity = geometry.columns / (c.USUAL_COLUMNS_PER_VIEW * geometry.views)
-    weight /= plan.timesteps**c.WEIGHT_BY_STEPS
+    weight /= _share_in_series(plan)
     over_usual = max(weight, tuned.least_weight) / (tuned.weight_over_noise * c.USUAL_NOISE)
     smear = geometry.exposure_angle * geometry.columns / 2
     count = (

@@ -33,7 +33,7 @@ from ...sinogram.timesteps import full_scans, usual_timestep
 from ...solver.fista import Convergence, DataTerm, Prior, fista
 from ..batch import Batch, Solution
 from . import constants as c
-from .data_term import EdgeDataTerm, data_term_for
+from .data_term import EdgeDataTerm, column_offsets_for, data_term_for
 from .finish import add_texture, smooth_staircases
 from .merging import with_merged_views
 from .outside import coarse_batch, take_off_outside
@@ -145,7 +145,9 @@ def _prepared(batches: Sequence[Batch]) -> list[_Timestep]:
         ]
     else:
         starts = _from_full_scans(batches) or list(map(starting_images, batches, views))
-    return list(map(_Timestep, batches, map(data_term_for, batches, views), starts))
+    stripes = column_offsets_for(batches)
+    terms = (data_term_for(batch, views[k], stripes, k) for k, batch in enumerate(batches))
+    return list(map(_Timestep, batches, terms, starts))
 
 
 def _from_full_scans(batches: Sequence[Batch]) -> list[np.ndarray]:
