@@ -9,7 +9,7 @@ from .task import MethodPass, Task
 MOST_LANES = 16  # the widest vectors for which the projectors have code
 _SINOGRAM_COPIES = 24  # in float32, that a slice holds at its peak
 _SMEARED_PLANES = 3  # a fly scan's blurred image, for all views and for two sets of merged ones
-_SERIES_PLANES = 3  # for each time step: the prior's two, and the projector's copy of the image
+_SERIES_PLANES = 4  # for each time step: its ties to the next one and to a full scan
 _SCRATCH_LINES = 70  # image rows of every lane, which each thread holds while it reweights a slab
 _LINES_PER_THREAD = 32  # image rows; more threads than this allows would gain little
 # A larger matrix is limited by the speed of the memory, and simd is not.

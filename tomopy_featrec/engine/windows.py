@@ -15,7 +15,7 @@ import numpy as np
 from ..arguments.options import Options
 from ..arguments.timesteps import checked_timestep, counts_of
 from ..sinogram.binning import evenly_spaced
-from ..sinogram.timesteps import full_scans
+from ..sinogram.timesteps import nearest_full_scans
 
 # The steps in a window, and how many on each side only serve the others. A smaller one is taken
 # only if the memory has no room for those before it.
@@ -82,14 +82,17 @@ class Series:
     def _starts(self) -> list[int]:
         return [0, *np.cumsum(self.counts).tolist()]
 
+    @cached_property
+    def _full_scans(self) -> list[int]:
+        return nearest_full_scans(self.counts)
+
     def _window(self, own: range) -> Window:
         first = max(0, min(own.start - (self.size - len(own)) // 2, len(self.counts) - self.size))
         return self._of_steps(list(range(len(self.counts))[first : first + self.size]), own)
 
     def _of_steps(self, steps: list[int], own: range) -> Window:
-        full = full_scans(self.counts)
-        if full.size:
-            steps = sorted({*steps, int(full[abs(full - np.mean(steps)).argmin()])})
+        if self._full_scans:
+            steps = sorted({*steps, self._full_scans[steps[len(steps) // 2]]})
         views = np.concatenate([self.views_of(step) for step in steps])
         return Window(
             0, tuple(steps), own, views, np.repeat(steps, [self.counts[k] for k in steps])

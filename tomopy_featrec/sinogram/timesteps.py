@@ -33,6 +33,7 @@ def usual_timestep(counts: Sequence[int]) -> int:
     return int(np.argsort(counts, kind="stable")[(len(counts) - 1) // 2])
 
 
-def full_scans(counts: Sequence[int]) -> np.ndarray:
-    """Return the steps that have far more views than the usual one."""
-    return np.flatnonzero(np.array(counts) >= _FULL_SCAN * counts[usual_timestep(counts)])
+def nearest_full_scans(counts: Sequence[int]) -> list[int]:
+    """Return for each step the nearest one with far more views than usual, or none at all."""
+    full = np.flatnonzero(np.array(counts) >= _FULL_SCAN * counts[usual_timestep(counts)])
+    return [int(full[abs(full - step).argmin()]) for step in range(len(counts)) if full.size]

@@ -76,6 +76,7 @@ FINE_ITERATIONS = 1.2  # times those of a whole sample, as the solve starts from
 
 # A time series, tuned on the changing samples that docs/time-series.md names
 TIME_WEIGHT = 2.0  # the cost of a change, over that of an edge of its height
+FULL_SCAN_WEIGHT = 1.0  # the same for a difference from the nearest full scan
 CHANGE_WIDTH = 1.5  # pixels over which a change is averaged, so that its noise cancels
 HALF_COST_CHANGE, FIRST_CHANGE = 0.05, 8.0  # at which it costs half; times that at the start
 PERSISTENCE = 3.5  # how much more a change counts if those before or after it go the same way

@@ -4,8 +4,6 @@ Where a place has changed, or keeps changing in one direction, v falls, and its 
 Everywhere else they become equal, so that each has the views of all.
 """
 
-from itertools import pairwise
-
 import numpy as np
 
 from ...machine.jit import compiled
@@ -18,17 +16,25 @@ from .gaussian import blur, half_of_gaussian
 
 
 class TimeCoupling:
-    """The penalty on images of the ``shape`` ``(steps, rows, columns, lanes)``.
+    """The penalty on some ``pairs`` of steps, in images ``(steps, rows, columns, lanes)``.
 
-    Its dual carries over between iterations, and takes turns with that of the prior in space.
+    ``costs`` are those of a change, for each pair and lane. The dual carries over between iterations, and takes turns with that of the prior in space.
     ``motion`` says, for each pair of steps and each lane, how far its edges all move: from 0 to 1.
     """
 
-    def __init__(self, shape: tuple[int, ...], couples_lanes: bool, team: Team) -> None:
-        steps, rows, self._columns, lanes = shape
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        pairs: np.ndarray,
+        costs: np.ndarray,
+        couples_lanes: bool,
+        team: Team,
+    ) -> None:
+        _, rows, self._columns, lanes = shape
+        self._pairs, self._costs = pairs, along_row(costs, self._columns)
         self._team, self._flat = team, (-1, rows, self._columns * lanes)
-        self._dual, self._weights = (aligned_zeros((steps - 1, *shape[1:])) for _ in range(2))
-        self.motion = np.zeros((steps - 1, lanes))
+        self._dual, self._weights = (aligned_zeros((len(pairs), *shape[1:])) for _ in range(2))
+        self.motion = np.zeros((len(pairs), lanes))
         radius = min(PACK, round(2 * c.CHANGE_WIDTH)) * couples_lanes
         self._across_lanes = lane_table(
             half_of_gaussian(c.CHANGE_WIDTH, radius), (lanes,), 0, lanes
@@ -38,34 +44,34 @@ class TimeCoupling:
     def reweight(self, images: np.ndarray, half_cost_change: np.ndarray) -> None:
         """Fit v to the images. It is a half where a lane has changed by ``half_cost_change``."""
         team, rows = self._team, images.shape[1]
-        for (earlier, later), smooth in zip(pairwise(images), self._weights, strict=True):
-            np.subtract(later, earlier, out=self._change)
+        for (earlier, later), smooth in zip(self._pairs, self._weights, strict=True):
+            np.subtract(images[later], images[earlier], out=self._change)
             team.share(_blur_lanes, rows, self._change, self._across_lanes, self._mixed)
             blur(self._mixed, c.CHANGE_WIDTH, smooth, team)
         sums = np.zeros((rows, 2, *self.motion.shape))
         scale = along_row(1 / half_cost_change, self._columns)
         squared = along_row(c.MOVING_PERSISTENCE * self.motion, self._columns)
         arrays = self._weights.reshape(self._flat), images.reshape(self._flat), scale, squared, sums
-        team.share(_weights_from_changes, rows, np.float32(c.PERSISTENCE), *arrays)
+        team.share(_weights_from_changes, rows, self._pairs, np.float32(c.PERSISTENCE), *arrays)
         # An edge that moves by a pixel changes the image by as much as its slope.
         changed, steep = sums.sum(axis=0)
         self.motion = np.interp(changed / (steep + 1e-30), c.EDGE_SPEED, [0, 1])
 
-    def scale(self, step_sizes: np.ndarray, costs: np.ndarray) -> None:
-        """Set ``(steps, lanes)`` of step sizes, and the cost of a change between each pair."""
-        self._step_sizes, self._costs = (
-            along_row(values, self._columns) for values in (step_sizes, costs)
-        )
+    def set_step_sizes(self, step_sizes: np.ndarray) -> None:
+        """Take the step size of each time step and lane."""
+        self._step_sizes = along_row(step_sizes, self._columns)
 
     def add_descent(self, descent: np.ndarray) -> None:
         """Add the pull that the dual has so far."""
         arrays = descent.reshape(self._flat), self._dual.reshape(self._flat), self._step_sizes
-        self._team.share(_add_descent, descent.shape[1], *arrays)
+        self._team.share(_add_descent, descent.shape[1], self._pairs, *arrays)
 
     def pull_together(self, images: np.ndarray) -> None:
         """Improve the dual, and change the images, which hold its old pull, to match."""
         arrays = (array.reshape(self._flat) for array in (images, self._dual, self._weights))
-        self._team.share(_sweep, images.shape[1], *arrays, self._costs, self._step_sizes)
+        self._team.share(
+            _sweep, images.shape[1], self._pairs, *arrays, self._costs, self._step_sizes
+        )
 
 
 @compiled
@@ -83,6 +89,7 @@ def _blur_lanes(
 def _weights_from_changes(
     start: int,
     stop: int,
+    steps: np.ndarray,
     linear: float,
     values: np.ndarray,
     images: np.ndarray,
@@ -110,7 +117,8 @@ def _weights_from_changes(
                 size = persistent[k] * scale[k]
                 added = linear * size + (factor[k] * size) ** 2
                 out[k] = one / (one + abs(own[k]) * scale[k] + added)
-            line, below = images[pair, row], images[pair, min(row + 1, rows - 1)]
+            image = images[steps[pair, 0]]
+            line, below = image[row], image[min(row + 1, rows - 1)]
             for pixel in range(0, length - lanes, lanes):
                 for lane in range(lanes):
                     k = pixel + lane
@@ -121,12 +129,18 @@ def _weights_from_changes(
 
 @compiled
 def _add_descent(
-    start: int, stop: int, descent: np.ndarray, dual: np.ndarray, step_sizes: np.ndarray
+    start: int,
+    stop: int,
+    steps: np.ndarray,
+    descent: np.ndarray,
+    dual: np.ndarray,
+    step_sizes: np.ndarray,
 ) -> None:
     for row in range(start, stop):
         for pair in range(len(dual)):
-            earlier, later, pull = descent[pair, row], descent[pair + 1, row], dual[pair, row]
-            earlier_step, later_step = step_sizes[pair], step_sizes[pair + 1]
+            first, second = steps[pair]
+            earlier, later, pull = descent[first, row], descent[second, row], dual[pair, row]
+            earlier_step, later_step = step_sizes[first], step_sizes[second]
             for k in range(pull.size):
                 earlier[k] -= earlier_step[k] * pull[k]
             for k in range(pull.size):
@@ -137,6 +151,7 @@ def _add_descent(
 def _sweep(
     start: int,
     stop: int,
+    steps: np.ndarray,
     images: np.ndarray,
     dual: np.ndarray,
     weights: np.ndarray,
@@ -148,8 +163,9 @@ def _sweep(
     for row in range(start, stop):
         for turn in range(2 * pairs - 1):
             pair = turn if turn < pairs else 2 * pairs - 2 - turn
-            earlier, later, pull = images[pair, row], images[pair + 1, row], dual[pair, row]
-            earlier_step, later_step = step_sizes[pair], step_sizes[pair + 1]
+            first, second = steps[pair]
+            earlier, later, pull = images[first, row], images[second, row], dual[pair, row]
+            earlier_step, later_step = step_sizes[first], step_sizes[second]
             weight, cost = weights[pair, row], costs[pair]
             for k in range(pull.size):
                 most = weight[k] * cost[k]

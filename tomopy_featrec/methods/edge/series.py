@@ -4,11 +4,13 @@ FISTA sees one tall image, in which the steps lie one below another.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ...machine.team import Team
 from ...plan import Plan
+from ...sinogram.timesteps import nearest_full_scans
 from ...solver.fista import DataTerm
 from . import constants as c
 from .coupling import TimeCoupling
@@ -32,10 +34,11 @@ class SeriesDataTerm:
 
 
 class SeriesPrior:
-    """Each time step's prior in space, and the coupling between neighbours.
+    """Each time step's prior in space, and the couplings between steps.
 
     ``plans`` are by step and lane. A step's terms count by its number of views, so a full scan
-    pulls its neighbours along and hardly yields to them.
+    pulls other steps along and hardly yields to them. Each of those is tied to it directly, as
+    what it knows would fade along a chain of neighbours.
     """
 
     curvature = 0.0
@@ -46,29 +49,41 @@ class SeriesPrior:
         first = plans[0]
         self._priors, self._iterations = priors, np.array([plan.iterations for plan in first])
         self._shape = len(plans), first[0].grid.rows, first[0].grid.columns, len(first)
-        self._coupling = TimeCoupling(self._shape, first[0].ndim == 3, team)
         self._contrast = np.array([sample_of(plan).contrast for plan in first])
         self._views = np.array([[plan.geometry.views for plan in own] for own in plans])
-        costs = self._views * np.array([[weight_of(plan.lam) for plan in own] for own in plans])
-        self._costs = c.TIME_WEIGHT * self._contrast * np.minimum(costs[1:], costs[:-1])
+        weights = np.array([[weight_of(plan.lam) for plan in own] for own in plans])
+        costs = self._views * weights * self._contrast
+
+        def coupling(pairs: Sequence[tuple[int, int]], weight: float) -> TimeCoupling:
+            steps = np.array(pairs)
+            own_costs = weight * costs[steps].min(axis=1)
+            return TimeCoupling(self._shape, steps, own_costs, first[0].ndim == 3, team)
+
+        self._couplings = [coupling(list(pairwise(range(len(plans)))), c.TIME_WEIGHT)]
+        nearest = nearest_full_scans([own[0].grid.views for own in plans])
+        if ties := [(full, step) for step, full in enumerate(nearest) if abs(full - step) > 1]:
+            self._couplings.append(coupling(ties, c.FULL_SCAN_WEIGHT))
 
     def update(self, iteration: int, image: np.ndarray, step: np.ndarray) -> None:
         images = image.reshape(self._shape)
-        if iteration % c.REWEIGHT_EVERY == 0:
-            # At first streaks differ from step to step, and must not be taken for a change.
-            leniency = c.FIRST_CHANGE ** (1 - eased_share(iteration / self._iterations))
-            self._coupling.reweight(images, c.HALF_COST_CHANGE * leniency * self._contrast)
+        for coupling in self._couplings:
+            coupling.set_step_sizes(step / self._views)
+            if iteration % c.REWEIGHT_EVERY == 0:
+                # At first streaks differ from step to step, and must not be taken for a change.
+                leniency = c.FIRST_CHANGE ** (1 - eased_share(iteration / self._iterations))
+                coupling.reweight(images, c.HALF_COST_CHANGE * leniency * self._contrast)
         # Edges that move get no help from the other steps, and so need the prior of a step alone.
-        between = np.pad(self._coupling.motion, ((1, 1), (0, 0)), "edge")
+        between = np.pad(self._couplings[0].motion, ((1, 1), (0, 0)), "edge")
         motion = (between[1:] + between[:-1]) / 2
         factors = c.MOVING_WEIGHT**motion, c.SERIES_DAMPING ** (1 - motion)
         for prior, *own in zip(self._priors, images, step, *factors, strict=True):
             prior.update(iteration, *own)
-        self._coupling.scale(step / self._views, self._costs)
 
     def proximal_step(self, point: np.ndarray, descent: np.ndarray, out: np.ndarray) -> None:
         points, descents, outs = (array.reshape(self._shape) for array in (point, descent, out))
-        self._coupling.add_descent(descents)
+        for coupling in self._couplings:
+            coupling.add_descent(descents)
         for prior, *own in zip(self._priors, points, descents, outs, strict=True):
             prior.proximal_step(*own)
-        self._coupling.pull_together(outs)
+        for coupling in self._couplings:
+            coupling.pull_together(outs)

@@ -19,6 +19,7 @@ The image that comes back is not that minimiser itself:
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ from ...machine.memory import aligned_zeros
 from ...sinogram.centring import on_real_detector
 from ...sinogram.misfit import Fit
 from ...sinogram.sinogram import Sinogram
-from ...sinogram.timesteps import full_scans, usual_timestep
+from ...sinogram.timesteps import nearest_full_scans, usual_timestep
 from ...solver.fista import Convergence, DataTerm, Prior, fista
 from ..batch import Batch, Solution
 from . import constants as c
@@ -151,19 +152,16 @@ def _prepared(batches: Sequence[Batch]) -> list[_Timestep]:
 
 
 def _from_full_scans(batches: Sequence[Batch]) -> list[np.ndarray]:
-    """Return for each step the image of the nearest full scan, if the series has one.
+    """Return for each step the image of the nearest full scan, if the series has one."""
 
-    What that knows would otherwise take many iterations to be handed on from step to step.
-    """
-    full = full_scans([batch.grid.views for batch in batches])
-
-    def solved_alone(batch: Batch) -> np.ndarray:
+    @cache
+    def solved_alone(step: int) -> np.ndarray:
+        batch = batches[step]
         plans = [plan_edge(replace(plan, timesteps=1), sample_of(plan)) for plan in batch.plans]
         alone = replace(batch, plans=plans, report=lambda *_: batch.team.checkpoint())
         return _iterate(_prepared([alone]))[0][0].images
 
-    images = [solved_alone(batches[step]) for step in full]
-    return images and [images[abs(full - step).argmin()] for step in range(len(batches))]
+    return list(map(solved_alone, nearest_full_scans([batch.grid.views for batch in batches])))
 
 
 def _iterate(steps: list[_Timestep]) -> tuple[list[_Timestep], list[Convergence]]:
