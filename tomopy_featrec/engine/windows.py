@@ -19,7 +19,7 @@ from ..sinogram.timesteps import nearest_full_scans
 
 # The steps in a window, and how many on each side only serve the others. A smaller one is taken
 # only if the memory has no room for those before it.
-HALO_BY_SIZE = {12: 2, 8: 2, 5: 1, 3: 1}
+HALO_BY_SIZE = {10: 2, 7: 1, 5: 1, 3: 1}
 
 
 class Window(NamedTuple):
