@@ -146,6 +146,11 @@ def volume_to_mesh(found):
     assert found["part"].label == 1  # the last part is the only one
 
 
+def volume_over_time(found):
+    volumes = 4 / 3 * np.pi * (2 * np.arange(5, 11)) ** 3
+    yield "worst volume", abs(found["result"] / volumes - 1).max(), 0.025
+
+
 CHECKS = {
     "astra_fbp_filter.py": astra_fbp_filter,
     "astra_plugin.py": astra_plugin,
@@ -155,6 +160,7 @@ CHECKS = {
     "synchrotron.py": synchrotron,
     "tilt_series.py": tilt_series,
     "tomopy_pipeline.py": tomopy_pipeline,
+    "volume_over_time.py": volume_over_time,
     "volume_to_mesh.py": volume_to_mesh,
 }
 

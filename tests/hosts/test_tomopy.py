@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+from changing import Film, filling
 from scipy import ndimage
 from support import IMAGE, SHAPES, SINOGRAM, SIZE, THETA, Rod, distance, error, truth, varied_stack
 
@@ -137,3 +138,13 @@ def test_the_chunks_of_an_empty_map_give_one_warning(tomopy, ndim):
     with pytest.warns(UserWarning, match="is empty") as warned:
         tomopy.recon(Rod(rows=7).scan(), THETA, algorithm=featrec, ncore=2, nchunk=2, **options)
     assert len(warned) == 1
+
+
+@pytest.mark.parametrize("options", [{}, {"ndim": 3}, {"paganin": 1.5}])
+def test_a_step_of_a_series(tomopy, options):
+    film = Film.of(filling, [8] * 4, rows=5)
+    scan, options = film.tomo / 100, {"feature": "canny", "views_per_timestep": 8, **options}
+    step = tomopy.recon(
+        scan, film.theta, algorithm=featrec, ncore=2, nchunk=2, timestep=2, **options
+    )
+    np.testing.assert_array_equal(step, tfr.reconstruct(scan, film.theta, **options)[2])

@@ -128,3 +128,12 @@ def test_a_call_that_went_wrong_leaves_nothing_to_the_next(fault, in_pool):
         call(chunks, recon=recon, **options)
         np.testing.assert_array_equal(recon, tfr.reconstruct(STACK, THETA, CENTERS, **options))
         recon[:] = 0
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_series_gives_one_step(ndim):
+    options = {"ndim": ndim, "views_per_timestep": 12, **QUICK}
+    with pytest.raises(ValueError, match="Choose it with timestep"):
+        call(**options)
+    film = tfr.reconstruct(STACK, THETA, CENTERS, **options)
+    np.testing.assert_array_equal(call([slice(0, 3), slice(3, 5)], timestep=1, **options), film[1])

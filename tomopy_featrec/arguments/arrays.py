@@ -7,11 +7,13 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_angles
 from ..sinogram.binning import binned, evenly_spaced
+from ..sinogram.noise import difference_noise
 from ..sinogram.raw import SinogramStack
 
 _FEWEST_ROWS = 3  # of a volume: a second derivative needs as many
 _SAMPLED_ROWS, _COMPARED_COLUMNS = 5, 24  # heavy binning keeps the noise out
 _CLOSER = 0.8  # the steps between neighbours as degrees over those as radians; noise gives 1
+_NOISE_MARGIN = 1.3  # white noise alone makes neighbours differ by 1.13 times itself
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -105,22 +107,20 @@ def _are_degrees(
     if may_change:  # then views that follow each other are the most alike in any case
         return False
     rows = evenly_spaced(len(values), _SAMPLED_ROWS)
-    views = np.where(measured[rows], values[rows], 0).sum(axis=0, dtype=float)
-    views = binned(views, -(-views.shape[1] // _COMPARED_COLUMNS))
-
-    def apart(first: np.ndarray, second: np.ndarray) -> float:
-        return float(np.median(abs(views[first] - views[second % theta.size]).sum(axis=1)))
-
-    in_degrees, order = (np.argsort(angles % (2 * np.pi)) for angles in (np.deg2rad(theta), theta))
-    as_radians = apart(order[:-1], order[1:])
-    # A sample that changes is most alike in time too. Yet a turn later it is more alike than a
-    # little before or after that.
-    quarter_turn = max(1, round(np.pi / 2 / np.median(abs(np.diff(theta)) + 1e-9)))
-    beside = min(apart(order[:-1], order[1:] + sign * quarter_turn) for sign in (-1, 1))
-    return (
-        apart(in_degrees[:-1], in_degrees[1:]) < _CLOSER * as_radians
-        and as_radians >= _CLOSER * beside
+    whole = np.where(measured[rows], values[rows], 0).sum(axis=0, dtype=float)
+    factor = -(-whole.shape[1] // _COMPARED_COLUMNS)
+    views = binned(whole, factor)
+    as_degrees, as_radians = (
+        np.median(abs(np.diff(views[np.argsort(angles % (2 * np.pi))], axis=0)).sum(axis=1))
+        for angles in (np.deg2rad(theta), theta)
     )
+    if as_degrees >= _CLOSER * as_radians or whole.shape[1] < 5:
+        return False
+    # A sample that changes is most alike in time too, but less so than after a slight turn.
+    rim_moves = np.deg2rad(np.median(np.diff(np.sort(theta)))) * views.shape[1] / 2
+    by_turning = rim_moves * np.median(abs(np.diff(views)).sum(axis=1))
+    by_noise = difference_noise(whole, 4) / np.sqrt(factor) * views.shape[1]
+    return bool(as_degrees < by_turning + _NOISE_MARGIN * by_noise)
 
 
 def _check_values(values: np.ndarray, measured: np.ndarray, number: int) -> None:

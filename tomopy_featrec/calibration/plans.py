@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
 from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch
@@ -14,6 +16,9 @@ from ..projectors.base import Geometry, Projector
 from ..sinogram.sinogram import DataEstimates, Sinogram
 from .grid import grids_for, scan_geometry
 from .sample import contrasts, estimate_sample
+
+# A time step's streaks raise its own contrast, so only a share counts, and only from so many views.
+_STEP_SHARE, _FEWEST_VIEWS = 0.7, 6
 
 
 def new_plan(
@@ -45,7 +50,7 @@ def with_completed_plans(batch: Batch) -> Batch:
     """
     if not METHODS[batch.plans[0].method].reconstructs_image:
         return batch
-    all_contrasts = contrasts(batch)
+    all_contrasts = contrasts_over_time(batch)
 
     def complete(lane: int) -> Plan:
         plan, sinogram = batch.plans[lane], batch.sinograms[lane]
@@ -53,6 +58,14 @@ def with_completed_plans(batch: Batch) -> Batch:
         return completed(replace(plan, data=sinogram.estimates), sample)
 
     return replace(batch, plans=batch.team.map(complete, batch.lanes))
+
+
+def contrasts_over_time(batch: Batch) -> list[float]:
+    """Return each lane's contrast. What shows only briefly is faint in the mean of all steps."""
+    steps = batches_by_timestep(batch).items()
+    sharp = [own for step, own in steps if step is not None and own.grid.views >= _FEWEST_VIEWS]
+    by_step = [_STEP_SHARE * np.array(contrasts(own)) for own in sharp]
+    return np.max([contrasts(batch), *by_step], axis=0).tolist()
 
 
 def batches_by_timestep(batch: Batch) -> dict[int | None, Batch]:

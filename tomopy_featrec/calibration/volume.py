@@ -17,10 +17,10 @@ from ..sinogram.raw import WIDEST_GAP, RawSinogram, SinogramStack
 from ..sinogram.sinogram import DataEstimates, Sinogram
 from .grid import scan_geometry
 from .occupancy import occupied_rows
-from .plans import trial_batch
+from .plans import contrasts_over_time, trial_batch
 from .reach import reach_of_volume
 from .rows import Screenings, estimate_data
-from .sample import contrasts, estimate_sample
+from .sample import estimate_sample
 
 AIR_REACH = 2  # rows on each side of a row of air that must show no sample either
 _ROWS_AT_ONCE = 16  # that are read, which keeps the memory flat
@@ -171,7 +171,9 @@ def _pooled(
 def _contrast(sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team) -> float:
     tops = range(0, len(sinograms), _SAMPLED_AT_ONCE)
     batches = (trial_batch(sinograms[k : k + _SAMPLED_AT_ONCE], team, None, geometry) for k in tops)
-    return float(np.median([contrast for batch in batches for contrast in contrasts(batch)]))
+    return float(
+        np.median([contrast for batch in batches for contrast in contrasts_over_time(batch)])
+    )
 
 
 def _parts(summaries: Sequence[_RowSummary]) -> tuple[range, ...]:

@@ -29,9 +29,9 @@ class Detector(ABC):
     low_over_high = 1.0
     ringing = 0.035  # of the usual edge, which its errors can fake beside it
 
-    def trace(self, window: np.ndarray) -> tuple[np.ndarray, Levels]:
-        """Return the middle slice's edge strengths, and its statistics for the thresholds."""
-        window, levels = window.astype(float), self.levels(window)
+    def trace(self, window: np.ndarray, levels: Levels | None = None) -> tuple[np.ndarray, Levels]:
+        """Return the middle slice's edge strengths, and its statistics unless they are given."""
+        window, levels = window.astype(float), levels or self.levels(window)
         least = self.low_over_high * levels.errors if self.low is None else self.low
         strengths = self._strengths(window, steepness := self._steepness(window), least)
         if self.high is None:

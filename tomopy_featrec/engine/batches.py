@@ -59,7 +59,7 @@ def batches_of(
 
 def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> list[BatchSpec]:
     """Calibrate each slice by itself, and group those whose plans can share a batch."""
-    sinograms = team.map(lambda row: task.screenings.slice(row, stack.row(row)), block)
+    sinograms = team.map(lambda row: task.screenings.slice(row, stack.row(row).or_air()), block)
     if task.iterates:
         sinograms = team.map(with_reach, sinograms)
     alike, tuning = defaultdict(list), task.options.tuning

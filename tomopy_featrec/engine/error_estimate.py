@@ -23,7 +23,7 @@ from ..methods import METHODS
 from ..methods.automatic_weights import filtered_noise_power
 from ..methods.batch import Batch, Solution
 from ..methods.feature_filter import feature_maps
-from ..methods.left_out import views_to_leave_out, without_views
+from ..methods.left_out import views_to_leave_out, views_to_leave_out_of_steps, without_views
 from ..sinogram.feature_data import around, feature_data, known_feature_rays
 from ..sinogram.filtering import projector_blur
 
@@ -75,7 +75,12 @@ def error_sums(
         needed = list(batch.lanes[max(0, lanes[0] - _HALO) : lanes[-1] + 1 + _HALO])
     solved_again = steps if method.for_series else timesteps
     batches = {step: _as_solved(*steps[step], kernels, needed) for step in solved_again}
-    left_out = {step: list(map(views_to_leave_out, own.sinograms)) for step, own in batches.items()}
+    if method.for_series:
+        by_lane = zip(*(own.sinograms for own in batches.values()), strict=True)
+        marked = list(zip(*map(views_to_leave_out_of_steps, by_lane), strict=True))
+    else:
+        marked = [tuple(map(views_to_leave_out, own.sinograms)) for own in batches.values()]
+    left_out = dict(zip(batches, marked, strict=True))
     reduced = list(map(without_views, batches.values(), left_out.values()))
     with_fewer = dict(zip(batches, method.solve_steps(reduced, kernels), strict=True))
 

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ..arguments.options import Options
+from ..edges.detectors import Detector
 from ..edges.levels import Levels
 from ..edges.maps import slice_edges
+from ..edges.thresholds import levels_over_time
 from ..features.kernels import Kernel
 from ..machine.memory import check_fits
 from ..machine.team import Team
@@ -49,7 +52,7 @@ class BlockOutputs:
             new_levels(len(block)) if feature.detector and not task.thresholds_by_slice else None
             for feature in self._features
         ]
-        # By feature and row: the maps that wait for those of the slices beside them.
+        # By feature and row: the maps that wait for those of other slices or time steps.
         self._waiting: dict[tuple[int, int], np.ndarray] = {}
 
     def store(
@@ -71,23 +74,36 @@ class BlockOutputs:
             map_of = rate_of if feature.is_rate else lambda k: maps[method_pass.kernels.index(k)]
             own = np.stack([map_of(kernel)[middle] for kernel in feature.kernels])
             own *= np.float32(sinogram.scale)
-            if feature.detector and self._task.traces_across_slices:
+            if feature.detector and (self._task.traces_across_slices or self._task.window):
                 self._waiting[place, row] = own
             elif row in self._block:
                 self._finish(place, row, own, sinogram)
 
-    def trace_across_slices(self, team: Team) -> None:
-        """Find the edges of a volume. Its first and last slice stand in for those beyond them."""
+    def trace_waiting(self, team: Team, levels_are_given: bool) -> None:
+        """Find the edges of the maps that have waited for others."""
+        self._for_waiting(partial(self._trace, levels_are_given=levels_are_given), team)
 
-        def trace(keys: Sequence[tuple[int, int]]) -> None:
+    def measure_waiting(self, team: Team) -> None:
+        """Fill in only the ``levels`` of those maps."""
+
+        def measure(place: int, row: int, window: Sequence[np.ndarray]) -> None:
+            detector, levels = self._of_edge_map(place)
+            levels[row - self._block.start] = detector.levels(np.stack(window, 1))
+
+        self._for_waiting(measure, team)
+
+    def _for_waiting(self, work: Callable[[int, int, list[np.ndarray]], None], team: Team) -> None:
+        """The first and last slice of a volume stand in for those beyond them."""
+        offsets = (-1, 0, 1) if self._task.traces_across_slices else (0,)
+
+        def run(keys: Sequence[tuple[int, int]]) -> None:
             for place, row in keys:
                 own = self._waiting[place, row]
-                window = [self._waiting.get((place, row + k), own) for k in (-1, 0, 1)]
-                self._trace(place, row, window)
+                work(place, row, [self._waiting.get((place, row + k), own) for k in offsets])
 
         keys = [key for key in self._waiting if key[1] in self._block]
         threads = min(team.size, math.ceil(len(self._block) / _LANES_PER_TRACE))
-        team.map(trace, [keys[first::threads] for first in range(threads)])
+        team.map(run, [keys[first::threads] for first in range(threads)])
 
     def clear(self) -> None:
         for array in self.arrays:
@@ -104,9 +120,28 @@ class BlockOutputs:
             maps = slice_edges(feature.detector, maps)
         self.arrays[place][:, row - self._block.start] = maps
 
-    def _trace(self, place: int, row: int, window: Sequence[np.ndarray]) -> None:
+    def _trace(
+        self, place: int, row: int, window: Sequence[np.ndarray], levels_are_given: bool = False
+    ) -> None:
+        (detector, levels), at = self._of_edge_map(place), row - self._block.start
+        given = Levels(*levels[at]) if levels_are_given else None
+        self.arrays[place][0, at], levels[at] = detector.trace(np.stack(window, 1), given)
+
+    def _of_edge_map(self, place: int) -> tuple[Detector, np.ndarray]:
         detector, levels = self._features[place].detector, self.levels[place]
         assert detector is not None
         assert levels is not None
-        at = row - self._block.start
-        self.arrays[place][0, at], levels[at] = detector.trace(np.stack(window, 1))
+        return detector, levels
+
+
+def trace_edges(steps: Sequence[BlockOutputs], team: Team) -> None:
+    """Finish a block's edge maps. Its time steps share their levels, so that no edge flickers."""
+    if steps[1:]:
+        for step in steps:
+            step.measure_waiting(team)
+        for place, tables in enumerate(zip(*(step.levels for step in steps), strict=True)):
+            shared = None if tables[0] is None else levels_over_time(tables)
+            for step in steps:
+                step.levels[place] = shared
+    for step in steps:
+        step.trace_waiting(team, levels_are_given=len(steps) > 1)

@@ -122,7 +122,7 @@ def _report_of(
         lam=solution.lam,
         mu=solution.mu,
         num_iter=len(solution.changes),
-        empty=_cause_of_emptiness(solution),
+        empty=_cause_of_emptiness(solution, place.timestep),
         reach=plan.geometry.reach if plan.geometry.is_truncated and solution.changes else None,
         timestep=place.timestep,
     )
@@ -142,8 +142,10 @@ def _report_of(
     )
 
 
-def _cause_of_emptiness(solution: Solution) -> str | None:
+def _cause_of_emptiness(solution: Solution, timestep: int | None) -> str | None:
     sinogram = solution.sinogram
+    if timestep is not None and not sinogram.values.any():
+        return EMPTY_AS_AIR
     if not solution.is_empty:
         return None
     is_air = solution.plan.tuning.skips(sinogram.estimates) or not sinogram.values.any()

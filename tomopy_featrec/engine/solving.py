@@ -10,7 +10,6 @@ import numpy as np
 
 from ..calibration.plans import batches_by_timestep, with_completed_plans
 from ..calibration.weight import with_chosen_weights
-from ..edges.thresholds import levels_over_time
 from ..features.kernels import Kernel
 from ..machine.memory import GIB, reserved
 from ..machine.team import Team
@@ -23,7 +22,7 @@ from . import blocks
 from .batches import BatchSpec, batches_of
 from .context import RunContext
 from .error_estimate import Solved, error_sums
-from .outputs import BlockOutputs
+from .outputs import BlockOutputs, trace_edges
 from .reports import Place, SolveReport, reports_of
 from .revising import solve_and_revise
 from .task import MethodPass, Task
@@ -59,8 +58,7 @@ def solve_block(
             size = spec.budget.bytes_for(len(spec.lanes), team.size)
             with reserved(size, spec.budget.room, context.checkpoint):
                 reports += _solve_batch(task, block, spec, outputs, context, team)
-        for own in outputs.values():
-            own.trace_across_slices(team)
+        trace_edges(list(outputs.values()), team)
     if not reports:  # a mask hides these rows
         for own in outputs.values():
             own.clear()
@@ -68,18 +66,12 @@ def solve_block(
     rows, spans = stack.read(block), views_by_timestep(stack.timesteps)
 
     def result(step: int | None) -> BlockResult:
-        unmeasured, levels = (
-            np.asarray(~rows.measured[:, spans[step]].any(axis=2)),
-            outputs[step].levels,
-        )
-        if task.options.timestep is not None:  # the caller sees no other step
-            by_feature = zip(*(own.levels for own in outputs.values()), strict=True)
-            levels = [None if own[0] is None else levels_over_time(own) for own in by_feature]
+        own, unmeasured = outputs[step], np.asarray(~rows.measured[:, spans[step]].any(axis=2))
         # The losses were counted over all views that were read, so a step gets its share.
         share = unmeasured.shape[1] / rows.theta.size
         losses = None if rows.losses is None else rows.losses.sum(axis=0) * share
         own_reports = [report for report in reports if report.entry.timestep == step]
-        return BlockResult(outputs[step].arrays, levels, own_reports, unmeasured, losses, step)
+        return BlockResult(own.arrays, own.levels, own_reports, unmeasured, losses, step)
 
     return list(map(result, task.wanted_timesteps))
 
@@ -167,11 +159,13 @@ def _store(
     maps_of = feature_maps(solved[step], kernels, kernels)
 
     def rate(lane: int, kernel: Kernel) -> np.ndarray:
-        """The difference is central, and one-sided at the ends of the series."""
+        """Central, but one-sided at the ends and beside a step without views."""
         assert step is not None
-        ends = [other if other in solved else step for other in (step - 1, step + 1)]
+        nearby = (k for k in (step - 1, step, step + 1) if k in solved)
+        known = [k for k in nearby if solved[k][lane][0].sinogram.values.any()]
+        ends = (known[0], known[-1]) if step in known else (step, step)
         earlier, later = (feature_maps(solved[k], kernels, [kernel])(lane)[0] for k in ends)
-        return (later - earlier) / (ends[1] - ends[0])
+        return (later - earlier) / max(1, ends[1] - ends[0])
 
     def store(lane: int) -> None:
         sinogram = solved[step][lane][0].sinogram

@@ -9,7 +9,6 @@ from ..sinogram.air import find_shadow
 from ..sinogram.misfit import sinusoid_basis
 from ..sinogram.noise import difference_noise, robust_std
 from ..sinogram.raw import RawSinogram
-from ..sinogram.timesteps import views_by_timestep
 from .turn_model import Search, TurnModel
 
 _MOST_VIEWS = 120  # the cost grows with the cube of this, and more add little
@@ -93,13 +92,15 @@ def axis_of_steps(sinogram: np.ndarray, theta: np.ndarray, timesteps: np.ndarray
     """Find the axis of a sample that changes, as the median of what each time step shows.
 
     All views together would take a drift of the sample for an offset of the axis. They serve only
-    where most steps cannot tell, as in local tomography.
+    where most steps cannot tell, as in local tomography. Steps without a sample have no say.
     """
-    spans = views_by_timestep(timesteps).values()
-    found = [find_axis(sinogram[views], theta[views]) for views in spans]
+    noise = difference_noise(sinogram, 4)
+    steps = [k for k in np.unique(timesteps) if find_shadow(sinogram[timesteps == k], noise)]
+    found = [find_axis(sinogram[timesteps == step], theta[timesteps == step]) for step in steps]
     centers, errors = np.reshape([own for own in found if own.reliable], (-1, 2)).T
-    if 2 * centers.size < len(found):
-        return find_axis(sinogram, theta)
+    if 2 * centers.size < max(1, len(found)):
+        with_sample = np.isin(timesteps, steps)
+        return find_axis(sinogram[with_sample], theta[with_sample])
     center = float(np.median(centers))
     scatter = max(np.median(errors), robust_std(centers - center))
     return Axis(center, float(_MEDIAN_OVER_MEAN * scatter / np.sqrt(centers.size)))

@@ -6,18 +6,37 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from ..sinogram.angles import direction_count
 from ..sinogram.sinogram import Sinogram
 from .batch import Batch, Solution
 
 # Leaving out more would make the scan seem sparser than it is, and fewer would tell too little.
 EVERY = 8
 _CLOSEST = 3  # of a few directions, two are left out, but no more than every third
+_CLOSEST_IN_SERIES = 5  # the steps together have enough views to average over
 _SMOOTHING = 1.3  # pixels: views are compared at the scale of the default features
 
 
-def views_to_leave_out(sinogram: Sinogram) -> np.ndarray:
+def views_to_leave_out(sinogram: Sinogram, closest: int = _CLOSEST, fold: int = 0) -> np.ndarray:
     """Mark about every eighth view."""
-    return sinogram.spread_views(int(np.clip(sinogram.directions // 2, _CLOSEST, EVERY)))
+    return sinogram.spread_views(int(np.clip(sinogram.directions // 2, closest, EVERY)), fold)
+
+
+def views_to_leave_out_of_steps(steps: Sequence[Sinogram]) -> list[np.ndarray]:
+    """The same for time steps that are solved together.
+
+    If they repeat their angles, all must lose the same ones, or one would stand in for another.
+    If not, they take turns, or the directions that all have lost would form a wedge.
+    """
+    if len(steps) == 1:
+        return [views_to_leave_out(steps[0])]
+    first, second = sorted(steps, key=lambda step: step.theta.size)[:2]
+    both = direction_count(np.append(first.given_angles, second.given_angles), first.columns / 2)
+    takes_turns = both > second.directions
+    return [
+        views_to_leave_out(step, _CLOSEST_IN_SERIES, 2 * k * takes_turns)
+        for k, step in enumerate(steps)
+    ]
 
 
 def without_views(batch: Batch, left_out: Sequence[np.ndarray]) -> Batch:

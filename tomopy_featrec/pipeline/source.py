@@ -79,10 +79,11 @@ def as_stack(
     ndim: int | None = None,
 ) -> SinogramStack:
     mask = lines.mask
-    if ndim == 3 and lines.is_blank.any():
+    may_change = reader.timesteps is not None
+    is_without_beam = may_change and lines.is_blank.all()  # for these time steps only
+    if ndim == 3 and lines.is_blank.any() and not is_without_beam:
         # As zeros, these rows would give the sample a flat surface.
         mask = lines.measured & ~lines.is_blank[:, None]
-    may_change = reader.timesteps is not None
     stack = check_stack(lines.tomo, lines.theta, centers, False, mask, first, ndim, may_change)
     return replace(
         stack,

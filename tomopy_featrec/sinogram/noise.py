@@ -90,7 +90,7 @@ def estimate_noise(
     finest, roughness, blur_factor = _finest_scale(views, measured, bool(stripe_spread))
     is_used = measured.mean(axis=1) > 0.5
     order = in_order(theta, is_used)
-    coarse = _coarse_noise(views, theta, is_used, timesteps) if finest else None
+    coarse = _coarse_noise(views, theta, is_used, timesteps, blur_factor) if finest else None
     level, spectrum = finest * blur_factor, None
     structure = math.sqrt(roughness**2 - finest**2) * blur_factor
     if flats_spectrum is not None and finest:
@@ -111,15 +111,22 @@ def estimate_noise(
 
 
 def _coarse_noise(
-    views: np.ndarray, theta: np.ndarray, is_used: np.ndarray, timesteps: np.ndarray | None
+    views: np.ndarray,
+    theta: np.ndarray,
+    is_used: np.ndarray,
+    timesteps: np.ndarray | None,
+    blur_factor: float,
 ) -> CoarseNoise | None:
-    """Compare the views of one time step, if they are close enough, and else those of all."""
+    """Compare the views of one time step, if they are close enough.
+
+    Between steps a change would pass for noise, so they serve only if the air shows a blur.
+    """
     order = max(orders_by_timestep(theta, is_used, timesteps, 0), key=len)
     found = coarse_noise(views[order], theta[order])
-    if found or timesteps is None:
+    if found or timesteps is None or blur_factor < _UNEXPLAINED:
         return found
     order = in_order(theta, is_used)
-    return coarse_noise(views[order], theta[order], may_change=True)
+    return coarse_noise(views[order], theta[order])
 
 
 def _level_of(spectrum: np.ndarray) -> float:

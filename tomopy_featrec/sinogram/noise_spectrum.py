@@ -50,15 +50,12 @@ class CoarseNoise(NamedTuple):
         return np.sqrt(finest**2 + excess * np.exp(-variance * FREQUENCIES**2))
 
 
-def coarse_noise(
-    views: np.ndarray, theta: np.ndarray, may_change: bool = False
-) -> CoarseNoise | None:
+def coarse_noise(views: np.ndarray, theta: np.ndarray) -> CoarseNoise | None:
     """Measure the noise where the sample cannot hide it, in views that are sorted by angle.
 
     At low frequencies the sample changes slowly from view to view, so high differences between
     views leave only noise. Views that jitter or are out of order would pass for noise too, but they
     leave the air alone. So no more counts than the detector's quieter end bears out.
-    The same holds for views of a sample that ``may_change`` between them.
     """
     columns, first = views.shape[1], max(0, len(views) - _MOST_VIEWS) // 2
     views, theta = views[first:][:_MOST_VIEWS], np.unwrap(theta[first:][:_MOST_VIEWS] % (2 * np.pi))
@@ -86,7 +83,6 @@ def coarse_noise(
         variation = _std_of(_periodograms(views - views.mean(axis=0))[1][:, is_slow])
         lower = _periodograms(_difference_matrix(theta.tobytes(), _ORDER - 2) @ views)[1]
         likely *= level < _MOST_NOISE * variation and _std_of(lower[:, is_slow]) < _ALIKE * level
-        likely *= not may_change
     return CoarseNoise(
         likely / doubt, likely, level, level * doubt, float(np.sqrt(variance)), correlation
     )

@@ -24,6 +24,12 @@ class RawSinogram(NamedTuple):
     exposure_angle: float = 0.0  # by which the stage turned during each view
     timesteps: np.ndarray | None = None  # of each view, in rising order, if the sample changes
 
+    def or_air(self) -> "RawSinogram":
+        """Return the views, or those of air if no ray was measured."""
+        if self.measured.any():
+            return self
+        return self._replace(values=np.zeros(self.values.shape), measured=~self.measured)
+
     def of_views(self, views: slice | np.ndarray) -> "RawSinogram":
         """Return some of the views, as those of a still sample."""
         arrays = self.values[views], self.measured[views], self.theta[views]
@@ -68,6 +74,8 @@ class SinogramStack:
         """Return these views, which belong to these steps. A single run of them is no copy."""
         at = slice(views[0], views[-1] + 1) if np.ptp(views) < views.size else views
         values, measured, theta = self.values[:, at], self.measured[:, at], self.theta[at]
+        if not measured.any():  # these steps stay empty, and the others go on
+            values, measured = np.broadcast_to(0.0, values.shape), ~measured
         return replace(self, values=values, measured=measured, theta=theta, timesteps=timesteps)
 
     @property
@@ -95,6 +103,5 @@ class SinogramStack:
                 measured[view] = self.measured[ends, view].all(axis=0)
                 weights = abs(ends - at)[::-1] / np.ptp(ends)
                 values[view] = weights @ np.where(measured[view], self.values[ends, view], 0)
-        if not measured.any():  # the rows beside the gap share no ray, so it counts as air
-            values, measured = np.zeros(values.shape), ~measured
-        return raw._replace(values=values, measured=measured)
+        # The rows beside the gap may share no ray.
+        return raw._replace(values=values, measured=measured).or_air()

@@ -93,9 +93,8 @@ class Sinogram:
             faults = self.faults and self.faults.of_views(views)
             return Sinogram(raw, faults, self.estimates, self.values[views], usable)
         # Its neighbours could fill in a step without a ray, but that would pass for a measurement.
-        nothing = np.zeros(usable.shape)
-        raw, estimates = raw._replace(values=nothing, measured=~usable), self.estimates
-        return Sinogram(raw, None, estimates._replace(is_air=True), nothing, ~usable)
+        raw = raw._replace(measured=usable).or_air()
+        return Sinogram(raw, None, self.estimates._replace(is_air=True), raw.values, raw.measured)
 
     @property
     def theta(self) -> np.ndarray:

@@ -49,6 +49,7 @@ class Draft:
         # Every version looks for this name, and so refuses another version's unfinished run.
         self._volume, self._settings = self._folder / "volume", self._folder / "plan.json"
         preview = self._format.preview_path(output)
+        self._mesh = mesh and mesh.resolve()
         self.meshes = mesh_paths(mesh.resolve(), timesteps) if mesh else []
         beside = [preview, *[preview.with_suffix(".gif")] * bool(timesteps), *self.meshes]
         _protect(inputs, [output, *beside, self._folder])
@@ -161,6 +162,22 @@ class Draft:
     def _mesh_draft(self, step: int) -> Path:
         return self._folder / self._layout.of_step("mesh", step)
 
+    def _outdated_files(self) -> list[Path]:
+        """Return the film and the meshes of a series that is being replaced.
+
+        A viewer would show those that remain as a part of the new result.
+        """
+        try:
+            old = read_settings(self._output)
+        except ValueError:
+            return []
+        if old.get("views_per_timestep") is None or old["timestep"] is not None:
+            return []
+        files = [self._format.preview_path(self._output).with_suffix(".gif")]
+        if self._mesh and old["mesh"] and old["mesh"]["file"] == self._mesh.name:
+            files += mesh_paths(self._mesh, len(old["chosen"]["timesteps"]["views"]))
+        return files
+
     def publish(self, settings: dict[str, Any], theta: np.ndarray | None = None) -> None:
         """Give the volume its last settings and its name. An older result stays whole till now.
 
@@ -183,6 +200,8 @@ class Draft:
             if mesh.exists() and not (self._overwrite or marker.exists()):
                 raise FileExistsError(f"{mesh} has appeared; move it away, then give --resume")
         marker.touch()
+        for path in self._outdated_files():
+            path.unlink(missing_ok=True)
         for step, mesh in enumerate(self.meshes):
             _move(
                 self._mesh_draft(step), self._volume / mesh.name if mesh.parent == output else mesh

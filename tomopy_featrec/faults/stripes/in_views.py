@@ -79,6 +79,8 @@ def _may_be_tube(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndar
     is_spike = (abs(peaks) >= dilated(abs(peaks), 1)) & (inner > _SYMMETRIC * outer)
     unlike = np.where(abs(center - 0.5 - column) > 2, _EXACT_MIRROR, _UNLIKE_A_WIRE)
     is_spike &= abs(peaks - _mirrored(peaks, center)) >= unlike * abs(peaks)
+    # Near an end of the detector, the air beside a centred rod falls off on both sides too.
+    is_spike &= np.minimum(column, column[::-1]) >= WIDEST
     above, below = (_mirrored(dilated(sign * peaks, MIRROR_SLACK), center) for sign in (1, -1))
     is_mirrored = abs(peaks) <= _OVER_MIRROR * np.where(peaks > 0, above, below)
     inner, outer = drops(np.cumsum(np.append(0, steps)), WIDEST)

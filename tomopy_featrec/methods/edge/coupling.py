@@ -18,7 +18,8 @@ from .gaussian import blur, half_of_gaussian
 class TimeCoupling:
     """The penalty on some ``pairs`` of steps, in images ``(steps, rows, columns, lanes)``.
 
-    ``costs`` are those of a change, for each pair and lane. The dual carries over between iterations, and takes turns with that of the prior in space.
+    ``costs`` are those of a change, for each pair and lane. The dual carries over between
+    iterations, and takes turns with that of the prior in space.
     ``motion`` says, for each pair of steps and each lane, how far its edges all move: from 0 to 1.
     """
 

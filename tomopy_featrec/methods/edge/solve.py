@@ -65,8 +65,16 @@ def solve_together(
     batches: Sequence[Batch], kernels: Sequence[Kernel]
 ) -> list[list[list[Solution]]]:
     """The same for each time step of a series. The batches differ only in their views."""
-    steps, convergence = _iterate(_prepared(batches))
-    return [_finished(*step, convergence) for step in steps]
+    # A step without views would come between its neighbours, so it is left to itself.
+    groups = [[k] for k, batch in enumerate(batches) if not _signs(batch).any()]
+    groups.append([k for k in range(len(batches)) if [k] not in groups])
+    solved: dict[int, list[list[Solution]]] = {}
+    for group in filter(None, groups):
+        steps, convergence = _iterate(_prepared([batches[k] for k in group]))
+        for step in steps[1:]:  # the stripes are then those of each lane's own last images
+            step.data_term.residual(step.images)
+        solved |= {k: _finished(*step, convergence) for k, step in zip(group, steps, strict=True)}
+    return [solved[k] for k in range(len(batches))]
 
 
 def _finished(
