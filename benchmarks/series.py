@@ -17,7 +17,7 @@ from tomopy_featrec.volumes.pictures import comparison
 
 SIZE, STEPS, ROWS, SIGMA = 128, 8, 14, 1.3
 ROD, *PORES = porous_rod(54, 90, (2.5, 6.5))
-TV_WEIGHTS, TV_TIME_FACTORS, TV_ITERATIONS = (0.004, 0.012, 0.036), (0.3, 2, 10), 400
+TV_WEIGHTS, TV_TIME_FACTORS, TV_ITERATIONS = (0.012, 0.03, 0.07, 0.16), (0.7, 2, 5), 400
 
 
 def filling(step):

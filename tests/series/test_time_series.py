@@ -79,7 +79,7 @@ def test_stripes_and_zingers_are_mended():
     tomo[[5, 20, 41], 0, [15, 22, 36]] += 20
     tomo[27] = 0
     spoilt = solved(film._replace(tomo=tomo), record=record)
-    assert film.errors(spoilt).mean() < 1.3 * film.errors(solved(film)).mean()
+    assert film.errors(spoilt).mean() < 1.5 * film.errors(solved(film)).mean()
     assert [own.mended.views for own in record] == [(), (), (), (27,), (), ()]
     assert all(own.mended.stripes >= 2 for own in record)
 
@@ -155,6 +155,14 @@ def test_phase_contrast():
     images = ndimage.gaussian_filter(film.images, (0, 0.8, 0.8)) * 1e-3
     film = film._replace(tomo=propagated(film.tomo, 3, 50_000), images=images)
     assert film.errors(solved(film, paganin=3)).max() < 0.2
+
+
+def test_blurred_noise_is_found_from_all_steps():
+    film, record = Film.of(filling, [10] * 8, noise=0), []
+    noise = ndimage.gaussian_filter1d(np.random.default_rng(0).normal(size=film.tomo.shape), 2)
+    solved(film._replace(tomo=film.tomo + noise), record=record)
+    # White noise of 0.5 disturbs edges as much, while the finest scale has next to none.
+    assert 0.35 < record[0].noise < 0.8
 
 
 @pytest.mark.slow

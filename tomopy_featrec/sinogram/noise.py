@@ -28,6 +28,7 @@ _EDGE_FREQUENCIES = np.linspace(0.2, 0.8, 7)  # those of the noise that fakes ed
 _BLURRED = 1.15  # the flats' noise at these over their finest, from which it is not white
 _FAR_FROM_WHITE = 0.75  # a pixel's noise over the level; a blur of 0.7 pixels gives this
 _STEEP = 2.0  # noise at periods of five pixels over the finest
+_AS_MUCH = 2.0  # the most that two estimates of the noise from a few columns differ by chance
 _UNEXPLAINED = 1.3  # coarse noise over the finest, or the reverse, that is no error of measurement
 
 
@@ -90,7 +91,7 @@ def estimate_noise(
     finest, roughness, blur_factor = _finest_scale(views, measured, bool(stripe_spread))
     is_used = measured.mean(axis=1) > 0.5
     order = in_order(theta, is_used)
-    coarse = _coarse_noise(views, theta, is_used, timesteps, blur_factor) if finest else None
+    coarse = _coarse_noise(views, theta, is_used, timesteps) if finest else None
     level, spectrum = finest * blur_factor, None
     structure = math.sqrt(roughness**2 - finest**2) * blur_factor
     if flats_spectrum is not None and finest:
@@ -111,22 +112,23 @@ def estimate_noise(
 
 
 def _coarse_noise(
-    views: np.ndarray,
-    theta: np.ndarray,
-    is_used: np.ndarray,
-    timesteps: np.ndarray | None,
-    blur_factor: float,
+    views: np.ndarray, theta: np.ndarray, is_used: np.ndarray, timesteps: np.ndarray | None
 ) -> CoarseNoise | None:
-    """Compare the views of one time step, if they are close enough.
+    """Compare the views of one time step, if they are close enough, and else those of all.
 
-    Between steps a change would pass for noise, so they serve only if the air shows a blur.
+    Between steps a change would pass for noise. So they serve only if an end of the detector shows
+    air, which differs as much between views that follow each other.
     """
     order = max(orders_by_timestep(theta, is_used, timesteps, 0), key=len)
     found = coarse_noise(views[order], theta[order])
-    if found or timesteps is None or blur_factor < _UNEXPLAINED:
+    if found or timesteps is None:
         return found
-    order = in_order(theta, is_used)
-    return coarse_noise(views[order], theta[order])
+    order, used = in_order(theta, is_used), views[is_used]
+    found = coarse_noise(views[order], theta[order])
+    if found is None or not found.ends_in_air:
+        return None
+    in_time = difference_noise(np.stack([used[:, :3], used[:, -3:]]), 1, along=1, over=(1, 2))
+    return found if found.at_end < _AS_MUCH * in_time.min() else None
 
 
 def _level_of(spectrum: np.ndarray) -> float:

@@ -42,6 +42,7 @@ class CoarseNoise(NamedTuple):
     most: float
     at_end: float
     correlation: float
+    ends_in_air: bool
 
     def spectrum(self, finest: float) -> np.ndarray:
         """Return the spectrum of a Gaussian blur, above white noise of the level ``finest``."""
@@ -79,12 +80,13 @@ def coarse_noise(views: np.ndarray, theta: np.ndarray) -> CoarseNoise | None:
 
     # Noise is alike in differences of any order. What moves fast in a wide sample is not, and views
     # that are out of order differ by as much as they vary at all.
-    if abs(views[:, end].mean()) > _NEAR_AIR * np.ptp(views):
+    in_air = bool(abs(views[:, end].mean()) <= _NEAR_AIR * np.ptp(views))
+    if not in_air:
         variation = _std_of(_periodograms(views - views.mean(axis=0))[1][:, is_slow])
         lower = _periodograms(_difference_matrix(theta.tobytes(), _ORDER - 2) @ views)[1]
         likely *= level < _MOST_NOISE * variation and _std_of(lower[:, is_slow]) < _ALIKE * level
     return CoarseNoise(
-        likely / doubt, likely, level, level * doubt, float(np.sqrt(variance)), correlation
+        likely / doubt, likely, level, level * doubt, float(np.sqrt(variance)), correlation, in_air
     )
 
 
