@@ -27,6 +27,16 @@ def tomopy():
 
 
 @pytest.fixture
+def scheduler():
+    """The address of a Dask cluster with two threads on this machine."""
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture
 def featrec(tmp_path, monkeypatch, capsys, request):
     """Run a command line in an empty folder, check its exit status, and return what it printed."""
     from tomopy_featrec.cli import main  # only now, as NumPy reads the variable above on import

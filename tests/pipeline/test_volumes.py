@@ -94,14 +94,10 @@ def test_resume(featrec, monkeypatch, writes):
 
 
 @pytest.mark.slow
-def test_a_cluster_gives_the_same_volume(featrec):
-    distributed = pytest.importorskip("distributed")
+def test_a_cluster_gives_the_same_volume(featrec, scheduler):
     line = f"{LINE} --feature canny,log --nsino-per-chunk 22 --num-iter 6"
     featrec(f"{line} -o local.h5")
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
-        featrec(f"{line} -o cluster.h5 --scheduler {cluster.scheduler_address}")
+    featrec(f"{line} -o cluster.h5 --scheduler {scheduler}")
     for name in ("features/canny", "features/log"):
         np.testing.assert_array_equal(load("cluster.h5", name), load("local.h5", name))
 

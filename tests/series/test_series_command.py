@@ -214,15 +214,11 @@ def test_info_and_try_look_at_a_series(featrec):
 
 
 @pytest.mark.slow
-def test_a_cluster_gives_the_same_series(featrec):
-    distributed = pytest.importorskip("distributed")
+def test_a_cluster_gives_the_same_series(featrec, scheduler):
     save_exchange("a.h5", LONG)
     line = f"{LINE} --ndim 3 --feature log,canny --num-iter 12"
     featrec(f"{line} -o local.h5")
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
-        featrec(f"{line} -o cluster.h5 --scheduler {cluster.scheduler_address}")
+    featrec(f"{line} -o cluster.h5 --scheduler {scheduler}")
     for name in ("features/log", "features/canny"):
         np.testing.assert_array_equal(load("cluster.h5", name), load("local.h5", name))
 

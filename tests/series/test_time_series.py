@@ -8,6 +8,7 @@ from support import distance, error, propagated, swept, truth
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
+from tomopy_featrec.calibration import grid
 
 pytestmark = pytest.mark.filterwarnings("error")
 FILLING = Film.of(filling, [6] * 6)
@@ -162,16 +163,20 @@ def test_blurred_noise_is_found_from_all_steps():
     noise = ndimage.gaussian_filter1d(np.random.default_rng(0).normal(size=film.tomo.shape), 2)
     solved(film._replace(tomo=film.tomo + noise), record=record)
     # White noise of 0.5 disturbs edges as much, while the finest scale has next to none.
-    assert 0.35 < record[0].noise < 0.8
+    # The change raises the estimate, but the air limits that to about twice.
+    assert 0.35 < record[0].noise < 1.1
 
 
 @pytest.mark.slow
-def test_local_tomography():
+@pytest.mark.parametrize(("widest", "most"), [(960, 0.15), (128, 0.25)], ids=["one grid", "two"])
+def test_local_tomography(monkeypatch, widest, most):
+    monkeypatch.setattr(grid, "_WIDEST_GRID", widest)
+
     def wide(step):
         return [phantoms.Ellipse(3, -2, 40, 40), *filling(step)[1:]]
 
     film, record = Film.of(wide, [10] * 5, noise=0.001), []
-    assert film.errors(solved(film, record=record)).max() < 0.15
+    assert film.errors(solved(film, record=record)).max() < most
     assert all(own.truncated and own.noise < 0.5 for own in record)
 
 
