@@ -56,6 +56,7 @@ def test_the_coupling_reaches_the_proximal_map_of_its_penalty(seed):
     np.testing.assert_allclose(images[:, 1, 1, 0], start + step_sizes * (pulls @ dual), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_windows_leave_no_seams(monkeypatch):
     film = Film.of(filling, [7] * 16)
     options = {"feature": "log", "views_per_timestep": 7}
@@ -133,6 +134,7 @@ def test_a_step_without_views_is_no_change(method):
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.slow
 def test_a_whole_window_without_views_does_not_stop_the_others(ndim):
     film, mask = Film.of(still, [8] * 14, rows=3), (np.arange(112) >= 80)[:, None, None]
     options = {"feature": "log", "ndim": ndim, "views_per_timestep": 8}

@@ -144,6 +144,7 @@ def test_a_shorter_series_replaces_all_of_a_longer_one(featrec):
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.slow
 def test_a_long_loss_of_the_beam_does_not_end_the_run(featrec, ndim):
     scan = Film.of(still, [6] * 30, rows=3).measured()
     scan.counts[54:126] = 100
@@ -152,6 +153,7 @@ def test_a_long_loss_of_the_beam_does_not_end_the_run(featrec, ndim):
     assert load("out.h5").any(axis=(1, 2, 3)).tolist() == [not 9 <= k < 21 for k in range(30)]
 
 
+@pytest.mark.slow
 def test_the_axis_comes_from_the_steps_that_have_a_sample(featrec):
     def arriving(step):
         return [own._replace(x=own.x + 2, density=own.density * (step > 4)) for own in still(0)]
@@ -167,6 +169,7 @@ def test_what_needs_a_still_sample_is_refused(featrec, flag):
     assert "does not go with --views-per-timestep" in featrec(f"{LINE} {flag} -o out.h5", 1)
 
 
+@pytest.mark.slow
 def test_a_resumed_series_is_the_same(featrec, monkeypatch):
     save_exchange("a.h5", LONG)
     line = f"{LINE} --feature log,canny --num-iter 12 --nsino-per-chunk 2 --projector simd"

@@ -38,6 +38,7 @@ def test_what_stays_gains_from_all_steps_and_each_knows_its_error(ndim):
     assert len({own.noise for own in record if own.slice == 2}) == 1
 
 
+@pytest.mark.slow
 def test_a_full_scan_serves_steps_whose_angles_repeat_even_in_a_later_window():
     film = Film.of(lambda step: filling(step // 3), [60] + [5] * 13, interlaced=False)
     without = Film.of(lambda step: filling(step // 3), [5] * 8, interlaced=False)

@@ -74,7 +74,7 @@ FLY_SMEAR, FLY_ITERATIONS = (2, 8), 1.3  # a factor on the count; twice as many 
 COARSE_LAM = 0.02  # binning leaves little noise, so this mostly covers the detail that it hides
 FINE_ITERATIONS = 1.2  # times those of a whole sample, as the solve starts from the coarse image
 
-# A time series, tuned on the changing samples that docs/time-series.md names
+# A time series, tuned on the changing samples that docs/accuracy.md names
 TIME_WEIGHT = 2.0  # the cost of a change, over that of an edge of its height
 FULL_SCAN_WEIGHT = 1.0  # the same for a difference from the nearest full scan
 CHANGE_WIDTH = 1.5  # pixels over which a change is averaged, so that its noise cancels
