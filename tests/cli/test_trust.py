@@ -11,7 +11,7 @@ from support import Rod, ball_scan, distance, noisy, truth_3d
 from tomopy_featrec import phantoms
 from tomopy_featrec.cli import trial
 from tomopy_featrec.phantoms import half_turn
-from tomopy_featrec.volumes import draft, read_settings
+from tomopy_featrec.volumes import preview, read_settings
 
 THETA, ROD = half_turn(32), Rod()
 LINE = "a.npy --angles 0:180 --feature log,gradient"
@@ -21,9 +21,9 @@ LINE = "a.npy --angles 0:180 --feature log,gradient"
 @pytest.mark.draws
 def test_recon_prints_stores_and_draws_the_error_and_info_foretells_it(featrec, monkeypatch):
     np.save("a.npy", ROD.scan(THETA, 0.02))
-    drawn, draw = [], draft.cuts_sheet
+    drawn, draw = [], preview.cuts_sheet
     monkeypatch.setattr(
-        draft, "cuts_sheet", lambda cuts, *more: drawn.extend(cuts) or draw(cuts, *more)
+        preview, "cuts_sheet", lambda cuts, *more: drawn.extend(cuts) or draw(cuts, *more)
     )
     printed = featrec(f"recon {LINE} --ndim 3 -o out.h5")
     stored = read_settings("out.h5")["findings"]["error"]

@@ -70,8 +70,8 @@ def test_resume_after_a_full_disk(featrec, monkeypatch, slices_read, writer, out
     save_exchange("a.h5", SCAN)
     line, write = f"{LINE} --feature canny,log -o {output}", writer.write
 
-    def fill_up(volume, layout, start, features):
-        write(volume, layout, start, {k: (start != 6) * part for k, part in features.items()})
+    def fill_up(volume, layout, step, start, features):
+        write(volume, layout, step, start, {k: (start != 6) * part for k, part in features.items()})
         if start == 6:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
