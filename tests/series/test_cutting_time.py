@@ -1,5 +1,6 @@
 """Steps, windows of time, and the warnings and errors about them."""
 
+from argparse import ArgumentTypeError
 from dataclasses import replace
 
 import numpy as np
@@ -84,6 +85,8 @@ def test_a_small_budget_takes_smaller_windows(caplog):
 )
 def test_counts_on_the_command_line(text, counts):
     assert counts_from_text(text) == counts
+    with pytest.raises(ArgumentTypeError, match="such as 150,10x7"):
+        counts_from_text(f"{text}x")
 
 
 @pytest.mark.parametrize(

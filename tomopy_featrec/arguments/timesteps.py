@@ -1,5 +1,7 @@
 """The options that cut a scan into a time series: ``views_per_timestep`` and ``timestep``."""
 
+import re
+from argparse import ArgumentTypeError
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,12 @@ def counts_from_text(text: str) -> Counts:
     """Read ``10`` or ``150,10,10``, in which ``10x7`` stands for seven steps of ten views."""
     if text.strip().isdigit():
         return int(text)
+    if not all(re.fullmatch(r"\s*\d+(x\d+)?\s*", part) for part in text.split(",")):
+        raise ArgumentTypeError(
+            f"give a count such as 10, or a list such as 150,10x7, not {text!r}"
+        )
     parts = (part.partition("x") for part in text.split(","))
-    return tuple(
-        int(count) for count, has_x, times in parts for _ in range(int(times) if has_x else 1)
-    )
+    return tuple(int(count) for count, _, times in parts for _ in range(int(times or 1)))
 
 
 def checked_counts(name: str, value: Any) -> Counts:
