@@ -69,6 +69,7 @@ def test_windows_leave_no_seams(monkeypatch):
     assert 0 < max(map(distance, divided, undivided)) < 0.05
 
 
+@pytest.mark.slow
 def test_a_small_budget_takes_smaller_windows(caplog):
     caplog.set_level("INFO")
     film = Film.of(filling, [8] * 10)
@@ -159,6 +160,7 @@ def test_a_step_without_views_is_empty_and_not_made_up():
 
 @pytest.mark.parametrize("interlaced", [True, False])
 @pytest.mark.parametrize("shapes_at", [lambda step: filling(2 * step), swelling])
+@pytest.mark.slow
 def test_several_turns_of_a_changing_sample_get_a_warning(shapes_at, interlaced):
     film = Film.of(shapes_at, [16] * 6, interlaced=interlaced)
     with pytest.warns(UserWarning, match="views_per_timestep") as warned:
@@ -168,6 +170,7 @@ def test_several_turns_of_a_changing_sample_get_a_warning(shapes_at, interlaced)
 
 @pytest.mark.parametrize("noise", [0, 0.03])
 @pytest.mark.parametrize("interlaced", [True, False])
+@pytest.mark.slow
 def test_several_turns_of_a_still_sample_get_none(interlaced, noise):
     film = Film.of(still, [16] * 6, noise=noise, interlaced=interlaced)
     assert film.errors([tfr.reconstruct(film.tomo, film.theta, feature="log")] * 6).max() < 0.25

@@ -26,6 +26,7 @@ def in_memory(scan, **options):
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.slow
 def test_hdf5_has_a_time_axis(featrec, ndim):
     save_exchange("a.h5", LONG)
     said = featrec(f"{LINE} --ndim {ndim} --feature gradient,change --num-iter 20 -o out.h5")
@@ -57,6 +58,7 @@ def test_one_step_is_stored_as_an_ordinary_result(featrec):
     assert film["findings"]["views_left_out"] == step["findings"]["views_left_out"] == [62]
 
 
+@pytest.mark.slow
 def test_steps_count_the_chosen_views_and_keep_their_mask(featrec):
     save_exchange("a.h5", LONG)
     mask = np.random.default_rng(0).random(LONG.counts.shape) > 0.1
@@ -103,6 +105,7 @@ def test_the_times_come_from_the_scan(featrec, save):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_tiffs_are_hyperstacks_beside_a_strip_a_film_and_meshes(featrec):
     with_period("a.h5")
     line = f"{LINE} --ndim 3 --feature log,canny --pixel-size 2 --mesh out/pores.ply -o out"
@@ -132,6 +135,7 @@ def test_no_file_of_a_series_is_overwritten_unasked(featrec, taken):
     assert Path(taken).read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_shorter_series_replaces_all_of_a_longer_one(featrec):
     save_exchange("a.h5", SHORT)
     line = f"{LINE} --ndim 3 --method fbp --mesh mesh.ply -o out.h5 --overwrite"
@@ -191,6 +195,7 @@ def test_a_resumed_series_is_the_same(featrec, monkeypatch):
     assert read_settings("out.h5") == read_settings("whole.h5")
 
 
+@pytest.mark.slow
 def test_the_axis_is_found_although_the_sample_drifts(featrec):
     def drifting(step):
         return [own._replace(y=own.y + step - 2.5) for own in filling(step)]

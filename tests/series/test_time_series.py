@@ -65,6 +65,7 @@ def test_what_shows_in_one_step_neither_fades_nor_leaks_nor_is_mended(visitor):
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.slow
 def test_a_sample_that_is_there_for_one_step_is_not_taken_for_air(ndim):
     nothing = [ROD._replace(density=0)]
     film = Film.of(
@@ -75,6 +76,7 @@ def test_a_sample_that_is_there_for_one_step_is_not_taken_for_air(ndim):
     assert np.linalg.norm(log[[0, 2, 3, 4]]) < 0.2 * np.linalg.norm(log[1])
 
 
+@pytest.mark.slow
 def test_stripes_and_zingers_are_mended():
     film, record = Film.of(filling, [8] * 6), []
     tomo = film.tomo + 3.0 * np.isin(np.arange(SIZE), [12, 31])
@@ -87,12 +89,14 @@ def test_stripes_and_zingers_are_mended():
 
 
 @pytest.mark.parametrize("method", ["fbp", "l1", "tv"])
+@pytest.mark.slow
 def test_the_other_methods_take_each_step_alone(method):
     film = Film.of(filling, [10, 14, 10], noise=0)
     options = {"method": method, "mend": False} | ({} if method == "fbp" else {"lam": 0.02})
     assert distance(solved(film, **options), alone(film, **options)) < 0.02
 
 
+@pytest.mark.slow
 def test_a_start_value_for_each_step():
     options = {"method": "tv", "num_iter": 1}
     film = Film.of(filling, [10] * 2)
@@ -112,6 +116,7 @@ def test_change_is_the_derivative_of_the_smoothed_image(method):
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.slow
 def test_one_step_is_that_of_the_film_on_any_number_of_cores(ndim):
     film, features = Film.of(filling, [6] * 4, rows=3), ["gradient", "canny"]
     gradient, edges = solved(film, features, ndim=ndim, ncore=2)
@@ -140,6 +145,7 @@ def test_the_thresholds_of_edges_hold_across_time():
     assert edges[4][pores].sum() > 0.9 * edges[0][pores].sum()
 
 
+@pytest.mark.slow
 def test_a_fly_scan():
     angle = np.pi / 12
     film = Film.of(
@@ -149,6 +155,7 @@ def test_a_fly_scan():
     assert modelled.max() < 0.7 * ignored.min()
 
 
+@pytest.mark.slow
 def test_phase_contrast():
     def soft(shapes, theta):
         return ndimage.gaussian_filter1d(phantoms.sinogram(shapes, theta, SIZE), 0.8) * 1e-3
