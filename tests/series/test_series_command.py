@@ -135,6 +135,17 @@ def test_no_file_of_a_series_is_overwritten_unasked(featrec, taken):
     assert Path(taken).read_text() == "mine"
 
 
+@pytest.mark.parametrize("mine", ["preview.gif", "log/log.tif", "pores_0001.ply"])
+@pytest.mark.slow
+def test_names_of_a_series_are_the_users_own_in_a_still_result(featrec, mine):
+    save_exchange("a.h5", SHORT)
+    line = f"{LINE} --timestep 1 --ndim 3 --method fbp --feature log --mesh out/pores.ply -o out"
+    featrec(line)
+    Path("out", mine).write_text("mine")
+    assert "did not write" in featrec(f"{line} --overwrite", 1)
+    assert Path("out", mine).read_text() == "mine"
+
+
 @pytest.mark.slow
 def test_a_shorter_series_replaces_all_of_a_longer_one(featrec):
     save_exchange("a.h5", SHORT)

@@ -18,7 +18,7 @@ from . import tiff
 from .findings import Findings, read_findings, read_plan, write_findings, write_plan
 from .formats import format_of, read_settings
 from .journal import Journal
-from .layout import Layout, durably, is_litter
+from .layout import Layout, durably, holds_series, is_litter
 from .mesh import MeshDraft, mesh_paths
 from .preview import Preview
 from .traces import Traces
@@ -50,7 +50,7 @@ class Draft:
         self._volume, self._settings = self._folder / "volume", self._folder / "plan.json"
         preview = self._format.preview_path(output)
         self._mesh = mesh and mesh.resolve()
-        self.meshes = mesh_paths(mesh.resolve(), timesteps) if mesh else []
+        self.meshes = mesh_paths(self._mesh, timesteps) if self._mesh else []
         beside = [preview, *[preview.with_suffix(".gif")] * bool(timesteps), *self.meshes]
         _protect(inputs, [output, *beside, self._folder])
         for path in self.meshes:
@@ -171,7 +171,7 @@ class Draft:
             old = read_settings(self._output)
         except ValueError:
             return []
-        if old.get("views_per_timestep") is None or old["timestep"] is not None:
+        if not holds_series(old):
             return []
         files = [self._format.preview_path(self._output).with_suffix(".gif")]
         if self._mesh and old["mesh"] and old["mesh"]["file"] == self._mesh.name:

@@ -62,6 +62,11 @@ class Layout:
         return json.dumps({"featrec_format": self.version, **self.settings}, indent=2)
 
 
+def holds_series(settings: dict[str, Any]) -> bool:
+    """Tell from its stored settings whether a result has a time axis."""
+    return settings.get("views_per_timestep") is not None and settings["timestep"] is None
+
+
 def is_litter(path: Path) -> bool:
     """Tell whether a file is one that desktops leave in the folders that they show."""
     return path.name.lower() in _LITTER or path.name.startswith("._")

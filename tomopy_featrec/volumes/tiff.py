@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .layout import COMPONENTS, Layout, durably, is_litter
+from .layout import COMPONENTS, Layout, durably, holds_series, is_litter
 
 _SETTINGS = "settings.json"
 _LARGEST_TIFF, _HEADER_BYTES = 2**32 - 2**25, 512  # offsets have 32 bits; for each image
@@ -32,11 +32,16 @@ def check_replaceable(volume: Path) -> None:
     try:
         settings = json.loads(stored_settings(volume))
         names = "|".join(map(re.escape, settings["features"]))
-        mesh = _mesh_pattern(Path(settings["mesh"]["file"])) if settings.get("mesh") else "(?!)"
+        film, step, row = (
+            (r"preview\.gif", r"_\d+", "") if holds_series(settings) else ("(?!)", "", r"_\d+")
+        )
+        mesh = (
+            _mesh_pattern(Path(settings["mesh"]["file"]), step) if settings.get("mesh") else "(?!)"
+        )
     except (OSError, ValueError, KeyError, TypeError):
         own = "(?!)"
     else:
-        own = rf"{_SETTINGS}|preview\.(png|gif)|{mesh}|({names})/(\w+/)?({names})(_\d+)?\.tif"
+        own = rf"{_SETTINGS}|preview\.png|{film}|{mesh}|({names})/(\w+/)?({names}){row}\.tif"
     for path in volume.rglob("*"):
         is_own = re.fullmatch(own, path.relative_to(volume).as_posix())
         if not (is_own or path.is_dir() or is_litter(path)):
@@ -110,8 +115,8 @@ def _for_imagej(layout: Layout) -> dict[str, Any]:
     return {"imagej": True, "resolution": resolution, "metadata": metadata}
 
 
-def _mesh_pattern(mesh: Path) -> str:
-    return rf"{re.escape(mesh.stem)}(_\d+)?{re.escape(mesh.suffix)}"
+def _mesh_pattern(mesh: Path, step: str) -> str:
+    return re.escape(mesh.stem) + step + re.escape(mesh.suffix)
 
 
 def _folders(volume: Path, layout: Layout, name: str) -> list[Path]:
