@@ -45,7 +45,8 @@ class ScanProbe:
     def of(cls, reader: ScanReader, options: Options, series: Series | None = None) -> "ScanProbe":
         """Of a ``series``, the probe looks at some steps from its whole length."""
         if series:
-            reader = reader.of_timesteps(series.overview.views, series.overview.timesteps)
+            overview = series.overview
+            reader = reader.of_timesteps(overview.views, overview.timesteps)
         return cls(
             reader, Screenings(options.screens_for_geometry), options.ncore or usable_cores()
         )

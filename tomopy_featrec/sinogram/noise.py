@@ -127,8 +127,13 @@ def _coarse_noise(
     found = coarse_noise(views[order], theta[order])
     if found is None or not found.ends_in_air:
         return None
-    in_time = difference_noise(np.stack([used[:, :3], used[:, -3:]]), 1, along=1, over=(1, 2))
-    return found if found.at_end < _AS_MUCH * in_time.min() else None
+    return found if found.at_end < _AS_MUCH * _noise_at_quieter_end(used) else None
+
+
+def _noise_at_quieter_end(views: np.ndarray) -> np.floating:
+    """Return the noise from view to view, at the end of the detector that has less of it."""
+    ends = np.stack([views[:, :3], views[:, -3:]])
+    return difference_noise(ends, 1, along=1, over=(1, 2)).min()
 
 
 def _level_of(spectrum: np.ndarray) -> float:
@@ -160,11 +165,10 @@ def _scaled_to_views(
 
 def _most_noise_of_pixel(views: np.ndarray) -> float:
     """Return the noise at the detector's quieter end, as it would be behind the usual ray."""
-    ends = difference_noise(np.stack([views[:, :3], views[:, -3:]]), 1, along=1, over=(1, 2))
     depth = np.clip(
         np.quantile(views, 0.75) - np.median(views[:, [0, -1]], axis=0).min(), 0, _MOST_DEPTH
     )
-    return float(ends.min() * np.exp(depth / 2)) or np.inf
+    return float(_noise_at_quieter_end(views) * np.exp(depth / 2)) or np.inf
 
 
 def _finest_scale(
