@@ -11,6 +11,7 @@ from scipy import ndimage, optimize
 from support import filled
 
 from tomopy_featrec.machine.memory import aligned_zeros
+from tomopy_featrec.machine.packs import PACK
 from tomopy_featrec.machine.team import Team
 from tomopy_featrec.methods.edge import constants
 from tomopy_featrec.methods.edge.prior import EdgePrior
@@ -29,7 +30,7 @@ def test_the_weighting_compares_rays_in_pairs(bins, slices, seed):
     kernel = np.einsum("kz,kzij->ijz", gain, decay[..., None, None] ** apart)
     r, t = residual[0].copy(), weights[0]
     expected = (kernel * t[:, None] * t * (r[:, None] - r)).sum(1)
-    weigh_views(0, 1, aligned_zeros((8 * bins,)), residual, weights, decay, gain, levels)
+    weigh_views(0, 1, aligned_zeros((PACK * bins,)), residual, weights, decay, gain, levels)
     np.testing.assert_allclose(residual[0], expected + t * levels, atol=1e-5)
 
 
@@ -75,7 +76,7 @@ def test_the_proximal_map_minimises_total_variation(axes, threads):
     dual = tuple(zeros() for _ in range(axes.coupled))
     with closing(Team(threads)) as team:
         for _ in range(150):
-            proximal_map(axes, primal, penalty, dual, 5, 0.45, team)
+            proximal_map(axes, primal, penalty, dual, 5, 0.45, team, axes.spans(np.inf))
     np.testing.assert_allclose(primal.image, best.x, atol=5e-3)
 
 

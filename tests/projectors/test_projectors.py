@@ -80,24 +80,23 @@ def test_the_weights_are_those_of_astras_linear_projector(name, geometry, lanes,
 
 
 @pytest.mark.parametrize("name", ["simd", "astra", "trapezoid"])
-def test_neither_lanes_nor_threads_change_a_bit(name, monkeypatch):
-    monkeypatch.setattr(astra_matrix, "_LEAST_BAND", 1)
+def test_neither_lanes_nor_threads_change_a_bit(name):
     geometry = Geometry(tuple(THETA), 75, 70, 101)
-    image, sinogram = random_pair(geometry, 16)
+    image, sinogram = random_pair(geometry, 43)
     with closing(Team(3)) as team:
         together, alone = build(name, geometry, team=team), build(name, geometry)
         for apply, batch in ((forward, image), (adjoint, sinogram)):
-            np.testing.assert_array_equal(
-                apply(together, batch)[..., 5:6], apply(alone, batch[..., 5:6])
-            )
+            whole = apply(together, batch)
+            for lanes in (slice(5, 6), slice(20, 43)):
+                np.testing.assert_array_equal(whole[..., lanes], apply(alone, batch[..., lanes]))
 
 
 @pytest.mark.parametrize("name", ["astra:line", "astra:strip"])
 @given(geometry=geometries)
 def test_the_other_matrices_are_astras_too(name, geometry):
-    image, _ = random_pair(geometry, 2)
-    direct = forward(build(name, geometry, FEW), image)
-    np.testing.assert_allclose(forward(build(name, geometry), image), direct, atol=5e-3)
+    ours, direct = build(name, geometry), build(name, geometry, FEW)
+    for apply, batch in zip((forward, adjoint), random_pair(geometry, 2), strict=True):
+        np.testing.assert_allclose(apply(ours, batch), apply(direct, batch), atol=5e-3)
 
 
 @pytest.mark.parametrize("name", ["simd", "astra", "trapezoid"])

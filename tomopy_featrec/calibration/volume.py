@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.team import Team, ahead_of_use
+from ..machine.team import Team
 from ..plan import SampleEstimates, ScanGeometry
 from ..sinogram.air import Air, always_shows_air, is_truncated_in_volume, level_of_volume
 from ..sinogram.binning import evenly_spaced
@@ -125,12 +125,14 @@ def _summaries(
     read: Callable[[range], SinogramStack], rows: range, screenings: Screenings, team: Team
 ) -> list[_RowSummary]:
     """Return a summary of each row that has a measured ray."""
-    summaries: list[_RowSummary] = []
-    blocks = (rows[top : top + _ROWS_AT_ONCE] for top in range(0, len(rows), _ROWS_AT_ONCE))
-    for stack in ahead_of_use(read, blocks):
+
+    def of_block(block: range) -> list[_RowSummary]:
+        stack = read(block)
         measured = [row for row in stack.rows if stack.row(row).measured.any()]
-        summaries += team.map(partial(_summary, stack, screenings), measured)
-    return summaries
+        return team.map(partial(_summary, stack, screenings), measured)
+
+    blocks = [rows[top : top + _ROWS_AT_ONCE] for top in range(0, len(rows), _ROWS_AT_ONCE)]
+    return [summary for block in team.map(of_block, blocks) for summary in block]
 
 
 def _summary(stack: SinogramStack, screenings: Screenings, number: int) -> _RowSummary:

@@ -15,6 +15,8 @@ from .jit import inlined
 from .memory import aligned_zeros
 from .packs import PACK, load
 
+MOST_LANE_RADIUS = 8  # of a filter across the lanes, which reads so far beyond an array
+
 
 def along_row(values: np.ndarray, columns: int) -> np.ndarray:
     """Repeat one value for each lane to the length of a row, so that a loop over it is flat."""

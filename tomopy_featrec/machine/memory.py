@@ -68,9 +68,9 @@ def reserved(size: int, budget: int, checkpoint: Callable[[], None]) -> Iterator
 def aligned_zeros(shape: tuple[int, ...], margin: int = 0) -> np.ndarray:
     """Return float32 zeros that start on a cache line, so that no vector load straddles two.
 
-    Compiled loops may read ``margin`` numbers, and a cache line more, beyond either end.
+    Compiled loops may read ``margin`` numbers, and two cache lines more, beyond either end.
     """
-    size, margin = math.prod(shape), margin + _CACHE_LINE
+    size, margin = math.prod(shape), margin + 2 * _CACHE_LINE
     spare = np.zeros(size + 2 * margin + _CACHE_LINE, np.float32)
     start = margin + -(spare.ctypes.data // 4 + margin) % _CACHE_LINE
     return spare[start : start + size].reshape(shape)

@@ -1,4 +1,4 @@
-"""Packs: eight float32 numbers as one value in compiled code, with +, -, * and / on all of them.
+"""Packs: a vector register of float32 numbers as one value in compiled code, with +, -, * and /.
 
 Numba's vectoriser gives up on stencils over many arrays. Loops over packs need no vectoriser.
 Numba's cache does not notice edits to this file: delete every ``__pycache__`` after making one.
@@ -10,10 +10,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-PACK = 8
+# No sum runs across a pack, so its size changes no result. Numba keeps a cache for each processor.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+PACK = 16 if "+avx512f" in _FEATURES else 8
 VECTOR, _INT = ir.VectorType(ir.FloatType(), PACK), ir.IntType(32)
 
 
@@ -38,23 +41,32 @@ def emit_load(builder: Any, data: Any, index: Any) -> Any:
 
 def emit_store(builder: Any, data: Any, index: Any, end: Any, pack: Any) -> None:
     """Emit the instructions of ``store``, given a pointer to an array's data."""
-    address, room = builder.gep(data, [index]), builder.sub(end, index)
+    address = builder.bitcast(builder.gep(data, [index]), VECTOR.as_pointer())
+    room = builder.sub(end, index)
     fits = builder.icmp_signed(">=", room, room.type(PACK))
     with builder.if_else(fits, likely=True) as (whole, part):
         with whole:
-            builder.store(pack, builder.bitcast(address, VECTOR.as_pointer()), align=4)
-        with part, cgutils.for_range(builder, room) as loop:
-            number = builder.extract_element(pack, loop.index)
-            builder.store(number, builder.gep(address, [loop.index]))
+            builder.store(pack, address, align=4)
+        with part:  # some processors are slow at this
+            places = ir.Constant(ir.VectorType(_INT, PACK), list(range(PACK)))
+            mask = builder.icmp_signed("<", places, _repeated(builder, builder.trunc(room, _INT)))
+            arguments = [pack, address, _INT(4), mask]
+            kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+            name = f"llvm.masked.store.v{PACK}f32.p0"
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(number.type, PACK), None)
+    first = builder.insert_element(empty, number, _INT(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, PACK), None))
 
 
 def emit_pack(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Emit a pack that repeats a number of the Numba type ``kind``. A pack stays as it is."""
     if kind == _PACK:
         return value
-    number = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(ir.Constant(VECTOR, None), number, _INT(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, PACK), None))
+    return _repeated(builder, context.cast(builder, value, kind, types.float32))
 
 
 @intrinsic

@@ -1,70 +1,184 @@
-"""Threads that work on one batch of slices together."""
+"""Threads that work on one batch of slices together, on the cores that have nothing else to do."""
 
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from itertools import pairwise
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
 
-def ahead_of_use(
-    make: Callable[[Any], Result], items: Iterable[Any]
-) -> Generator[Result, None, None]:
-    """Yield ``make`` of each item, and make the next in a thread of its own meanwhile."""
-    with ThreadPoolExecutor(1, "featrec") as thread:
-        coming = []
-        for item in items:
-            coming.append(thread.submit(make, item))
-            if len(coming) > 1:
-                yield coming.pop(0).result()
-        if coming:
-            yield coming.pop().result()
+class _Job:
+    """Calls of ``function`` on ``range(count)``. So many more ``helpers`` may take some."""
+
+    def __init__(self, function: Callable[[int], None], count: int, helpers: int) -> None:
+        self.function, self.waiting, self.helpers = function, list(range(count))[::-1], helpers
+        self.running, self.errors = 0, dict[int, BaseException]()
+        self.has_ended = threading.Event()
+
+
+class Cores:
+    """The cores of a run. Each either works on a block of its own, or helps whoever has one."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._free, self._teams = count, count, 0
+        self._changed, self._is_closed = threading.Condition(), False
+        self._jobs: list[_Job] = []
+        self._helpers: list[threading.Thread] = []
+
+    def take(self, count: int) -> None:
+        """Note that so many threads begin work of their own, or end it if the count is negative."""
+        with self._changed:
+            self._free, self._teams = self._free - count, self._teams + count
+            self._wake(sum(job.helpers for job in self._jobs))
+
+    def fair_share(self) -> int:
+        """Return on how many cores each team can count."""
+        return max(1, self._count // max(1, self._teams))
+
+    def run(self, function: Callable[[int], None], count: int, helpers: int) -> None:
+        """Call ``function`` on ``range(count)``: in this thread, and on cores that are free."""
+        job = _Job(function, count, helpers)
+        with self._changed:
+            self._jobs.append(job)
+            self._wake(helpers)
+        try:
+            while self._do_one(job):
+                pass
+        finally:
+            with self._changed:
+                job.waiting.clear()
+                self._jobs.remove(job)
+                is_running = job.running
+            if is_running:
+                job.has_ended.wait()
+        if job.errors:
+            raise job.errors[min(job.errors)]  # the one that a single thread would have met
+
+    def close(self) -> None:
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify_all()
+        for helper in self._helpers:
+            helper.join()
+
+    def _wake(self, wanted: int) -> None:
+        if min(wanted, self._free) > 0:
+            while len(self._helpers) < self._count - 1:
+                self._helpers.append(threading.Thread(None, self._help, "featrec", daemon=True))
+                self._helpers[-1].start()
+            self._changed.notify(min(wanted, self._free))
+
+    def _help(self) -> None:
+        while self._help_once():
+            pass
+
+    def _help_once(self) -> bool:
+        """Wait for a job and work on it. Return False once the run has ended."""
+
+        def open_job() -> _Job | None:
+            jobs = (job for job in self._jobs if job.waiting and job.helpers)
+            return next(jobs, None) if self._free > 0 else None
+
+        with self._changed:
+            self._changed.wait_for(lambda: self._is_closed or open_job() is not None)
+            if (job := open_job()) is None:
+                return False
+            self._free, job.helpers = self._free - 1, job.helpers - 1
+        while self._do_one(job) and self._free >= 0:  # a new block takes its core back
+            pass
+        with self._changed:
+            self._free, job.helpers = self._free + 1, job.helpers + 1
+        return True
+
+    def _do_one(self, job: _Job) -> bool:
+        with self._changed:
+            if job.errors or not job.waiting:
+                return False
+            index, job.running = job.waiting.pop(), job.running + 1
+        try:
+            job.function(index)
+        except BaseException as error:  # `run` raises it in the thread that asked
+            job.errors[index] = error
+        finally:
+            with self._changed:
+                job.running -= 1
+                if job.errors:
+                    job.waiting.clear()
+                if not (job.running or job.waiting):
+                    job.has_ended.set()
+        return True
 
 
 class Team:
-    """The calling thread and ``size - 1`` helpers. A team of one starts no thread.
+    """The calling thread and up to ``size - 1`` helpers. A team of one starts no thread.
 
-    Long loops call ``checkpoint``, which raises once the run has been given up.
+    Teams that share ``cores`` get helpers only while some of those are free, so no result may
+    depend on how work is split. Long loops call ``checkpoint``, which raises once the run has been
+    given up.
     """
 
-    def __init__(self, size: int = 1, checkpoint: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self,
+        size: int = 1,
+        checkpoint: Callable[[], None] = lambda: None,
+        cores: Cores | None = None,
+    ) -> None:
         self.size, self.checkpoint = size, checkpoint
-        self._helpers = ThreadPoolExecutor(size - 1, "featrec") if size > 1 else None
+        self._cores, self._owns_cores = cores or Cores(size), cores is None
+        self._cores.take(1)
+
+    @property
+    def threads(self) -> int:
+        """How many can be counted on just now."""
+        return min(self.size, self._cores.fair_share())
 
     def share(self, work: Callable[..., Any], count: int, *args: Any, scratch: Any = None) -> None:
         """Call ``work(start, stop, *args)`` on parts that make up ``range(count)``.
 
-        With ``scratch``, which has an entry for each thread, a part's own comes before ``args``.
+        With ``scratch``, which has ``size`` entries, a part's own comes before ``args``.
         """
-        parts = max(1, min(self.size, count))
-        spans = pairwise(count * part // parts for part in range(parts + 1))
-        own, *others = (
-            span if scratch is None else (*span, scratch[part]) for part, span in enumerate(spans)
-        )
-        if self._helpers is None or not others:
-            work(*own, *args)
-            return
-        futures = [self._helpers.submit(work, *span, *args) for span in others]
-        try:
-            work(*own, *args)
-        finally:
-            wait(futures)
-        for future in futures:
-            future.result()
+        parts = max(1, min(self.threads, count))
+        spans = list(pairwise(count * part // parts for part in range(parts + 1)))
+
+        def do(part: int) -> None:
+            work(*spans[part], *([] if scratch is None else [scratch[part]]), *args)
+
+        self._run(do, parts)
 
     def map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         """Return ``function`` of each item, in order."""
         results: dict[int, Result] = {}
 
-        def work(start: int, stop: int) -> None:
-            for index in range(start, stop):
-                self.checkpoint()
-                results[index] = function(items[index])
+        def do(index: int) -> None:
+            self.checkpoint()
+            results[index] = function(items[index])
 
-        self.share(work, len(items))
+        self._run(do, len(items))
         return [results[index] for index in range(len(items))]
 
+    @contextmanager
+    def after_waiting_for(self, resource: AbstractContextManager) -> Iterator[None]:
+        """Enter a context, and lend this thread's core to other teams for as long as that takes."""
+        self._cores.take(-1)
+        is_lent = True
+        try:
+            with resource:
+                self._cores.take(1)
+                is_lent = False
+                yield
+        finally:
+            self._cores.take(int(is_lent))
+
     def close(self) -> None:
-        if self._helpers is not None:
-            self._helpers.shutdown()
+        self._cores.take(-1)
+        if self._owns_cores:
+            self._cores.close()
+
+    def _run(self, function: Callable[[int], None], count: int) -> None:
+        if min(self.size, count) > 1:
+            self._cores.run(function, count, min(self.size, count) - 1)
+            return
+        for index in range(count):
+            function(index)

@@ -51,7 +51,7 @@ class Index(_Value):
 
 
 class Pack(_Value):
-    """Stands for eight floats. A float argument arrives as a pack that repeats it."""
+    """Stands for a pack of floats. A float argument arrives as a pack that repeats it."""
 
     __add__ = __radd__ = _operator("fadd")
     __sub__, __rsub__ = _operator("fsub"), _operator("fsub", reflected=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..machine.jit import compiled
-from ..machine.lanes import filter_lanes, lane_table
+from ..machine.lanes import MOST_LANE_RADIUS, filter_lanes, lane_table
 from ..machine.memory import aligned_zeros
 from ..machine.packs import PACK, load, store
 from ..machine.team import Team
@@ -42,7 +42,7 @@ class DetectorBlur(Operator):
         _, bins, lanes = self.input_shape = self.output_shape = shape
         self._variances, self._team = across_columns, team
         self._half = _discrete_gaussians(across_columns, bins)
-        half = _discrete_gaussians(np.array([across_rows]), min(lanes, PACK))[:, 0]
+        half = _discrete_gaussians(np.array([across_rows]), min(lanes, MOST_LANE_RADIUS))[:, 0]
         self._table = lane_table(half, (lanes,), 0, lanes)
         self._scratch = aligned_zeros((team.size, (bins + 2 * len(self._half)) * lanes))
 

@@ -52,6 +52,10 @@ class Projector(ABC):
     def adjoint(self, sinogram: np.ndarray, image: np.ndarray) -> None:
         """Overwrite ``image`` with the transpose of ``forward`` applied to ``sinogram``."""
 
+    def adjoint_within(self, radius: float, sinogram: np.ndarray, image: np.ndarray) -> None:
+        """The same, but pixels that lie further from the axis may get zeros instead."""
+        self.adjoint(sinogram, image)
+
     def back_project(self, sinogram: np.ndarray, image: np.ndarray) -> None:
         """Overwrite ``image`` with the back-projection for FBP, which need not be the adjoint."""
         self.adjoint(sinogram, image)

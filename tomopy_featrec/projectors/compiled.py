@@ -1,70 +1,83 @@
-"""What the projectors with compiled loops share: fixed numbers of lanes, and scratch arrays."""
+"""The projector with compiled loops, which applies each weight to many slices at once."""
 
-from abc import abstractmethod
-from collections.abc import Callable
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import compiled
 from ..machine.memory import aligned_zeros
-from ..machine.packs import PACK, load, store
 from ..machine.team import Team
 from .base import Geometry, Projector
+from .folding import Group, fold_views
+from .gather import BLOCK, FOOTPRINTS
+from .kernels import BAND, TILE, back_project, forward_project, order_of_views
 from .vectors import WIDTHS
 
 
+class Matrix(NamedTuple):
+    """Stored weights, as the tables of footprints that ``kernels`` reads.
+
+    If it ``is_folded``, it holds those of one half of the image, which serve the other half too.
+    """
+
+    forward: np.ndarray
+    places: np.ndarray
+    backward: np.ndarray
+    is_folded: bool
+
+
+_NO_TABLE = np.empty((0, 0, *FOOTPRINTS), np.float32)
+_COMPUTED = Matrix(_NO_TABLE, np.empty((0, 0, 0), np.int32), _NO_TABLE, is_folded=True)
+
+
 class CompiledProjector(Projector):
-    """Splits a batch into groups of up to 16 lanes, and pads the last to one of ``WIDTHS``."""
+    """Takes the lanes of a batch in groups. Without a ``matrix`` it computes its weights."""
 
-    def __init__(self, geometry: Geometry, team: Team) -> None:
+    def __init__(self, geometry: Geometry, team: Team, matrix: Matrix = _COMPUTED) -> None:
         super().__init__(geometry, team)
-        self._buffers: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}
-
-    @abstractmethod
-    def _forward(self, image: np.ndarray, sinogram: np.ndarray) -> None: ...
-
-    @abstractmethod
-    def _adjoint(self, sinogram: np.ndarray, image: np.ndarray) -> None: ...
+        self._matrix, self._copies = matrix, 1 + matrix.is_folded
+        self._angles = np.cos(geometry.theta), np.sin(geometry.theta)
+        self._order = order_of_views(self._angles[0])
+        self._buffers: dict[str, np.ndarray] = {}
 
     def forward(self, image: np.ndarray, sinogram: np.ndarray) -> None:
-        self._in_groups(self._forward, ("image", image), ("sinogram", sinogram))
+        (views, bins, _), matrix = sinogram.shape, self._matrix
+        for group, width in self._groups(image):
+            bands = self._for_each_thread(BAND * (max(image.shape[:2]) + 3) * width)
+            sums = self._buffer("views", (views, bins + -bins % BLOCK, width))
+            weights = *self._angles, self._order, matrix.forward, matrix.places
+            arguments = image, group, *weights, sums, sinogram
+            self.team.share(forward_project, views, *arguments, scratch=bands)
 
     def adjoint(self, sinogram: np.ndarray, image: np.ndarray) -> None:
-        self._in_groups(self._adjoint, ("sinogram", sinogram), ("image", image))
+        self.adjoint_within(math.inf, sinogram, image)
 
-    def _in_groups(
-        self, apply: Callable[[np.ndarray, np.ndarray], None], *roles: tuple[str, np.ndarray]
-    ) -> None:
-        (_, source), (_, target) = roles
-        lanes = source.shape[2]
-        if lanes in WIDTHS:
-            apply(source, target)
-            return
+    def adjoint_within(self, radius: float, sinogram: np.ndarray, image: np.ndarray) -> None:
+        views, bins, _ = sinogram.shape
+        for group, width in self._groups(sinogram):
+            folded = self._buffer("views", (views + -views % BLOCK, bins + 3, width))
+            folded[views:] = folded[:, 0] = folded[:, -2:] = 0
+            self.team.share(fold_views, views, sinogram, group, folded)
+            tiles = self._for_each_thread(TILE**2 * width).reshape(-1, TILE, TILE, width)
+            arguments = folded, group, *self._angles, self._matrix.backward, float(radius), image
+            tile_rows = -(-len(image) // (self._copies * TILE))
+            self.team.share(back_project, tile_rows, *arguments, scratch=tiles)
+
+    def _groups(self, batch: np.ndarray) -> Iterator[tuple[Group, int]]:
+        """Yield each group of lanes, with the width of the lines that hold it."""
+        lanes = batch.shape[2]
         for first in range(0, lanes, WIDTHS[-1]):
             count = min(lanes - first, WIDTHS[-1])
             width = min(width for width in WIDTHS if width >= count)
-            given, result = (self._buffer(role, (*batch.shape[:2], width)) for role, batch in roles)
-            self.team.share(_move_lanes, len(source), source, first, given, 0, count)
-            given[..., count:] = 0  # or what an earlier batch left there grows until it overflows
-            apply(given, result)
-            self.team.share(_move_lanes, len(target), result, 0, target, first, count)
+            yield (first, count, width), self._copies * width
+
+    def _for_each_thread(self, size: int) -> np.ndarray:
+        return self._buffer("threads", (self.team.size, size))
 
     def _buffer(self, role: str, shape: tuple[int, ...]) -> np.ndarray:
-        if (role, shape) not in self._buffers:
-            self._buffers[role, shape] = aligned_zeros(shape)
-        return self._buffers[role, shape]
-
-
-@compiled
-def _move_lanes(
-    start: int, stop: int, source: np.ndarray, origin: int, target: np.ndarray, at: int, count: int
-) -> None:
-    """Copy ``count`` lanes from the lane ``origin`` to ``at``, in the rows ``start:stop``."""
-    columns, step, target_step = source.shape[1], source.shape[2], target.shape[2]
-    flat, out = source.reshape(-1), target.reshape(-1)
-    for pixel in range(start * columns, stop * columns):
-        here, there = pixel * step + origin, pixel * target_step + at
-        for k in range(0, count - PACK + 1, PACK):
-            store(out, there + k, there + k + PACK, load(flat, here + k))
-        for k in range(count - count % PACK, count):
-            out[there + k] = flat[here + k]
+        """Return scratch memory, which holds whatever was last written there."""
+        size = math.prod(shape)
+        if role not in self._buffers or self._buffers[role].size < size:
+            self._buffers[role] = aligned_zeros((size,))
+        return self._buffers[role][:size].reshape(shape)

@@ -9,7 +9,11 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-WIDTHS = (1, 2, 4, 8, 16)  # the numbers of lanes (slices in a batch) that code is compiled for
+from ..machine.packs import PACK
+
+# The numbers of lanes (slices in a batch) that code is compiled for. The sums of the widest fill
+# eight registers.
+WIDTHS = (1, 2, 4, 8, 16, 24, 32) if PACK > 8 else (1, 2, 4, 8, 16)
 FLOAT, INT = ir.FloatType(), ir.IntType(32)
 
 

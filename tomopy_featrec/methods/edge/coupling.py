@@ -7,7 +7,7 @@ Everywhere else they become equal, so that each has the views of all.
 import numpy as np
 
 from ...machine.jit import compiled
-from ...machine.lanes import along_row, filter_lanes, lane_table
+from ...machine.lanes import MOST_LANE_RADIUS, along_row, filter_lanes, lane_table
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK, store
 from ...machine.team import Team
@@ -36,7 +36,7 @@ class TimeCoupling:
         self._team, self._flat = team, (-1, rows, self._columns * lanes)
         self._dual, self._weights = (aligned_zeros((len(pairs), *shape[1:])) for _ in range(2))
         self.motion = np.zeros((len(pairs), lanes))
-        radius = min(PACK, round(2 * c.CHANGE_WIDTH)) * couples_lanes
+        radius = min(MOST_LANE_RADIUS, round(2 * c.CHANGE_WIDTH)) * couples_lanes
         self._across_lanes = lane_table(
             half_of_gaussian(c.CHANGE_WIDTH, radius), (lanes,), 0, lanes
         )

@@ -85,17 +85,18 @@ class EdgePrior:
         threshold: np.ndarray,
         floor: np.ndarray,
         out: np.ndarray,
+        radius: float = math.inf,
     ) -> None:
         """Write the proximal map of ``point - descent``, kept above each lane's ``floor``.
 
-        ``threshold`` is the step size times the weight and the contrast.
+        ``threshold`` is the step size times the weight and the contrast. Voxels that lie further
+        than ``radius`` from the axis are left as they are in ``out``.
         """
         self._threshold[:], self._floor[:] = threshold, floor
         primal = Primal(point.ravel(), descent.ravel(), self._floor.ravel(), out.ravel())
         penalty = Penalty(self._threshold.ravel(), self._weights, self._normals)
-        proximal_map(
-            self._axes, primal, penalty, self._dual, self._dual_steps, c.DUAL_RATE, self._team
-        )
+        ascent = self._dual, self._dual_steps, c.DUAL_RATE
+        proximal_map(self._axes, primal, penalty, *ascent, self._team, self._axes.spans(radius))
 
 
 def _lane_tables(axes: Axes, all_taps: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ from ...machine.team import Team
 from ...machine.unrolling import Floats, Index, Pack, dot, maximum, sqrt, unrolled
 from .stencils import Axes, divergence, gradient
 
+_STRIP = 8192  # numbers along a row; narrower strips fit the cache better, but are fetched badly
+
 
 class Primal(NamedTuple):
     """``image`` gets the map of ``point - descent``, kept above ``floor``. All are flat.
@@ -48,17 +50,19 @@ def proximal_map(
     rounds: int,
     rate: float,
     team: Team,
+    spans: np.ndarray,
 ) -> None:
     """Sweep bands of rows that narrow with each half-step, and then the gaps between them.
 
-    Each number is computed from the same numbers as by one thread, so it has the same bits.
+    Each number is computed from the same numbers as by one thread, so it has the same bits. Only
+    the part of each row that ``spans`` gives is touched.
     """
     end = 2 * axes.shape[0] - 1
-    bands = max(1, min(team.size, end // (4 * rounds + 4)))
+    bands = max(1, min(team.threads, end // (4 * rounds + 4)))
     cuts = [end * band // bands for band in range(bands + 1)]
     narrowing = [(low, high, int(low > 0), -int(high < end)) for low, high in pairwise(cuts)]
     widening = [(cut, cut, -1, 1) for cut in cuts[1:-1]]
-    arguments = axes.strides, rounds, rate, tuple(primal), tuple(penalty), dual
+    arguments = spans, axes.strides, rounds, rate, tuple(primal), tuple(penalty), dual
     for regions in (narrowing, widening):
         team.map(lambda region: _sweep(region, *arguments), regions)
 
@@ -66,6 +70,7 @@ def proximal_map(
 @compiled
 def _sweep(
     region: tuple[int, int, int, int],
+    spans: np.ndarray,
     strides: tuple[int, ...],
     rounds: int,
     rate: float,
@@ -75,24 +80,33 @@ def _sweep(
 ) -> None:
     """Do all half-steps in one wave, in which each trails the one before by half a row.
 
+    The wave runs down one narrow strip after another, so that it stays in the core's own cache.
+    Each round's strip lies a little further to the left, where the round before is complete.
+
     Rows of voxels have even places and rows of corners odd ones. ``region`` holds the first place,
     the end, and by how much each of the two moves with every half-step.
     """
     low, high, low_moves, high_moves = region
-    length = strides[0]
-    for front in range(low - low % 2, high + 4 * rounds + 1, 2):
-        for half_step in range(2 * rounds + 1):
-            place = front - half_step
-            if not low + low_moves * half_step <= place < high + high_moves * half_step:
-                continue
-            start = place // 2 * length
-            if half_step % 2 == 0:
-                for at in range(start, start + length, PACK):
-                    _update_image(at, start, start + length, strides, primal, dual)
-            else:
-                end = start + length - strides[1]
-                for at in range(start, end, PACK):
-                    _update_dual(at, start, end, strides, rate, primal[3], penalty, dual)
+    length, lag = strides[0], 0
+    for stride in strides[1:]:
+        lag += stride
+    lag += -lag % PACK
+    for left in range(0, length + rounds * lag, _STRIP):
+        for front in range(low - low % 2, high + 4 * rounds + 1, 2):
+            for half_step in range(2 * rounds + 1):
+                place = front - half_step
+                if not low + low_moves * half_step <= place < high + high_moves * half_step:
+                    continue
+                row, own = place // 2, left - (half_step + 1) // 2 * lag
+                start = row * length
+                first = start + max(own, spans[row, 0])
+                end = start + min(own + _STRIP, spans[row, 1], length - half_step % 2 * strides[1])
+                if half_step % 2 == 0:
+                    for at in range(first, end, PACK):
+                        _update_image(at, start, end, strides, primal, dual)
+                else:
+                    for at in range(first, end, PACK):
+                        _update_dual(at, start, end, strides, rate, primal[3], penalty, dual)
 
 
 @unrolled

@@ -10,6 +10,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ...machine.unrolling import Floats, Index, Pack, total
 
 
@@ -31,6 +33,13 @@ class Axes(NamedTuple):
     def strides(self) -> tuple[int, ...]:
         """How far apart neighbours lie in the flat array, along each coupled axis."""
         return tuple(math.prod(self.shape[axis + 1 :]) for axis in range(self.coupled))
+
+    def spans(self, radius: float) -> np.ndarray:
+        """Return where each flat row enters a cylinder about the axis, and where it leaves."""
+        rows, columns, lanes = self.flat_shape
+        half = np.sqrt(np.maximum(0, radius**2 - (np.arange(rows) - (rows - 1) / 2) ** 2))
+        first = np.maximum(0, np.floor(columns / 2 - half)).astype(np.int64)
+        return np.stack([first, np.maximum(first, columns - first)], axis=1) * lanes
 
 
 def gradient(image: Floats, at: Index, strides: Sequence[Index]) -> list[Pack]:
