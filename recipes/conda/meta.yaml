@@ -32,6 +32,7 @@ requirements:
     - psutil >=5.9
     - scikit-image >=0.22
     - scipy >=1.13
+    - threadpoolctl >=3.5
     - tifffile >=2023.7
     - tqdm >=4.66
 

@@ -1,5 +1,7 @@
 """Edges of volumes."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +10,9 @@ from scipy import ndimage
 from support import THETA, Rod, noisy, truth_3d
 
 import tomopy_featrec as tfr
-from tomopy_featrec.edges.linking import linked
+from tomopy_featrec.edges.detectors import Canny
+from tomopy_featrec.edges.linking import link_in_place
+from tomopy_featrec.machine.team import Team
 
 ROD = Rod(rows=32, layer=26, balls=((9, -3, 2, 6.3, -1),))
 DETECTORS = {
@@ -60,8 +64,9 @@ def test_a_volume_of_noise_has_no_edges(method):
 
 @given(seed=st.integers(0, 99), slices=st.integers(1, 30), filled=st.floats(0.02, 0.2))
 def test_hysteresis_across_blocks_equals_that_of_the_whole(seed, slices, filled):
-    rng, ones = np.random.default_rng(seed), np.ones(slices)
+    rng = np.random.default_rng(seed)
     strengths = rng.random((slices, 9, 8)) * (rng.random((slices, 9, 8)) < filled)
     expected = ndimage.binary_propagation(strengths > 0.97, np.ones((3, 3, 3)), strengths > 0.1)
-    blocks = linked(lambda block: strengths[block], 0.1 * ones, 0.97 * ones, 3)
-    np.testing.assert_array_equal(np.concatenate([edges for _, edges in blocks]), expected)
+    with closing(Team(3)) as team:
+        link_in_place(Canny(0.1, 0.97), strengths, np.zeros((slices, 4)), team)
+    np.testing.assert_array_equal(strengths, expected)

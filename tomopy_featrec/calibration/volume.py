@@ -28,7 +28,7 @@ _SAMPLED_ROWS, _SAMPLED_AT_ONCE = 12, 4  # from which the sample's contrast and 
 _REACH_ROWS = 4  # of those, from which the width of a truncated sample is
 # The rows that stand for a volume: all of a few, or else two to four runs. With its halo a run
 # fills 16 lanes, which adds about a tenth to the time of a slab.
-_FEW_ROWS, _RUN, _ROWS_PER_RUN, _MOST_RUNS = 32, 8, 128, 4
+_FEW_ROWS, _RUN, _ROWS_PER_RUN, _MOST_RUNS = 32, 8, 256, 4
 
 
 @dataclass(frozen=True)

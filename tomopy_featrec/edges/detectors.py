@@ -8,10 +8,9 @@ volume.
 from abc import ABC, abstractmethod
 
 import numpy as np
-import scipy
 
 from .._checks import number
-from .levels import Levels, echo_of
+from .levels import Levels, echo_of, largest_within
 
 _LOW_OVER_HIGH = 0.5  # the usual ratio of Canny's thresholds, used unless both are given
 _JUST_BELOW = 0.99  # of the upper threshold: such a ridge can continue an edge, but not begin one
@@ -31,9 +30,10 @@ class Detector(ABC):
 
     def trace(self, window: np.ndarray, levels: Levels | None = None) -> tuple[np.ndarray, Levels]:
         """Return the middle slice's edge strengths, and its statistics unless they are given."""
-        window, levels = window.astype(float), levels or self.levels(window)
+        steepness = self._steepness(window)
+        levels = levels or self._levels(window, steepness)
         least = self.low_over_high * levels.errors if self.low is None else self.low
-        strengths = self._strengths(window, steepness := self._steepness(window), least)
+        strengths = self._strengths(window, steepness, least)
         if self.high is None:
             is_echo = strengths < echo_of(steepness[len(steepness) // 2])
             strengths[is_echo] = np.minimum(strengths[is_echo], _JUST_BELOW * levels.errors)
@@ -41,10 +41,11 @@ class Detector(ABC):
 
     def levels(self, window: np.ndarray) -> Levels:
         """Return the statistics alone. They are zeros if the thresholds are given."""
+        return self._levels(window, self._steepness(window))
+
+    def _levels(self, window: np.ndarray, steepness: np.ndarray) -> Levels:
         if self.high is not None:
             return Levels(0.0, 0.0, 0.0, 0.0)
-        window = np.asarray(window, float)
-        steepness = self._steepness(window)
 
         def ridges(least: float) -> np.ndarray:
             strengths = self._strengths(window, steepness, least)
@@ -70,25 +71,14 @@ class Canny(Detector):
         self.low = _LOW_OVER_HIGH * self.high if low is None and self.high is not None else low
 
     def _steepness(self, window: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.einsum("c...,c...->...", window, window))
+        from .loops import gradient_lengths  # It loads Numba.
+
+        return gradient_lengths(_for_loops(window))
 
     def _strengths(self, window: np.ndarray, steepness: np.ndarray, least: float) -> np.ndarray:
-        middle, ndim = len(steepness) // 2, len(window)
-        rows, columns = np.nonzero(steepness[middle] > least)
-        where = np.array([np.full_like(rows, middle), rows, columns][-ndim:])
-        step = window[:, middle, rows, columns]
-        step = step / abs(step).max(0)  # scaled to end on the square or cube of nearest neighbours
-        lengths = steepness if ndim == 3 else steepness[0]
-        ahead, behind = (
-            scipy.ndimage.map_coordinates(lengths, where + sign * step, order=1, mode="nearest")
-            for sign in (1, -1)
-        )
-        length, result = steepness[middle, rows, columns], np.zeros(steepness.shape[1:])
-        # The margins break ties: an edge exactly between two pixels is given to just one of them,
-        # whatever the rounding errors.
-        raised = length * (1 + 1e-6)
-        result[rows, columns] = length * ((raised >= ahead) & (raised > behind * (1 + 2e-6)))
-        return result
+        from .loops import ridge_strengths
+
+        return ridge_strengths(_for_loops(window), steepness, float(least))
 
 
 class Crossings(Detector):
@@ -101,23 +91,20 @@ class Crossings(Detector):
         self.low = self.high = checked
 
     def _steepness(self, window: np.ndarray) -> np.ndarray:
-        values = window[0]
+        values = window[0].astype(float)
         down, right = np.gradient(np.pad(values[len(values) // 2], 1, "edge"))
         squared = (down**2 + right**2)[1:-1, 1:-1] + ((values[-1] - values[0]) / 2) ** 2
         return np.broadcast_to(np.sqrt(squared), values.shape)
 
     def _strengths(self, window: np.ndarray, steepness: np.ndarray, least: float) -> np.ndarray:
-        values = window[0]
+        values = window[0].astype(float)
         laplacian = values[middle := len(values) // 2]
         changes = (
             _sign_changes(laplacian) | _sign_changes(laplacian.T).T | _sign_changes(values)[middle]
         )
         # The tail of a strong edge is steep too, but where it crosses zero the other side is nearly
         # flat. So the smaller of the two sides limits the strength.
-        weaker = np.minimum(
-            scipy.ndimage.maximum_filter(values.max(0), 3),
-            -scipy.ndimage.minimum_filter(values.min(0), 3),
-        )
+        weaker = np.minimum(largest_within(values.max(0), 1), largest_within(-values.min(0), 1))
         strengths = np.minimum(steepness[middle], weaker / _WEAKER_SIDE)
         return np.where(changes & (strengths > least), strengths, 0)
 
@@ -132,6 +119,10 @@ def check_hysteresis(low: float | None, high: float | None) -> tuple[float | Non
     if high is not None and low > high:
         raise ValueError(f"low ({low:g}) exceeds high ({high:g}). Swap them.")
     return low, low / _LOW_OVER_HIGH if high is None else high
+
+
+def _for_loops(window: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(window, np.float32 if window.dtype == np.float32 else float)
 
 
 def _sign_changes(values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 # Noise is bounded from low quantiles of the steepness, which come from flat regions. For each ndim,
 # this maps a quantile to a factor. The length of a Gaussian noise vector exceeds its 10 % quantile
@@ -29,10 +28,8 @@ _MARGIN = 1.7  # on the strength at which they have thinned out, for the last fe
 _VALLEY, _PEAK, _OVER_VALLEY = 0.05, 0.1, 3
 _USUAL = 0.75  # the quantile of the usual edge: false ones may be many, and dense grains are few
 _MOST_OVER_NOISE = 20  # ridges that are still many so far above the noise are the sample's own
-_ECHO, _ECHO_REACH = (
-    0.13,
-    7,
-)  # of an edge, and in pixels: the ripples that few views leave beside it
+# The ripples that few views leave beside an edge: their share of it, and their reach in pixels.
+_ECHO, _ECHO_REACH = 0.13, 7
 # A slope that stays steep over several widths of an edge is shading. Its ripples are no edges.
 _SHADING_WIDTHS, _SHADED_SHARE, _OVER_SHADING = 3.5, 0.01, 1.6
 # A map without flat regions looks like noise. It is a dense structure if its strengths have a
@@ -81,8 +78,15 @@ def echo_of(steepness: np.ndarray) -> np.ndarray:
 
     By default, a ridge below that counts only if it continues an edge from elsewhere.
     """
-    reach = (1,) * (steepness.ndim - 2) + (2 * _ECHO_REACH + 1,) * 2
-    return _ECHO * scipy.ndimage.maximum_filter(steepness, reach)
+    return _ECHO * largest_within(steepness, _ECHO_REACH)
+
+
+def largest_within(values: np.ndarray, reach: int) -> np.ndarray:
+    """Return the largest value up to so many rows and columns away, within each slice."""
+    from .loops import largest_nearby  # It loads Numba.
+
+    images = np.ascontiguousarray(values).reshape(-1, *values.shape[-2:])
+    return largest_nearby(images, reach).reshape(values.shape)
 
 
 def _noise(steepness: np.ndarray, ndim: int) -> float:
@@ -115,5 +119,5 @@ def _shading(steepness: np.ndarray) -> float:
     """Return the steepness that broad regions keep throughout."""
     change = sum((np.diff(steepness, axis=axis) ** 2).sum() for axis in (0, 1))
     width = np.sqrt((steepness**2).sum() / (2 * change + 1e-300))  # a Gaussian edge's sigma
-    size = 2 * round(min(_SHADING_WIDTHS * width, max(steepness.shape))) + 1
-    return float(np.quantile(scipy.ndimage.minimum_filter(steepness, size), 1 - _SHADED_SHARE))
+    reach = round(min(_SHADING_WIDTHS * width, max(steepness.shape)))
+    return -float(np.quantile(largest_within(-steepness, reach), _SHADED_SHARE))

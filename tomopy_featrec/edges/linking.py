@@ -1,15 +1,24 @@
 """Hysteresis through a volume of any height, a block of slices at a time."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
+from ..machine.team import Team
 from .detectors import Detector
 from .thresholds import scan_thresholds
 
 _BLOCK = 8  # slices
+
+
+class _Ends(NamedTuple):
+    """What links a block's labels to those of its neighbours."""
+
+    first: np.ndarray  # the labels of its first slice, in a frame of zeros
+    last: tuple[np.ndarray, ...]  # the rows, columns and labels of what its last slice has
+    is_strong: np.ndarray
 
 
 def thresholds(detector: Detector, levels: np.ndarray, ndim: int) -> np.ndarray:
@@ -25,39 +34,43 @@ def link_edges(
     ndim: int,
     read: Callable[[range], np.ndarray],
     write: Callable[[range, np.ndarray], None],
+    team: Team,
 ) -> tuple[float, bool]:
-    """Turn the strengths of a scan into its edges, 0 or 1, a block of slices at a time.
+    """Turn the strengths of a scan into its edges, 0 or 1, a block of slices on each thread.
 
-    Return the highest threshold of any slice, and whether there is any edge.
+    A block is not read again once it is written. Return the highest threshold of any slice, and
+    whether there is any edge.
     """
-    (low, high), has_edges = thresholds(detector, levels, ndim), False
-    for block, edges in linked(read, low, high, ndim):
-        write(block, edges.astype(np.float32))
-        has_edges = has_edges or bool(edges.any())
-    return float(high.max()), has_edges
-
-
-def link_in_place(detector: Detector, strengths: np.ndarray, levels: np.ndarray) -> None:
-    """The same for a volume in memory."""
-    link_edges(detector, levels, 3, strengths.__getitem__, strengths.__setitem__)
-
-
-def linked(
-    read: Callable[[range], np.ndarray], low: np.ndarray, high: np.ndarray, ndim: int
-) -> Iterator[tuple[range, np.ndarray]]:
-    """Yield each block of a scan with its edges. A block is not read again once it is yielded."""
+    low, high = thresholds(detector, levels, ndim)
     blocks = [range(len(low))[k : k + _BLOCK] for k in range(0, len(low), _BLOCK)]
-    if ndim == 2:
-        for block in blocks:
-            yield block, np.array([*map(linked_slice, read(block), low[block], high[block])])
-        return
 
     def pieces(block: range) -> tuple[np.ndarray, np.ndarray]:
         return _pieces(read(block), low[block, None, None], high[block, None, None])
 
-    kept = _kept_pieces(map(pieces, blocks))
-    for block, flags in zip(blocks, kept, strict=True):
-        yield block, flags[pieces(block)[0]]
+    def ends(block: range) -> _Ends:
+        labels, is_strong = pieces(block)
+        rows, columns = np.nonzero(labels[-1])
+        return _Ends(np.pad(labels[0], 1), (rows, columns, labels[-1, rows, columns]), is_strong)
+
+    kept = _kept_pieces(team.stream(ends, blocks)) if ndim == 3 else None
+
+    def link(index: int) -> bool:
+        block = blocks[index]
+        if kept is None:
+            edges = np.array([*map(linked_slice, read(block), low[block], high[block])], np.float32)
+        else:
+            edges = kept[index].astype(np.float32)[pieces(block)[0]]
+        write(block, edges)
+        return bool(edges.any())
+
+    return float(high.max()), any(team.map(link, range(len(blocks))))
+
+
+def link_in_place(
+    detector: Detector, strengths: np.ndarray, levels: np.ndarray, team: Team
+) -> None:
+    """The same for a volume in memory."""
+    link_edges(detector, levels, 3, strengths.__getitem__, strengths.__setitem__, team)
 
 
 def linked_slice(strengths: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -76,15 +89,15 @@ def _pieces(
     return labels, is_strong
 
 
-def _kept_pieces(blocks: Iterator[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+def _kept_pieces(blocks: Iterator[_Ends]) -> list[np.ndarray]:
     """Tell for each block's labels whether they are connected to a strong one, in any block."""
-    flags, links, above, count = [], [np.zeros((2, 0), int)], None, 0
-    for labels, is_strong in blocks:
-        first, last = (np.where(end, end.astype(int) + count, 0) for end in labels[[0, -1]])
+    flags, links, above, count = list[np.ndarray](), [np.zeros((2, 0), int)], None, 0
+    for block in blocks:
         if above is not None:
-            links.append(_touching(above, first))
-        flags.append(is_strong)
-        above, count = last, count + is_strong.size
+            offsets = np.array([[count - flags[-1].size], [count]])
+            links.append(_touching(above, block.first) + offsets)
+        flags.append(block.is_strong)
+        above, count = block.last, count + block.is_strong.size
     return kept_groups(flags, links)
 
 
@@ -107,10 +120,9 @@ def graph_of(pairs: np.ndarray, nodes: int) -> Any:
     return scipy.sparse.csr_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (nodes, nodes))
 
 
-def _touching(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+def _touching(above: tuple[np.ndarray, ...], below: np.ndarray) -> np.ndarray:
     """Return the pairs of labels that touch across two slices, diagonally too."""
-    rows, columns = np.nonzero(above)
-    padded = np.pad(below, 1)
-    others = np.concatenate([padded[rows + i, columns + j] for i, j in np.ndindex(3, 3)])
-    pairs = np.stack([np.tile(above[rows, columns], 9), others])
-    return np.unique(pairs[:, others > 0], axis=1)
+    rows, columns, labels = above
+    others = np.array([below[rows + i, columns + j] for i, j in np.ndindex(3, 3)])
+    pairs = np.unique((labels.astype(np.int64) << 32 | others)[others > 0])
+    return np.stack([pairs >> 32, pairs & 0xFFFFFFFF])

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import dimensions, real_array
+from ..machine.team import Team
 from .detectors import Canny, Crossings, Detector
 from .levels import Levels
 from .linking import link_in_place, linked_slice
@@ -93,5 +94,5 @@ def _detect(detector: Detector, maps: np.ndarray, ndim: int) -> np.ndarray:
         found[k], own = detector.trace(maps[:, np.clip([k - 1, k, k + 1], 0, len(found) - 1)])
         levels.append(own)
     if levels:
-        link_in_place(detector, found, np.array(levels))
+        link_in_place(detector, found, np.array(levels), Team())
     return found > 0

@@ -27,6 +27,7 @@ from .task import MethodPass, Task
 
 # A deeper slab saves little overlap, and would make memory grow with the volume up to its depth.
 _DEEPEST_SLAB = 64
+_LANE_STEP = 8  # the projectors pad a slab to a multiple of so many lanes
 _THINNEST_SLAB = 2.5  # halos; with less, a run would take over five times as long as undivided
 
 
@@ -43,11 +44,12 @@ def cut(task: Task, context: RunContext, most_rows: int | None = None) -> Cut:
     most_rows = most_rows or len(rows)
     slabs = [method_pass for method_pass in task.volume_plans if is_coupled(task, method_pass)]
     if slabs:
-        # One slab after another, each on all cores: that leaves the least to the overlaps.
         blocks = [
             block for run in _runs(task) for block in _slab_blocks(task, slabs[0], run, most_rows)
         ]
-        return Cut(blocks, 1)
+        lanes = max(_lanes(task, slabs[0], block) for block in blocks)
+        most = context.cores if task.window else min(context.cores, len(blocks))
+        return Cut(blocks, min(most, volume_budget(task, slabs[0]).side_by_side(lanes)))
     affordable = min(budget.lanes(context.parallel_calls) for budget in _budgets(task))
     workers, size = _share_cores(len(rows), context.cores, affordable, most_rows)
     if task.traces_across_slices:  # each block then solves one more slice on both sides
@@ -126,17 +128,37 @@ def _runs(task: Task) -> list[range]:
     return [range(start, stop) for start, stop in pairwise(sorted(ends))]
 
 
+def _lanes(task: Task, method_pass: MethodPass, block: range) -> int:
+    """Return the lanes of a block's slab. The first and the last row of a part are doubled."""
+    rows, part = solved_rows(task, method_pass, block), task.part_around(block) or block
+    return len(rows) + (rows.start == part.start) + (rows.stop == part.stop)
+
+
 def _slab_blocks(task: Task, method_pass: MethodPass, run: range, most_rows: int) -> list[range]:
-    """Cut a run of rows into as few equal blocks as the budget has room for."""
+    """Cut a run of rows into as few slabs as the budget has room for, and those about equal."""
     halo = _halo(method_pass, task.volume_plans[method_pass])
-    affordable = volume_budget(task, method_pass).lanes() - 2  # a volume's ends are doubled
-    depth = min(max(_DEEPEST_SLAB, 4 * halo), max(affordable, math.ceil(_THINNEST_SLAB * halo)))
-    count = math.ceil(len(run) / most_rows)
-    while True:
-        blocks = [run[a:b] for a, b in pairwise(len(run) * k // count for k in range(count + 1))]
-        if max(len(_widened(task, block, halo)) for block in blocks) <= depth:
-            return blocks
-        count += 1
+    deepest = max(_DEEPEST_SLAB, 4 * halo)
+    affordable = max(volume_budget(task, method_pass).lanes(), math.ceil(_THINNEST_SLAB * halo) + 2)
+    if len(run) <= most_rows and _lanes(task, method_pass, run) <= min(affordable, deepest + 2):
+        return [run]
+
+    def cut_to(lanes: int) -> list[range]:
+        blocks, rest = [], run
+        while rest:
+            sizes = range(min(len(rest), most_rows, lanes), 0, -1)
+            size = next(n for n in sizes if n == 1 or _lanes(task, method_pass, rest[:n]) <= lanes)
+            blocks.append(rest[:size])
+            rest = rest[size:]
+        return blocks
+
+    # Lanes that fill whole vectors cost the least.
+    lanes = min(affordable, deepest)
+    fewest = cut_to(lanes)
+    for fewer in range((lanes - 1) // _LANE_STEP * _LANE_STEP, 2 * halo, -_LANE_STEP):
+        if len(thinner := cut_to(fewer)) > len(fewest):
+            break
+        fewest = thinner
+    return fewest
 
 
 def _budgets(task: Task) -> list[Budget]:
@@ -163,6 +185,4 @@ def _share_cores(slices: int, cores: int, affordable: int, most_rows: int) -> tu
     if workers * size > affordable:
         size = min(size, 2 ** int(math.log2(affordable)))
         workers = max(1, min(workers, affordable // size))
-    while cores % workers and slices < 4 * workers * size:
-        workers -= 1  # with little work, give every core to some block
     return workers, size

@@ -1,19 +1,33 @@
 """How much of a method's work fits into memory at once."""
 
+import math
+
 from ..machine.memory import GIB, check_fits
+from ..machine.team import Team
 from ..methods import METHODS
 from ..plan import Grids, ScanGeometry
+from .context import RunContext
 from .projector_choice import ProjectorChoice
 from .task import MethodPass, Task
 
-MOST_LANES = 16  # the widest vectors for which the projectors have code
+MOST_LANES = 16  # of slices that stand alone; more gain little
 _SINOGRAM_COPIES = 24  # in float32, that a slice holds at its peak
 _SMEARED_PLANES = 3  # a fly scan's blurred image, for all views and for two sets of merged ones
 _SERIES_PLANES = 4  # for each time step: its ties to the next one and to a full scan
 _SCRATCH_LINES = 70  # image rows of every lane, which each thread holds while it reweights a slab
-_LINES_PER_THREAD = 32  # image rows; more threads than this allows would gain little
+_BAND_LINES = 4096  # image rows of one lane, which each thread holds while it projects
+_PROJECTED_LANES = 64  # of rays, which a projector holds
+# The threads that even the tightest budget has room for, each with at least so many image rows.
+_ASSURED_THREADS, _LINES_PER_THREAD = 8, 32
+_LINKING_PLANES = 32  # that a thread holds while it links edges
 # A larger matrix is limited by the speed of the memory, and simd is not.
 _DEFAULT_MATRIX_BYTES = GIB // 2
+
+
+def finishing_team(task: Task, context: RunContext, planes: int = _LINKING_PLANES) -> Team:
+    """Return as many threads as have room for so many slices each, once the solves are over."""
+    room = task.memory.for_slabs // context.parallel_calls // (4 * planes * math.prod(task.shape))
+    return Team(max(1, min(context.cores, room)), context.checkpoint)
 
 
 class Budget:
@@ -56,21 +70,24 @@ class Budget:
         self.is_exceeded = least > total
 
     def bytes_for(self, lanes: int, threads: int | None = None) -> int:
-        """Return the working memory. A slab's is by default that for all the threads it can use."""
+        """Return the working memory. A slab's is by default that for its assured threads."""
         grid = self._grid
         pixels, rays = self._timesteps * self._pixels, grid.views * grid.bins
         numbers = lanes * (self._planes * pixels + _SINOGRAM_COPIES * rays)
         if self._thinnest_slab:
-            threads = threads or max(2, grid.rows // _LINES_PER_THREAD)
-            projector_buffers = MOST_LANES * (pixels + 3 * rays)
-            lines = self._timesteps * threads * lanes * _SCRATCH_LINES
-            numbers += projector_buffers + lines * grid.columns
+            threads = threads or min(_ASSURED_THREADS, max(2, grid.rows // _LINES_PER_THREAD))
+            lines = self._timesteps * threads * (lanes * _SCRATCH_LINES + _BAND_LINES)
+            numbers += _PROJECTED_LANES * rays + lines * grid.columns
         return 4 * numbers
 
     def lanes(self, parallel_calls: int = 1) -> int:
         """Return how many lanes fit at once, for one of several calls that share the memory."""
         fixed = self.bytes_for(0)
         return max(1, (self.room // parallel_calls - fixed) // (self.bytes_for(1) - fixed))
+
+    def side_by_side(self, lanes: int) -> int:
+        """Return how many slabs of so many lanes fit at once."""
+        return max(1, self.room // self.bytes_for(lanes))
 
     def threads(self, lanes: int, cores: int) -> int:
         """Return how many of these cores have room to work on so many lanes."""

@@ -6,18 +6,23 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 
 from ..machine.progress import Progress
+from ..machine.team import Cores
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class RunContext:
-    """``cores`` are for this call, which shares the memory with so many ``parallel_calls``."""
+    """``cores`` are for this call, which shares the memory with so many ``parallel_calls``.
+
+    Blocks that are solved side by side each get a team of up to ``cores``, from ``shared_cores``.
+    """
 
     cores: int
     progress: Progress = field(default_factory=lambda: Progress(0, False))
     parallel_calls: int = 1
     is_cancelled: Callable[[], bool] = lambda: False
+    shared_cores: Cores | None = None
     _logged: set[str] = field(default_factory=set)
 
     def checkpoint(self) -> None:

@@ -114,20 +114,19 @@ def _sums(
     lanes: Sequence[int],
 ) -> list[list[ErrorSums]]:
     """Return for each of these lanes the sums of each kernel."""
-
-    def maps(solutions: Solved, kernel: Kernel) -> np.ndarray:
-        maps_of = feature_maps(solutions, kernels, [kernel])
-        return batch.stacked(lambda lane: maps_of(lane)[0])
+    both, count = batch.only([*lanes, *lanes]), len(lanes)  # with all views, and with fewer
 
     def sums(kernel: Kernel) -> list[ErrorSums]:
-        first, second = maps(with_all, kernel), maps(with_fewer, kernel)
-        seen, unseen = batch.projected(first), batch.projected(second)
+        maps_of = [feature_maps(own, kernels, [kernel]) for own in (with_all, with_fewer)]
+        maps = both.stacked(lambda k: maps_of[k // count](lanes[k % count])[0])
+        views = both.projected(maps)
 
         def of_lane(k: int) -> ErrorSums:
-            whole = _compared(batch, k, kernel, left_out[k], seen[..., k], unseen[..., k])
-            return _in_view(whole, batch, first[..., k], second[..., k])
+            lane, seen, unseen = lanes[k], views[..., k], views[..., count + k]
+            whole = _compared(batch, lane, kernel, left_out[lane], seen, unseen)
+            return _in_view(whole, batch, maps[..., k], maps[..., count + k])
 
-        return batch.team.map(of_lane, lanes)
+        return batch.team.map(of_lane, range(count))
 
     return list(map(list, zip(*map(sums, kernels), strict=True)))
 

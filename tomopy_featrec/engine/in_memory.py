@@ -1,6 +1,7 @@
 """A run on arrays in memory, as ``reconstruct`` and TomoPy's chunks ask for it."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cache
 from itertools import cycle
@@ -16,11 +17,13 @@ from ..edges.linking import link_in_place, linked_slice
 from ..edges.maps import slice_thresholds
 from ..edges.thresholds import levels_over_time
 from ..inspection.geometry_check import cause_of, cause_over_time, typical_row
+from ..machine.team import Team
 from ..sinogram.angles import has_several_turns
 from ..sinogram.binning import at_most, shrunk
 from ..sinogram.raw import WIDEST_GAP, SinogramStack, widened
 from ..sinogram.sinogram import Sinogram
 from .blocks import cut
+from .budget import finishing_team
 from .context import RunContext
 from .outputs import new_levels
 from .reports import SolveReport, one_for_each_slice, records_of
@@ -72,7 +75,9 @@ def reconstruct_into(
                         whole[result.timestep][rows] = own
     for request, output, tables in zip(options.requests, outputs, levels, strict=True):
         if request.feature.detector and not task.thresholds_by_slice:
-            _link(request.feature.detector, output[:, 0], list(tables.values()), options.ndim)
+            with closing(finishing_team(task, context)) as team:
+                film, by_step = output[:, 0], list(tables.values())
+                _link(request.feature.detector, film, by_step, options.ndim, team)
     # The record lists one method after another, in the order of the features.
     methods = [name for _, name in sorted({(r.entry.features, r.entry.method) for r in reports})]
     reports.sort(
@@ -83,12 +88,14 @@ def reconstruct_into(
     return tasks.first, reports
 
 
-def _link(detector: Detector, film: np.ndarray, tables: list[np.ndarray], ndim: int | None) -> None:
+def _link(
+    detector: Detector, film: np.ndarray, tables: list[np.ndarray], ndim: int | None, team: Team
+) -> None:
     """Turn the strengths of all time steps into edges, at thresholds that they share."""
     levels = levels_over_time(tables)
     for strengths in film:
         if ndim == 3:
-            link_in_place(detector, strengths, levels)
+            link_in_place(detector, strengths, levels, team)
             continue
         for image, own in zip(strengths, levels, strict=True):
             image[:] = linked_slice(image, *slice_thresholds(detector, Levels(*own)))

@@ -14,8 +14,8 @@ from ..methods.batch import Batch, Solution
 from ..plan import Plan
 from ..sinogram.sinogram import Sinogram
 
-# How often the faults of a slice are revised. In a slab or a series, nearly every solve reveals a
-# new fault somewhere, so those get only one round. False bounds can cost one more solve.
+# How often a slice is solved again for its faults. In a series nearly every solve reveals a new one
+# somewhere, so that gets only one round. False bounds can cost one more solve.
 _FAULT_REVISIONS = 2
 _COARSE_OUTSIDE_SLACK = 1.5  # sharp edges on a coarse grid leave peaks that resemble zingers
 _BUBBLE_REACH = 3  # rows; the tips of a bubble are too small to be noticed by themselves
@@ -27,11 +27,13 @@ def solve_and_revise(
     """Return the solutions of each time step and lane. Only an image can be tested on the views.
 
     A slice that stands alone is calibrated again once its faults have changed. A slab keeps the
-    plan of its volume, and is solved again as a whole, as are the steps of a series.
+    plan of its volume, and is mended within its solve. The steps of a series are solved together.
     """
     first = batches[0].plans[0]
     method, ndim, stands_alone = METHODS[first.method], first.ndim, _stands_alone(first)
-    solved = method.solve_steps(batches, kernels)
+    mends_within = ndim == 3 and method.reconstructs_image
+    first_batches = [replace(own, mend=_mended) for own in batches] if mends_within else batches
+    solved = method.solve_steps(first_batches, kernels)
     if not method.reconstructs_image:
         return solved
     latest = [[solution for (solution,) in step] for step in solved]
@@ -41,7 +43,10 @@ def solve_and_revise(
     steps, all_lanes, team = range(len(batches)), batches[0].lanes, batches[0].team
 
     def again(step: int, lanes: Sequence[int]) -> Batch:
-        return replace(batches[step].only(lanes), sinograms=[given[step][k] for k in lanes])
+        sinograms = [given[step][k] for k in lanes]
+        if mends_within:
+            sinograms = [_with_faults_of(given[step][k], latest[step][k].sinogram) for k in lanes]
+        return replace(batches[step].only(lanes), sinograms=sinograms)
 
     def solve_again(lanes: Sequence[int], revised: Sequence[Batch]) -> None:
         for step, solutions in enumerate(method.solve_steps(revised, kernels)):
@@ -55,11 +60,10 @@ def solve_and_revise(
         return any(mended)
 
     lanes: Sequence[int] = all_lanes
-    for _ in range(_FAULT_REVISIONS if stands_alone else 1):
-        changed = list(compress(lanes, team.map(mend, lanes)))
-        if not changed:
+    for _ in range(0 if mends_within else _FAULT_REVISIONS if stands_alone else 1):
+        lanes = list(compress(lanes, team.map(mend, lanes)))
+        if not lanes:
             break
-        lanes = lanes if ndim == 3 else changed
         revised = [again(step, lanes) for step in steps]
         solve_again(lanes, [with_completed_plans(*revised)] if stands_alone else revised)
     # The bounds are tested last, as a zinger makes negative streaks too.
@@ -78,6 +82,14 @@ def solve_and_revise(
 
 def _stands_alone(plan: Plan) -> bool:
     return plan.ndim == 2 and plan.timesteps == 1
+
+
+def _with_faults_of(given: Sinogram, solved: Sinogram) -> Sinogram:
+    """Return the sinogram without the rays that its solve has left out."""
+    if given.faults is None or solved.faults is None:
+        return given
+    faults = given.faults._replace(left_out=solved.faults.left_out)
+    return Sinogram.normalised(given.raw, faults, solved.estimates)
 
 
 def _mended(given: Sinogram, solution: Solution) -> Sinogram | None:

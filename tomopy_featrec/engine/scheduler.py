@@ -8,9 +8,14 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, Protocol
 
+from ..machine.team import Cores
 from .context import RunContext
 from .solving import BlockResult, read_block, solve_block
 from .task import Task
+
+# Times its own share of the cores: what a block may use once others have ended. Each thread that
+# might help needs scratch memory.
+_MOST_HELP = 4
 
 
 class Workers(Protocol):
@@ -50,10 +55,11 @@ def local_workers(context: RunContext, count: int, reads_ahead: bool = False) ->
     if count == 1 and not reads_ahead:
         yield _CallingThread(context)
         return
-    has_ended = threading.Event()
+    has_ended, cores = threading.Event(), Cores(context.cores)
     shared = replace(
         context,
-        cores=context.cores // count,
+        cores=min(context.cores, _MOST_HELP * -(-context.cores // count)),
+        shared_cores=cores,
         is_cancelled=lambda: has_ended.is_set() or context.is_cancelled(),
     )
     readers, solvers = (ThreadPoolExecutor(count, "featrec") for _ in range(2))
@@ -63,6 +69,7 @@ def local_workers(context: RunContext, count: int, reads_ahead: bool = False) ->
         has_ended.set()  # also on an error or Ctrl-C: each thread stops at its next checkpoint
         for pool in (solvers, readers):
             pool.shutdown(cancel_futures=True)
+        cores.close()
 
 
 class _CallingThread:

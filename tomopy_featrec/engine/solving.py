@@ -53,10 +53,11 @@ def solve_block(
     """Return a block's features in each wanted time step, given what ``read_block`` has read."""
     outputs = {step: BlockOutputs(task, block, step) for step in task.mapped_timesteps}
     reports: list[SolveReport] = []
-    with closing(Team(_threads(task, block, context.cores), context.checkpoint)) as team:
+    threads = _threads(task, block, context.cores)
+    with closing(Team(threads, context.checkpoint, context.shared_cores)) as team:
         for spec in batches_of(task, block, stack, context, team):
             size = spec.budget.bytes_for(len(spec.lanes), team.size)
-            with reserved(size, spec.budget.room, context.checkpoint):
+            with team.after_waiting_for(reserved(size, spec.budget.room, context.checkpoint)):
                 reports += _solve_batch(task, block, spec, outputs, context, team)
         trace_edges(list(outputs.values()), team)
     if not reports:  # a mask hides these rows
@@ -97,11 +98,11 @@ def _solve_batch(
     batches = _batches(task, spec, report, team)
     solve = METHODS[spec.method_pass.method].solve_steps if task.solves_once else solve_and_revise
     solved = dict(zip(batches, solve(list(batches.values()), kernels), strict=True))
-    for step, own in outputs.items():
-        _store(own, spec.method_pass, solved, step, rows, team)
     assessed = [lane for lane, row in own_rows.items() if row in task.assessed]
     steps = {step: (batch, solved[step]) for step, batch in batches.items()}
     errors = error_sums(steps, kernels, task.wanted_timesteps, assessed)
+    for step, own in outputs.items():
+        _store(own, spec.method_pass, solved, step, rows, team)
     advance(1)
     own_block = (block.start, block.stop) if blocks.is_coupled(task, spec.method_pass) else None
     return [

@@ -5,6 +5,7 @@ import scipy
 
 from ..sinogram.angles import in_order
 from ..sinogram.faults import Faults
+from ..sinogram.medians import median
 from ..sinogram.noise import robust_std
 from ..sinogram.sinogram import Sinogram
 from .bad_views import unpredicted_views
@@ -32,7 +33,7 @@ def revised_faults(sinogram: Sinogram, residual: np.ndarray, slack: float = 1) -
     given, usable, theta = sinogram.raw.measured[order], sinogram.usable[order], sinogram.theta
     views, predicted = sinogram.with_faulty_rays()[order], (sinogram.values + residual)[order]
     errors = np.where(given, views - predicted, 0)
-    errors -= given * np.median(errors, axis=1, keepdims=True)
+    errors -= given * median(errors, axis=1)[:, None]
     error_std = slack * _std_of_sound_rays(errors, predicted, usable, sinogram.roughness)
 
     was_bad = old.left_out[order].all(axis=1)

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .jit import inlined
+from .jit import compiled, inlined
 from .memory import aligned_zeros
 from .packs import PACK, load
+from .team import Team
 
 MOST_LANE_RADIUS = 8  # of a filter across the lanes, which reads so far beyond an array
 
@@ -21,6 +22,37 @@ MOST_LANE_RADIUS = 8  # of a filter across the lanes, which reads so far beyond 
 def along_row(values: np.ndarray, columns: int) -> np.ndarray:
     """Repeat one value for each lane to the length of a row, so that a loop over it is flat."""
     return np.tile(np.asarray(values, np.float32), columns)
+
+
+def lanes_first(batch: np.ndarray, team: Team, out: np.ndarray | None = None) -> np.ndarray:
+    """Return a copy ``(lanes, rows, columns)``. NumPy would read the whole batch for each lane."""
+    out = np.empty((batch.shape[2], *batch.shape[:2]), np.float32) if out is None else out
+    team.share(_copy_rows, len(batch), batch, out.transpose(1, 2, 0))
+    return out
+
+
+def lanes_last(slices: np.ndarray, team: Team) -> np.ndarray:
+    """Return the batch that holds these slices."""
+    batch = aligned_zeros((*slices.shape[1:], len(slices)))
+    team.share(_copy_rows, len(batch), slices.transpose(1, 2, 0), batch)
+    return batch
+
+
+@compiled
+def _copy_rows(start: int, stop: int, source: np.ndarray, target: np.ndarray) -> None:
+    _, columns, lanes = source.shape
+    for row in range(start, stop):
+        for first in range(0, columns, 64):
+            for lane in range(lanes):
+                for column in range(first, min(first + 64, columns)):
+                    target[row, column, lane] = source[row, column, lane]
+
+
+@compiled
+def add_scaled(total: np.ndarray, factor: float, values: np.ndarray) -> None:
+    """Add to a flat array without a temporary one."""
+    for k in range(total.size):
+        total[k] += factor * values[k]
 
 
 def lane_table(half: np.ndarray, lane_shape: tuple[int, ...], axis: int, used: int) -> np.ndarray:

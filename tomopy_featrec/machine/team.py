@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
+_AT_ONCE = 2  # results for each thread, so that few threads wait for the slowest
+
 
 class _Job:
     """Calls of ``function`` on ``range(count)``. So many more ``helpers`` may take some."""
@@ -157,6 +159,11 @@ class Team:
 
         self._run(do, len(items))
         return [results[index] for index in range(len(items))]
+
+    def stream(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
+        """The same, but few results are held at once."""
+        for first in range(0, len(items), _AT_ONCE * self.size):
+            yield from self.map(function, items[first : first + _AT_ONCE * self.size])
 
     @contextmanager
     def after_waiting_for(self, resource: AbstractContextManager) -> Iterator[None]:

@@ -13,10 +13,12 @@ from ..edges.levels import Levels
 from ..edges.linking import groups_of, kept_groups, thresholds
 from ..edges.maps import checked_gradient
 from ..edges.visibility import seen_share
+from ..machine.team import Team
 from .field import REACH, EdgeField
 
 _BLOCK_VOXELS = 2**23  # the size that a block aims at, which bounds the memory
 _BLOCK_SLICES = 8, 32  # its least and greatest height; a thinner block would be mostly overlap
+_ARRAYS = 14  # of a block's size, which its field needs at once
 
 Read = Callable[[range], np.ndarray]  # gives the gradient of these slices
 
@@ -93,13 +95,14 @@ def mesh_of(gradient: np.ndarray, detector: Canny, theta: np.ndarray | None = No
         return gradient[:, slices.start : slices.stop]
 
     angles, shape = np.zeros(0) if theta is None else theta, gradient.shape[1:]
-    found = list(patches(read, shape, detector, angles, levels_of(read, shape, detector)))
+    levels = levels_of(read, shape, detector, team := Team())
+    found = list(patches(read, shape, detector, angles, levels, team))
     parts = [vars(part).values() for part in welded(lambda: found)]
     vertices, faces, strength, visibility = map(np.concatenate, zip(*parts, strict=True))
     return Mesh(vertices, faces, strength, None if theta is None else visibility)
 
 
-def levels_of(read: Read, shape: tuple[int, ...], detector: Canny) -> np.ndarray:
+def levels_of(read: Read, shape: tuple[int, ...], detector: Canny, team: Team) -> np.ndarray:
     """Return the table from which the thresholds of a volume's surfaces are made."""
     all_slices = range(shape[0])
     if min(shape) < 2:
@@ -109,11 +112,16 @@ def levels_of(read: Read, shape: tuple[int, ...], detector: Canny) -> np.ndarray
         rows = all_slices[max(0, middle - 1) : middle + 2]
         return read(rows)[:, np.clip(middle + np.arange(-1, 2), 0, shape[0] - 1) - rows.start]
 
-    return np.array([detector.levels(window(k)) for k in all_slices])
+    return np.array(team.map(lambda k: detector.levels(window(k)), all_slices))
 
 
 def patches(
-    read: Read, shape: tuple[int, ...], detector: Canny, theta: np.ndarray, levels: np.ndarray
+    read: Read,
+    shape: tuple[int, ...],
+    detector: Canny,
+    theta: np.ndarray,
+    levels: np.ndarray,
+    team: Team,
 ) -> Iterator[Patch]:
     """Yield at least one patch. Each block shares its last slice with the next."""
     all_slices = range(shape[0])
@@ -122,15 +130,24 @@ def patches(
         return
 
     low, high = thresholds(detector, levels, 3)
-    height = int(np.clip(_BLOCK_VOXELS // (shape[1] * shape[2]), *_BLOCK_SLICES))
-    for top in all_slices[:-1:height]:
-        block, padded = (
-            all_slices[top : top + height + 1],
-            all_slices[max(0, top - REACH) : top + height + 1 + REACH],
-        )
-        yield _patch(
-            EdgeField(read(padded)), block, padded, (low, high), theta, detector.high is None
-        )
+    height = _block_height(shape)
+
+    def patch(top: int) -> Patch:
+        block = all_slices[top : top + height + 1]
+        padded = all_slices[max(0, top - REACH) : block.stop + REACH]
+        field = EdgeField(read(padded))
+        return _patch(field, block, padded, (low, high), theta, detector.high is None)
+
+    yield from team.stream(patch, all_slices[:-1:height])
+
+
+def planes_for_patch(shape: tuple[int, ...]) -> int:
+    """Return how many slices' worth of memory it takes to make one patch."""
+    return _ARRAYS * (_block_height(shape) + 1 + 2 * REACH)
+
+
+def _block_height(shape: tuple[int, ...]) -> int:
+    return int(np.clip(_BLOCK_VOXELS // (shape[-2] * shape[-1]), *_BLOCK_SLICES))
 
 
 def welded(all_patches: Callable[[], Iterable[Patch]]) -> Iterator[Mesh]:

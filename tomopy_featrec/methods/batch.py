@@ -37,6 +37,8 @@ class Batch:
     # For the methods that filter the views: each lane with the rows around it, in a volume.
     neighbourhoods: Sequence[Sequence[Sinogram]] | None = None
     starts: Sequence[np.ndarray] | None = None  # the user's start values, on the grid
+    # A slab's solve shows this each slice once on the way, and goes on with what it returns.
+    mend: "Callable[[Sinogram, Solution], Sinogram | None] | None" = None
 
     @property
     def grid(self) -> Geometry:
@@ -67,8 +69,9 @@ class Batch:
 
     def stacked(self, make: Callable[[int], np.ndarray]) -> np.ndarray:
         """Return the views that ``make`` gives for each lane, as ``(views, bins, lanes)``."""
-        parts = self.team.map(make, self.lanes)
-        return np.stack(parts, axis=2, out=aligned_zeros((*parts[0].shape, len(parts))))
+        from ..machine.lanes import lanes_last  # It loads Numba.
+
+        return lanes_last(np.array(self.team.map(make, self.lanes), np.float32), self.team)
 
     def projected(self, images: np.ndarray) -> np.ndarray:
         """Return the views ``(views, bins, lanes)`` that a perfect detector would record."""

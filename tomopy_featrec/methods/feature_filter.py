@@ -43,6 +43,7 @@ class FeatureFilter:
         down, right = (
             np.exp(variance * (np.cos(axis) - 1)).astype(np.float32) for axis in self._frequencies
         )
+        blur = down * right
         spectra: dict[bytes, np.ndarray] = {}  # the last two, which neighbouring kernels share
         maps = []
         for kernel in self._kernels:
@@ -50,7 +51,8 @@ class FeatureFilter:
             for taps, flat in kernel._layers:
                 if (key := taps.tobytes()) not in spectra:
                     spectra = dict(list(spectra.items())[-1:])
-                    spectra[key] = self._spectrum(lane, taps, variance) * down * right
+                    spectra[key] = self._spectrum(lane, taps, variance)
+                    spectra[key] *= blur
                 known = self._responses.get(flat)
                 total += spectra[key] * (self._response(flat) if known is None else known)
             inside = (slice(self._margin, self._margin + n) for n in self._grid)
@@ -62,6 +64,8 @@ class FeatureFilter:
 
     def _spectrum(self, lane: int, taps: np.ndarray, variance: float) -> np.ndarray:
         """Return the spectrum of the slices around a lane, mixed by ``taps`` and by the blur."""
+        from ..machine.lanes import add_scaled  # It loads Numba.
+
         if len(taps) > 1 and variance:
             radius = int(np.ceil(3.5 * np.sqrt(abs(variance))))
             bell = scipy.special.ive(np.arange(-radius, radius + 1), variance)
@@ -69,8 +73,8 @@ class FeatureFilter:
         nearby = np.clip(lane + len(taps) // 2 - np.arange(len(taps)), 0, len(self._solutions) - 1)
         mixed = np.zeros(self._grid, np.float32)
         for tap, other in zip(taps.astype(np.float32), nearby, strict=True):
-            if tap:
-                mixed += tap * self._solutions[other].image
+            if tap and not self._solutions[other].is_empty:
+                add_scaled(mixed.ravel(), tap, self._solutions[other].image.ravel())
         widths = [(self._margin, n) for n in np.subtract(self._shape, mixed.shape) - self._margin]
         return scipy.fft.rfft2(np.pad(mixed, widths, "edge"))
 

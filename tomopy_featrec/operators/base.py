@@ -30,6 +30,10 @@ class Operator(ABC):
     def adjoint(self, source: np.ndarray, target: np.ndarray) -> None:
         """Overwrite ``target`` with the transpose applied to ``source``, which may be spoilt."""
 
+    def adjoint_within(self, radius: float, source: np.ndarray, target: np.ndarray) -> None:
+        """The same, but pixels that lie further from the axis may get any finite value."""
+        self.adjoint(source, target)
+
     def gain(self, frequency: np.ndarray) -> np.ndarray | None:
         """Return the most by which a wave along the detector is amplified, if that is known.
 
@@ -63,9 +67,12 @@ class Chain(Operator):
             link.forward(given, result)
 
     def adjoint(self, source: np.ndarray, target: np.ndarray) -> None:
+        self.adjoint_within(math.inf, source, target)
+
+    def adjoint_within(self, radius: float, source: np.ndarray, target: np.ndarray) -> None:
         arrays = self._arrays(target, source)
         for link, (result, given) in zip(self.links[::-1], arrays[::-1], strict=True):
-            link.adjoint(given, result)
+            link.adjoint_within(radius, given, result)
 
     def gain(self, frequency: np.ndarray) -> np.ndarray | None:
         gains = [gain for link in self.links if (gain := link.gain(frequency)) is not None]

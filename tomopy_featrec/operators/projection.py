@@ -9,6 +9,7 @@ from ..sinogram.angles import coverage, view_density
 from ..sinogram.binning import at_most
 from .base import Operator
 
+_MARGIN = 3  # pixels beyond a radius, which the blur of a fly scan interpolates from
 _PROBED_VIEWS = 32  # enough to find the densest cluster of angles
 # Once neighbouring views no longer overlap at a frequency, their waves can still add up in phase,
 # the more so on a detector that is narrower than the grid. These are the views that this adds, and
@@ -29,6 +30,9 @@ class Projection(Operator):
 
     def adjoint(self, source: np.ndarray, target: np.ndarray) -> None:
         self._projector.adjoint(source, target)
+
+    def adjoint_within(self, radius: float, source: np.ndarray, target: np.ndarray) -> None:
+        self._projector.adjoint_within(radius + _MARGIN, source, target)
 
     def gain(self, frequency: np.ndarray) -> np.ndarray:
         """Return the root of about the largest eigenvalue of RᵀR at each frequency.

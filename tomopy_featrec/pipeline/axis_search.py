@@ -1,11 +1,16 @@
 """Find the rotation axis of a scan, and its tilt, from a few bands of rows."""
 
+from contextlib import closing
+from functools import partial
+
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..faults.screening import screened_views
 from ..inspection.axis import axis_of_steps
 from ..inspection.axis_scan import descend_axis
 from ..inspection.trials import FINE, Trial
+from ..machine.team import Team
 from ..prepare import Axis, find_axis
 from ..sinogram.angles import has_wedge
 from ..sinogram.binning import evenly_spaced
@@ -30,7 +35,9 @@ def find_axis_line(probe: ScanProbe) -> tuple[AxisLine, bool]:
     height = min(_TALLEST_BAND, max(1, occupied.size // _BANDS))
     tops = occupied[evenly_spaced(occupied.size - height + 1, _BANDS)]
     bands = [range(top, top + height) for top in tops]
-    center, error = np.array([_axis_of_band(probe, band) for band in bands]).T
+    # BLAS's threads would fight ours for the cores, and their number would change its rounding.
+    with closing(Team(probe.cores)) as team, threadpool_limits(1, "blas"):
+        center, error = np.array(team.map(partial(_axis_of_band, probe), bands)).T
     depth = way_down(selection, np.mean(bands, axis=1))
     is_precise = np.isfinite(error) & (error <= max(1, 3 * error.min()))
     if not is_precise.any():

@@ -1,6 +1,7 @@
 """What needs all slices of a run: its report, its meshes and its edge maps."""
 
 import logging
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,8 +12,12 @@ from .._checks import warn
 from ..edges.detectors import Canny
 from ..edges.linking import link_edges
 from ..edges.thresholds import levels_over_time
+from ..engine.budget import finishing_team
+from ..engine.context import RunContext
 from ..engine.empty_maps import why_empty
 from ..engine.reports import PlanEntry
+from ..machine.team import Team
+from ..measure.surfaces import planes_for_patch
 from ..sinogram.angles import has_wedge
 from ..volumes.draft import Draft
 from . import settings
@@ -32,9 +37,12 @@ def finish(run: Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest | 
     is_limited = has_wedge(run.source.reader.selection.theta)
     log_findings(summary, plan, run.slices, is_limited)
     angles = _angles_used(run, findings.left_out)
-    outputs, lacks_edges = _link_edges(run, draft)
+    task, context = run.tasks.first, RunContext(run.cores)
+    with closing(finishing_team(task, context)) as team:
+        outputs, lacks_edges = _link_edges(run, draft, team)
     if mesh:
-        triangles = draft.save_meshes(Canny(mesh.low, mesh.high), angles)
+        with closing(finishing_team(task, context, planes_for_patch(task.shape))) as team:
+            triangles = draft.save_meshes(Canny(mesh.low, mesh.high), angles, team)
         log.info("the %s %d triangles", "meshes have" if angles[1:] else "mesh has", triangles)
         lacks_edges = lacks_edges or not triangles
     warn(why_empty(plan, run.options, lacks_edges))
@@ -61,7 +69,7 @@ def _angles_used(run: Run, times_left_out: np.ndarray) -> list[np.ndarray]:
     return [theta[views][is_used[np.subtract(views, steps[0].start)]] for views in steps]
 
 
-def _link_edges(run: Run, draft: Draft) -> tuple[dict[str, Output], bool]:
+def _link_edges(run: Run, draft: Draft, team: Team) -> tuple[dict[str, Output], bool]:
     """Write the edge maps. Return the outputs with their thresholds, and if one has no edge."""
     outputs, ndim, lacks_edges = dict(run.outputs), run.options.ndim or 2, False
 
@@ -73,7 +81,7 @@ def _link_edges(run: Run, draft: Draft) -> tuple[dict[str, Output], bool]:
             traces = [draft.traces(name, step) for step in range(len(run.tasks.wanted))]
             levels = levels_over_time([own.levels() for own in traces])
             linked = [
-                link_edges(detector, levels, ndim, own.read, partial(write, name, step))
+                link_edges(detector, levels, ndim, own.read, partial(write, name, step), team)
                 for step, own in enumerate(traces)
             ]
             outputs[name] = replace(outputs[name], threshold=linked[0][0])

@@ -13,7 +13,7 @@ from ..calibration.rows import Screenings
 from ..calibration.weight import factor_for_slices
 from ..engine.task import Task
 from ..engine.windows import Series
-from ..inspection.trials import Trial
+from ..inspection.trials import Trial, fits_of_trials
 from ..machine.limits import usable_cores
 from ..machine.team import Team
 from ..prepare.lost_rays import Loss
@@ -60,19 +60,19 @@ class ScanProbe:
     @cached_property
     def occupied(self) -> np.ndarray:
         """The slices in which a few views show a sample, or all if none stands out."""
-        selection, signals, noises = self.reader.selection, [], []
+        selection = self.reader.selection
         rows = selection.detector_rows(selection.slices)
-        for top in range(rows.start, rows.stop, _ROWS_AT_ONCE):
+
+        def of_rows(top: int) -> np.ndarray:
             tomo, losses = self.reader.few_views(slice(top, min(top + _ROWS_AT_ONCE, rows.stop)))
             signal, noise = signal_and_noise_of_rows(tomo)
             # Outside the beam, filling in the many dead pixels turns noise into structure.
             is_dead = (losses >= Loss.DEAD) & (losses <= Loss.GAP)
-            signals.append(signal * (np.median(is_dead.mean(2), 0) < _MOST_DEAD))
-            noises.append(noise)
-        signal, noise = (
-            np.concatenate(parts).reshape(len(selection.rows), -1).max(1)
-            for parts in (signals, noises)
-        )
+            return np.array([signal * (np.median(is_dead.mean(2), 0) < _MOST_DEAD), noise])
+
+        with closing(Team(self.cores)) as team:
+            parts = team.map(of_rows, range(rows.start, rows.stop, _ROWS_AT_ONCE))
+        signal, noise = np.hstack(parts).reshape(2, len(selection.rows), -1).max(2)
         return np.flatnonzero(occupied_rows(signal, noise))
 
     def sample_rows(self, count: int) -> list[int]:
@@ -125,5 +125,5 @@ class ScanProbe:
     def fits(self, trials: dict[int, Trial]) -> dict[int, Fit]:
         """Solve the trials, and return the fits of those that hold a sample."""
         with closing(Team(self.cores)) as team:
-            fits = team.map(Trial.fit, list(trials.values()))
+            fits = fits_of_trials(list(trials.values()), team)
         return {row: fit for row, fit in zip(trials, fits, strict=True) if fit}

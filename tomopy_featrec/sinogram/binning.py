@@ -2,11 +2,15 @@
 
 import numpy as np
 
+_FEW = 8  # NumPy is slow to average fewer neighbours than these
+
 
 def binned(values: np.ndarray, factor: int) -> np.ndarray:
     """Average along the last axis. The rest at its far end is dropped, so ``center`` divides."""
     kept = values[..., : values.shape[-1] // factor * factor]
-    return kept.reshape(*values.shape[:-1], -1, factor).mean(axis=-1)
+    if factor >= _FEW or values.dtype not in (np.float32, float):
+        return kept.reshape(*values.shape[:-1], -1, factor).mean(axis=-1)
+    return np.asarray(sum(kept[..., k::factor] for k in range(factor)) / factor)
 
 
 def at_most(values: np.ndarray, count: int) -> np.ndarray:

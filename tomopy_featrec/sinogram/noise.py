@@ -8,6 +8,7 @@ import numpy as np
 
 from .air import MOST_NOISE_BLUR, air_columns
 from .angles import in_order
+from .medians import median
 from .noise_spectrum import FREQUENCIES, CoarseNoise, band_levels, coarse_noise
 from .timesteps import orders_by_timestep
 
@@ -65,7 +66,7 @@ class Noise(NamedTuple):
 
 def robust_std(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any:
     """Return the standard deviation about zero, from the median, so that outliers do not count."""
-    return np.median(abs(values), axis) / _MEDIAN_SIZE
+    return median(abs(values), axis) / _MEDIAN_SIZE
 
 
 def difference_noise(

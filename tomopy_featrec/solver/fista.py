@@ -79,10 +79,7 @@ def fista(
     ``report(lane, iteration, change)`` is called as it goes.
     """
     rows, columns, lanes = start.shape
-    current, (ahead, candidate, descent, solution) = (
-        start,
-        (aligned_zeros(start.shape) for _ in range(4)),
-    )
+    current, (ahead, candidate, descent) = start, (aligned_zeros(start.shape) for _ in range(3))
     ahead[:] = start
     momentum = np.empty((columns, lanes), np.float32)
     sums = np.empty((-(-rows // _ROWS_PER_SUM), 3, lanes))
@@ -93,6 +90,7 @@ def fista(
     changes: list[list[float]] = [[] for _ in range(lanes)]
     damping = _Damping(lanes)
     ended: dict[int, Convergence] = {}
+    early: dict[int, np.ndarray] = {}  # the images of the lanes that end before the last
     for iteration in range(most.max()):
         step = 1 / (data_term.curvature(iteration) + prior.curvature)
         prior.update(iteration, current, step)
@@ -107,17 +105,20 @@ def fista(
         if schedule.damps_oscillations:
             damping.watch(moved, momentum[0])
         current, candidate = candidate, current
-        for lane in (lane for lane in range(lanes) if lane not in ended):
+        running = [lane for lane in range(lanes) if lane not in ended]
+        for lane in running:
             history = changes[lane]
             history.append(float(np.sqrt(moved[lane] / max(size[lane], moved[lane], 1e-60))))
             report(lane, done, history[-1])
             converged = bool(max(history[-(1 if limit else _WINDOW) :]) <= tolerance[lane])
             if done == most[lane] or (converged and done >= least[lane]):
-                solution[..., lane] = current[..., lane]
                 ended[lane] = Convergence(tuple(history), converged)
         if len(ended) == lanes:
             break
-    return solution, [ended[lane] for lane in range(lanes)]
+        early |= {lane: current[..., lane].copy() for lane in running if lane in ended}
+    for lane, image in early.items():
+        current[..., lane] = image
+    return current, [ended[lane] for lane in range(lanes)]
 
 
 class _Damping:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..edges.detectors import Canny
 from ..edges.thresholds import levels_over_time
+from ..machine.team import Team
 from . import tiff
 from .findings import Findings, read_findings, read_plan, write_findings, write_plan
 from .formats import format_of, read_settings
@@ -128,12 +129,12 @@ class Draft:
         if self.meshes:
             MeshDraft(self._folder, self._layout, step).write(block, gradient)
 
-    def save_meshes(self, detector: Canny, angles: Sequence[np.ndarray]) -> int:
+    def save_meshes(self, detector: Canny, angles: Sequence[np.ndarray], team: Team) -> int:
         """Make each step's mesh, which ``publish`` gives its name. Return all their triangles."""
         drafts = [MeshDraft(self._folder, self._layout, step) for step in self._layout.steps]
-        levels = levels_over_time([draft.levels(detector) for draft in drafts])
+        levels = levels_over_time([draft.levels(detector, team) for draft in drafts])
         return sum(
-            draft.save(self._mesh_draft(step), detector, angles[step], levels)
+            draft.save(self._mesh_draft(step), detector, angles[step], levels, team)
             for step, draft in enumerate(drafts)
         )
 

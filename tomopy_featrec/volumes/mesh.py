@@ -9,6 +9,7 @@ import numpy as np
 from plyfile import PlyData, PlyElement
 
 from ..edges.detectors import Canny
+from ..machine.team import Team
 from ..measure.surfaces import Mesh, Patch, levels_of, patches, welded
 from .layout import Layout, durably
 
@@ -40,13 +41,16 @@ class MeshDraft:
             for components in gradient.swapaxes(0, 1):
                 file.write(np.ascontiguousarray(components, "f4").data)
 
-    def levels(self, detector: Canny) -> np.ndarray:
-        return levels_of(self._read, self._shape, detector)
+    def levels(self, detector: Canny, team: Team) -> np.ndarray:
+        return levels_of(self._read, self._shape, detector, team)
 
-    def save(self, path: Path, detector: Canny, theta: np.ndarray, levels: np.ndarray) -> int:
+    def save(
+        self, path: Path, detector: Canny, theta: np.ndarray, levels: np.ndarray, team: Team
+    ) -> int:
         """Write the mesh, and return how many triangles it has."""
         names = []
-        for index, patch in enumerate(patches(self._read, self._shape, detector, theta, levels)):
+        made = patches(self._read, self._shape, detector, theta, levels, team)
+        for index, patch in enumerate(made):
             names.append(self._folder / f"patch-{index}.npz")
             np.savez(names[-1], *patch)
 

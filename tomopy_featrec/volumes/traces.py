@@ -16,14 +16,15 @@ class Traces:
     def write(self, block: range, strengths: np.ndarray, levels: np.ndarray) -> None:
         self._folder.mkdir(exist_ok=True)
         for index, image, slice_levels in zip(block, strengths, levels, strict=True):
-            where = np.flatnonzero(image).astype(np.min_scalar_type(image.size))
+            where = np.flatnonzero(image != 0).astype(np.min_scalar_type(image.size))
             with durably(self._folder / f"{index}.npz") as file:
                 np.savez(file, where=where, values=image.ravel()[where], levels=slice_levels)
 
     def read(self, block: range) -> np.ndarray:
         strengths = np.zeros((len(block), *self._shape[1:]), np.float32)
         for index, image in zip(block, strengths, strict=True):
-            image.ravel()[self._load(index, "where")] = self._load(index, "values")
+            with np.load(self._folder / f"{index}.npz") as file:
+                image.ravel()[file["where"]] = file["values"]
         return strengths
 
     def levels(self) -> np.ndarray:

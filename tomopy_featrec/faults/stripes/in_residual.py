@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from ...sinogram.centring import real_columns
+from ...sinogram.medians import running_median
 from ...sinogram.noise import robust_std
 from ...sinogram.sinogram import Sinogram
 from .in_views import MIRROR_SLACK, WIDEST, stripes_are_detectable
@@ -45,10 +46,10 @@ class ColumnOffsets:
         self._view_shares = views / views.sum()
         self._means = np.zeros((len(steps), *sizes.shape), np.float32)
 
-    @property
-    def certain(self) -> np.ndarray:
-        """The offsets ``(bins, slices)`` of the last residual that no chance explains."""
-        return self._outstanding * (abs(self._outstanding) > _CERTAIN * self._least)
+    def certain(self, lane: int) -> np.ndarray:
+        """Return one slice's offsets in the last residual that no chance explains."""
+        offsets = self._outstanding[:, lane]
+        return offsets * (abs(offsets) > _CERTAIN * self._least[lane])
 
     def subtract(
         self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray, step: int
@@ -66,7 +67,7 @@ class ColumnOffsets:
         residual -= expected + self._outstanding
 
     def _standing_out(self, mean: np.ndarray) -> np.ndarray:
-        peaks = mean - scipy.ndimage.median_filter(mean, (2 * WIDEST + 1, 1), mode="mirror")
+        peaks = mean - running_median(mean.T, WIDEST, "reflect").T
         above, below = (
             scipy.ndimage.maximum_filter1d(sign * peaks[::-1], 2 * MIRROR_SLACK + 1, axis=0)
             for sign in (1, -1)

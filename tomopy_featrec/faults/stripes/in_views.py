@@ -8,6 +8,7 @@ import scipy
 
 from ...sinogram.angles import coverage
 from ...sinogram.binning import at_most
+from ...sinogram.medians import median, running_median
 from ...sinogram.noise import difference_noise, robust_std
 from ..peaks import dilated
 
@@ -40,7 +41,7 @@ def stripes_are_detectable(theta: np.ndarray, columns: int) -> bool:
 def find_stripes(views: np.ndarray, center: float) -> tuple[np.ndarray, float]:
     """Return the offset of each column that stands out, and the standard deviation of the rest."""
     steps = np.diff(at_most(views, _MOST_VIEWS), axis=1)
-    usual, span = np.median(steps, axis=0), np.median(np.ptp(views, axis=1))
+    usual, span = median(steps, axis=0), np.median(np.ptp(views, axis=1))
     peaks = _narrow_peaks(usual)
     scatter = scipy.ndimage.median_filter(robust_std(np.diff(steps, axis=0), axis=0) / 2, 5)
     noise = difference_noise(at_most(views, _NOISE_VIEWS), 2)
@@ -90,7 +91,7 @@ def _may_be_tube(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndar
 
 def _std_of_faint_stripes(steps: np.ndarray, center: float) -> float:
     """Return the size of independent stripes, from what the two halves of the scan agree on."""
-    first, second = (np.diff(np.median(half, axis=0)) for half in np.array_split(steps, 2))
+    first, second = (np.diff(median(half, axis=0)) for half in np.array_split(steps, 2))
     column = np.arange(first.size)
     mirror = np.rint(2 * center - 3 - column).astype(int)
     paired = (mirror > column + 2) & (mirror < first.size)
@@ -108,17 +109,12 @@ def _std_of_faint_stripes(steps: np.ndarray, center: float) -> float:
 def _narrow_peaks(steps: np.ndarray) -> np.ndarray:
     """Return the narrow peaks of profiles with these steps, on a slope as on level ground."""
     profile = _without_slopes(steps)
-    return profile - _local_median(profile, "mirror")
+    return profile - running_median(profile, WIDEST, "reflect")
 
 
 def _without_slopes(steps: np.ndarray) -> np.ndarray:
-    return np.insert(np.cumsum(steps - _local_median(steps, "reflect"), axis=-1), 0, 0, axis=-1)
-
-
-def _local_median(lines: np.ndarray, mode: str) -> np.ndarray:
-    return scipy.ndimage.median_filter(
-        lines, (1,) * (lines.ndim - 1) + (2 * WIDEST + 1,), mode=mode
-    )
+    level = steps - running_median(steps, WIDEST, "symmetric")
+    return np.insert(np.cumsum(level, axis=-1), 0, 0, axis=-1)
 
 
 def _mirrored(values: np.ndarray, center: float) -> np.ndarray:

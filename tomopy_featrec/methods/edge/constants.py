@@ -39,6 +39,7 @@ OUTSIDE_COST = 0.3  # of an edge outside the field of view; at 1 a false rim exp
 OUTSIDE_RAMP = 0.17  # radii beyond the field of view, over which the cost falls to that
 FULL_TRUNCATION = 0.2  # the share of the largest line integral at which an end earns all of it
 BOUNDED_SHARE = 0.83  # of the iterations keep the density's sign; the rest let true fringes back
+CORNER_MARGIN = 4  # pixels beyond the field of view, from which a whole sample has left only air
 
 # The support penalty, for a missing wedge
 AIR_PENALTY = 0.2  # for each pixel, where an edge costs 1; more cuts into outlines with corners
@@ -55,6 +56,7 @@ SETTLING, LEAST_MOMENTUM = 0.1, 0.4  # the last share of the iterations winds it
 SLAB_SETTLING = 0.4  # for a volume with a missing wedge or truncation
 TRUNCATED_FRICTION_OVER_WEIGHT = 2.5  # for a truncated volume
 TOLERANCE, TOLERANCE_OVER_NOISE = 0.01, 0.03  # of the last change, for ``Record.converged``
+REVISION_SHARE = 0.65  # of a slab's iterations, after which its residual is searched for faults
 
 # Many views: neighbours are merged, as far as that smears the rim of the field of view
 FINE_SMEAR, COARSE_SMEAR = 1.7, 8.0  # pixels: throughout, and in the first iterations
@@ -88,7 +90,8 @@ MOVING_WEIGHT, MOVING_PERSISTENCE = 1.3, 5.0  # for those: a factor, and one tha
 SERIES_ITERATIONS, SERIES_DUAL_STEPS = 2.1, 3  # a factor on the count, which makes up for the steps
 
 # The rows over which the effect of a slab's end fades
-SEAM_REACH, WEDGE_SEAM_REACH, TRUNCATED_SEAM_REACH = 6, 10, 14
+SEAM_REACH, WEDGE_SEAM_REACH, TRUNCATED_SEAM_REACH = 4, 10, 14
+AIR_ROWS = 4  # that are solved above and below the sample; they are zero, and so end no edge
 
 # After the iteration
 STAIR_WIDTH, STAIR_WINDOW = 1.8, 5.5  # pixels: of one step of a staircase, and of several

@@ -3,7 +3,9 @@
 With that factor, a regularisation weight means the same for any number of views.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ...operators.model import forward_model
 from ...solver.curvature import curvature
 from ..batch import Batch
 from . import constants as c
-from .planning import sample_of
+from .planning import sample_of, solved_radius
 from .views import WeightedViews
 from .weighting import RampWeighting
 
@@ -34,9 +36,11 @@ class EdgeDataTerm:
         couples_lanes: bool = False,
         matches_row_levels: bool = False,
         timestep: int = 0,
+        radius_in: Callable[[int], float] = lambda iteration: math.inf,
     ) -> None:
         self.views, self._model, self._weighting, self.stripes = views, model, weighting, stripes
         self.timestep = timestep  # among those that share the stripes
+        self._radius_in = radius_in
         self._normalisation = 2 * np.pi * views.density
         largest = curvature(model, weighting, couples_lanes)
         self._curvature = np.maximum(largest, 1e-9) / self._normalisation / c.OVERSTEP
@@ -60,7 +64,7 @@ class EdgeDataTerm:
         residual = self.residual(image)
         offsets = self._row_level_descent(residual) if self._matches_row_levels else 0
         self._weighting.weigh(residual, step / self._normalisation, offsets)
-        self._model.adjoint(residual, out)
+        self._model.adjoint_within(self._radius_in(iteration), residual, out)
 
     def _row_level_descent(self, residual: np.ndarray) -> np.ndarray:
         """Return the step ``(views, lanes)`` on the differences between the rows' mean residuals.
@@ -99,4 +103,5 @@ def data_term_for(
         couples_lanes=plan.ndim == 3,
         matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated,
         timestep=timestep,
+        radius_in=partial(solved_radius, batch.plans),
     )

@@ -14,7 +14,7 @@ from ...solver.fista import Convergence, DataTerm, Prior, fista
 from ..batch import Batch
 from . import constants as c
 from .data_term import EdgeDataTerm, column_offsets_for, data_term_for
-from .merging import with_merged_views
+from .mending import MendingDataTerm
 from .outside import coarse_batch, take_off_outside
 from .planning import plan_edge, sample_of, wedge_share
 from .prior import EdgePrior
@@ -23,7 +23,7 @@ from .series import SeriesDataTerm, SeriesPrior
 from .start import starting_images
 from .stencils import Axes
 from .support import support_penalty
-from .views import weighted_views
+from .views import signs_of, weighted_views
 
 
 class Timestep(NamedTuple):
@@ -32,15 +32,6 @@ class Timestep(NamedTuple):
     batch: Batch
     data_term: EdgeDataTerm
     images: np.ndarray
-
-
-def signs_of(batch: Batch) -> np.ndarray:
-    """Return the factor that makes each lane's density positive, or 0 if the lane stays empty."""
-    signs = [
-        0 if plan.lam >= 1 or plan.tuning.skips(sinogram.estimates) else sample_of(plan).sign or 1
-        for sinogram, plan in zip(batch.sinograms, batch.plans, strict=True)
-    ]
-    return np.array(signs, np.float32)
 
 
 def bounded_lanes(batch: Batch) -> np.ndarray:
@@ -75,7 +66,7 @@ def _from_full_scans(batches: Sequence[Batch]) -> list[np.ndarray]:
     def solved_alone(step: int) -> np.ndarray:
         batch = batches[step]
         plans = [plan_edge(replace(plan, timesteps=1), sample_of(plan)) for plan in batch.plans]
-        alone = replace(batch, plans=plans, report=lambda *_: batch.team.checkpoint())
+        alone = replace(batch, plans=plans, report=lambda *_: batch.team.checkpoint(), mend=None)
         return iterated([alone])[0][0].images
 
     return list(map(solved_alone, nearest_full_scans([batch.grid.views for batch in batches])))
@@ -84,16 +75,15 @@ def _from_full_scans(batches: Sequence[Batch]) -> list[np.ndarray]:
 def _iterate(steps: list[Timestep]) -> tuple[list[Timestep], list[Convergence]]:
     """Run FISTA on all steps at once. This empties the list ``steps``."""
     batches = _with_one_schedule([step.batch for step in steps])
-    terms = [step.data_term for step in steps]
+    terms = [MendingDataTerm(own, step.data_term) for own, step in zip(batches, steps, strict=True)]
     first, start = batches[0], steps[0].images
     priors = [_prior(batch) for batch in batches]
-    merged = list(map(with_merged_views, batches, terms))
-    problem: tuple[DataTerm, Prior] = merged[0], priors[0]
+    problem: tuple[DataTerm, Prior] = terms[0], priors[0]
     if len(steps) > 1:
         tall = aligned_zeros((len(steps) * len(start), *start.shape[1:]))
         start = np.concatenate([step.images for step in steps], out=tall)
         plans = [batch.plans for batch in batches]
-        problem = SeriesDataTerm(merged), SeriesPrior(priors, plans, first.team)
+        problem = SeriesDataTerm(terms), SeriesPrior(priors, plans, first.team)
     steps.clear()  # or their starting images would stay in memory
     longest = max(plan.iterations for plan in first.plans)
 
@@ -102,7 +92,8 @@ def _iterate(steps: list[Timestep]) -> tuple[list[Timestep], list[Convergence]]:
 
     schedule = schedule_for(_usual(batches).plans)
     images, convergence = fista(*problem, start, schedule, first.team, report)
-    return list(map(Timestep, batches, terms, np.split(images, len(batches)))), convergence
+    by_step = zip(terms, np.split(images, len(batches)), strict=True)
+    return [Timestep(term.batch, term.exact, own) for term, own in by_step], convergence
 
 
 def _usual(batches: Sequence[Batch]) -> Batch:

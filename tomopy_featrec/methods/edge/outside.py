@@ -26,6 +26,7 @@ def coarse_batch(batch: Batch) -> Batch:
         sinograms=batch.team.map(lambda row: coarsened(row, outside.factor), batch.sinograms),
         plans=[coarse_plan(plan) for plan in batch.plans],
         report=lambda *_: batch.team.checkpoint(),
+        mend=None,
     )
 
 

@@ -1,6 +1,7 @@
 """The method's weight and its number of iterations, from what calibration has estimated."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +61,19 @@ def weight_of(lam: float) -> float:
 def wedge_share(geometry: ScanGeometry) -> float:
     """Return from 0 without a missing wedge to 1 with a wide one."""
     return _gap_share(geometry, c.WEDGE_DEGREES)
+
+
+def solved_radius(plans: Sequence[Plan], iteration: int) -> float:
+    """Return how far from the axis an iteration works.
+
+    While the bounds hold, a slab skips its corners, if views from all sides have seen air there.
+    """
+    plan, geometry = plans[0], plans[0].geometry
+    is_whole = not (geometry.is_truncated or wedge_share(geometry))
+    is_bounded = iteration < c.BOUNDED_SHARE * plan.iterations and all(p.is_bounded for p in plans)
+    if plan.ndim == 3 and plan.timesteps == 1 and is_whole and is_bounded:
+        return geometry.radius + c.CORNER_MARGIN
+    return math.inf
 
 
 def noise_colour(plan: Plan) -> float:

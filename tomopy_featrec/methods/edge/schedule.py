@@ -10,7 +10,7 @@ import numpy as np
 from ...plan import Plan
 from ...solver.fista import Schedule
 from . import constants as c
-from .planning import sample_of, wedge_share, weight_of
+from .planning import sample_of, solved_radius, wedge_share, weight_of
 from .prior import EdgePrior
 
 
@@ -31,6 +31,7 @@ class ScheduledPrior:
         support_penalty: np.ndarray | None,
     ) -> None:
         self._prior, self._bounded, self._support_penalty = prior, bounded, support_penalty
+        self._plans = plans
         self._final_weights = np.array([weight_of(plan.lam) for plan in plans])
         self._iterations = np.array([plan.iterations for plan in plans])
         self._contrast = np.array([sample_of(plan).contrast for plan in plans])
@@ -50,13 +51,14 @@ class ScheduledPrior:
             self._prior.reweight(image, weights, step * damping_factor)
         self._threshold = step * weights * self._contrast
         self._bounded_now = self._bounded & (progress < c.BOUNDED_SHARE)
+        self._radius = solved_radius(self._plans, iteration)
 
     def proximal_step(self, point: np.ndarray, descent: np.ndarray, out: np.ndarray) -> None:
         if self._support_penalty is not None:
             scale = (self._bounded_now * self._threshold).astype(np.float32)
             descent += np.multiply(self._support_penalty, scale, out=out)
         floor = np.where(self._bounded_now, 0, -np.inf)
-        self._prior.proximal_step(point, descent, self._threshold, floor, out)
+        self._prior.proximal_step(point, descent, self._threshold, floor, out, self._radius)
 
 
 def eased_share(progress: np.ndarray) -> np.ndarray:

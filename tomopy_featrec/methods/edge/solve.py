@@ -13,27 +13,31 @@ The image that comes back is not that minimiser itself:
 - For most of the way f is kept to one sign, and away from where the rays saw air (``support``).
 - A sample that is far wider than the detector is first solved in coarse pixels (``outside``).
 - Close views are merged (``merging``), and the residual is relieved of likely stripes.
+- In a slab, faults that the residual reveals are left out on the way (``mending``).
 - The steps of a time series are solved together, with a prior over time too (``series``).
 - Afterwards staircases are smoothed, and texture is put back from the residual (``finish``).
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ...faults.stripes.in_residual import with_fitted_stripes
 from ...features.kernels import Kernel
-from ...sinogram.centring import on_real_detector
+from ...machine.lanes import lanes_first
+from ...plan import Plan
 from ...sinogram.misfit import Fit
+from ...sinogram.sinogram import Sinogram
 from ...solver.fista import Convergence
 from ..batch import Batch, Solution
 from . import constants as c
 from .data_term import EdgeDataTerm
 from .finish import add_texture, smooth_staircases
-from .iteration import bounded_lanes, iterated, signs_of
+from .iteration import bounded_lanes, iterated
+from .mending import as_measured
 from .planning import sample_of
 from .support import has_turned_negative
-from .views import nearest_fitted_columns
+from .views import signs_of
 
 
 def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
@@ -46,65 +50,77 @@ def solve_together(
 ) -> list[list[list[Solution]]]:
     """The same for each time step of a series. The batches differ only in their views."""
     # A step without views would come between its neighbours, so it is left to itself.
-    groups = [[k] for k, batch in enumerate(batches) if not signs_of(batch).any()]
-    groups.append([k for k in range(len(batches)) if [k] not in groups])
-    solved: dict[int, list[list[Solution]]] = {}
-    for group in filter(None, groups):
-        steps, convergence = iterated([batches[k] for k in group])
-        for step in steps[1:]:  # the stripes are then those of each lane's own last images
-            step.data_term.residual(step.images)
-        solved |= {k: _finished(*step, convergence) for k, step in zip(group, steps, strict=True)}
-    return [solved[k] for k in range(len(batches))]
+    steps = [k for k, batch in enumerate(batches) if signs_of(batch).any()]
+    lanes, solved = _lanes_to_solve([batches[k] for k in steps]), {}
+    if steps:
+        ends, convergence = iterated([batches[k].only(lanes) for k in steps])
+        for end in ends[1:]:  # the stripes are then those of each lane's own last images
+            end.data_term.residual(end.images)
+        for step, end in zip(steps, ends, strict=True):
+            solutions = _finished(*end, convergence)
+            solved |= {(step, lane): own for lane, own in zip(lanes, solutions, strict=True)}
+    return [
+        [[solved.get((step, lane)) or _of_air(batch, lane)] for lane in batch.lanes]
+        for step, batch in enumerate(batches)
+    ]
+
+
+def _lanes_to_solve(batches: Sequence[Batch]) -> list[int]:
+    """Leave out the slices that hold only air. In a slab, those near the sample bound it."""
+    if not batches:
+        return []
+    plan, has_sample = batches[0].plans[0], np.any([signs_of(own) for own in batches], axis=0)
+    lanes = np.flatnonzero(has_sample).tolist()
+    if plan.ndim == 2:
+        return lanes
+    return list(batches[0].lanes[max(0, lanes[0] - c.AIR_ROWS) : lanes[-1] + 1 + c.AIR_ROWS])
+
+
+def _of_air(batch: Batch, lane: int) -> Solution:
+    """Without data to fit, no iteration moves an image from zero."""
+    plan, changes = batch.plans[lane], (0.0,) * batch.plans[lane].iterations
+    image = np.broadcast_to(np.float32(0), (batch.grid.rows, batch.grid.columns))
+    return _solution(batch.sinograms[lane], plan, image, Convergence(changes), is_empty=True)
+
+
+def _solution(
+    sinogram: Sinogram, plan: Plan, image: np.ndarray, convergence: Convergence, **found: Any
+) -> Solution:
+    # The forward model holds the sample's blur, so the image is sharper than the sample.
+    blur = sample_of(plan).blur_variance - c.PRIORS[plan.ndim].widening
+    return Solution(
+        sinogram, plan, image, lam=plan.lam, remaining_blur=blur, **vars(convergence), **found
+    )
 
 
 def _finished(
     batch: Batch, data_term: EdgeDataTerm, images: np.ndarray, convergence: Sequence[Convergence]
-) -> list[list[Solution]]:
-    signs, bounded = signs_of(batch), bounded_lanes(batch)
+) -> list[Solution]:
+    signs, bounded, team = signs_of(batch), bounded_lanes(batch), batch.team
     smooth_staircases(batch, images)
-    residuals = data_term.residual(images)
+    residuals, slices = data_term.residual(images), lanes_first(images, team)
 
-    stripes = data_term.stripes.certain * signs
-    sinograms = batch.team.map(
-        lambda lane: with_fitted_stripes(batch.sinograms[lane], stripes[:, lane]), batch.lanes
-    )
-
-    def assess(lane: int) -> tuple[np.ndarray | None, Fit | None, bool]:
-        if not signs[lane]:
-            return None, None, False
-        sinogram, sample = sinograms[lane], sample_of(batch.plans[lane])
-        residual = on_real_detector(sinogram, signs[lane] * residuals[..., lane])
-        used = sinogram.used_views
-        residual[used] = residual[used][:, nearest_fitted_columns(sinogram, batch.plans[lane])]
+    def assess(lane: int) -> Solution:
+        plan, sample, image = batch.plans[lane], sample_of(batch.plans[lane]), slices[lane]
+        sinogram, residual = as_measured(batch, data_term, residuals, lane, signs[lane])
+        if residual is None:
+            return _solution(sinogram, plan, image, convergence[lane], is_empty=True)
         has_sign = bool(sample.sign and sample.level_is_known)
-        is_negative = has_sign and has_turned_negative(images[..., lane], sample.contrast)
-        return (
-            residual,
-            Fit.of_views(sinogram, residual, is_negative),
-            bounded[lane] and is_negative,
+        is_negative = has_sign and has_turned_negative(image, sample.contrast)
+        return _solution(
+            sinogram,
+            plan,
+            image,
+            convergence[lane],
+            residual=residual,
+            fit=Fit.of_views(sinogram, residual, is_negative),
+            is_bounded=bool(bounded[lane]),
+            violates_bounds=bool(bounded[lane] and is_negative),
         )
 
     # The texture comes from the residual, so it would hide how badly the views are predicted.
-    assessed = batch.team.map(assess, batch.lanes)
+    solutions = team.map(assess, batch.lanes)
     add_texture(batch, data_term.views.weights, residuals, images)
-
-    def solution(lane: int) -> list[Solution]:
-        plan, (residual, fit, violates_bounds) = batch.plans[lane], assessed[lane]
-        found = Solution(
-            sinograms[lane],
-            plan,
-            images[..., lane] * signs[lane],
-            residual,
-            fit,
-            plan.lam,
-            changes=convergence[lane].changes,
-            converged=convergence[lane].converged,
-            is_empty=not signs[lane],
-            is_bounded=bool(bounded[lane]),
-            violates_bounds=bool(violates_bounds),
-            # The forward model holds the sample's blur, so the image is sharper than the sample.
-            remaining_blur=sample_of(plan).blur_variance - c.PRIORS[plan.ndim].widening,
-        )
-        return [found]
-
-    return batch.team.map(solution, batch.lanes)
+    images *= signs
+    lanes_first(images, team, out=slices)
+    return solutions

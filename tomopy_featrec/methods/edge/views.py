@@ -14,6 +14,7 @@ from ...sinogram.ray_weights import counting_weights, known_rays
 from ...sinogram.sinogram import Sinogram
 from ..batch import Batch
 from . import constants as c
+from .planning import sample_of
 
 _SPOILT_BY_SMOOTHING = 2  # pixels at an end of the detector that truncates the sample
 
@@ -28,6 +29,15 @@ class WeightedViews(NamedTuple):
     values: np.ndarray
     weights: np.ndarray
     density: float
+
+
+def signs_of(batch: Batch) -> np.ndarray:
+    """Return the factor that makes each lane's density positive, or 0 if the lane stays empty."""
+    signs = [
+        0 if plan.lam >= 1 or plan.tuning.skips(sinogram.estimates) else sample_of(plan).sign or 1
+        for sinogram, plan in zip(batch.sinograms, batch.plans, strict=True)
+    ]
+    return np.array(signs, np.float32)
 
 
 def weighted_views(batch: Batch, signs: np.ndarray) -> WeightedViews:

@@ -1,0 +1,24 @@
+"""Medians, in the forms that NumPy and SciPy are quick at. Screening a row takes dozens."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+
+def median(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any:
+    """Return the median of finite values. NumPy's own is several times slower, to look for NaN."""
+    if isinstance(axis, tuple) or not values.size:
+        return np.median(values, axis)
+    lines = values.ravel() if axis is None else np.moveaxis(values, axis, -1)
+    count = lines.shape[-1]
+    split = np.partition(lines, count // 2)
+    upper = split[..., count // 2]
+    return (upper + (upper if count % 2 else split[..., : count // 2].max(axis=-1))) / 2
+
+
+def running_median(lines: np.ndarray, reach: int, mode: Any) -> np.ndarray:
+    """Filter along the last axis, with a ``mode`` of ``np.pad``. SciPy is quick only in 1D."""
+    padded = np.pad(lines, [(0, 0)] * (lines.ndim - 1) + [(reach, reach)], mode)
+    filtered = scipy.ndimage.median_filter(padded.ravel(), 2 * reach + 1)
+    return np.asarray(filtered.reshape(padded.shape)[..., reach:-reach])
