@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 from tomopy_featrec.machine.team import Team
 from tomopy_featrec.projectors.astra_direct import owned
 from tomopy_featrec.projectors.base import Geometry
-from tomopy_featrec.projectors.simd import SimdProjector
+from tomopy_featrec.projectors.compiled import CompiledProjector
 from tomopy_featrec.sinogram.filtering import ramp
 from tomopy_featrec.solver.fista import Schedule, fista
 from tomopy_featrec.solver.total_variation import TotalVariation
@@ -49,7 +49,7 @@ class _RampData:
     def __init__(self, data, theta, margin, lanes):
         self.data, sinogram, size = data, data[..., 0], data.shape[1] + 2 * margin
         self.shape = size, size, lanes
-        self.projector = SimdProjector(
+        self.projector = CompiledProjector(
             Geometry(tuple(theta), size, size, sinogram.shape[1]), Team()
         )
         self.rays = np.empty((*sinogram.shape, lanes), np.float32)

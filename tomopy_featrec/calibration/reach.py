@@ -8,11 +8,13 @@ import scipy
 
 from ..machine.team import Team
 from ..methods import METHODS
+from ..methods.batch import Solution
 from ..plan import Tuning
 from ..sinogram.angles import in_order
 from ..sinogram.binning import at_most
 from ..sinogram.coarsening import coarsened
-from ..sinogram.sinogram import Sinogram
+from ..sinogram.misfit import Fit
+from ..sinogram.sinogram import DataEstimates, Sinogram
 from .grid import scan_geometry
 from .plans import trial_batch, with_completed_plans
 
@@ -23,26 +25,47 @@ _TUNING = Tuning(lam=0.06, num_iter=60)  # a heavy weight, or streaks would pass
 _SMOOTHING = 2.5  # pixels, which leaves the outline and little of the streaks
 _ENCLOSED = 0.9  # the share of the squared gradient that the sample's radius holds
 _MARGIN = 1.15  # a grid that is 40 % too wide does no harm, but one that is 20 % too narrow does
+_GROSS_MISFIT = 2.0  # sound outlines that seem to jitter stay below 1.2
+_AIR = 0.05  # of the largest line integral, which the usual view has at most at its ends
 
 
 def with_reach(sinogram: Sinogram) -> Sinogram:
-    """Return the sinogram with its reach among its estimates, if it is truncated."""
+    """Return the sinogram with its reach among its estimates, if it is truncated.
+
+    A sample that fits the detector, and only leaves it as the views jitter, counts as whole. No
+    grid would explain those views, and the widest would take a hundred times as long.
+    """
     if sinogram.estimates.reach or not sinogram.field_of_view.is_truncated:
         return sinogram
-    return replace(sinogram, estimates=sinogram.estimates._replace(reach=_reach(sinogram)))
+    outline = _outline(sinogram)
+    if _only_jitters(sinogram, outline.fit):
+        return replace(sinogram, estimates=as_whole(sinogram.estimates))
+    reach = _REACHES[np.searchsorted(_REACHES[:-1], _MARGIN * _radius(outline))]
+    return replace(sinogram, estimates=sinogram.estimates._replace(reach=float(reach)))
 
 
-def reach_of_volume(rows: Sequence[Sinogram], team: Team) -> float:
-    """Return the reach that holds all of these rows."""
-    return max(row.estimates.reach or _REACHES[0] for row in team.map(with_reach, rows))
+def reach_of_volume(rows: Sequence[Sinogram], team: Team) -> float | None:
+    """Return the reach that holds all of these rows, or None if jitter alone has truncated them."""
+    reaches = [row.estimates.reach for row in team.map(with_reach, rows)]
+    if not any(reaches) and any(row.field_of_view.is_truncated for row in rows):
+        return None
+    return max(reach or _REACHES[0] for reach in reaches)
 
 
-def _reach(sinogram: Sinogram) -> float:
-    wanted = _MARGIN * _radius(sinogram)
-    return float(_REACHES[np.searchsorted(_REACHES[:-1], wanted)])
+def as_whole(data: DataEstimates) -> DataEstimates:
+    """Return the estimates without what jitter fakes: truncation, and noise at coarse scales."""
+    finest = data.noise.level * float(data.noise.gain(np.array(np.pi)))
+    noise = data.noise._replace(level=finest, roughness=finest, spectrum=())
+    air = data.air._replace(truncated_ends=(False, False))
+    return data._replace(air=air, noise=noise if data.noise.spectrum else data.noise)
 
 
-def _radius(sinogram: Sinogram) -> float:
+def _only_jitters(sinogram: Sinogram, fit: Fit | None) -> bool:
+    ends = np.median(abs(sinogram.values[sinogram.used_views][:, [0, -1]]), axis=0)
+    return bool(fit and fit.jitters and fit.misfit > _GROSS_MISFIT and ends.max() < _AIR)
+
+
+def _outline(sinogram: Sinogram) -> Solution:
     width = 2 * sinogram.field_of_view.radius
     small = coarsened(sinogram, int(np.ceil(width / _COLUMNS)))
     views = at_most(in_order(small.theta, small.used_views), _VIEWS)
@@ -51,6 +74,13 @@ def _radius(sinogram: Sinogram) -> float:
     geometry = scan_geometry(small)._replace(is_truncated=True, reach=_REACHES[-1])
     batch = with_completed_plans(trial_batch([small], Team(), _TUNING, geometry))
     ((solution,),) = METHODS["edge"].solve(batch, ())
-    energy = scipy.ndimage.gaussian_gradient_magnitude(solution.image, _SMOOTHING) ** 2
-    rings = np.bincount(np.hypot(*batch.grid.coordinates).astype(int).ravel(), energy.ravel())
-    return float(np.searchsorted(rings.cumsum(), _ENCLOSED * rings.sum()) / geometry.radius)
+    return solution
+
+
+def _radius(outline: Solution) -> float:
+    energy = scipy.ndimage.gaussian_gradient_magnitude(outline.image, _SMOOTHING) ** 2
+    rings = np.bincount(
+        np.hypot(*outline.plan.grid.coordinates).astype(int).ravel(), energy.ravel()
+    )
+    pixels = np.searchsorted(rings.cumsum(), _ENCLOSED * rings.sum())
+    return float(pixels / outline.plan.geometry.radius)

@@ -18,7 +18,7 @@ from ..sinogram.sinogram import DataEstimates, Sinogram
 from .grid import scan_geometry
 from .occupancy import occupied_rows
 from .plans import contrasts_over_time, trial_batch
-from .reach import reach_of_volume
+from .reach import as_whole, reach_of_volume
 from .rows import Screenings, estimate_data
 from .sample import estimate_sample
 
@@ -100,15 +100,20 @@ def calibrate_volume(
     if not needs_sample:
         return volume
     chosen = [numbers[index] for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
-    sinograms = [volume.sinogram(k, read(range(k, k + 1)).row(k), screenings) for k in chosen]
-    contrast = _contrast(sinograms, geometry, team)
+    raws = dict(zip(chosen, team.map(lambda k: read(range(k, k + 1)).row(k), chosen), strict=True))
+
+    def sinograms(rows: Sequence[int]) -> list[Sinogram]:
+        return [volume.sinogram(row, raws[row], screenings) for row in rows]
+
     if geometry.is_truncated:
-        reach = reach_of_volume(
-            [sinograms[k] for k in evenly_spaced(len(chosen), _REACH_ROWS)], team
-        )
-        geometry, data = geometry._replace(reach=reach), data._replace(reach=reach)
-    sample = estimate_sample(sinograms, contrast, geometry)
-    return replace(volume, geometry=geometry, data=data, sample=sample)
+        few = [chosen[k] for k in evenly_spaced(len(chosen), _REACH_ROWS)]
+        reach = reach_of_volume(sinograms(few), team)
+        geometry = geometry._replace(is_truncated=bool(reach), reach=reach or 1.0)
+        data = data._replace(reach=reach) if reach else as_whole(data)
+    # The contrast is found on the least grid, whatever the reach.
+    contrast = _contrast(sinograms(chosen), volume.geometry, team)
+    volume = replace(volume, geometry=geometry, data=data)
+    return replace(volume, sample=estimate_sample(sinograms(chosen), contrast, geometry))
 
 
 class _RowSummary(NamedTuple):

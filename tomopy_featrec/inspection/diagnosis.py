@@ -40,14 +40,14 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
     """Return what is wrong, given a sinogram that is truncated or whose fit is suspect."""
     if sinogram.columns < _FEWEST_COLUMNS or sinogram.given_angles.size < FEWEST_VIEWS:
         return None
-    used, is_wide = sinogram.used_views, sinogram.field_of_view.is_truncated
+    used = sinogram.used_views
     found = find_axis(sinogram.values[used], sinogram.theta[used])
     offset = abs(found.center - sinogram.center)
     is_off = offset > max(LEAST_OFFSET, 3 * found.error)
     if not (fit.is_suspect or (is_off and offset > _TRUNCATED_AXIS_ERROR)):
         return None
     sinogram = with_reach(sinogram)
-    coarse = Trial.of(sinogram, *COARSE)
+    coarse, is_wide = Trial.of(sinogram, *COARSE), sinogram.field_of_view.is_truncated
     as_given = predict(coarse)
     if as_given is None:
         return None

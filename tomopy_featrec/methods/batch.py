@@ -37,7 +37,7 @@ class Batch:
     # For the methods that filter the views: each lane with the rows around it, in a volume.
     neighbourhoods: Sequence[Sequence[Sinogram]] | None = None
     starts: Sequence[np.ndarray] | None = None  # the user's start values, on the grid
-    # A slab's solve shows this each slice once on the way, and goes on with what it returns.
+    # A solve of the image shows this each slice once on the way, and goes on with what it returns.
     mend: "Callable[[Sinogram, Solution], Sinogram | None] | None" = None
 
     @property

@@ -56,7 +56,7 @@ SETTLING, LEAST_MOMENTUM = 0.1, 0.4  # the last share of the iterations winds it
 SLAB_SETTLING = 0.4  # for a volume with a missing wedge or truncation
 TRUNCATED_FRICTION_OVER_WEIGHT = 2.5  # for a truncated volume
 TOLERANCE, TOLERANCE_OVER_NOISE = 0.01, 0.03  # of the last change, for ``Record.converged``
-REVISION_SHARE = 0.65  # of a slab's iterations, after which its residual is searched for faults
+REVISION_SHARE = 0.65  # of the iterations, after which the residual is searched for faults
 
 # Many views: neighbours are merged, as far as that smears the rim of the field of view
 FINE_SMEAR, COARSE_SMEAR = 1.7, 8.0  # pixels: throughout, and in the first iterations

@@ -1,4 +1,4 @@
-"""Faults that a slab's residual reveals are left out on the way, so that one solve is enough."""
+"""Faults that the residual reveals are left out on the way, and the solve goes on without them."""
 
 from dataclasses import replace
 
@@ -24,11 +24,12 @@ class MendingDataTerm:
         return self._merged.curvature(iteration)
 
     def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
-        if iteration and iteration == int(c.REVISION_SHARE * self.batch.plans[0].iterations):
-            self._mend(image)
+        due = [int(c.REVISION_SHARE * plan.iterations) == iteration for plan in self.batch.plans]
+        if iteration and any(due):
+            self._mend(image, np.flatnonzero(due).tolist())
         self._merged.descent(iteration, image, step, out)
 
-    def _mend(self, images: np.ndarray) -> None:
+    def _mend(self, images: np.ndarray, due: list[int]) -> None:
         old, exact, mend = self.batch, self.exact, self.batch.mend
         if mend is None:
             return
@@ -39,10 +40,11 @@ class MendingDataTerm:
             so_far = Solution(sinogram, old.plans[lane], images[..., lane], residual)
             return mend(old.sinograms[lane], so_far)
 
-        found = old.team.map(mended, old.lanes)
-        if not (lanes := [lane for lane in old.lanes if found[lane]]):
+        found = dict(zip(due, old.team.map(mended, due), strict=True))
+        if not (lanes := [lane for lane in due if found[lane]]):
             return
-        self.batch = new = replace(old, sinograms=[found[k] or old.sinograms[k] for k in old.lanes])
+        sinograms = [found.get(lane) or old.sinograms[lane] for lane in old.lanes]
+        self.batch = new = replace(old, sinograms=sinograms)
         views, after = exact.views, weighted_views(new.only(lanes), signs[lanes])
         if old.plans[0].outside:  # its share has been taken off the values
             before = weighted_views(old.only(lanes), signs[lanes])

@@ -13,7 +13,7 @@ The image that comes back is not that minimiser itself:
 - For most of the way f is kept to one sign, and away from where the rays saw air (``support``).
 - A sample that is far wider than the detector is first solved in coarse pixels (``outside``).
 - Close views are merged (``merging``), and the residual is relieved of likely stripes.
-- In a slab, faults that the residual reveals are left out on the way (``mending``).
+- Faults that the residual reveals are left out on the way (``mending``).
 - The steps of a time series are solved together, with a prior over time too (``series``).
 - Afterwards staircases are smoothed, and texture is put back from the residual (``finish``).
 """
