@@ -8,7 +8,8 @@ import pytest
 from support import THETA, Rod, worst_slice
 
 import tomopy_featrec as tfr
-from tomopy_featrec.engine import scheduler
+from tomopy_featrec.engine import in_memory, scheduler
+from tomopy_featrec.engine.budget import Budget
 from tomopy_featrec.machine import memory
 from tomopy_featrec.phantoms import half_turn
 
@@ -75,7 +76,7 @@ def test_a_tight_budget_cuts_alike_on_any_number_of_cores(monkeypatch, projector
     for cores in (2, 7, 64):
         blocks.clear()
         shared = tfr.reconstruct(scan, THETA, memory_gb=budget, ncore=cores, **options)
-        assert blocks == expected
+        assert sorted(blocks, key=min) == expected
         np.testing.assert_array_equal(shared, alone)
 
 
@@ -85,9 +86,24 @@ def test_the_default_budget_cuts_alike_on_a_machine_with_more_cores(monkeypatch)
     for cores in (2, 64):
         monkeypatch.setattr(memory, "usable_cores", lambda cores=cores: cores)
         tfr.reconstruct(ROD.scan(), THETA, num_iter=1, mend=False, **OPTIONS)
-        cuts.append(list(blocks))
+        cuts.append(set(blocks))
         blocks.clear()
     assert cuts[0] == cuts[1]
+
+
+@pytest.mark.parametrize(("slabs_of_room", "together"), [(1.5, 1), (2.5, 2), (9, 3)])
+def test_slabs_run_side_by_side_as_far_as_the_budget_allows(monkeypatch, slabs_of_room, together):
+    seen, workers = [], in_memory.local_workers
+    monkeypatch.setattr(Budget, "bytes_for", lambda self, lanes, threads=None: lanes * 2**20)
+    monkeypatch.setattr(
+        in_memory, "local_workers", lambda *given: seen.append(given[1]) or workers(*given)
+    )
+    scan, blocks = np.tile(Rod.tall(16).scan(), (1, 13, 1)), watch_blocks(monkeypatch)
+    options = {**OPTIONS, "num_iter": 1, "mend": False, "memory_gb": slabs_of_room * 64 / 1024}
+    tfr.reconstruct(scan, THETA, ncore=3, **options)
+    assert seen == [together]
+    assert sorted(row for block in blocks for row in block) == list(range(208))
+    assert len(blocks) == 4  # of 64 lanes, with seven more rows at each seam
 
 
 @pytest.mark.slow
@@ -103,5 +119,6 @@ def test_memory_keeps_to_the_budget_and_does_not_grow_with_the_rows():
         return held - result.nbytes
 
     peak(16)
-    assert peak(144) < 1.1 * peak(64)
+    assert peak(320) < 1.1 * peak(160)
+    assert 1.6 * peak(160, ncore=1) < peak(160)
     assert peak(64, half_turn(24, 140), memory_gb=0.018, feature="log") < 0.018 * 2**30

@@ -60,7 +60,7 @@ def test_a_coarse_outside_beats_a_grid_that_is_too_small(monkeypatch):
     monkeypatch.setattr(grid, "_WIDEST_GRID", 320)
     coarse, record = solved(views, shapes, theta)
     assert record.grid == (160, 160)
-    monkeypatch.setattr(reach, "_reach", lambda _: grid.LEAST_REACH)
+    monkeypatch.setattr(reach, "_radius", lambda _: 1.0)
     monkeypatch.setattr("tomopy_featrec.api.why_views_do_not_fit", lambda *_: None)
     assert coarse < 0.6 * solved(views, shapes, theta)[0]
 

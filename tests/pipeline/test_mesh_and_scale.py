@@ -17,6 +17,7 @@ from support import ball_scan, truth_3d
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.edges.detectors import Canny
+from tomopy_featrec.machine.team import Team
 from tomopy_featrec.volumes import pictures, read_settings
 from tomopy_featrec.volumes.draft import Draft
 from tomopy_featrec.volumes.layout import Layout
@@ -93,7 +94,8 @@ def test_meshing_takes_no_more_memory_for_more_slices(tmp_path):
         for top in range(0, slices, 32):
             draft.write(range(top, top + 32), slab)
         tracemalloc.start()
-        assert draft.save(tmp_path / "a.ply", Canny(), THETA, draft.levels(Canny())) > 100 * slices
+        levels = draft.levels(Canny(), Team())
+        assert draft.save(tmp_path / "a.ply", Canny(), THETA, levels, Team()) > 100 * slices
         held = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return held

@@ -148,3 +148,12 @@ def test_auto_leaves_astra_only_when_its_matrix_does_not_fit(caplog):
 def test_cuda_without_a_gpu_is_a_clear_error():
     with pytest.raises(ValueError, match="no CUDA GPU"):
         tfr.reconstruct(SINOGRAM, THETA, projector="astra:cuda")
+
+
+@pytest.mark.parametrize("name", ["simd", "astra", "astra:line"])
+@given(geometry=geometries, radius=st.floats(0, 50))
+def test_skipping_the_corners_changes_no_pixel_within_the_radius(name, geometry, radius):
+    projector, (image, sinogram) = build(name, geometry), random_pair(geometry, 3)
+    projector.adjoint_within(radius, sinogram, image)
+    inside = np.hypot(*geometry.coordinates) <= radius
+    np.testing.assert_array_equal(image[inside], adjoint(projector, sinogram)[inside])

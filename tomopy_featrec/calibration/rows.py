@@ -1,7 +1,6 @@
 """What a single row shows: its faults, air, noise, beam hardening and scale."""
 
 import zlib
-from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -64,9 +63,13 @@ class Screenings:
         """Return these screenings if they were made in that way, and else new ones."""
         return self if mend == self.mend else Screenings(mend)
 
-    def of_rows(self, rows: Container[int]) -> "Screenings":
+    def of_rows(self, rows: range) -> "Screenings":
         """Return a copy that knows only these rows, to be sent to a worker with a block."""
-        return Screenings(self.mend, {k: known for k, known in self._rows.items() if k in rows})
+        return Screenings(self.mend, {k: self._rows[k] for k in rows if k in self._rows})
+
+    def update(self, other: "Screenings") -> None:
+        """Take over what such a copy has found."""
+        self._rows.update(other._rows)
 
     def faults_for_any_axis(self, row: int, raw: RawSinogram) -> Faults | None:
         """Return the faults that do not depend on the axis: all but the stripes."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,9 @@ _REACH_ROWS = 4  # of those, from which the width of a truncated sample is
 # The rows that stand for a volume: all of a few, or else two to four runs. With its halo a run
 # fills 16 lanes, which adds about a tenth to the time of a slab.
 _FEW_ROWS, _RUN, _ROWS_PER_RUN, _MOST_RUNS = 32, 8, 256, 4
+
+# Runs these calls in other processes, and returns their results in order.
+Spread = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -84,9 +87,10 @@ def calibrate_volume(
     screenings: Screenings,
     needs_sample: bool,
     team: Team,
+    spread: Spread | None = None,
 ) -> VolumeCalibration:
     """Calibrate a volume whose rows ``read`` returns, holding only a few of them at once."""
-    summaries = _summaries(read, rows, screenings, team)
+    summaries = _summaries(read, rows, screenings, team, spread)
     if not summaries:
         raise ValueError("mask excludes every ray. True marks the rays to use.")
     signal, noise = np.array([(row.signal, row.data.noise.roughness) for row in summaries]).T
@@ -127,17 +131,30 @@ class _RowSummary(NamedTuple):
 
 
 def _summaries(
-    read: Callable[[range], SinogramStack], rows: range, screenings: Screenings, team: Team
+    read: Callable[[range], SinogramStack],
+    rows: range,
+    screenings: Screenings,
+    team: Team,
+    spread: Spread | None,
 ) -> list[_RowSummary]:
     """Return a summary of each row that has a measured ray."""
-
-    def of_block(block: range) -> list[_RowSummary]:
-        stack = read(block)
-        measured = [row for row in stack.rows if stack.row(row).measured.any()]
-        return team.map(partial(_summary, stack, screenings), measured)
-
     blocks = [rows[top : top + _ROWS_AT_ONCE] for top in range(0, len(rows), _ROWS_AT_ONCE)]
-    return [summary for block in team.map(of_block, blocks) for summary in block]
+    calls = [partial(_of_block, read, block, screenings.of_rows(block)) for block in blocks]
+    found = spread(calls) if spread else team.map(lambda call: call(team), calls)
+    for _, own in found:
+        screenings.update(own)
+    return [summary for summaries, _ in found for summary in summaries]
+
+
+def _of_block(
+    read: Callable[[range], SinogramStack],
+    block: range,
+    screenings: Screenings,
+    team: Team | None = None,
+) -> tuple[list[_RowSummary], Screenings]:
+    stack = read(block)
+    measured = [row for row in stack.rows if stack.row(row).measured.any()]
+    return (team or Team()).map(partial(_summary, stack, screenings), measured), screenings
 
 
 def _summary(stack: SinogramStack, screenings: Screenings, number: int) -> _RowSummary:

@@ -1,6 +1,7 @@
-"""Describe a scan: its layout, angles and axis, whether FBP would do, and the error to expect."""
+"""Describe a scan: its layout, angles and axis, whether FBP would do, and what a run will give."""
 
 import argparse
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from ..arguments.options import Options
 from ..arguments.physics import degrees_or_step, length_or_auto
 from ..arguments.timesteps import counts_from_text
 from ..features.catalog import DEFAULT_SIGMA
+from ..machine.memory import GIB
 from ..pipeline.exposure import stated_exposure, with_exposure
 from ..pipeline.findings import error_statement
-from ..pipeline.forecast import forecast_errors
+from ..pipeline.forecast import Cost, Forecast
 from ..pipeline.geometry import FoundGeometry, find_geometry
 from ..pipeline.phase_length import with_retrieval
 from ..pipeline.probe import ScanProbe
@@ -24,7 +26,18 @@ from ..sinogram.angles import coverage, fbp_suffices, has_wedge, is_full_turn, v
 from ..sinogram.timesteps import usual_timestep
 from . import flags
 
-_AS_FOR_RECON = "method", "ndim", "exposure_angle", "paganin", "views_per_timestep"
+# The options that change the error, the time or the memory, and how each flag is read.
+_AS_FOR_RECON: dict[str, Callable[[str], object]] = {
+    "method": str,
+    "ndim": int,
+    "exposure_angle": degrees_or_step,
+    "paganin": length_or_auto,
+    "views_per_timestep": counts_from_text,
+    "projector": str,
+    "ncore": int,
+    "memory_gb": float,
+}
+_UNITS = ("hours", 3600), ("minutes", 60), ("seconds", 1)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -33,11 +46,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--sigma", type=float, default=DEFAULT_SIGMA, help="the smoothing at which to judge"
     )
     parser.add_argument("--feature", help="those whose error to estimate, separated by commas")
-    parser.add_argument("--method", help="as for recon")
-    parser.add_argument("--ndim", type=int, help="as for recon")
-    parser.add_argument("--exposure-angle", type=degrees_or_step, help="as for recon")
-    parser.add_argument("--paganin", type=length_or_auto, help="as for recon")
-    parser.add_argument("--views-per-timestep", type=counts_from_text, help="as for recon")
+    for name, kind in _AS_FOR_RECON.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, help="as for recon")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -56,7 +66,7 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     selection = reader.selection
     check_rows(len(selection.rows), options.ndim)
     series = series_of(selection, options)
-    probe = ScanProbe.of(reader, Options(), series)
+    probe = ScanProbe.of(reader, Options(ncore=options.ncore), series)
     columns, middle, theta = selection.columns, len(selection.rows) // 2, selection.theta
     sample, degrees = probe.reader.read(range(middle, middle + 1)), np.rad2deg(theta)
 
@@ -90,11 +100,20 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
     _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
     if geometry.is_settled and sigma:
         probe = with_exposure(geometry.probe, geometry.axis, exposure)
-        window = series.windows[len(series.windows) // 2] if series else None
-        errors = forecast_errors(probe, geometry.axis, options, window)
+        forecast = Forecast(probe, geometry.axis, options, series)
         names = (request.given for request in options.requests)
-        statement = error_statement(dict(zip(names, errors, strict=True)), has_wedge(theta))
+        statement = error_statement(
+            dict(zip(names, forecast.errors(), strict=True)), has_wedge(theta)
+        )
         _show("error", statement or "not known, as it needs a sample and an iterative method")
+        _show("run", _described(forecast.cost()))
+
+
+def _described(cost: Cost) -> str:
+    unit, size = next(own for own in _UNITS if cost.seconds >= 2 * own[1])
+    cores = f"{cost.cores} core" + "s" * (cost.cores > 1)
+    memory = f"{cost.peak_bytes / GIB:.1f} GiB of memory"
+    return f"about {cost.seconds / size:.0f} {unit} on {cores}, and {memory}"
 
 
 def _stated(acquisition: Acquisition) -> str:

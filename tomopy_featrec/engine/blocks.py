@@ -47,7 +47,7 @@ def cut(task: Task, context: RunContext, most_rows: int | None = None) -> Cut:
         blocks = [
             block for run in _runs(task) for block in _slab_blocks(task, slabs[0], run, most_rows)
         ]
-        lanes = max(_lanes(task, slabs[0], block) for block in blocks)
+        lanes = max(lanes_of(task, slabs[0], block) for block in blocks)
         most = context.cores if task.window else min(context.cores, len(blocks))
         return Cut(blocks, min(most, volume_budget(task, slabs[0]).side_by_side(lanes)))
     affordable = min(budget.lanes(context.parallel_calls) for budget in _budgets(task))
@@ -56,6 +56,16 @@ def cut(task: Task, context: RunContext, most_rows: int | None = None) -> Cut:
         size = max(1, min(most_rows, min(MOST_LANES, affordable) - 2))
     return Cut(
         [run[k : k + size] for run in _runs(task) for k in range(0, len(run), size)], workers
+    )
+
+
+def working_bytes(task: Task, own: Cut) -> int:
+    """Return about the memory that so many blocks take side by side, with any stored weights."""
+    pairs = zip(task.passes, _budgets(task), strict=True)
+    return max(
+        budget.projector.weight_bytes
+        + own.workers * budget.bytes_for(max(lanes_of(task, method, b) for b in own.blocks))
+        for method, budget in pairs
     )
 
 
@@ -90,6 +100,13 @@ def solved_rows(task: Task, method_pass: MethodPass, block: range) -> range:
     if is_coupled(task, method_pass):
         return _widened(task, block, _halo(method_pass, task.volume_plans[method_pass]))
     return mapped_rows(task, block)
+
+
+def lanes_of(task: Task, method_pass: MethodPass, block: range) -> int:
+    """Return how many slices a method solves for a block. A slab doubles the ends of a part."""
+    rows, part = solved_rows(task, method_pass, block), task.part_around(block) or block
+    ends = (rows.start == part.start) + (rows.stop == part.stop)
+    return len(rows) + ends * is_coupled(task, method_pass)
 
 
 def neighbourhood_reach(task: Task, method_pass: MethodPass) -> int:
@@ -128,25 +145,21 @@ def _runs(task: Task) -> list[range]:
     return [range(start, stop) for start, stop in pairwise(sorted(ends))]
 
 
-def _lanes(task: Task, method_pass: MethodPass, block: range) -> int:
-    """Return the lanes of a block's slab. The first and the last row of a part are doubled."""
-    rows, part = solved_rows(task, method_pass, block), task.part_around(block) or block
-    return len(rows) + (rows.start == part.start) + (rows.stop == part.stop)
-
-
 def _slab_blocks(task: Task, method_pass: MethodPass, run: range, most_rows: int) -> list[range]:
     """Cut a run of rows into as few slabs as the budget has room for, and those about equal."""
     halo = _halo(method_pass, task.volume_plans[method_pass])
     deepest = max(_DEEPEST_SLAB, 4 * halo)
     affordable = max(volume_budget(task, method_pass).lanes(), math.ceil(_THINNEST_SLAB * halo) + 2)
-    if len(run) <= most_rows and _lanes(task, method_pass, run) <= min(affordable, deepest + 2):
+    if len(run) <= most_rows and lanes_of(task, method_pass, run) <= min(affordable, deepest + 2):
         return [run]
 
     def cut_to(lanes: int) -> list[range]:
         blocks, rest = [], run
         while rest:
             sizes = range(min(len(rest), most_rows, lanes), 0, -1)
-            size = next(n for n in sizes if n == 1 or _lanes(task, method_pass, rest[:n]) <= lanes)
+            size = next(
+                n for n in sizes if n == 1 or lanes_of(task, method_pass, rest[:n]) <= lanes
+            )
             blocks.append(rest[:size])
             rest = rest[size:]
         return blocks

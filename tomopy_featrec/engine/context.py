@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 
+from ..calibration.volume import Spread
 from ..machine.progress import Progress
 from ..machine.team import Cores
 
@@ -23,6 +24,7 @@ class RunContext:
     parallel_calls: int = 1
     is_cancelled: Callable[[], bool] = lambda: False
     shared_cores: Cores | None = None
+    spread: Spread | None = None  # if a cluster screens the rows of a volume
     _logged: set[str] = field(default_factory=set)
 
     def checkpoint(self) -> None:

@@ -178,7 +178,7 @@ def _store(
 def _threads(task: Task, block: range, cores: int) -> int:
     """Each thread of a slab needs scratch memory, so a tight budget may leave some cores idle."""
     for method_pass in task.volume_plans:
-        lanes = len(blocks.solved_rows(task, method_pass, block)) + 2
+        lanes = blocks.lanes_of(task, method_pass, block)
         cores = blocks.volume_budget(task, method_pass).threads(lanes, cores)
     return cores
 

@@ -88,9 +88,10 @@ class Task:
         check_rows(len(self.source.rows), 3)
         with closing(Team(context.cores, context.checkpoint)) as team:
             read, rows = self.source.read, self.source.rows
-            volume = calibrate_volume(read, rows, self.screenings, self.iterates, team)
+            screenings, spread = self.screenings, context.spread
+            volume = calibrate_volume(read, rows, screenings, self.iterates, team, spread)
             tuning, factor = self.options.tuning, self.weight_factor
-            factor = factor or factor_for_volume(volume, read, self.screenings, tuning, team)
+            factor = factor or factor_for_volume(volume, read, screenings, tuning, team)
         assessed = volume.representative_rows if self.assessed else ()
         return replace(self, volume=volume, assessed=assessed, weight_factor=factor)
 

@@ -1,6 +1,7 @@
 """Find the rotation axis of a scan, and its tilt, from a few bands of rows."""
 
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from ..faults.screening import screened_views
 from ..inspection.axis import axis_of_steps
 from ..inspection.axis_scan import descend_axis
+from ..inspection.prediction import predict
 from ..inspection.trials import FINE, Trial
 from ..machine.team import Team
 from ..prepare import Axis, find_axis
@@ -72,10 +74,18 @@ def confirmed_if_truncated(
         return axis, is_settled
     trial = Trial.of(sinogram, *FINE)
     center, is_clear = descend_axis(trial, trial.columns / 2)
-    if is_settled and abs(center - trial.center) <= _AGREEING_COLUMNS:
+    if is_settled and not _refutes(center, trial):
         return axis, True
     moved = (center - trial.center) * trial.factor * selection.factor
     return AxisLine(*(round(float(end + moved), 2) for end in axis)), is_clear
+
+
+def _refutes(center: float, trial: Trial) -> bool:
+    """The descent can end in a chance dip of its rough loss, so a full prediction must agree."""
+    if abs(center - trial.center) <= _AGREEING_COLUMNS:
+        return False
+    own, other = predict(trial), predict(replace(trial, center=center))
+    return bool(own and other and other.is_clearly_better_than(own))
 
 
 def _axis_of_band(probe: ScanProbe, band: range) -> Axis:

@@ -1,9 +1,11 @@
 """A Dask cluster as the scheduler's workers."""
 
 import logging
-from collections.abc import Callable, Collection, Iterator
+import os
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from .._version import __version__
@@ -47,7 +49,7 @@ def cluster_workers(scheduler: str, cores: int) -> Iterator["ClusterWorkers"]:
 
 class ClusterWorkers:
     def __init__(self, client: Any, cores: int) -> None:
-        self._client, self._cores = client, cores
+        self._client, self.cores = client, cores
 
     def least_memory(self) -> int | None:
         """Return the lowest memory limit of the workers that have joined, if they have any."""
@@ -56,12 +58,22 @@ class ClusterWorkers:
         )
         return min(filter(None, limits.values()), default=None)
 
+    def can_read(self, paths: Sequence[Path]) -> bool:
+        """Tell whether all workers that have joined see these files."""
+        answers = (self._client.run(os.access, str(p), os.R_OK, on_error="ignore") for p in paths)
+        return all(all(own.values()) for own in answers)
+
+    def spread(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Return the results of short calls, which go before any blocks that are waiting."""
+        futures = [self._client.submit(_portable(call), pure=False, priority=1) for call in calls]
+        return [future.result() for future in futures]
+
     def room(self) -> int:
         return max(1, 2 * sum(self._client.nthreads().values()))
 
     def submit(self, task: Task, block: range) -> Any:
         task = replace(task, screenings=task.screenings.of_rows(rows_to_read(task, block)))
-        return self._client.submit(_portable(_solve, task, block, self._cores), pure=False)
+        return self._client.submit(_portable(_solve, task, block, self.cores), pure=False)
 
     def finished(self, futures: Collection[Any]) -> Collection[Any]:
         import distributed

@@ -1,35 +1,92 @@
-"""The error that a run will have, from a few of its rows."""
+"""The error that a run will have, and its time and memory, from a few of its rows."""
 
+import time
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from ..arguments.options import Options
+from ..calibration.rows import Screenings
+from ..engine.blocks import cut, lanes_of, solved_rows, working_bytes
 from ..engine.context import RunContext
 from ..engine.reports import errors_by_feature
 from ..engine.solving import read_block, solve_block
-from ..engine.windows import Window
+from ..engine.task import Task
+from ..engine.windows import Series
 from .axis_line import AxisLine
 from .probe import ScanProbe
 from .source import ScanSinograms
 
 _SLICES = 3  # that stand alone
 _SLAB, _JUDGED = 14, 6  # rows of a volume that are solved, in 16 lanes, and those that count
+# What a run takes beside its blocks: to load, to find the axis and to draw the preview.
+_FIXED_SECONDS, _FIXED_BYTES = 4.0, 300 * 2**20
+_AIR_SHARE = 0.15  # of the time of a slice with a sample, for reading, screening and filtering
+_ASSESSED_COST = 2.0  # slices' worth of time, for each row whose error is estimated
 
 
-def forecast_errors(
-    probe: ScanProbe, axis: AxisLine, options: Options, window: Window | None
-) -> list[float | None]:
-    """Return the estimated relative error of each feature, in a series within this window."""
-    source, context = ScanSinograms.of(probe.reader, axis, options), RunContext(probe.cores)
-    task = probe.with_shared_weight(probe.task(source, options), axis)
-    task = task.in_window(window) if window else task
-    blocks = [range(row, row + 1) for row in probe.sample_rows(_SLICES)]
-    if options.ndim == 3:
-        (middle,) = probe.sample_rows(1)
-        slab = source.rows[max(0, middle - _SLAB // 2) :][:_SLAB]
-        task = replace(task, source=task.source.read(slab)).calibrated(context)
-        part = task.part_around(range(middle, middle + 1)) or slab
-        blocks = [part[max(0, middle - part.start - _JUDGED // 2) :][:_JUDGED]]
-    task = replace(task, assessed=source.rows)
-    results = (solve_block(task, block, read_block(task, block), context) for block in blocks)
-    reports = [report for steps in results for result in steps for report in result.reports]
-    return [sums.relative for sums in errors_by_feature(reports, len(options.requests))]
+class Cost(NamedTuple):
+    seconds: float
+    peak_bytes: int
+    cores: int
+
+
+class Forecast:
+    """Of a ``series``, the window in the middle stands for all."""
+
+    def __init__(
+        self, probe: ScanProbe, axis: AxisLine, options: Options, series: Series | None
+    ) -> None:
+        source = ScanSinograms.of(probe.reader, axis, options)
+        task = probe.with_shared_weight(probe.task(source, options), axis)
+        self._probe, self._context = probe, RunContext(probe.cores)
+        self._windows = len(series.windows) if series else 1
+        self._whole = task = task.in_window(series.windows[self._windows // 2]) if series else task
+        (self._middle,) = probe.sample_rows(1)
+        self._rows = source.rows[max(0, self._middle - _SLAB // 2) :][:_SLAB]
+        self._few = task
+        if options.ndim == 3:
+            self._few = replace(task, source=task.source.read(self._rows)).calibrated(self._context)
+            self._rows = self._few.part_around(range(self._middle, self._middle + 1)) or self._rows
+
+    def errors(self) -> list[float | None]:
+        """Return the estimated relative error of each feature."""
+        task, context = replace(self._few, assessed=self._whole.source.rows), self._context
+        blocks = [range(row, row + 1) for row in self._probe.sample_rows(_SLICES)]
+        if task.volume:
+            blocks = [
+                self._rows[max(0, self._middle - self._rows.start - _JUDGED // 2) :][:_JUDGED]
+            ]
+        results = (solve_block(task, block, read_block(task, block), context) for block in blocks)
+        reports = [report for steps in results for result in steps for report in result.reports]
+        return [sums.relative for sums in errors_by_feature(reports, len(task.options.requests))]
+
+    def cost(self) -> Cost:
+        """Time a few rows, and scale that up. Call ``errors`` first, which compiles the loops."""
+        task, cores = self._as_calibrated(), self._context.cores
+        own, method_pass = cut(task, self._context), task.passes[0]
+        lanes = _ASSESSED_COST * len(task.assessed)
+        for block in own.blocks:
+            has_sample = np.isin(solved_rows(task, method_pass, block), self._probe.occupied)
+            lanes += lanes_of(task, method_pass, block) * max(_AIR_SHARE, has_sample.mean())
+        seconds = self._windows * lanes * self._seconds_for_each_lane() / cores
+        return Cost(_FIXED_SECONDS + seconds, _FIXED_BYTES + working_bytes(task, own), cores)
+
+    def _as_calibrated(self) -> Task:
+        """Return the whole task, as if all its rows were like the few."""
+        if self._few.volume is None:
+            return self._whole
+        occupied = tuple(self._probe.occupied.tolist())
+        volume = replace(self._few.volume, parts=(self._whole.source.rows,), occupied=occupied)
+        task = replace(self._few, source=self._whole.source)
+        return replace(task, volume=volume, assessed=volume.representative_rows)
+
+    def _seconds_for_each_lane(self) -> float:
+        """Return the processor's time, in which threads that wait for each other do not count."""
+        screenings = Screenings(self._whole.screenings.mend)
+        task = replace(self._few, source=self._whole.source, screenings=screenings, assessed=())
+        block = self._rows[: len(cut(self._few, self._context).blocks[0])]
+        start = time.process_time()
+        solve_block(task, block, read_block(task, block), self._context)
+        return (time.process_time() - start) / lanes_of(task, task.passes[0], block)

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,12 +23,12 @@ from ..engine.windows import Series
 from ..machine.progress import Progress
 from ..record import Record
 from ..scans import Scan
-from ..scans.unpacked import unpacked
+from ..scans.unpacked import shared, unpacked
 from ..sinogram.angles import has_wedge
 from ..volumes.draft import Draft
 from ..volumes.layout import Layout
 from . import settings
-from .cluster import cluster_workers
+from .cluster import ClusterWorkers, cluster_workers
 from .exposure import stated_exposure, with_exposure
 from .findings import findings_of
 from .finishing import finish
@@ -117,12 +117,32 @@ def reconstruct_scan(
             log.info("%s is finished already", output)
             return
         opened.enter_context(draft)
-        run = _calibrated_run(reader, series, center, asked, surfaces, draft.earlier)
-        draft.begin(_layout(run, request, timesteps))
-        records = _solve_blocks(run, draft, nsino_per_chunk, scheduler)
+        with _cluster(scheduler, asked, selection.scan, draft) as cluster:
+            run = _calibrated_run(reader, series, center, asked, surfaces, draft.earlier, cluster)
+            draft.begin(_layout(run, request, timesteps))
+            records = _solve_blocks(run, draft, nsino_per_chunk, cluster)
         finish(run, draft, request, surfaces)
     if asked.record is not None:
         asked.record.extend(sorted(records, key=lambda own: (own.timestep or 0, own.slice)))
+
+
+@contextmanager
+def _cluster(
+    scheduler: str | None, asked: Options, scan: Scan, draft: Draft
+) -> Iterator[ClusterWorkers | None]:
+    """Yield the workers of any cluster, which read compressed frames from an unpacked copy."""
+    if not scheduler:
+        yield None
+        return
+    # Dask runs a block on each thread of a worker, so by default each block gets one core.
+    cores = asked.ncore or 1
+    with cluster_workers(scheduler, cores) as cluster, shared(scan, draft.unpacked) as files:
+        if not cluster.can_read(files):
+            log.warning(
+                "some workers cannot see the folder of --output, and so unpack the scan again for "
+                "each block; put the output on a disk that they share"
+            )
+        yield cluster
 
 
 def _calibrated_run(
@@ -132,6 +152,7 @@ def _calibrated_run(
     asked: Options,
     mesh: MeshRequest | None,
     earlier: dict[str, Any] | None,
+    cluster: ClusterWorkers | None,
 ) -> Run:
     """Find the geometry, or take that of the run to be resumed, and calibrate a volume."""
     probe, selection = ScanProbe.of(reader, asked, series), reader.selection
@@ -152,7 +173,8 @@ def _calibrated_run(
         options = replace(options, record=[])  # the user's list need not travel to the workers
     source = ScanSinograms.of(probe.reader, axis, options)
     task = probe.with_shared_weight(probe.task(source, options), axis)
-    tasks = WindowTasks(task, series, RunContext(probe.cores), is_fixed=bool(earlier))
+    context = RunContext(probe.cores, spread=cluster.spread if cluster else None)
+    tasks = WindowTasks(task, series, context, is_fixed=bool(earlier))
     return Run(tasks, source, outputs, gradient_at, probe.cores)
 
 
@@ -166,7 +188,7 @@ def _layout(run: Run, request: dict[str, Any], timesteps: int | None) -> Layout:
 
 
 def _solve_blocks(
-    run: Run, draft: Draft, most_rows: int | None, scheduler: str | None
+    run: Run, draft: Draft, most_rows: int | None, cluster: ClusterWorkers | None
 ) -> list[Record]:
     """Solve and store the slices that the draft still lacks."""
     options, reports, finished = run.options, [], draft.finished(len(run.tasks))
@@ -175,12 +197,8 @@ def _solve_blocks(
         log.info("resuming with %d of %d slices finished", done, run.slices)
     with ExitStack() as opened:
         progress = opened.enter_context(closing(Progress(run.slices, options.progress, done)))
-        # Dask runs a block on each thread of a worker, so by default each block gets one core.
-        context = RunContext((options.ncore or 1) if scheduler else run.cores, progress)
-        cluster, worker_bytes = None, None
-        if scheduler:
-            cluster = opened.enter_context(cluster_workers(scheduler, context.cores))
-            worker_bytes = cluster.least_memory() or run.tasks.first.memory.installed
+        context = RunContext(cluster.cores if cluster else run.cores, progress)
+        worker_bytes = cluster.least_memory() if cluster else None
 
         def work() -> Iterator[tuple[Task, range]]:
             for window in np.flatnonzero(~finished.all(axis=1)).tolist():

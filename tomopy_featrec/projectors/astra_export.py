@@ -8,7 +8,7 @@ all cores.
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ _KINDS = {"linear": _Kind(2, 1, True), "line": _Kind(2, 1, False), "strip": _Kin
 @lru_cache(16)  # every block asks
 def matrix_bytes(geometry: Geometry, kind: str) -> int:
     own = _KINDS[kind]
-    blocks = int(_strips(geometry, own).count.sum()) + _backward_blocks(geometry, own)
+    blocks = int(_strips(geometry, own).blocks.sum()) + _backward_blocks(geometry, own)
     return 4 * math.prod(FOOTPRINTS) * own.layers * blocks
 
 
@@ -76,10 +76,10 @@ def _backward_blocks(geometry: Geometry, kind: _Kind) -> int:
 
 
 class _Strips(NamedTuple):
-    """For each view and each strip of BLOCK lines: the ``count`` blocks of rays that meet it."""
+    """For each view and each strip of BLOCK lines: the ``blocks`` of rays that meet it."""
 
     first: np.ndarray
-    count: np.ndarray
+    blocks: np.ndarray
     middle: np.ndarray  # the ray through the strip's centre
     along: np.ndarray  # by how many rays a step along the strip moves
     length: np.ndarray
@@ -104,7 +104,7 @@ def _forward_places(geometry: Geometry, kind: _Kind) -> np.ndarray:
     """Number the blocks about as ``forward_project`` meets them, so that it reads straight on."""
     strips, theta = _strips(geometry, kind), geometry.theta
     offsets = np.arange(-(-geometry.bins // BLOCK)) - strips.first[..., None]
-    is_met = (offsets >= 0) & (offsets < strips.count[..., None])
+    is_met = (offsets >= 0) & (offsets < strips.blocks[..., None])
     view, strip, block = np.nonzero(is_met)
     along, upright = strips.along[view, 0], (abs(np.cos(theta)) >= abs(np.sin(theta)))[view]
     # Where the block's rays begin along the strip. They slant, and so begin before their middle.
@@ -119,7 +119,7 @@ def _forward_places(geometry: Geometry, kind: _Kind) -> np.ndarray:
 
 
 @inlined
-def _weight(images: np.ndarray, row: int, column: int, ray: int, bins: int, place: float) -> float:
+def _weight(images: np.ndarray, row: int, column: int, ray: int, bins: int, place: float) -> Any:
     """Return a pixel's weight in a ray, given its ``place`` on the detector."""
     taps, rows, columns = images.shape
     is_inside = (ray >= 0) & (ray < bins) & (row >= 0) & (row < rows)

@@ -5,10 +5,12 @@ A frame that was compressed whole would otherwise be decompressed for every bloc
 
 import logging
 import math
+import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+import uuid
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +19,7 @@ from typing import IO, Any
 import numpy as np
 
 from .scan import Scan
-from .stack import Source
+from .stack import Source, reading
 
 _ROOM = 3  # times the frames' size must be free on the disk, to leave space for the result
 
@@ -55,6 +57,23 @@ def unpacked(scan: Scan, folder: Path) -> Iterator[Scan]:
         yield replace(scan, **stacks)
 
 
+@contextmanager
+def shared(scan: Scan, folder: Path) -> Iterator[list[Path]]:
+    """Unpack a scan's cached frames into a new folder, for other processes. Yield its files."""
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    sources = set()
+    for stack in (scan.projections, scan.flats, scan.darks):
+        if stack and isinstance(stack.source, _UnpackedSource):
+            with reading(stack.source.name):
+                stack.source.unpack(stack.frames.tolist())
+            sources.add(stack.source)
+    with ExitStack() as files:
+        files.callback(shutil.rmtree, folder, ignore_errors=True)
+        # A worker may still know the file of an earlier run, so each has a new name.
+        yield [files.enter_context(own.moved_to(folder / uuid.uuid4().hex)) for own in sources]
+
+
 class _UnpackedSource:
     """Copies a frame into the scratch file when any of its rows is first asked for."""
 
@@ -64,30 +83,41 @@ class _UnpackedSource:
         self.name, self.shape, self.files = source.name, source.shape, source.files
         self.dtype, self._source, self._scratch = source.dtype, source, scratch
         self._lock, self._is_there = threading.Lock(), np.zeros(source.shape[0], bool)
+        self._for_others: tuple[Path, np.ndarray] | None = None
+
+    @contextmanager
+    def moved_to(self, path: Path) -> Iterator[Path]:
+        """Keep the frames in a file that has a name. They are forgotten afterwards."""
+        unnamed = self._scratch
+        with path.open("w+b") as named:
+            unnamed.seek(0)
+            shutil.copyfileobj(unnamed, named)
+            unnamed.truncate(0)
+            named.flush()
+            os.fsync(named.fileno())
+            self._scratch, self._for_others = named, (path, self._is_there.copy())
+            try:
+                yield path
+            finally:
+                self._scratch, self._for_others, self._is_there[:] = unnamed, None, False
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        """Pickle as the original source, as another process cannot use the scratch file."""
-        return _itself, (self._source,)
+        """Another process can use the scratch file only if that has a name."""
+        if self._for_others is None:
+            return _itself, (self._source,)
+        return _SharedSource, (self._source, *self._for_others)
 
     @contextmanager
     def open(self) -> Iterator["_UnpackedSource"]:
         yield self
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        frames, rows = (
-            range(size)[part] for size, part in zip(self.shape, index[:2], strict=False)
-        )
-        block = np.empty((len(frames), rows.stop - rows.start, self.shape[2]), self.dtype)
         with self._lock:
-            self._unpack([frame for frame in frames if not self._is_there[frame]])
-            for frame, part in zip(frames, block, strict=True):
-                self._seek(frame, rows.start)
-                part[:] = np.frombuffer(self._scratch.read(part.nbytes), self.dtype).reshape(
-                    part.shape
-                )
-        return block[:, :: rows.step, index[2]]
+            self.unpack(range(self.shape[0])[index[0]])
+            return _read(self._scratch, self, index)
 
-    def _unpack(self, frames: list[int]) -> None:
+    def unpack(self, wanted: Iterable[int]) -> None:
+        frames = [frame for frame in wanted if not self._is_there[frame]]
         if not frames:
             return
         count = self._source.packed_frames
@@ -95,12 +125,43 @@ class _UnpackedSource:
             for first in sorted({frame - frame % count for frame in frames}):
                 together = slice(first, first + count)
                 values = np.ascontiguousarray(array[together, :, :], self.dtype)
-                self._seek(first, 0)
+                self._scratch.seek(_offset(self, first, 0))
                 self._scratch.write(values.tobytes())
                 self._is_there[together] = True
 
-    def _seek(self, frame: int, row: int) -> None:
-        self._scratch.seek((frame * self.shape[1] + row) * self.shape[2] * self.dtype.itemsize)
+
+class _SharedSource:
+    """Reads from another process's scratch file. What it cannot find there, it unpacks itself."""
+
+    packed_frames = 0
+
+    def __init__(self, source: Source, path: Path, is_there: np.ndarray) -> None:
+        self.name, self.shape, self.files = source.name, source.shape, source.files
+        self.dtype, self._source, self._path, self._is_there = source.dtype, source, path, is_there
+
+    @contextmanager
+    def open(self) -> Iterator["_SharedSource"]:
+        yield self
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        if self._is_there[index[0]].all() and os.access(self._path, os.R_OK):
+            with self._path.open("rb") as scratch:
+                return _read(scratch, self, index)
+        with self._source.open() as array:
+            return np.asarray(array[index])
+
+
+def _read(scratch: IO[bytes], source: Source, index: tuple[slice, ...]) -> np.ndarray:
+    frames, rows = (range(size)[part] for size, part in zip(source.shape, index[:2], strict=False))
+    block = np.empty((len(frames), rows.stop - rows.start, source.shape[2]), source.dtype)
+    for frame, part in zip(frames, block, strict=True):
+        scratch.seek(_offset(source, frame, rows.start))
+        part[:] = np.frombuffer(scratch.read(part.nbytes), source.dtype).reshape(part.shape)
+    return block[:, :: rows.step, index[2]]
+
+
+def _offset(source: Source, frame: int, row: int) -> int:
+    return (frame * source.shape[1] + row) * source.shape[2] * source.dtype.itemsize
 
 
 def _itself(source: Source) -> Source:

@@ -24,7 +24,7 @@ from .mesh import MeshDraft, mesh_paths
 from .preview import Preview
 from .traces import Traces
 
-_JOURNAL, _PUBLISHING = "finished-blocks.txt", "publishing"
+_JOURNAL, _PUBLISHING, _UNPACKED = "finished-blocks.txt", "publishing", "unpacked"
 
 
 class Draft:
@@ -49,6 +49,7 @@ class Draft:
         self._folder = output.with_name(f"{output.name}.partial")
         # Every version looks for this name, and so refuses another version's unfinished run.
         self._volume, self._settings = self._folder / "volume", self._folder / "plan.json"
+        self.unpacked = self._folder / _UNPACKED  # for the frames that workers read
         preview = self._format.preview_path(output)
         self._mesh = mesh and mesh.resolve()
         self.meshes = mesh_paths(self._mesh, timesteps) if self._mesh else []
@@ -101,7 +102,7 @@ class Draft:
         self._settings.unlink(missing_ok=True)
         self.journal.clear()
         for leftover in self._folder.iterdir():
-            if leftover.name != _JOURNAL:
+            if leftover.name not in (_JOURNAL, _UNPACKED):
                 shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
         size = 4 * sum(map(math.prod, layout.shapes.values()))
         size += MeshDraft(self._folder, layout).size if self.meshes else 0

@@ -51,7 +51,11 @@ def solve_together(
     """The same for each time step of a series. The batches differ only in their views."""
     # A step without views would come between its neighbours, so it is left to itself.
     steps = [k for k, batch in enumerate(batches) if signs_of(batch).any()]
-    lanes, solved = _lanes_to_solve([batches[k] for k in steps]), {}
+    lanes = _lanes_to_solve([batches[k] for k in steps])
+    solved: dict[tuple[int, int], Solution] = {}
+    for lane in sorted({*batches[0].lanes} - {*lanes}):
+        for done in range(batches[0].plans[lane].iterations):
+            batches[0].report(lane, done + 1, 0.0, 0.0)  # a user's callback hears of every slice
     if steps:
         ends, convergence = iterated([batches[k].only(lanes) for k in steps])
         for end in ends[1:]:  # the stripes are then those of each lane's own last images
