@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ..machine.team import Team
 from ..plan import Tuning
@@ -127,7 +127,7 @@ def axial_shifts(masses: np.ndarray) -> np.ndarray:
 def _lag(values: np.ndarray, reference: np.ndarray) -> float:
     """Return by how much ``values`` lie to the right, up to a third of their length."""
     size = len(values)
-    match = signal.correlate(values - np.median(values), reference - np.median(reference))
+    match = np.correlate(values - np.median(values), reference - np.median(reference), "full")
     first = size - 1 - size // 3
     peak = first + int(match[first : size + size // 3].argmax())
     before, top, after = match[peak - 1 : peak + 2]

@@ -112,10 +112,10 @@ def _axis_of_band(probe: ScanProbe, band: range) -> Axis:
 
 def _tilt(depth: np.ndarray, center: np.ndarray, error: np.ndarray) -> tuple[float, bool]:
     """Return how far the axis moves from the first row to the last, and if that is beyond doubt."""
-    from scipy.stats import siegelslopes
-
-    if depth.size < 3:
+    if depth.size < 3 or np.ptp(center) <= _SMALLEST_TILT:
         return 0.0, False
+    from scipy.stats import siegelslopes  # It takes half a second to import.
+
     slope, top = siegelslopes(center, depth)
     scatter = max(np.median(error), _STD_OVER_MEDIAN * np.median(abs(center - top - slope * depth)))
     moved = abs(slope) * np.ptp(depth)

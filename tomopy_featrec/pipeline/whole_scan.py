@@ -27,6 +27,7 @@ from ..scans.unpacked import shared, unpacked
 from ..sinogram.angles import has_wedge
 from ..volumes.draft import Draft
 from ..volumes.layout import Layout
+from ..volumes.pictures import load_plotting
 from . import settings
 from .cluster import ClusterWorkers, cluster_workers
 from .exposure import stated_exposure, with_exposure
@@ -215,6 +216,7 @@ def _solve_blocks(
                 reports += [report._replace(fit=None) for own in results for report in own.reports]
             progress.advance(len(block) * len(results) if cluster else 0)
             del results  # or they would stay in memory beside the next ones
+            load_plotting()
     return records_of(reports, options.ndim)
 
 

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,6 +100,12 @@ def comparison(rows: Sequence[Sequence[tuple[str, str, np.ndarray]]]) -> bytes:
             axes.set(xticks=[], yticks=[])
             axes.spines[:].set_color("0.85")
     return png_of(figure)
+
+
+def load_plotting() -> None:
+    """Import Matplotlib early, as that keeps all other cores waiting if it comes last."""
+    for module in ("matplotlib.figure", "matplotlib.backends.backend_agg"):
+        import_module(module)
 
 
 def new_sheet(
