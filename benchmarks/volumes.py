@@ -1,4 +1,4 @@
-"""Volumes: ``ndim=3`` beside 3D TV and svmbir, how the cost grows, and a run from file to file.
+"""Volumes: ``ndim=3`` beside 3D TV and svmbir, and how the cost grows.
 
 Every measurement has a process of its own, which gives its peak memory.
 """
@@ -6,11 +6,8 @@ Every measurement has a process of its own, which gives its peak memory.
 import argparse
 import importlib.util
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 
-import h5py
 import numpy as np
 import rivals
 from scipy import ndimage
@@ -18,7 +15,6 @@ from speed import isolated, seconds
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
-from tomopy_featrec.cli import main as featrec
 
 SIGMA, TV_WEIGHTS, SHARPNESSES = 1.3, (0.01, 0.025, 0.06, 0.15), (-2, -1, 0)
 
@@ -127,56 +123,8 @@ def report_costs():
             print(f"| {label} | {taken:.2f} | {taken / first:.2f} | {peak:.2f} |", flush=True)
 
 
-def report_cores():
-    """Print what the machine itself gains from its second core, which bounds what threads can."""
-    work = partial(timed, 512, 16, 60)
-    alone = isolated(work, None)[0]
-    with ThreadPoolExecutor(2) as pool:
-        both = [taken for taken, _ in pool.map(isolated, [work] * 2, [None] * 2)]
-    print(f"\nTwo separate processes do {2 * alone / np.mean(both):.2f} times the work of one.")
-
-
-def from_file(folder, flags):
-    line = (
-        f"recon {folder}/scan.h5 -o {folder}/out.h5 --overwrite --ndim 3 --projector simd {flags}"
-    )
-    return seconds(lambda: featrec(line.split()))
-
-
-def report_files():
-    print("\n| `featrec recon --ndim 3` | seconds | peak GiB |\n|---|---|---|")
-    glance = "--feature log --num-iter 2 --no-mend --rotation-axis"
-    for size, rows, views, flags in (
-        (512, 256, 60, "--feature canny"),
-        (128, 64, 30, f"{glance} 64"),
-        (128, 640, 30, f"{glance} 64"),
-        (1024, 64, 30, f"{glance} 512"),
-        (2048, 40, 30, f"{glance} 1024 --memory-gb 12"),
-    ):
-        with tempfile.TemporaryDirectory() as folder:
-            isolated(partial(save_counts, Path(folder, "scan.h5"), size, rows, views), None)
-            taken, peak = isolated(partial(from_file, folder, flags), None)
-        print(f"| {views} x {rows} x {size}, `{flags}` | {taken:.0f} | {peak:.2f} |", flush=True)
-
-
-def save_counts(path, size, rows, views):
-    tomo, theta = scan(size, rows, views, noise=0)
-    counts = np.random.default_rng(0).poisson(2e4 * np.exp(-tomo / tomo.max())).astype(np.uint16)
-    with h5py.File(path, "w") as file:
-        file.create_dataset(
-            "exchange/data", data=counts, chunks=(1, rows, size), compression="gzip"
-        )
-        file["exchange/data_white"] = np.full_like(counts[:1], 2e4)
-        file["exchange/theta"] = np.rad2deg(theta)
-
-
 def main():
-    reports = {
-        "rivals": report_rivals,
-        "costs": report_costs,
-        "cores": report_cores,
-        "files": report_files,
-    }
+    reports = {"rivals": report_rivals, "costs": report_costs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(reports), help=", ".join(reports))
     for part in parser.parse_args().parts:

@@ -1,6 +1,8 @@
 """Teams that share the cores of a run."""
 
 import threading
+import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -9,7 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tomopy_featrec.arguments.options import Options
+from tomopy_featrec.calibration.rows import Screenings
+from tomopy_featrec.engine.context import RunContext
+from tomopy_featrec.engine.task import Task
 from tomopy_featrec.machine.team import Cores, Team
+from tomopy_featrec.scans.stack import without_warnings
 
 PATIENCE = 30  # seconds
 
@@ -73,3 +80,23 @@ def test_the_first_error_is_raised_and_no_thread_is_left():
     with closing(Team(3)) as team, pytest.raises(ValueError, match="item 0"):
         team.map(fail, range(20))
     assert threading.active_count() == before
+
+
+def test_a_team_within_the_budget_has_fewer_threads():
+    task = Task(None, Options(memory_gb=1), (8, 8), Screenings(False))
+    sizes = []
+    for numbers in (2**20, 2**26, 2**30):
+        with closing(task.team(RunContext(64), numbers)) as team:
+            sizes.append(team.size)
+    assert sizes == [64, 4, 1]
+
+
+def test_threads_that_silence_a_library_leave_warnings_on():
+    def read(_):
+        with without_warnings():
+            time.sleep(0.001)
+
+    before = list(warnings.filters)
+    with closing(Team(4)) as team:
+        team.map(read, range(40))
+    assert warnings.filters == before

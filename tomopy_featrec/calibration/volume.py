@@ -24,6 +24,7 @@ from .sample import estimate_sample
 
 AIR_REACH = 2  # rows on each side of a row of air that must show no sample either
 _ROWS_AT_ONCE = 16  # that are read, which keeps the memory flat
+SCREENING_COPIES = 6 * _ROWS_AT_ONCE  # of a row's views, which a thread then holds
 _SAMPLED_ROWS, _SAMPLED_AT_ONCE = 12, 4  # from which the sample's contrast and blur are estimated
 _REACH_ROWS = 4  # of those, from which the width of a truncated sample is
 # The rows that stand for a volume: all of a few, or else two to four runs. With its halo a run

@@ -11,6 +11,7 @@ from .detectors import Detector
 from .thresholds import scan_thresholds
 
 _BLOCK = 8  # slices
+LINKING_PLANES = 4 * _BLOCK  # the slices' worth of memory that each thread needs
 
 
 class _Ends(NamedTuple):

@@ -1,12 +1,9 @@
 """How much of a method's work fits into memory at once."""
 
-import math
 
 from ..machine.memory import GIB, check_fits
-from ..machine.team import Team
 from ..methods import METHODS
 from ..plan import Grids, ScanGeometry
-from .context import RunContext
 from .projector_choice import ProjectorChoice
 from .task import MethodPass, Task
 
@@ -19,15 +16,8 @@ _BAND_LINES = 4096  # image rows of one lane, which each thread holds while it p
 _PROJECTED_LANES = 64  # of rays, which a projector holds
 # The threads that even the tightest budget has room for, each with at least so many image rows.
 _ASSURED_THREADS, _LINES_PER_THREAD = 8, 32
-_LINKING_PLANES = 32  # that a thread holds while it links edges
 # A larger matrix is limited by the speed of the memory, and simd is not.
 _DEFAULT_MATRIX_BYTES = GIB // 2
-
-
-def finishing_team(task: Task, context: RunContext, planes: int = _LINKING_PLANES) -> Team:
-    """Return as many threads as have room for so many slices each, once the solves are over."""
-    room = task.memory.for_slabs // context.parallel_calls // (4 * planes * math.prod(task.shape))
-    return Team(max(1, min(context.cores, room)), context.checkpoint)
 
 
 class Budget:

@@ -1,5 +1,6 @@
 """A run on arrays in memory, as ``reconstruct`` and TomoPy's chunks ask for it."""
 
+import math
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -13,7 +14,7 @@ from ..arguments.physics import exposure_of
 from ..calibration.rows import Screenings
 from ..edges.detectors import Detector
 from ..edges.levels import Levels
-from ..edges.linking import link_in_place, linked_slice
+from ..edges.linking import LINKING_PLANES, link_in_place, linked_slice
 from ..edges.maps import slice_thresholds
 from ..edges.thresholds import levels_over_time
 from ..inspection.geometry_check import cause_of, cause_over_time, typical_row
@@ -23,7 +24,6 @@ from ..sinogram.binning import at_most, shrunk
 from ..sinogram.raw import WIDEST_GAP, SinogramStack, widened
 from ..sinogram.sinogram import Sinogram
 from .blocks import cut
-from .budget import finishing_team
 from .context import RunContext
 from .outputs import new_levels
 from .reports import SolveReport, one_for_each_slice, records_of
@@ -75,7 +75,7 @@ def reconstruct_into(
                         whole[result.timestep][rows] = own
     for request, output, tables in zip(options.requests, outputs, levels, strict=True):
         if request.feature.detector and not task.thresholds_by_slice:
-            with closing(finishing_team(task, context)) as team:
+            with closing(task.team(context, LINKING_PLANES * math.prod(task.shape))) as team:
                 film, by_step = output[:, 0], list(tables.values())
                 _link(request.feature.detector, film, by_step, options.ndim, team)
     # The record lists one method after another, in the order of the features.

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..calibration.plans import with_completed_plans
+from ..calibration.reach import as_whole
 from ..calibration.rows import estimate_data
 from ..calibration.volume import in_volume
 from ..faults.outliers import revised_faults
@@ -85,6 +86,8 @@ def _mended(given: Sinogram, solution: Solution) -> Sinogram | None:
     if plan.timesteps > 1:  # the steps share their estimates
         return Sinogram.normalised(sinogram.raw, faults, sinogram.estimates)
     estimates = estimate_data(sinogram.raw, faults)
+    if any(estimates.air.truncated_ends) and not any(given.estimates.air.truncated_ends):
+        estimates = as_whole(estimates)  # as calibration has decided, which chose the grid
     if plan.ndim == 3:
         estimates = in_volume(estimates, plan.data)._replace(is_air=sinogram.estimates.is_air)
     return Sinogram.normalised(sinogram.raw, faults, estimates)

@@ -1,5 +1,6 @@
 """A reconstruction that is ready to be cut into blocks. It can be sent to another process."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from ..arguments.arrays import check_rows
 from ..arguments.options import Options
 from ..calibration.plans import completed, new_plan
 from ..calibration.rows import Screenings
-from ..calibration.volume import VolumeCalibration, calibrate_volume
+from ..calibration.volume import SCREENING_COPIES, VolumeCalibration, calibrate_volume
 from ..calibration.weight import factor_for_volume
 from ..features.kernels import Kernel
 from ..machine.memory import MemoryLimits, memory_limits
@@ -86,7 +87,9 @@ class Task:
         if self.options.ndim != 3:
             return self
         check_rows(len(self.source.rows), 3)
-        with closing(Team(context.cores, context.checkpoint)) as team:
+        with closing(
+            self.team(context, SCREENING_COPIES * math.prod(self.source.view_shape))
+        ) as team:
             read, rows = self.source.read, self.source.rows
             screenings, spread = self.screenings, context.spread
             volume = calibrate_volume(read, rows, screenings, self.iterates, team, spread)
@@ -94,6 +97,11 @@ class Task:
             factor = factor or factor_for_volume(volume, read, screenings, tuning, team)
         assessed = volume.representative_rows if self.assessed else ()
         return replace(self, volume=volume, assessed=assessed, weight_factor=factor)
+
+    def team(self, context: RunContext, numbers: int) -> Team:
+        """Return as many threads as have room for so many floats each, while no block is solved."""
+        room = self.memory.for_slabs // context.parallel_calls // (4 * numbers)
+        return Team(max(1, min(context.cores, room)), context.checkpoint)
 
     @property
     def wanted_timesteps(self) -> Sequence[int | None]:

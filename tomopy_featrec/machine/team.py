@@ -12,12 +12,24 @@ _AT_ONCE = 2  # results for each thread, so that few threads wait for the slowes
 
 
 class _Job:
-    """Calls of ``function`` on ``range(count)``. So many more ``helpers`` may take some."""
+    """Calls of ``function`` on ``range(count)``. So many ``helpers`` may take some."""
 
     def __init__(self, function: Callable[[int], None], count: int, helpers: int) -> None:
         self.function, self.waiting, self.helpers = function, list(range(count))[::-1], helpers
-        self.running, self.errors = 0, dict[int, BaseException]()
-        self.has_ended = threading.Event()
+        self.helping, self.errors = 0, dict[int, BaseException]()
+
+    def do_one(self) -> bool:
+        """Return False once nothing is left to begin."""
+        try:
+            index = self.waiting.pop()
+        except IndexError:
+            return False
+        try:
+            self.function(index)
+        except BaseException as error:  # `Cores.run` raises it in the thread that asked
+            self.waiting.clear()
+            self.errors[index] = error
+        return True
 
 
 class Cores:
@@ -25,13 +37,14 @@ class Cores:
 
     def __init__(self, count: int) -> None:
         self._count, self._free, self._teams = count, count, 0
-        self._changed, self._is_closed = threading.Condition(), False
+        self._lock, self._is_closed = threading.RLock(), False
+        self._has_work, self._has_helped = (threading.Condition(self._lock) for _ in range(2))
         self._jobs: list[_Job] = []
         self._helpers: list[threading.Thread] = []
 
     def take(self, count: int) -> None:
         """Note that so many threads begin work of their own, or end it if the count is negative."""
-        with self._changed:
+        with self._lock:
             self._free, self._teams = self._free - count, self._teams + count
             self._wake(sum(job.helpers for job in self._jobs))
 
@@ -42,26 +55,24 @@ class Cores:
     def run(self, function: Callable[[int], None], count: int, helpers: int) -> None:
         """Call ``function`` on ``range(count)``: in this thread, and on cores that are free."""
         job = _Job(function, count, helpers)
-        with self._changed:
-            self._jobs.append(job)
-            self._wake(helpers)
         try:
-            while self._do_one(job):
+            with self._lock:
+                self._jobs.append(job)
+                self._wake(helpers)
+            while job.do_one():
                 pass
-        finally:
-            with self._changed:
-                job.waiting.clear()
-                self._jobs.remove(job)
-                is_running = job.running
-            if is_running:
-                job.has_ended.wait()
+        finally:  # only helpers are counted, as Ctrl-C can stop this thread anywhere
+            job.waiting.clear()
+            with self._lock:
+                self._jobs = [other for other in self._jobs if other is not job]
+                self._has_helped.wait_for(lambda: not job.helping)
         if job.errors:
             raise job.errors[min(job.errors)]  # the one that a single thread would have met
 
     def close(self) -> None:
-        with self._changed:
+        with self._lock:
             self._is_closed = True
-            self._changed.notify_all()
+            self._has_work.notify_all()
         for helper in self._helpers:
             helper.join()
 
@@ -70,7 +81,7 @@ class Cores:
             while len(self._helpers) < self._count - 1:
                 self._helpers.append(threading.Thread(None, self._help, "featrec", daemon=True))
                 self._helpers[-1].start()
-            self._changed.notify(min(wanted, self._free))
+            self._has_work.notify(min(wanted, self._free))
 
     def _help(self) -> None:
         while self._help_once():
@@ -80,36 +91,19 @@ class Cores:
         """Wait for a job and work on it. Return False once the run has ended."""
 
         def open_job() -> _Job | None:
-            jobs = (job for job in self._jobs if job.waiting and job.helpers)
+            jobs = (job for job in self._jobs if job.waiting and job.helping < job.helpers)
             return next(jobs, None) if self._free > 0 else None
 
-        with self._changed:
-            self._changed.wait_for(lambda: self._is_closed or open_job() is not None)
-            if (job := open_job()) is None:
-                return False
-            self._free, job.helpers = self._free - 1, job.helpers - 1
-        while self._do_one(job) and self._free >= 0:  # a new block takes its core back
+        with self._lock:
+            self._has_work.wait_for(lambda: self._is_closed or open_job() is not None)
+            if (job := open_job()) is None:  # its own thread may just have taken the last call
+                return not self._is_closed
+            self._free, job.helping = self._free - 1, job.helping + 1
+        while job.do_one() and self._free >= 0:  # a new block takes its core back
             pass
-        with self._changed:
-            self._free, job.helpers = self._free + 1, job.helpers + 1
-        return True
-
-    def _do_one(self, job: _Job) -> bool:
-        with self._changed:
-            if job.errors or not job.waiting:
-                return False
-            index, job.running = job.waiting.pop(), job.running + 1
-        try:
-            job.function(index)
-        except BaseException as error:  # `run` raises it in the thread that asked
-            job.errors[index] = error
-        finally:
-            with self._changed:
-                job.running -= 1
-                if job.errors:
-                    job.waiting.clear()
-                if not (job.running or job.waiting):
-                    job.has_ended.set()
+        with self._lock:
+            self._free, job.helping = self._free + 1, job.helping - 1
+            self._has_helped.notify_all()
         return True
 
 

@@ -1,6 +1,7 @@
 """What needs all slices of a run: its report, its meshes and its edge maps."""
 
 import logging
+import math
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -10,9 +11,8 @@ import numpy as np
 
 from .._checks import warn
 from ..edges.detectors import Canny
-from ..edges.linking import link_edges
+from ..edges.linking import LINKING_PLANES, link_edges
 from ..edges.thresholds import levels_over_time
-from ..engine.budget import finishing_team
 from ..engine.context import RunContext
 from ..engine.empty_maps import why_empty
 from ..engine.reports import PlanEntry
@@ -38,10 +38,11 @@ def finish(run: Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest | 
     log_findings(summary, plan, run.slices, is_limited)
     angles = _angles_used(run, findings.left_out)
     task, context = run.tasks.first, RunContext(run.cores)
-    with closing(finishing_team(task, context)) as team:
+    pixels = math.prod(task.shape)
+    with closing(task.team(context, LINKING_PLANES * pixels)) as team:
         outputs, lacks_edges = _link_edges(run, draft, team)
     if mesh:
-        with closing(finishing_team(task, context, planes_for_patch(task.shape))) as team:
+        with closing(task.team(context, planes_for_patch(task.shape) * pixels)) as team:
             triangles = draft.save_meshes(Canny(mesh.low, mesh.high), angles, team)
         log.info("the %s %d triangles", "meshes have" if angles[1:] else "mesh has", triangles)
         lacks_edges = lacks_edges or not triangles

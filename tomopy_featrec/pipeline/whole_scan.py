@@ -199,7 +199,9 @@ def _solve_blocks(
     with ExitStack() as opened:
         progress = opened.enter_context(closing(Progress(run.slices, options.progress, done)))
         context = RunContext(cluster.cores if cluster else run.cores, progress)
-        worker_bytes = cluster.least_memory() if cluster else None
+        worker_bytes = None
+        if cluster:  # all workers must budget alike, or their results could differ in rounding
+            worker_bytes = cluster.least_memory() or run.tasks.first.memory.installed
 
         def work() -> Iterator[tuple[Task, range]]:
             for window in np.flatnonzero(~finished.all(axis=1)).tolist():

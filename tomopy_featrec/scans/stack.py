@@ -1,6 +1,8 @@
 """Detector frames that stay on disk until rows of them are asked for."""
 
 import math
+import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
@@ -10,6 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from .limits import check_memory, check_shape
+
+_silencing = threading.RLock()
 
 
 class Source(Protocol):
@@ -36,6 +40,14 @@ def reading(name: object) -> Iterator[None]:
         if "imagecodecs" in str(error):
             raise ImportError(f"{name}: {error}; run `pip install imagecodecs`") from error
         raise OSError(f"cannot read {name}: {error}. Is it cut off or damaged?") from error
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Silence a file library. Two threads that did so at once would leave all warnings silenced."""
+    with _silencing, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """FITS files, as neutron cameras write them, through Astropy. Rows stay in their stored order."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..limits import check_shape
-from ..stack import reading
+from ..stack import reading, without_warnings
 from .source import Image, raw_images
 
 NAME, SUFFIX = "FITS", r"\.(fits?|fts)(\.gz|\.fz)?"
@@ -64,8 +63,6 @@ def _opened(path: Path) -> Iterator[Any]:
             f"{path} is a FITS file, which needs Astropy; run `pip install astropy`, or in "
             "TomoPy's environment `conda install -c conda-forge astropy`"
         ) from error
-    with reading(path), warnings.catch_warnings():
-        # Cameras often write headers that break the standard, and `index` checks the sizes itself.
-        warnings.simplefilter("ignore")
-        with fits.open(path, memmap=False) as units:
-            yield units
+    # Cameras often write headers that break the standard, and `index` checks the sizes itself.
+    with reading(path), without_warnings(), fits.open(path, memmap=False) as units:
+        yield units

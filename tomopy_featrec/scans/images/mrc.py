@@ -1,7 +1,6 @@
 """MRC tilt series, through mrcfile, with the angles that IMOD or the microscope put beside them."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..lengths import micrometres, square_pixel
 from ..limits import check_shape
-from ..stack import reading
+from ..stack import reading, without_warnings
 from .source import Image, raw_images
 
 NAME, SUFFIX = "MRC", r"\.(mrcs?|st|ali)"
@@ -76,10 +75,13 @@ def stored_angles(path: Path) -> np.ndarray | None:
 def _headers(path: Path) -> tuple[Any, np.ndarray | None]:
     import mrcfile
 
-    with reading(path), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # mrcfile warns of the signatures that older files lack.
-        with mrcfile.open(path, permissive=True, header_only=True) as file:
-            header, extended = file.header, file.extended_header
+    # mrcfile warns of the signatures that older files lack.
+    with (
+        reading(path),
+        without_warnings(),
+        mrcfile.open(path, permissive=True, header_only=True) as file,
+    ):
+        header, extended = file.header, file.extended_header
     is_fei = b"fei" in bytes(header.label[0]).lower() and not bytes(header.exttyp).strip(b"\0")
     if not is_fei or extended is None or extended.nbytes != 4 * math.prod(_FEI_RECORDS):
         return header, None
