@@ -105,9 +105,7 @@ def report_costs():
     for group in (
         {
             "512², 60 views, 64 slices": (512, 64, 60, {}),
-            "the same on two cores": (512, 64, 60, {"ncore": 2}),
             "`ndim=3`": (512, 64, 60, {"ndim": 3}),
-            "`ndim=3` on two cores": (512, 64, 60, {"ndim": 3, "ncore": 2}),
         },
         {
             "768², 120 views, 8 slices": (768, 8, 120, {}),

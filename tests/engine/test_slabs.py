@@ -122,3 +122,12 @@ def test_memory_keeps_to_the_budget_and_does_not_grow_with_the_rows():
     assert peak(320) < 1.1 * peak(160)
     assert 1.6 * peak(160, ncore=1) < peak(160)
     assert peak(64, half_turn(24, 140), memory_gb=0.018, feature="log") < 0.018 * 2**30
+
+
+def test_the_outermost_slices_are_not_much_noisier_than_the_rest():
+    rod = Rod(rows=12, size=96, radius=40, layer=12, balls=())
+    clean, noisy = (
+        tfr.reconstruct(rod.scan(THETA, level), THETA, lam=0.2, **OPTIONS) for level in (0, 0.06)
+    )
+    errors = np.linalg.norm((noisy - clean).reshape(12, -1), axis=1)
+    assert errors[[0, -1]].mean() < 1.6 * errors[3:9].mean()

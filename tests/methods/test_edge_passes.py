@@ -80,6 +80,22 @@ def test_the_proximal_map_minimises_total_variation(axes, threads):
     np.testing.assert_allclose(primal.image, best.x, atol=5e-3)
 
 
+def test_within_a_radius_every_voxel_keeps_all_its_corners():
+    """A voxel that had lost some would keep its noise, and show as a speck on the rim."""
+    axes, given = Axes((21, 24, 4), 3), np.random.default_rng(0).random((21, 24, 4))
+    prior = EdgePrior(axes, np.ones(4), np.full(4, 99), np.zeros(4), Team())
+    image, zeros = aligned_zeros(axes.shape), aligned_zeros(axes.shape)
+    prior.reweight(zeros, np.zeros(4), np.zeros(4))
+    prior.proximal_step(filled(given), zeros, np.full(4, 9), np.zeros(4), image, 8)
+    is_solved, is_updated = (
+        image.any(axis=2),
+        np.any(prior._dual, axis=0).reshape(axes.shape).any(axis=2),
+    )
+    assert 180 < is_solved.sum() < 250
+    touched = ndimage.maximum_filter(is_solved, 2, origin=-1)
+    assert is_updated[touched].all()
+
+
 @pytest.mark.parametrize(
     "axes", [Axes((12, 11, 5), 2), Axes((12, 11, 9), 3), Axes((9, 8, 6, 5), 4)]
 )

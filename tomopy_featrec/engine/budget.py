@@ -1,6 +1,5 @@
 """How much of a method's work fits into memory at once."""
 
-
 from ..machine.memory import GIB, check_fits
 from ..methods import METHODS
 from ..plan import Grids, ScanGeometry

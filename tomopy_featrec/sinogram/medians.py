@@ -14,7 +14,8 @@ def median(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any
     count = lines.shape[-1]
     split = np.partition(lines, count // 2)
     upper = split[..., count // 2]
-    return (upper + (upper if count % 2 else split[..., : count // 2].max(axis=-1))) / 2
+    lower = upper if count % 2 else split[..., : count // 2].max(axis=-1)
+    return (lower + upper) / split.dtype.type(2)
 
 
 def running_median(lines: np.ndarray, reach: int, mode: Any) -> np.ndarray:

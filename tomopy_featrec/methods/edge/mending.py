@@ -45,9 +45,9 @@ class MendingDataTerm:
             return
         sinograms = [found.get(lane) or old.sinograms[lane] for lane in old.lanes]
         self.batch = new = replace(old, sinograms=sinograms)
-        views, after = exact.views, weighted_views(new.only(lanes), signs[lanes])
+        views, after = exact.views, weighted_views(new, signs, lanes)
         if old.plans[0].outside:  # its share has been taken off the values
-            before = weighted_views(old.only(lanes), signs[lanes])
+            before = weighted_views(old, signs, lanes)
             after.values[:] += views.values[..., lanes] - before.values
         views.values[..., lanes], views.weights[..., lanes] = after.values, after.weights
         self.exact = data_term_for(new, views, exact.stripes, exact.timestep)

@@ -99,8 +99,10 @@ def _sweep(
                     continue
                 row, own = place // 2, left - (half_step + 1) // 2 * lag
                 start = row * length
-                first = start + max(own, spans[row, 0])
-                end = start + min(own + _STRIP, spans[row, 1], length - half_step % 2 * strides[1])
+                first = start + max(own, spans[place, 0])
+                end = start + min(
+                    own + _STRIP, spans[place, 1], length - half_step % 2 * strides[1]
+                )
                 if half_step % 2 == 0:
                     for at in range(first, end, PACK):
                         _update_image(at, start, end, strides, primal, dual)

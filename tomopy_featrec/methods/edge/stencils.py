@@ -35,11 +35,17 @@ class Axes(NamedTuple):
         return tuple(math.prod(self.shape[axis + 1 :]) for axis in range(self.coupled))
 
     def spans(self, radius: float) -> np.ndarray:
-        """Return where each flat row enters a cylinder about the axis, and where it leaves."""
+        """Return where each flat row enters a cylinder about the axis, and where it leaves.
+
+        Rows of voxels take turns with rows of corners, which hold all that touch those voxels.
+        """
         rows, columns, lanes = self.flat_shape
         half = np.sqrt(np.maximum(0, radius**2 - (np.arange(rows) - (rows - 1) / 2) ** 2))
-        first = np.maximum(0, np.floor(columns / 2 - half)).astype(np.int64)
-        return np.stack([first, np.maximum(first, columns - first)], axis=1) * lanes
+        first = np.maximum(0, np.floor(columns / 2 - half)).astype(np.int64).repeat(2)[:-1]
+        first[1::2] = np.minimum(first[:-1:2], first[2::2])
+        ends = np.stack([first, columns - first], axis=1)
+        ends[1::2, 0] = np.maximum(0, first[1::2] - 1)
+        return ends * lanes
 
 
 def gradient(image: Floats, at: Index, strides: Sequence[Index]) -> list[Pack]:

@@ -1,5 +1,6 @@
 """The views that the method fits, on the centred detector, with a weight for each ray."""
 
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -40,8 +41,11 @@ def signs_of(batch: Batch) -> np.ndarray:
     return np.array(signs, np.float32)
 
 
-def weighted_views(batch: Batch, signs: np.ndarray) -> WeightedViews:
-    """Return the batch's views times each lane's sign, smoothed as ``data_smoothing`` says."""
+def weighted_views(batch: Batch, signs: np.ndarray, lanes: Sequence[int] = ()) -> WeightedViews:
+    """Return the views times each lane's sign, smoothed as ``data_smoothing`` says.
+
+    They are those of some ``lanes``, or by default of all.
+    """
     grid, scan, sinograms = batch.grid, batch.plans[0].geometry, batch.sinograms
 
     @cache  # most lanes are padded to the same length
@@ -55,10 +59,16 @@ def weighted_views(batch: Batch, signs: np.ndarray) -> WeightedViews:
 
     def weights(lane: int) -> np.ndarray:
         known = known_rays(sinograms[lane], grid.bins, _SPOILT_BY_SMOOTHING, with_air=True)
-        return known * np.sqrt(counting_weights(sinograms[lane], grid.bins))
+        is_end = batch.plans[0].ndim == 3 and lane in (0, len(sinograms) - 1)
+        share = c.END_ROW_WEIGHT if is_end else 1.0
+        return known * (share * np.sqrt(counting_weights(sinograms[lane], grid.bins)))
+
+    def stacked(make: Callable[[int], np.ndarray]) -> np.ndarray:
+        chosen = lanes or batch.lanes
+        return batch.only(chosen).stacked(lambda k: make(chosen[k]))
 
     density = view_density(scan.views, scan.coverage)
-    return WeightedViews(grid, batch.stacked(values), batch.stacked(weights), density)
+    return WeightedViews(grid, stacked(values), stacked(weights), density)
 
 
 def nearest_fitted_columns(sinogram: Sinogram, plan: Plan) -> np.ndarray:
