@@ -40,7 +40,7 @@ SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend bo
     num-gridy num-iter output overwrite projector strength threshold timestep"""
 FLAGS = {
     "demo": "output overwrite",
-    "info": f"{READING} feature method ndim",
+    "info": f"{READING} feature memory-gb method ncore ndim projector",
     "try": f"{SOLVING} row values vary",
     "recon": f"{SOLVING} mesh nsino-per-chunk resume scheduler",
 }

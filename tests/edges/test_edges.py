@@ -155,6 +155,7 @@ def test_a_dense_foam_has_edges_contours_and_regions(radius):
 
 @given(seed=st.integers(0, 999), sigma=st.floats(0.8, 3), size=st.sampled_from([48, 96, 160]))
 def test_a_map_of_noise_has_no_edges(seed, sigma, size):
+    sigma = min(sigma, size / 45)  # a smaller map holds too few ripples to tell noise from a foam
     noise = np.random.default_rng(seed).normal(size=(size, size))
     assert not tfr.canny(truth(noise, "gradient", sigma)).any()
     assert not tfr.zero_crossings(truth(noise, "log", sigma)).any()

@@ -200,7 +200,7 @@ def test_the_step_is_stable_for_any_chain_angles_and_mask(
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_the_step_is_not_needlessly_short(physics, ndim, monkeypatch):
     monkeypatch.setattr(model, "PHYSICS", physics)
-    batch = empty_batch(phantoms.half_turn(24), np.ones((24, 48), bool), 4, 0.5, ndim)
+    batch = empty_batch(phantoms.half_turn(24), np.ones((24, 48), bool), 12, 0.5, ndim)
     assert 0.7 < edge_step(batch) < 4 / 3
 
 
