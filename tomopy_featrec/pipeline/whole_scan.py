@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..arguments.arrays import check_rows
 from ..arguments.options import Options
@@ -96,7 +97,8 @@ def reconstruct_scan(
             "a callback would run on the cluster's workers, out of this program's sight; "
             "use record instead, or leave scheduler out"
         )
-    with ExitStack() as opened:
+    # After each small product, BLAS's idle threads would spin on the cores that the blocks need.
+    with threadpool_limits(1, "blas"), ExitStack() as opened:
         scan = opened.enter_context(unpacked(scan, Path(output).parent))
         reader = ScanReader(scan, preparation or Preparation(), asked.mends)
         selection = reader.selection
