@@ -103,7 +103,7 @@ def _describe(scan: Scan, arguments: argparse.Namespace) -> None:
         forecast = Forecast(probe, geometry.axis, options, series)
         names = (request.given for request in options.requests)
         statement = error_statement(
-            dict(zip(names, forecast.errors(), strict=True)), has_wedge(theta)
+            dict(zip(names, forecast.errors, strict=True)), has_wedge(theta)
         )
         _show("error", statement or "not known, as it needs a sample and an iterative method")
         _show("run", _described(forecast.cost()))

@@ -49,24 +49,25 @@ def emit_store(builder: Any, data: Any, index: Any, end: Any, pack: Any) -> None
             builder.store(pack, address, align=4)
         with part:  # some processors are slow at this
             places = ir.Constant(ir.VectorType(_INT, PACK), list(range(PACK)))
-            mask = builder.icmp_signed("<", places, _repeated(builder, builder.trunc(room, _INT)))
+            mask = builder.icmp_signed("<", places, emit_splat(builder, builder.trunc(room, _INT)))
             arguments = [pack, address, _INT(4), mask]
             kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
             name = f"llvm.masked.store.v{PACK}f32.p0"
             builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _repeated(builder: Any, number: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(number.type, PACK), None)
+def emit_splat(builder: Any, number: Any, count: int = PACK) -> Any:
+    """Emit a vector of ``count`` copies of a scalar."""
+    empty = ir.Constant(ir.VectorType(number.type, count), None)
     first = builder.insert_element(empty, number, _INT(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, PACK), None))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, count), None))
 
 
 def emit_pack(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Emit a pack that repeats a number of the Numba type ``kind``. A pack stays as it is."""
     if kind == _PACK:
         return value
-    return _repeated(builder, context.cast(builder, value, kind, types.float32))
+    return emit_splat(builder, context.cast(builder, value, kind, types.float32))
 
 
 @intrinsic

@@ -49,8 +49,9 @@ class Forecast:
         if options.ndim == 3:
             self._few = replace(task, source=task.source.read(self._rows)).calibrated(self._context)
             self._rows = self._few.part_around(range(self._middle, self._middle + 1)) or self._rows
+        self.errors = self._errors()  # first, so that the loops are compiled before they are timed
 
-    def errors(self) -> list[float | None]:
+    def _errors(self) -> list[float | None]:
         """Return the estimated relative error of each feature."""
         task, context = replace(self._few, assessed=self._whole.source.rows), self._context
         blocks = [range(row, row + 1) for row in self._probe.sample_rows(_SLICES)]
@@ -63,7 +64,7 @@ class Forecast:
         return [sums.relative for sums in errors_by_feature(reports, len(task.options.requests))]
 
     def cost(self) -> Cost:
-        """Time a few rows, and scale that up. Call ``errors`` first, which compiles the loops."""
+        """Time a few rows, and scale that up."""
         task, cores = self._as_calibrated(), self._context.cores
         own, method_pass = cut(task, self._context), task.passes[0]
         lanes = _ASSESSED_COST * len(task.assessed)

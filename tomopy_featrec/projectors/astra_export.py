@@ -19,7 +19,7 @@ from .astra_direct import AstraProjector
 from .base import Geometry
 from .compiled import Matrix
 from .gather import BLOCK, FOOTPRINTS
-from .kernels import BAND, CHUNK, TILE, first_block_of_tile, order_of_views
+from .kernels import BAND, CHUNK, TILE, first_block_of_tile, is_upright, order_of_views
 
 
 class _Kind(NamedTuple):
@@ -66,7 +66,7 @@ def export(geometry: Geometry, kind: str, team: Team) -> Matrix:
     return Matrix(forward, places, backward, own.is_folded)
 
 
-def _own_lines(count: int, kind: _Kind) -> int:
+def _own_lines(count: Any, kind: _Kind) -> Any:
     return count - count // 2 * kind.is_folded
 
 
@@ -87,7 +87,7 @@ class _Strips(NamedTuple):
 
 def _strips(geometry: Geometry, kind: _Kind) -> _Strips:
     cos, sin = np.cos(geometry.theta)[:, None], np.sin(geometry.theta)[:, None]
-    rows, columns, upright = geometry.rows, geometry.columns, abs(cos) >= abs(sin)
+    rows, columns, upright = geometry.rows, geometry.columns, is_upright(cos, sin)
     lines, length = np.where(upright, rows, columns), np.where(upright, columns, rows)
     along, across = np.where(upright, cos, -sin), np.where(upright, -sin, cos)
     tops = np.arange(0, _own_lines(max(rows, columns), kind), BLOCK)
@@ -96,7 +96,7 @@ def _strips(geometry: Geometry, kind: _Kind) -> _Strips:
     limit = -(-geometry.bins // BLOCK)
     first = np.clip((middle - reach) // BLOCK, 0, limit)
     count = np.clip((middle + reach) // BLOCK + 1, 0, limit) - first
-    count *= tops < lines - lines // 2 * kind.is_folded
+    count *= tops < _own_lines(lines, kind)
     return _Strips(first, count, middle, along, length)
 
 
@@ -106,7 +106,7 @@ def _forward_places(geometry: Geometry, kind: _Kind) -> np.ndarray:
     offsets = np.arange(-(-geometry.bins // BLOCK)) - strips.first[..., None]
     is_met = (offsets >= 0) & (offsets < strips.blocks[..., None])
     view, strip, block = np.nonzero(is_met)
-    along, upright = strips.along[view, 0], (abs(np.cos(theta)) >= abs(np.sin(theta)))[view]
+    along, upright = strips.along[view, 0], is_upright(np.cos(theta), np.sin(theta))[view]
     # Where the block's rays begin along the strip. They slant, and so begin before their middle.
     begins = ((block + 0.5) * BLOCK - 0.5 - strips.middle[view, strip]) / along
     begins += strips.length[view, 0] / 2 - 0.5
@@ -159,7 +159,7 @@ def _fill_backward(
 def _fill_forward(
     images: np.ndarray, cos: float, sin: float, bins: int, places: np.ndarray, table: np.ndarray
 ) -> None:
-    (_, rows, columns), upright, lefts = images.shape, abs(cos) >= abs(sin), table.view(np.int32)
+    (_, rows, columns), upright, lefts = images.shape, is_upright(cos, sin), table.view(np.int32)
     count, length = (rows, columns) if upright else (columns, rows)
     along, across = (cos, -sin) if upright else (-sin, cos)
     step, layers = 1 / along, len(table)

@@ -7,9 +7,14 @@ axis and fill the vector lanes.
 
 The weights come from a ``table`` of footprints, ``(layers, blocks, ...)``. Where that has no layer,
 they are computed as they are needed.
+
+Numba's cache of ``astra_export`` does not notice edits to this file: delete ``__pycache__`` then.
 """
 
+from typing import Any
+
 import numpy as np
+from numba.extending import register_jitable
 
 from ..machine.jit import compiled, inlined
 from .folding import Group, clear, fold_band, unfold_tile, unfold_view
@@ -107,6 +112,12 @@ def _count_filled(band: np.ndarray, filled: np.ndarray) -> None:
             filled[strip, k + 1] = filled[strip, k] + (found != 0)
 
 
+@register_jitable
+def is_upright(cos: Any, sin: Any) -> Any:
+    """Tell whether a view's rays are followed from row to row, and not from column to column."""
+    return np.abs(cos) >= np.abs(sin)
+
+
 def order_of_views(cos: np.ndarray) -> np.ndarray:
     """Sorted so, a thread's views mostly run all along rows or all along columns.
 
@@ -138,7 +149,7 @@ def forward_project(
     ray_blocks, strips, (layers, blocks) = rays // BLOCK, BAND // BLOCK, table.shape[:2]
     computed = np.empty(FOOTPRINTS, np.float32)
     for upright in (True, False):
-        views = [v for v in order[start:stop] if (abs(cos[v]) >= abs(sin[v])) == upright]
+        views = [v for v in order[start:stop] if is_upright(cos[v], sin[v]) == upright]
         if len(views) == 0:
             continue
         count, length = (rows, columns) if upright else (columns, rows)

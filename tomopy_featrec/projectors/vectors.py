@@ -9,7 +9,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from ..machine.packs import PACK
+from ..machine.packs import PACK, emit_splat
 
 # The numbers of lanes (slices in a batch) that code is compiled for. The sums of the widest fill
 # eight registers.
@@ -37,10 +37,7 @@ class Vectors:
         return self.builder.shuffle_vector(first, second, mask)
 
     def splat(self, scalar: Any, count: int) -> Any:
-        """Return a vector of ``count`` copies of a scalar."""
-        empty = ir.Constant(ir.VectorType(scalar.type, 1), None)
-        single = self.builder.insert_element(empty, scalar, INT(0))
-        return self.pick(single, single, [0] * count)
+        return emit_splat(self.builder, scalar, count)
 
     def join(self, parts: list[Any]) -> Any:
         if len(parts) == 1:

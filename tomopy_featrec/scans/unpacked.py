@@ -62,28 +62,43 @@ def shared(scan: Scan, folder: Path) -> Iterator[list[Path]]:
     """Unpack a scan's cached frames into a new folder, for other processes. Yield its files."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    sources = set()
-    for stack in (scan.projections, scan.flats, scan.darks):
-        if stack and isinstance(stack.source, _UnpackedSource):
-            with reading(stack.source.name):
-                stack.source.unpack(stack.frames.tolist())
-            sources.add(stack.source)
-    with ExitStack() as files:
-        files.callback(shutil.rmtree, folder, ignore_errors=True)
-        # A worker may still know the file of an earlier run, so each has a new name.
-        yield [files.enter_context(own.moved_to(folder / uuid.uuid4().hex)) for own in sources]
+    with ExitStack() as opened:
+        opened.callback(shutil.rmtree, folder, ignore_errors=True)
+        files: dict[_UnpackedSource, Path] = {}
+        for stack in (scan.projections, scan.flats, scan.darks):
+            if stack and isinstance(source := stack.source, _UnpackedSource):
+                if source not in files:
+                    # A worker may still know the file of an earlier run, so each has a new name.
+                    files[source] = opened.enter_context(source.moved_to(folder / uuid.uuid4().hex))
+                with reading(source.name):
+                    source.unpack(stack.frames.tolist())
+        for source in files:
+            source.flush()
+        yield list(files.values())
 
 
-class _UnpackedSource:
-    """Copies a frame into the scratch file when any of its rows is first asked for."""
+class _CachedSource:
+    """A compressed ``source``, of which a scratch file holds the frames that ``is_there`` marks."""
 
     packed_frames = 0
 
-    def __init__(self, source: Source, scratch: IO[bytes]) -> None:
+    def __init__(self, source: Source, is_there: np.ndarray) -> None:
         self.name, self.shape, self.files = source.name, source.shape, source.files
-        self.dtype, self._source, self._scratch = source.dtype, source, scratch
-        self._lock, self._is_there = threading.Lock(), np.zeros(source.shape[0], bool)
-        self._for_others: tuple[Path, np.ndarray] | None = None
+        self.dtype, self._source, self._is_there = source.dtype, source, is_there
+
+    @contextmanager
+    def open(self) -> Iterator[Any]:
+        yield self
+
+
+class _UnpackedSource(_CachedSource):
+    """Copies a frame into the scratch file when any of its rows is first asked for."""
+
+    def __init__(self, source: Source, scratch: IO[bytes]) -> None:
+        super().__init__(source, np.zeros(source.shape[0], bool))
+        self._scratch, self._lock = scratch, threading.Lock()
+        self._path: Path | None = None
+        self._is_flushed = self._is_there.copy()
 
     @contextmanager
     def moved_to(self, path: Path) -> Iterator[Path]:
@@ -93,23 +108,23 @@ class _UnpackedSource:
             unnamed.seek(0)
             shutil.copyfileobj(unnamed, named)
             unnamed.truncate(0)
-            named.flush()
-            os.fsync(named.fileno())
-            self._scratch, self._for_others = named, (path, self._is_there.copy())
+            self._scratch, self._path = named, path
             try:
                 yield path
             finally:
-                self._scratch, self._for_others, self._is_there[:] = unnamed, None, False
+                self._scratch, self._path, self._is_there[:] = unnamed, None, False
+
+    def flush(self) -> None:
+        """Let other machines see the frames that are there by now."""
+        self._scratch.flush()
+        os.fsync(self._scratch.fileno())
+        self._is_flushed = self._is_there.copy()
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Another process can use the scratch file only if that has a name."""
-        if self._for_others is None:
+        if self._path is None:
             return _itself, (self._source,)
-        return _SharedSource, (self._source, *self._for_others)
-
-    @contextmanager
-    def open(self) -> Iterator["_UnpackedSource"]:
-        yield self
+        return _SharedSource, (self._source, self._path, self._is_flushed)
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
         with self._lock:
@@ -130,18 +145,12 @@ class _UnpackedSource:
                 self._is_there[together] = True
 
 
-class _SharedSource:
+class _SharedSource(_CachedSource):
     """Reads from another process's scratch file. What it cannot find there, it unpacks itself."""
 
-    packed_frames = 0
-
     def __init__(self, source: Source, path: Path, is_there: np.ndarray) -> None:
-        self.name, self.shape, self.files = source.name, source.shape, source.files
-        self.dtype, self._source, self._path, self._is_there = source.dtype, source, path, is_there
-
-    @contextmanager
-    def open(self) -> Iterator["_SharedSource"]:
-        yield self
+        super().__init__(source, is_there)
+        self._path = path
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
         if self._is_there[index[0]].all() and os.access(self._path, os.R_OK):
