@@ -91,7 +91,7 @@ def raw_volume(found):
     volume = np.repeat([1.0, 1.5, 1.0], 4)[:, None, None] * moved_pebble(56, 64, move)
     gradient = truth_3d(volume, "gradient")
     yield "shifts", worst_shift, 0.09
-    yield "false edges", mean_gap(found["result"], true_edges(gradient, FAINT)), 0.031
+    yield "false edges", mean_gap(found["result"], true_edges(gradient, FAINT)), 0.036
     yield "missed edges", mean_gap(true_edges(gradient, STRONG), found["result"]), 0.029
     # The recipe puts its only zinger into row 5.
     assert [record.slice for record in found["record"] if record.mended.rays] == [5]

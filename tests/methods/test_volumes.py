@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import THETA, Rod, distance, error, truth_3d
+from support import THETA, Rod, distance, error, noisy, truth_3d
 
 import tomopy_featrec as tfr
+from tomopy_featrec import phantoms
 from tomopy_featrec.phantoms import half_turn
 
 ROD, DENSE = Rod(), half_turn(80)
@@ -182,3 +183,14 @@ def test_uneven_rows_of_air_at_an_offset_are_no_overhang():
     scan[:, 6:] += np.outer(np.sin(3 * THETA), np.linspace(-0.2, 0.2, 48))[:, None]
     tfr.reconstruct(scan - 30, THETA, ndim=3, num_iter=1, mend=False, record=record)
     assert {one.grid for one in record} == {(48, 48)}
+
+
+@pytest.mark.slow
+def test_noise_leaves_no_specks_in_the_first_and_last_slices():
+    theta, shapes = half_turn(90), phantoms.porous(70, 8, 0, [-1, 0.6])
+    views = np.repeat(phantoms.sinogram(shapes, theta, 160)[:, None], 14, axis=1)
+    edges = tfr.reconstruct(noisy(views, 0.1), theta, feature="canny", ndim=3, projector="simd")
+    slopes = ndimage.gaussian_gradient_magnitude(phantoms.image(shapes, 160), 1.3)
+    is_far, ends = ~ndimage.binary_dilation(slopes > 0.02), edges[[0, 1, -2, -1]] > 0
+    assert (ends & is_far).sum() < 0.01 * ends.sum()
+    assert ends.sum(axis=(1, 2)).min() > 0.8 * np.count_nonzero(edges[7])

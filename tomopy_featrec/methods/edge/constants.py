@@ -91,7 +91,9 @@ SERIES_ITERATIONS, SERIES_DUAL_STEPS = 2.1, 3  # a factor on the count, which ma
 
 # The rows over which the effect of a slab's end fades
 SEAM_REACH, WEDGE_SEAM_REACH, TRUNCATED_SEAM_REACH = 4, 10, 14
-END_ROW_WEIGHT = 0.7  # of a slab's end rays: half the say, as the prior holds them from one side
+# Of the rays in a slab's outermost rows. The prior holds those from one side only, so noise would
+# leave specks there. Lower weights blur real structure.
+END_ROW_WEIGHTS = 0.5, 0.75, 0.9
 AIR_ROWS = 4  # that are solved above and below the sample; they are zero, and so end no edge
 
 # After the iteration

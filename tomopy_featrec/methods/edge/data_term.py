@@ -103,5 +103,5 @@ def data_term_for(
         couples_lanes=plan.ndim == 3,
         matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated,
         timestep=timestep,
-        radius_in=partial(solved_radius, batch.plans),
+        radius_in=partial(solved_radius, plan),
     )

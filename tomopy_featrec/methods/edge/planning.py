@@ -1,7 +1,6 @@
 """The method's weight and its number of iterations, from what calibration has estimated."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +22,7 @@ def plan_edge(plan: Plan, sample: SampleEstimates) -> Plan:
         sample=sample,
         lam=lam,
         needed_iterations=_iterations(plan, weight_of(lam)),
-        is_bounded=plan.tuning.bounds and bool(sample.sign) and sample.level_is_known,
+        is_bounded=_starts_bounded(plan.tuning, sample),
         psf=(
             sample.blur_variance + c.ALIASING_BLUR,
             sample.blur_variance if plan.ndim == 3 else 0.0,
@@ -63,15 +62,21 @@ def wedge_share(geometry: ScanGeometry) -> float:
     return _gap_share(geometry, c.WEDGE_DEGREES)
 
 
-def solved_radius(plans: Sequence[Plan], iteration: int) -> float:
+def is_time_for_bounds(plan: Plan, iteration: int) -> bool:
+    """Tell whether an iteration keeps to any bounds. The last ones never do."""
+    return iteration < c.BOUNDED_SHARE * plan.iterations
+
+
+def solved_radius(plan: Plan, iteration: int) -> float:
     """Return how far from the axis an iteration works.
 
-    While the bounds hold, a slab skips its corners, if views from all sides have seen air there.
+    A slab skips its corners if views from all sides have seen air there. That holds in a second
+    solve too, whose density may have both signs.
     """
-    plan, geometry = plans[0], plans[0].geometry
+    geometry = plan.geometry
     is_whole = not (geometry.is_truncated or wedge_share(geometry))
-    is_bounded = iteration < c.BOUNDED_SHARE * plan.iterations and all(p.is_bounded for p in plans)
-    if plan.ndim == 3 and plan.timesteps == 1 and is_whole and is_bounded:
+    is_due = _starts_bounded(plan.tuning, sample_of(plan)) and is_time_for_bounds(plan, iteration)
+    if plan.ndim == 3 and plan.timesteps == 1 and is_whole and is_due:
         return geometry.radius + c.CORNER_MARGIN
     return math.inf
 
@@ -80,6 +85,10 @@ def noise_colour(plan: Plan) -> float:
     """Return from 0 for white noise to 1 for noise that lies mostly at coarse scales."""
     coarse, fine = plan.data.noise.gain(np.array(c.COLOUR_FREQUENCIES))
     return float(np.interp(np.log(coarse / fine), np.log(c.COLOUR_RATIOS), [0, 1]))
+
+
+def _starts_bounded(tuning: Tuning, sample: SampleEstimates) -> bool:
+    return tuning.bounds and bool(sample.sign) and sample.level_is_known
 
 
 def _gap_share(geometry: ScanGeometry, degrees: tuple[int, int]) -> float:

@@ -6,6 +6,7 @@ damped: that keeps edges smooth and leaves corners alone.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class EdgePrior:
     ) -> None:
         rows, columns, lanes = axes.flat_shape
         self._axes, self._team, self._dual_steps = axes, team, dual_steps
-        self._tuned = c.PRIORS[axes.coupled]
+        self._tuned, self._spans = c.PRIORS[axes.coupled], cache(axes.spans)
 
         def new_field() -> tuple[np.ndarray, ...]:
             size, margin = math.prod(axes.shape), sum(axes.strides)
@@ -96,7 +97,7 @@ class EdgePrior:
         primal = Primal(point.ravel(), descent.ravel(), self._floor.ravel(), out.ravel())
         penalty = Penalty(self._threshold.ravel(), self._weights, self._normals)
         ascent = self._dual, self._dual_steps, c.DUAL_RATE
-        proximal_map(self._axes, primal, penalty, *ascent, self._team, self._axes.spans(radius))
+        proximal_map(self._axes, primal, penalty, *ascent, self._team, self._spans(radius))
 
 
 def _lane_tables(axes: Axes, all_taps: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from ...plan import Plan
 from ...solver.fista import Schedule
 from . import constants as c
-from .planning import sample_of, solved_radius, wedge_share, weight_of
+from .planning import is_time_for_bounds, sample_of, solved_radius, wedge_share, weight_of
 from .prior import EdgePrior
 
 
@@ -50,8 +50,8 @@ class ScheduledPrior:
         if iteration % c.REWEIGHT_EVERY == 0:
             self._prior.reweight(image, weights, step * damping_factor)
         self._threshold = step * weights * self._contrast
-        self._bounded_now = self._bounded & (progress < c.BOUNDED_SHARE)
-        self._radius = solved_radius(self._plans, iteration)
+        self._bounded_now = self._bounded & [is_time_for_bounds(p, iteration) for p in self._plans]
+        self._radius = solved_radius(self._plans[0], iteration)
 
     def proximal_step(self, point: np.ndarray, descent: np.ndarray, out: np.ndarray) -> None:
         if self._support_penalty is not None:

@@ -104,27 +104,26 @@ def _finished(
     smooth_staircases(batch, images)
     residuals, slices = data_term.residual(images), lanes_first(images, team)
 
-    def assess(lane: int) -> Solution:
-        plan, sample, image = batch.plans[lane], sample_of(batch.plans[lane]), slices[lane]
+    def assess(lane: int) -> tuple[Sinogram, dict[str, Any]]:
+        sample = sample_of(batch.plans[lane])
         sinogram, residual = as_measured(batch, data_term, residuals, lane, signs[lane])
         if residual is None:
-            return _solution(sinogram, plan, image, convergence[lane], is_empty=True)
+            return sinogram, {"is_empty": True}
         has_sign = bool(sample.sign and sample.level_is_known)
-        is_negative = has_sign and has_turned_negative(image, sample.contrast)
-        return _solution(
-            sinogram,
-            plan,
-            image,
-            convergence[lane],
-            residual=residual,
-            fit=Fit.of_views(sinogram, residual, is_negative),
-            is_bounded=bool(bounded[lane]),
-            violates_bounds=bool(bounded[lane] and is_negative),
-        )
+        is_negative = has_sign and has_turned_negative(slices[lane], sample.contrast)
+        return sinogram, {
+            "residual": residual,
+            "fit": Fit.of_views(sinogram, residual, is_negative),
+            "is_bounded": bool(bounded[lane]),
+            "violates_bounds": bool(bounded[lane] and is_negative),
+        }
 
     # The texture comes from the residual, so it would hide how badly the views are predicted.
-    solutions = team.map(assess, batch.lanes)
+    assessed = team.map(assess, batch.lanes)
     add_texture(batch, data_term.views.weights, residuals, images)
     images *= signs
     lanes_first(images, team, out=slices)
-    return solutions
+    return [
+        _solution(sinogram, batch.plans[lane], slices[lane], convergence[lane], **found)
+        for lane, (sinogram, found) in enumerate(assessed)
+    ]

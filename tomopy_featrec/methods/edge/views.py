@@ -59,8 +59,9 @@ def weighted_views(batch: Batch, signs: np.ndarray, lanes: Sequence[int] = ()) -
 
     def weights(lane: int) -> np.ndarray:
         known = known_rays(sinograms[lane], grid.bins, _SPOILT_BY_SMOOTHING, with_air=True)
-        is_end = batch.plans[0].ndim == 3 and lane in (0, len(sinograms) - 1)
-        share = c.END_ROW_WEIGHT if is_end else 1.0
+        depth = min(lane, len(sinograms) - 1 - lane)
+        is_end = batch.plans[0].ndim == 3 and depth < len(c.END_ROW_WEIGHTS)
+        share = c.END_ROW_WEIGHTS[depth] if is_end else 1.0
         return known * (share * np.sqrt(counting_weights(sinograms[lane], grid.bins)))
 
     def stacked(make: Callable[[int], np.ndarray]) -> np.ndarray:
