@@ -16,6 +16,7 @@ from .engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fi
 from .engine.outputs import new_outputs
 from .engine.retrieval import retrieval_for, why_phase_is_in_doubt
 from .engine.windows import Series
+from .machine.blas import one_blas_thread
 from .machine.limits import usable_cores
 from .machine.progress import Progress
 from .sinogram.feature_data import around, filter_rows
@@ -141,11 +142,12 @@ def reconstruct(
     warn(why_steps_are_poor(series.counts, stack.theta) if series else None)
     retrieval = retrieval_for(stack, chosen)
     outputs = new_outputs(chosen, steps, shape)
-    with closing(Progress(steps * slices, chosen.progress)) as progress:
-        context = RunContext(chosen.ncore or usable_cores(), progress)
-        task, reports = reconstruct_into(outputs, stack, chosen, context, start, retrieval)
-    warn(why_phase_is_in_doubt(stack, chosen, retrieval))
-    warn(why_views_do_not_fit(task, stack, reports))
+    with one_blas_thread():
+        with closing(Progress(steps * slices, chosen.progress)) as progress:
+            context = RunContext(chosen.ncore or usable_cores(), progress)
+            task, reports = reconstruct_into(outputs, stack, chosen, context, start, retrieval)
+        warn(why_phase_is_in_doubt(stack, chosen, retrieval))
+        warn(why_views_do_not_fit(task, stack, reports, context.cores))
     warn(why_empty((report.entry for report in reports), chosen, lacks_edges(outputs, chosen)))
     films = [output if output.shape[1] > 1 else output[:, 0] for output in outputs]
     results = [film if chosen.is_film else film[0] for film in films]

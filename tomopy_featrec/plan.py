@@ -4,7 +4,7 @@ A solve is a pure function of the plan, the sinograms and the projector. With ``
 has its own plan. With ``ndim=3`` one plan serves all rows, so that slabs agree where they meet.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -92,6 +92,11 @@ class Plan:
     @property
     def grids(self) -> Grids:
         return self.grid, self.outside
+
+    @property
+    def batch_key(self) -> Hashable:
+        """What slices must have in common to share a batch."""
+        return self.method, self.grids, self.geometry._replace(radius=0)
 
     @property
     def iterations(self) -> int:

@@ -5,9 +5,13 @@ import pytest
 from support import THETA, Rod, distance, noisy, truth_3d, worst_slice
 
 import tomopy_featrec as tfr
-from tomopy_featrec import api
+from tomopy_featrec import api, phantoms
+from tomopy_featrec.calibration.reach import with_reach, with_reaches
+from tomopy_featrec.calibration.rows import calibrated_slice
+from tomopy_featrec.machine.team import Team
 from tomopy_featrec.methods.edge import constants, iteration
 from tomopy_featrec.phantoms import half_turn
+from tomopy_featrec.sinogram.raw import RawSinogram
 
 OPTIONS = {"feature": "log", "projector": "simd", "ncore": 1}
 
@@ -82,10 +86,21 @@ def test_views_that_do_not_fit_are_solved_twice_at_most_on_the_usual_grid(solves
         "order": rng.permutation(scan),
     }[fault]
     tfr.reconstruct(scan, theta, ndim=ndim, **OPTIONS)
-    # The outline of a sample that seems truncated is found in one small slice at a time.
-    own = [shape for shape in solves if shape[2] > 1 or shape[0] == 128]
+    # A sample that seems truncated first has its outline solved, in binned views on a wide grid.
+    own = solves[fault == "beyond the detector" :]
     assert {shape[:2] for shape in own} == {(128, 128)}
     assert len(own) <= 2
+
+
+def test_slices_share_the_solve_of_their_outlines_and_keep_their_own_reach(solves):
+    radii = 36, 60, 36, 90
+    rows = [phantoms.sinogram(phantoms.porous(r, 9, 0, [-1]), THETA, 48) for r in radii]
+    slices = [calibrated_slice(RawSinogram(row, row == row, THETA, 24.0)) for row in rows]
+    together = [row.estimates.reach for row in with_reaches(slices, Team())]
+    assert len(solves) == 1
+    assert together == [with_reach(row).estimates.reach for row in slices]
+    assert min(np.multiply(together, 24) - radii) > -10  # each grid about holds its sample
+    assert together[0] < together[3]
 
 
 @pytest.mark.slow

@@ -50,6 +50,31 @@ def test_noise_does_not_hide_a_full_turn_that_is_called_a_half_turn():
 
 
 @pytest.mark.slow
+def test_binning_does_not_hide_a_wrong_range_in_a_round_sample_with_fine_pores():
+    rng = np.random.default_rng(1)
+    places = rng.uniform(-110, 110, (40, 2))
+    pores = [phantoms.Ellipse(x, y, 3, 3, 0, -1) for x, y in places]
+    tomo = phantoms.sinogram([phantoms.Ellipse(0, 0, 170, 170), *pores], half_turn(60, 360), 384)
+    assert "about 360 degrees" in complaint(noisy(tomo, 0.003), half_turn(60))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("radius", [3, 12])
+@pytest.mark.parametrize("theta", [half_turn(24), half_turn(60), half_turn(41, 360)], ids=len)
+@pytest.mark.filterwarnings("error")
+def test_a_bubble_in_water_is_not_blamed_on_the_angles(theta, radius):
+    shapes = [phantoms.Ellipse(0, 0, 50, 50), phantoms.Ellipse(10, 6, radius, radius, 0, -3)]
+    record, tomo = [], noisy(phantoms.sinogram(shapes, theta, 128), 0.003)
+    tfr.reconstruct(tomo, theta, projector="simd", record=record)
+    assert not record[0].bounded
+
+
+@pytest.mark.slow
+def test_the_advice_is_the_same_on_any_number_of_cores():
+    assert len({complaint(scan(), THETA, 43, ncore=cores) for cores in (1, 5)}) == 1
+
+
+@pytest.mark.slow
 def test_jitter():
     shifts = np.random.default_rng(0).normal(0, 1.2, len(THETA))
     shaken = [

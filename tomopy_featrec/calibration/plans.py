@@ -1,15 +1,17 @@
 """The last step of calibration, which turns estimates into a plan."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 
 from ..machine.team import Team
 from ..methods import METHODS
-from ..methods.batch import Batch
+from ..methods.batch import Batch, Solution
 from ..plan import Plan, SampleEstimates, ScanGeometry, Tuning
 from ..projectors import PROJECTORS
 from ..projectors.base import Geometry, Projector
@@ -19,6 +21,7 @@ from .sample import contrasts, estimate_sample
 
 # A time step's streaks raise its own contrast, so only a share counts, and only from so many views.
 _STEP_SHARE, _FEWEST_VIEWS = 0.7, 6
+_TRIAL_LANES = 8  # they fill a vector, and take too little memory to need a budget
 
 
 def new_plan(
@@ -127,3 +130,25 @@ def trial_batch(
         return PROJECTORS["simd"](grid, 1, 0).build(team)
 
     return Batch(sinograms, plans, projector_for, team)
+
+
+def solved_trials(trials: Sequence[Batch], team: Team) -> list[Solution]:
+    """Solve trial batches of one slice each. Those that can share a batch do so."""
+    alike = defaultdict(list)
+    for index, trial in enumerate(trials):
+        alike[trial.plans[0].batch_key].append(index)
+    groups = [
+        own[k : k + _TRIAL_LANES]
+        for own in alike.values()
+        for k in range(0, len(own), _TRIAL_LANES)
+    ]
+
+    def solved(group: list[int]) -> list[list[Solution]]:
+        sinograms, plans = zip(
+            *((*trials[k].sinograms, *trials[k].plans) for k in group), strict=True
+        )
+        batch = replace(trials[group[0]], sinograms=sinograms, plans=plans)
+        return METHODS["edge"].solve(with_completed_plans(batch), ())
+
+    found = dict(zip(chain(*groups), chain(*team.map(solved, groups)), strict=True))
+    return [found[index][0] for index in range(len(trials))]

@@ -7,8 +7,7 @@ import numpy as np
 import scipy
 
 from ..machine.team import Team
-from ..methods import METHODS
-from ..methods.batch import Solution
+from ..methods.batch import Batch, Solution
 from ..plan import Tuning
 from ..sinogram.angles import in_order
 from ..sinogram.binning import at_most
@@ -16,7 +15,7 @@ from ..sinogram.coarsening import coarsened
 from ..sinogram.misfit import Fit
 from ..sinogram.sinogram import DataEstimates, Sinogram
 from .grid import scan_geometry
-from .plans import trial_batch, with_completed_plans
+from .plans import solved_trials, trial_batch
 
 # In radii of the field of view. There are few, so that neighbouring slices share a grid.
 _REACHES = np.array([1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7])
@@ -30,23 +29,23 @@ _AIR = 0.05  # of the largest line integral, which the usual view has at most at
 
 
 def with_reach(sinogram: Sinogram) -> Sinogram:
-    """Return the sinogram with its reach among its estimates, if it is truncated.
+    """Return the sinogram with its reach among its estimates, if it is truncated."""
+    return with_reaches([sinogram], Team())[0]
 
-    A sample that fits the detector, and only leaves it as the views jitter, counts as whole. No
-    grid would explain those views, and the widest would take a hundred times as long.
-    """
-    if sinogram.estimates.reach or not sinogram.field_of_view.is_truncated:
-        return sinogram
-    outline = _outline(sinogram)
-    if _only_jitters(sinogram, outline.fit):
-        return replace(sinogram, estimates=as_whole(sinogram.estimates))
-    reach = _REACHES[np.searchsorted(_REACHES[:-1], _MARGIN * _radius(outline))]
-    return replace(sinogram, estimates=sinogram.estimates._replace(reach=float(reach)))
+
+def with_reaches(sinograms: Sequence[Sinogram], team: Team) -> list[Sinogram]:
+    """The same for several, whose outlines are solved side by side."""
+    unknown = [
+        row for row in sinograms if row.field_of_view.is_truncated and not row.estimates.reach
+    ]
+    outlines = solved_trials([_outline_trial(row, team) for row in unknown], team)
+    found = dict(zip(unknown, map(_as_outlined, unknown, outlines), strict=True))
+    return [found.get(row, row) for row in sinograms]
 
 
 def reach_of_volume(rows: Sequence[Sinogram], team: Team) -> float | None:
     """Return the reach that holds all of these rows, or None if jitter alone has truncated them."""
-    reaches = [row.estimates.reach for row in team.map(with_reach, rows)]
+    reaches = [row.estimates.reach for row in with_reaches(rows, team)]
     if not any(reaches) and any(row.field_of_view.is_truncated for row in rows):
         return None
     return max(reach or _REACHES[0] for reach in reaches)
@@ -60,21 +59,30 @@ def as_whole(data: DataEstimates) -> DataEstimates:
     return data._replace(air=air, noise=noise if data.noise.spectrum else data.noise)
 
 
+def _as_outlined(sinogram: Sinogram, outline: Solution) -> Sinogram:
+    """A sample that fits the detector, and only leaves it as the views jitter, counts as whole.
+
+    No grid would explain those views, and the widest would take a hundred times as long.
+    """
+    if _only_jitters(sinogram, outline.fit):
+        return replace(sinogram, estimates=as_whole(sinogram.estimates))
+    reach = _REACHES[np.searchsorted(_REACHES[:-1], _MARGIN * _radius(outline))]
+    return replace(sinogram, estimates=sinogram.estimates._replace(reach=float(reach)))
+
+
 def _only_jitters(sinogram: Sinogram, fit: Fit | None) -> bool:
     ends = np.median(abs(sinogram.values[sinogram.used_views][:, [0, -1]]), axis=0)
     return bool(fit and fit.jitters and fit.misfit > _GROSS_MISFIT and ends.max() < _AIR)
 
 
-def _outline(sinogram: Sinogram) -> Solution:
+def _outline_trial(sinogram: Sinogram, team: Team) -> Batch:
     width = 2 * sinogram.field_of_view.radius
     small = coarsened(sinogram, int(np.ceil(width / _COLUMNS)))
     views = at_most(in_order(small.theta, small.used_views), _VIEWS)
     small = small.of_views(views)
     small = replace(small, raw=small.raw._replace(exposure_angle=0.0))
     geometry = scan_geometry(small)._replace(is_truncated=True, reach=_REACHES[-1])
-    batch = with_completed_plans(trial_batch([small], Team(), _TUNING, geometry))
-    ((solution,),) = METHODS["edge"].solve(batch, ())
-    return solution
+    return trial_batch([small], team, _TUNING, geometry)
 
 
 def _radius(outline: Solution) -> float:

@@ -107,18 +107,19 @@ def calibrate_volume(
     chosen = [numbers[index] for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
     raws = dict(zip(chosen, team.map(lambda k: read(range(k, k + 1)).row(k), chosen), strict=True))
 
-    def sinograms(rows: Sequence[int]) -> list[Sinogram]:
-        return [volume.sinogram(row, raws[row], screenings) for row in rows]
+    def sampled() -> list[Sinogram]:
+        return team.map(lambda row: volume.sinogram(row, raws[row], screenings), chosen)
 
+    sinograms, least_geometry = sampled(), geometry  # the contrast needs no wide grid
     if geometry.is_truncated:
-        few = [chosen[k] for k in evenly_spaced(len(chosen), _REACH_ROWS)]
-        reach = reach_of_volume(sinograms(few), team)
+        few = [sinograms[k] for k in evenly_spaced(len(chosen), _REACH_ROWS)]
+        reach = reach_of_volume(few, team)
         geometry = geometry._replace(is_truncated=bool(reach), reach=reach or 1.0)
         data = data._replace(reach=reach) if reach else as_whole(data)
-    # The contrast is found on the least grid, whatever the reach.
-    contrast = _contrast(sinograms(chosen), volume.geometry, team)
-    volume = replace(volume, geometry=geometry, data=data)
-    return replace(volume, sample=estimate_sample(sinograms(chosen), contrast, geometry))
+        volume = replace(volume, geometry=geometry, data=data)
+    contrast = _contrast(sinograms, least_geometry, team)
+    sinograms = sampled() if least_geometry.is_truncated else sinograms
+    return replace(volume, sample=estimate_sample(sinograms, contrast, geometry))
 
 
 class _RowSummary(NamedTuple):

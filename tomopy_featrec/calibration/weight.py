@@ -86,7 +86,7 @@ def _losses(batch: Batch) -> np.ndarray:
         plans = [replace(plan, tuning=Tuning(bounds=plan.tuning.bounds)) for plan in batch.plans]
         tried = replace(reduced, plans=[completed(plan, plan.sample, factor) for plan in plans])
         for lane, (solution,) in enumerate(METHODS[plans[0].method].solve(tried, ())):
-            own[lane] = left_out_loss(batch.sinograms[lane], solution, left_out[lane])
+            own[lane] = left_out_loss(batch.sinograms[lane], solution.residual, left_out[lane])
     return losses
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..calibration.grid import scan_geometry
 from ..calibration.plans import new_plan
-from ..calibration.reach import with_reach
+from ..calibration.reach import with_reaches
 from ..calibration.volume import AIR_REACH, lies_in_air
 from ..machine.team import Team
 from ..plan import Plan
@@ -61,26 +61,24 @@ def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> li
     """Calibrate each slice by itself, and group those whose plans can share a batch."""
     sinograms = team.map(lambda row: task.screenings.slice(row, stack.row(row).or_air()), block)
     if task.iterates:
-        sinograms = team.map(with_reach, sinograms)
+        sinograms = with_reaches(sinograms, team)
     alike, tuning = defaultdict(list), task.options.tuning
     for row, sinogram in zip(block, sinograms, strict=True):
         geometry = scan_geometry(sinogram)
         for method_pass in task.passes:
             plan = new_plan(method_pass.method, 2, geometry, sinogram.estimates, task.shape, tuning)
-            key = method_pass, plan.grids, geometry._replace(radius=0)
-            alike[key].append(Lane(row, sinogram, plan, [sinogram]))
-    return [
-        BatchSpec(
-            method_pass, Budget(task, method_pass, grids, geometry), lanes, 1 / len(task.passes)
-        )
-        for (method_pass, grids, geometry), lanes in alike.items()
-    ]
+            alike[method_pass, plan.batch_key].append(Lane(row, sinogram, plan, [sinogram]))
+
+    def spec(method_pass: MethodPass, lanes: list[Lane]) -> BatchSpec:
+        budget = Budget(task, method_pass, lanes[0].plan.grids, lanes[0].plan.geometry)
+        return BatchSpec(method_pass, budget, lanes, 1 / len(task.passes))
+
+    return [spec(method_pass, lanes) for (method_pass, _), lanes in alike.items()]
 
 
 def _of_volume(task: Task, block: range, stack: SinogramStack, team: Team) -> list[BatchSpec]:
-    volume, part = task.volume, task.part_around(block)
+    volume = task.volume
     assert volume is not None
-    assert part is not None
     prepared, mapped = blocks.prepared_rows(task, block), blocks.mapped_rows(task, block)
     sinograms = team.map(
         lambda row: volume.sinogram(row, stack.bridged_row(row), task.screenings), prepared
@@ -93,13 +91,10 @@ def _of_volume(task: Task, block: range, stack: SinogramStack, team: Team) -> li
             own = replace(own, estimates=own.estimates._replace(is_air=is_air))
             return Lane(row if row in mapped else None, own, plan, around(sinograms, index, reach))
 
-        rows = blocks.solved_rows(task, method_pass, block)
-        lanes = team.map(lane, rows)
-        if blocks.is_coupled(task, method_pass):
-            # The gradient lives between rows, so the volume's first and last row get a copy.
-            before = [lanes[0]._replace(row=None)] * (rows.start == part.start)
-            after = [lanes[-1]._replace(row=None)] * (rows.stop == part.stop)
-            lanes = [*before, *lanes, *after]
+        lanes = team.map(lane, blocks.solved_rows(task, method_pass, block))
+        before, after = blocks.doubled_ends(task, method_pass, block)
+        first, last = (lanes[end]._replace(row=None) for end in (0, -1))
+        lanes = [first] * before + lanes + [last] * after
         budget = blocks.volume_budget(task, method_pass)
         return BatchSpec(method_pass, budget, lanes, 1 / len(task.volume_plans))
 

@@ -102,11 +102,20 @@ def solved_rows(task: Task, method_pass: MethodPass, block: range) -> range:
     return mapped_rows(task, block)
 
 
-def lanes_of(task: Task, method_pass: MethodPass, block: range) -> int:
-    """Return how many slices a method solves for a block. A slab doubles the ends of a part."""
+def doubled_ends(task: Task, method_pass: MethodPass, block: range) -> tuple[bool, bool]:
+    """Tell whether a slab has its first row twice, and its last.
+
+    The gradient lives between rows, so the row at which a part of the volume ends needs a copy.
+    """
+    if not is_coupled(task, method_pass):
+        return False, False
     rows, part = solved_rows(task, method_pass, block), task.part_around(block) or block
-    ends = (rows.start == part.start) + (rows.stop == part.stop)
-    return len(rows) + ends * is_coupled(task, method_pass)
+    return rows.start == part.start, rows.stop == part.stop
+
+
+def lanes_of(task: Task, method_pass: MethodPass, block: range) -> int:
+    """Return how many slices a method solves for a block."""
+    return len(solved_rows(task, method_pass, block)) + sum(doubled_ends(task, method_pass, block))
 
 
 def neighbourhood_reach(task: Task, method_pass: MethodPass) -> int:

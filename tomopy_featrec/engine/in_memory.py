@@ -108,7 +108,7 @@ def lacks_edges(outputs: Sequence[np.ndarray], options: Options) -> bool:
 
 
 def why_views_do_not_fit(
-    task: Task, stack: SinogramStack, reports: Sequence[SolveReport]
+    task: Task, stack: SinogramStack, reports: Sequence[SolveReport], cores: int
 ) -> str | None:
     """Return the warning for views that contradict their geometry, if these do."""
     options, rows = task.options, task.source.rows
@@ -133,7 +133,7 @@ def why_views_do_not_fit(
     if row is None:
         return None
     cause = cause_of(
-        fits[row][0], lambda: sinogram(row).by_timestep()[step], frames, options.is_series
+        fits[row][0], lambda: sinogram(row).by_timestep()[step], frames, options.is_series, cores
     )
     if options.is_series or has_several_turns(stack.theta):
         cause = cause_over_time(cause, sinogram(row))

@@ -13,6 +13,7 @@ from ..engine.empty_maps import why_all_is_empty, why_slices_are_empty
 from ..engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
 from ..engine.retrieval import Retrieval, retrieval_for, why_phase_is_in_doubt
 from ..engine.windows import Series
+from ..machine.blas import one_blas_thread
 from ..sinogram.raw import SinogramStack
 from .tomopy_call import Call, Chunk, array_around, joined_call, place_in
 
@@ -41,7 +42,7 @@ def featrec(
     options = Options.from_keywords(keywords)
     options.scalar_feature()
     sinograms, output = as_sinograms(tomo, True), as_sinograms(recon, True)
-    with joined_call(output, options.progress) as chunk:
+    with one_blas_thread(), joined_call(output, options.progress) as chunk:
         if options.ndim == 3:
             _solve_volume(chunk, sinograms, center, theta, mask, options, output)
             return
@@ -136,7 +137,7 @@ def _solve(
     if not call.has_warned("phase"):
         call.warn_once("phase", why_phase_is_in_doubt(stack, options, retrieval))
     if not call.has_warned("fit"):
-        call.warn_once("fit", why_views_do_not_fit(task, stack, reports))
+        call.warn_once("fit", why_views_do_not_fit(task, stack, reports, context.cores))
     entries = [report.entry for report in reports]
     call.warn_once("empty", why_slices_are_empty(entries, options))
     # A chunk of air is no cause for a warning unless all the others are empty too.

@@ -1,11 +1,13 @@
 """Why views do not fit. A cause is named only if undoing it predicts left-out views best."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
 from ..calibration.reach import with_reach
 from ..faults.screening import FEWEST_VIEWS
+from ..machine.team import Team
 from ..sinogram.angles import in_order
 from ..sinogram.misfit import Fit
 from ..sinogram.sinogram import Sinogram
@@ -27,6 +29,9 @@ _SHARED = 0.4  # correlation of the shifts in the views' centres of mass with th
 _TRUNCATED_AXIS_ERROR = 1.5  # pixels, by which find_axis is often off for a truncated sample
 _FINE_ROUNDS = 3  # of alignment; they only have to show a gain
 
+# Looks for one kind of remedy. These searches run side by side.
+_Search = Callable[[], Iterable[Remedy]]
+
 _UNKNOWN = Cause(
     "unknown",
     "they do not predict each other, and no other axis, range or order of the angles, nor an "
@@ -36,7 +41,7 @@ _UNKNOWN = Cause(
 )
 
 
-def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
+def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames, team: Team) -> Cause | None:
     """Return what is wrong, given a sinogram that is truncated or whose fit is suspect."""
     if sinogram.columns < _FEWEST_COLUMNS or sinogram.given_angles.size < FEWEST_VIEWS:
         return None
@@ -57,51 +62,85 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames) -> Cause | None:
         best = descend_axis(fine, found.center / fine.factor)[0] * fine.factor
         axis = best if abs(best - sinogram.center) > LEAST_OFFSET * fine.factor else None
     if not as_given.is_bad:
-        return _slight_cause(sinogram, fit, axis)
+        return _slight_cause(sinogram, fit, axis, team)
     if not (is_off or found.reliable or is_wide):
         axis = scan_axis(coarse).best * coarse.factor
-    cause, left = _best_remedy(as_given, _gross_remedies(sinogram, coarse, axis, frames))
+    searches = _gross_remedies(sinogram, coarse, axis, frames, team)
+    cause, left = _best_remedy(as_given, searches, team)
     if cause and left.cures(as_given):
-        return cause
-    if is_wide and axis and (cause := _slight_cause(sinogram, fit, axis)):
+        return _unless_density_is_negative(cause, left, coarse, fit)
+    if is_wide and axis and (cause := _slight_cause(sinogram, fit, axis, team)):
         return cause  # the detail of a wide sample can be too fine for the coarse trial
     # Views along flat faces are hard to predict, and some are left out, though the rest fit.
     return _UNKNOWN if fit.is_poor and not as_given.only_scatters else None
 
 
-def _slight_cause(sinogram: Sinogram, fit: Fit, axis: float | None) -> Cause | None:
+def _slight_cause(sinogram: Sinogram, fit: Fit, axis: float | None, team: Team) -> Cause | None:
     """Try the remedies that other evidence points to. They need finer pixels, and so more time."""
     fine, may_be_shifted = Trial.of(sinogram, *FINE), _may_be_shifted(sinogram, fit)
     candidates = [] if axis is None else [remedies.other_axis(fine, axis)]
     candidates += remedies.other_order(fine, FINE[1])
-    if not may_be_shifted:
-        losses = [quick_loss(remedy.trial) for remedy in candidates]
-        if not losses or min(losses) > _PROMISING * quick_loss(fine):
-            return None
-    candidates.append(remedies.alignment(fine, _FINE_ROUNDS))
-    as_given = predict(fine)
-    return _best_remedy(as_given, candidates, _CONFIRMED)[0] if as_given else None
+    if fit.is_negative and not (candidates or may_be_shifted):
+        # Once it is binned, a round sample with fine detail fits nearly any range.
+        candidates = remedies.other_ranges(fine, True, team)
+    if not (may_be_shifted or (candidates := _promising(candidates, fine, team))):
+        return None
+    searches: list[_Search] = [lambda: [remedies.alignment(fine, _FINE_ROUNDS)], lambda: candidates]
+    if (as_given := predict(fine)) is None:
+        return None
+    cause, left = _best_remedy(as_given, searches, team, _CONFIRMED)
+    return cause and _unless_density_is_negative(cause, left, fine, fit)
+
+
+def _unless_density_is_negative(
+    cause: Cause, remedied: Prediction, trial: Trial, fit: Fit
+) -> Cause | None:
+    """The trials keep to one sign, and other angles can then explain a bubble in water better."""
+    if cause.kind not in ("range", "order") or not fit.is_negative:
+        return cause
+    free = predict(trial, bounds=False)
+    return cause if free is None or free.is_bad or remedied.is_clearly_better_than(free) else None
 
 
 def _gross_remedies(
-    sinogram: Sinogram, trial: Trial, axis: float | None, frames: Frames
-) -> Iterator[Remedy]:
+    sinogram: Sinogram, trial: Trial, axis: float | None, frames: Frames, team: Team
+) -> list[_Search]:
+    """The longest searches come first."""
+    is_truncated = sinogram.field_of_view.is_truncated
+    searches: list[_Search] = [
+        lambda: [remedies.alignment(trial)],
+        lambda: _promising(remedies.other_ranges(trial, is_truncated, team), trial, team),
+        lambda: remedies.other_order(Trial.of(sinogram, COARSE[0], _MOST_SORTED), COARSE[1]),
+        lambda: remedies.upright_axis(*frames(*COARSE), COARSE[1]),
+    ]
     if axis is not None and abs(axis - sinogram.center) > LEAST_OFFSET:
-        yield remedies.other_axis(trial, axis)
-    yield remedies.alignment(trial)
-    yield from remedies.other_ranges(trial, only_usual=sinogram.field_of_view.is_truncated)
-    yield from remedies.other_order(Trial.of(sinogram, COARSE[0], _MOST_SORTED), COARSE[1])
-    yield from remedies.upright_axis(*frames(*COARSE), COARSE[1])
+        searches.append(lambda: [remedies.other_axis(trial, axis)])
+    return searches
+
+
+def _promising(candidates: Sequence[Remedy], as_given: Trial, team: Team) -> list[Remedy]:
+    """Return the remedies that are worth a full test.
+
+    The quick one cannot rank them, as it stops too early for a range with a missing wedge.
+    """
+    if not candidates:
+        return []
+    given, *losses = team.map(quick_loss, [as_given, *(own.trial for own in candidates)])
+    return [own for own, loss in zip(candidates, losses, strict=True) if loss < _PROMISING * given]
 
 
 def _best_remedy(
-    as_given: Prediction, candidates: Iterable[Remedy], share: float = FAR_BETTER
+    as_given: Prediction, searches: Sequence[_Search], team: Team, share: float = FAR_BETTER
 ) -> tuple[Cause | None, Prediction]:
     """Return the cause whose remedy predicts clearly better than all else, and that prediction."""
-    tried: list[tuple[Cause, Prediction]] = []
-    for cause, trial, freedom in candidates:
-        if found := predict(trial):
-            tried.append((cause, found._replace(losses=found.losses / (1 - freedom))))
+
+    def tested(remedy: Remedy) -> list[tuple[Cause, Prediction]]:
+        cause, trial, freedom = remedy
+        found = predict(trial)
+        return [(cause, found._replace(losses=found.losses / (1 - freedom)))] if found else []
+
+    candidates = list(chain(*team.map(lambda search: list(search()), searches)))
+    tried = chain(*team.map(tested, candidates))
     by_kind = {cause.kind: (cause, own) for cause, own in sorted(tried, key=lambda t: -t[1].loss)}
     # Every remedy but the axis comes with an axis of its own, so it has to do better than that.
     if axis := by_kind.get("axis"):

@@ -1,10 +1,12 @@
 """Whether a scan's views fit their axis and angles, judged on a typical row."""
 
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
 
+from ..machine.team import Team
 from ..sinogram.misfit import Fit
 from ..sinogram.sinogram import Sinogram
 
@@ -41,7 +43,7 @@ def typical_row(fits: Mapping[int, tuple[Fit, float]]) -> int | None:
 
 
 def cause_of(
-    fit: Fit, sinogram: Callable[[], Sinogram], frames: Frames, is_timestep: bool
+    fit: Fit, sinogram: Callable[[], Sinogram], frames: Frames, is_timestep: bool, cores: int
 ) -> Cause | None:
     """Return why the views of a still sample, or of one time step, do not fit."""
     if not (fit.is_suspect or fit.is_truncated):
@@ -50,7 +52,8 @@ def cause_of(
         return None
     from .diagnosis import diagnose  # It loads much of SciPy, which importing the package must not.
 
-    return diagnose(sinogram(), fit, frames)
+    with closing(Team(cores)) as team:
+        return diagnose(sinogram(), fit, frames, team)
 
 
 def cause_over_time(cause: Cause | None, sinogram: Sinogram) -> Cause | None:

@@ -15,6 +15,7 @@ from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch, Solution
 from ..methods.left_out import EVERY, left_out_loss, without_views
+from ..plan import Tuning
 from ..sinogram.air import air_rays
 from ..sinogram.binning import binned
 from ..sinogram.centring import nearest_columns, on_real_detector
@@ -76,13 +77,13 @@ class Prediction(NamedTuple):
         return bool(is_steady and self.loss < _BETTER * other.loss)
 
 
-def predict(trial: Trial) -> Prediction | None:
+def predict(trial: Trial, bounds: bool = True) -> Prediction | None:
     """Return None where there is nothing to judge by: no sample, or an axis off the detector."""
     if not 0 < trial.center < trial.columns:
         return None
     sinogram = trial.sinogram()
     folds = [sinogram.spread_views(EVERY, fold) for fold in _FOLDS]
-    batch = with_completed_plans(trial_batch([sinogram], Team()))
+    batch = with_completed_plans(trial_batch([sinogram], Team(), Tuning(bounds=bounds)))
     sinograms = [sinogram, *map(sinogram.without, folds)]
     batch = replace(batch, sinograms=sinograms, plans=[batch.plans[0]] * len(sinograms))
     solutions = [solution for (solution,) in METHODS["edge"].solve(batch, ())]
@@ -116,7 +117,10 @@ def predict(trial: Trial) -> Prediction | None:
 
 
 def quick_loss(trial: Trial) -> float:
-    """Return a rough loss from one short solve, to tell whether a remedy is worth a full test."""
+    """Return a rough loss from one short solve, to tell whether a remedy is worth a full test.
+
+    It is a share of the left-out views' slopes, as other angles leave out other views.
+    """
     if not 0 < trial.center < trial.columns:
         return np.inf
     sinogram = trial.sinogram()
@@ -126,7 +130,8 @@ def quick_loss(trial: Trial) -> float:
     ((solution,),) = METHODS["edge"].solve(
         without_views(replace(batch, plans=[plan]), [left_out]), ()
     )
-    return left_out_loss(sinogram, solution, left_out)
+    signal = left_out_loss(sinogram, None, left_out)
+    return left_out_loss(sinogram, solution.residual, left_out) / signal if signal else np.inf
 
 
 def _residuals_within_shadows(batch: Batch, solutions: Sequence[Solution]) -> list[np.ndarray]:

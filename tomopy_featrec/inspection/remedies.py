@@ -65,16 +65,18 @@ def alignment(trial: Trial, rounds: int | None = None) -> Remedy:
     return Remedy(_SHIFTS, trial.shifted_back(shifts), _COLUMNS_PER_SHIFT / trial.columns / 2)
 
 
-def other_ranges(trial: Trial, only_usual: bool) -> Iterator[Remedy]:
+def other_ranges(trial: Trial, only_usual: bool, team: Team) -> list[Remedy]:
     span = np.rad2deg(np.ptp(trial.theta)) * (1 + 1 / (trial.theta.size - 1))
     factors = _USUAL_RANGES if only_usual else _USUAL_RANGES + _RARE_RANGES
-    for factor in (factor for factor in factors if _SPANS[0] < factor * span < _SPANS[1]):
+
+    def stretched(factor: float) -> Remedy:
         theta = trial.theta * factor
         found = find_axis(trial.values, theta)  # the given one may have been found with these
-        center = found.center if found.reliable else trial.center
+        own = replace(trial, theta=theta, center=found.center if found.reliable else trial.center)
         advice = f"their angles likely span about {factor * span:.0f} degrees, not {span:.0f}"
-        stretched = replace(trial, theta=theta, center=center)
-        yield Remedy(Cause("range", f"{advice}; check the range"), stretched)
+        return Remedy(Cause("range", f"{advice}; check the range"), own)
+
+    return team.map(stretched, [f for f in factors if _SPANS[0] < f * span < _SPANS[1]])
 
 
 def other_order(trial: Trial, most_views: int) -> Iterator[Remedy]:

@@ -1,16 +1,13 @@
 """Trial solves of small sinograms, which only ask how well the views fit a geometry."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 from scipy import ndimage
 
-from ..calibration.grid import scan_geometry
-from ..calibration.plans import trial_batch, with_completed_plans
+from ..calibration.plans import solved_trials, trial_batch, with_completed_plans
 from ..calibration.reach import with_reach
 from ..calibration.rows import calibrated_slice
 from ..machine.team import Team
@@ -93,14 +90,9 @@ class Trial:
 
 
 def fits_of_trials(trials: Sequence[Trial], team: Team) -> list[Fit | None]:
-    """Return each trial's fit. Those of one geometry are solved side by side."""
-    sinograms, alike = [trial.sinogram() for trial in trials], defaultdict(list)
-    for index, sinogram in enumerate(sinograms):
-        alike[scan_geometry(sinogram)].append(index)
-    groups = list(alike.values())
-    found = team.map(lambda own: fits_of([sinograms[k] for k in own], Tuning(), team), groups)
-    fits = dict(zip(chain(*groups), chain(*found), strict=True))
-    return [fits[index] for index in range(len(trials))]
+    """Return each trial's fit. Air has none."""
+    batches = [trial_batch([trial.sinogram()], team) for trial in trials]
+    return [solution.fit for solution in solved_trials(batches, team)]
 
 
 def fits_of(sinograms: Sequence[Sinogram], tuning: Tuning, team: Team) -> list[Fit | None]:

@@ -8,7 +8,7 @@ import scipy
 
 from ..sinogram.angles import direction_count
 from ..sinogram.sinogram import Sinogram
-from .batch import Batch, Solution
+from .batch import Batch
 
 # Leaving out more would make the scan seem sparser than it is, and fewer would tell too little.
 EVERY = 8
@@ -66,9 +66,12 @@ def without_views(batch: Batch, left_out: Sequence[np.ndarray]) -> Batch:
     return replace(batch, sinograms=sinograms, neighbourhoods=neighbourhoods, report=report)
 
 
-def left_out_loss(sinogram: Sinogram, solution: Solution, left_out: np.ndarray) -> float:
-    """Return the squared error with which an image predicts the slopes of the left-out views."""
-    predicted = 0 if solution.residual is None else solution.residual[left_out]
+def left_out_loss(sinogram: Sinogram, residual: np.ndarray | None, left_out: np.ndarray) -> float:
+    """Return the squared error with which an image predicts the slopes of the left-out views.
+
+    ``residual`` is that of the solve without them. An empty image has none.
+    """
+    predicted = 0 if residual is None else residual[left_out]
     errors = predicted - sinogram.values[left_out]
     slopes = scipy.ndimage.gaussian_filter1d(errors, _SMOOTHING, order=1, mode="nearest")
     return float((slopes[sinogram.usable[left_out]] ** 2).sum())

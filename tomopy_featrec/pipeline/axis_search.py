@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..faults.screening import screened_views
 from ..inspection.axis import axis_of_steps
 from ..inspection.axis_scan import descend_axis
 from ..inspection.prediction import predict
 from ..inspection.trials import FINE, Trial
+from ..machine.blas import one_blas_thread
 from ..machine.team import Team
 from ..prepare import Axis, find_axis
 from ..sinogram.angles import has_wedge
@@ -37,8 +37,7 @@ def find_axis_line(probe: ScanProbe) -> tuple[AxisLine, bool]:
     height = min(_TALLEST_BAND, max(1, occupied.size // _BANDS))
     tops = occupied[evenly_spaced(occupied.size - height + 1, _BANDS)]
     bands = [range(top, top + height) for top in tops]
-    # BLAS's threads would fight ours for the cores, and their number would change its rounding.
-    with closing(Team(probe.cores)) as team, threadpool_limits(1, "blas"):
+    with closing(Team(probe.cores)) as team, one_blas_thread():
         center, error = np.array(team.map(partial(_axis_of_band, probe), bands)).T
     depth = way_down(selection, np.mean(bands, axis=1))
     is_precise = np.isfinite(error) & (error <= max(1, 3 * error.min()))

@@ -13,6 +13,7 @@ from ..engine.blocks import rows_to_read
 from ..engine.context import RunContext
 from ..engine.solving import BlockResult, read_block, solve_block
 from ..engine.task import Task
+from ..machine.blas import one_blas_thread
 
 _CONNECT_SECONDS = 15
 _WAIT_SECONDS = 2  # at a time, as workers that join meanwhile need blocks too
@@ -86,7 +87,8 @@ class ClusterWorkers:
 
 
 def _solve(task: Task, block: range, cores: int) -> list[BlockResult]:
-    return solve_block(task, block, read_block(task, block), RunContext(cores))
+    with one_blas_thread():
+        return solve_block(task, block, read_block(task, block), RunContext(cores))
 
 
 def _portable(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:

@@ -129,8 +129,8 @@ def _cause(probe: ScanProbe, axis: AxisLine) -> tuple[int, Cause] | None:
     row = typical_row(fits)
     if row is None:
         return None
-    is_series = probe.reader.timesteps is not None
-    cause = cause_of(fits[row][0], trials[row].sinogram, probe.reader.small_frames, is_series)
+    is_series, frames = probe.reader.timesteps is not None, probe.reader.small_frames
+    cause = cause_of(fits[row][0], trials[row].sinogram, frames, is_series, probe.cores)
     cause = cause and cause._replace(center=cause.center and cause.center * trials[row].factor)
     if is_series or has_several_turns(selection.theta):
         cause = cause_over_time(cause, probe.sinogram(row, centers[row]))

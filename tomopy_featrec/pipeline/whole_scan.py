@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..arguments.arrays import check_rows
 from ..arguments.options import Options
@@ -21,6 +20,7 @@ from ..engine.solving import BlockResult
 from ..engine.task import Task
 from ..engine.window_tasks import WindowTasks
 from ..engine.windows import Series
+from ..machine.blas import one_blas_thread
 from ..machine.progress import Progress
 from ..record import Record
 from ..scans import Scan
@@ -97,8 +97,7 @@ def reconstruct_scan(
             "a callback would run on the cluster's workers, out of this program's sight; "
             "use record instead, or leave scheduler out"
         )
-    # After each small product, BLAS's idle threads would spin on the cores that the blocks need.
-    with threadpool_limits(1, "blas"), ExitStack() as opened:
+    with one_blas_thread(), ExitStack() as opened:
         scan = opened.enter_context(unpacked(scan, Path(output).parent))
         reader = ScanReader(scan, preparation or Preparation(), asked.mends)
         selection = reader.selection
