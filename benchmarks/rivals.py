@@ -1,5 +1,6 @@
 """Reconstructions of the image, to be filtered afterwards, and the scores of a feature map."""
 
+import tempfile
 from contextlib import ExitStack
 
 import astra
@@ -16,6 +17,25 @@ from tomopy_featrec.solver.fista import Schedule, fista
 from tomopy_featrec.solver.total_variation import TotalVariation
 
 TV_WEIGHTS = np.geomspace(0.002, 1.5, 12)  # of the image's bright level
+
+
+def svmbir_volume(tomo, theta, sharpness, **options):
+    import svmbir
+
+    with tempfile.TemporaryDirectory() as cache:
+        options |= {"sharpness": sharpness, "p": 1.0, "verbose": 0, "svmbir_lib_path": cache}
+        # Its angles start a quarter turn from ours, and run the other way.
+        return svmbir.recon(tomo, -np.pi / 2 - theta, **options)
+
+
+def mbirjax_volume(tomo, theta, sharpness, center_offset=0.0):
+    import mbirjax
+
+    model = mbirjax.ParallelBeamModel(tomo.shape, -theta)
+    model.set_params(det_channel_offset=center_offset, sharpness=sharpness, verbose=0)
+    with tempfile.TemporaryDirectory() as logs:
+        volume, _ = model.recon(tomo, logfile_path=f"{logs}/log.txt", print_logs=False)
+    return np.moveaxis(np.array(volume), 2, 0)[:, ::-1]  # its rows run upwards
 
 
 def astra_image(name, sinogram, theta, margin=0, iterations=1, **options):

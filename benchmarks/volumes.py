@@ -5,7 +5,6 @@ Every measurement has a process of its own, which gives its peak memory.
 
 import argparse
 import importlib.util
-import tempfile
 from functools import partial
 
 import numpy as np
@@ -67,12 +66,7 @@ def by_tv(tomo, theta, weight):
 
 
 def by_svmbir(tomo, theta, sharpness):
-    import svmbir
-
-    with tempfile.TemporaryDirectory() as cache:
-        options = {"num_threads": 1, "verbose": 0, "svmbir_lib_path": cache, "p": 1.0}
-        # Its angles start a quarter turn from ours, and run the other way.
-        return log_of(svmbir.recon(tomo, -np.pi / 2 - theta, sharpness=sharpness, **options))
+    return log_of(rivals.svmbir_volume(tomo, theta, sharpness, num_threads=1))
 
 
 def scored(method, views, degrees, size=128, rows=32):

@@ -1,12 +1,13 @@
 """A raw volume from file to file: its time, memory and error, and how well it would scale.
 
 The scan is a rod with pores and grains, as compressed counts with zingers and stripes, about an
-axis that the run has to find. py-spy, svmbir and mbirjax are used where they are installed.
+axis that the run has to find. The share of the time in Python needs py-spy.
 """
 
 import argparse
 import importlib.util
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -18,12 +19,12 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from scipy import ndimage
 
-PHOTONS, OFF_CENTRE, SIGMA = 20000, 2.6, 1.3
+PHOTONS, OFF_CENTRE = 20000, 2.6
 JUDGED, MARGIN = 8, 6  # rows in the middle, and those beside them that the filter takes in
 FLAGS = "--ndim 3 --feature log,canny"
 SAMPLES_PER_SECOND, NODE = 50, 64
+SHARPNESS = {"svmbir": 1, "mbirjax": -0.5}  # the best, with the truth in hand, on half the columns
 
 
 def balls_in(rows, columns):
@@ -88,7 +89,9 @@ def save_scan(folder, views, rows, columns):
 
 
 def log_of(middle):
-    return ndimage.gaussian_laplace(middle, SIGMA, truncate=4.5)[MARGIN:-MARGIN]
+    import volumes  # only now, as the watched run must load nothing but the command
+
+    return volumes.log_of(middle)[MARGIN:-MARGIN]
 
 
 def error_of(log, folder):
@@ -97,7 +100,7 @@ def error_of(log, folder):
 
 
 def in_process(folder, flags):
-    """Run the command, and print its peak memory and what this thread has done with no help."""
+    """Run the command. Store its peak memory, its time, and what this thread did with no help."""
     import resource
 
     from tomopy_featrec.cli import main as featrec
@@ -119,66 +122,83 @@ def in_process(folder, flags):
     (folder / "used.txt").write_text(f"{peak} {time.process_time()} {time.thread_time() - shared}")
 
 
+def run_in_child(folder, flags, prefix=()):
+    """Return the seconds of a run, and what ``in_process`` has measured."""
+    command = [*prefix, sys.executable, __file__, "--folder", str(folder), "--in-process", flags]
+    used, start = folder / "used.txt", time.perf_counter()
+    used.unlink(missing_ok=True)
+    ended = subprocess.run(command, capture_output=True, text=True, check=False)
+    if not used.exists():  # py-spy does not pass the exit status on
+        sys.exit(f"featrec recon {flags} failed:\n{ended.stdout}{ended.stderr}")
+    return time.perf_counter() - start, *np.loadtxt(used)
+
+
+def seconds_under_lock(stacks):
+    """Python runs one thread at a time, so its own share of shared work cannot be spread either."""
+    from tomopy_featrec.machine.team import Cores
+
+    shared = re.compile(rf"threading\.py|;{Cores.run.__name__} \([^;]*team\.py")
+    samples = (line.rsplit(" ", 1) for line in stacks.read_text().splitlines())
+    return sum(int(count) for stack, count in samples if shared.search(stack)) / SAMPLES_PER_SECOND
+
+
 def report_run(folder, flags, rows):
-    command = [sys.executable, __file__, "--folder", str(folder), "--in-process", flags]
-    stacks, is_watched = folder / "stacks.txt", shutil.which("py-spy")
-    if is_watched:
-        spy = f"py-spy record --gil --nonblocking -r {SAMPLES_PER_SECOND} -f raw -o {stacks} --"
-        command = [*spy.split(), *command]
-    start = time.perf_counter()
-    subprocess.run(command, capture_output=True, check=False)
-    seconds = time.perf_counter() - start
-    peak, busy, alone = np.loadtxt(folder / "used.txt")
-    (folder / "used.txt").unlink()
+    stacks = folder / "stacks.txt"
+    spy = f"py-spy record --gil --nonblocking -r {SAMPLES_PER_SECOND} -f raw -o {stacks} --"
+    prefix = spy.split() if shutil.which("py-spy") else ()
+    seconds, peak, busy, alone = run_in_child(folder, flags, prefix)
     with h5py.File(folder / "out.h5") as file:
         error = error_of(file["features/log"][middle_rows(rows)[MARGIN:-MARGIN]], folder)
-    # Python runs one thread at a time, so its own share of the shared work cannot be spread either.
-    samples = (
-        (line.rsplit(" ", 1) for line in stacks.read_text().splitlines()) if is_watched else ()
+    cells = f"{seconds:.0f} | {peak:.1f} | {error:.3f} | {alone / busy:.1%}"
+    scaling = "needs py-spy | "
+    if prefix:
+        locked = seconds_under_lock(stacks)
+        gain = busy / (alone + max(locked, (busy - alone) / NODE))
+        scaling = f"{locked / busy:.1%} | {gain:.0f}"
+    print(f"| `{flags}` | {cells} | {scaling} |", flush=True)
+
+
+def report_cluster(folder):
+    """The workers are processes of this machine, one for each core."""
+    import distributed
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=os.cpu_count(), **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        before = sum(client.run(time.process_time).values())
+        flags = f"{FLAGS} --scheduler {cluster.scheduler_address}"
+        seconds, _, of_client, _ = run_in_child(folder, flags)
+        of_workers = sum(client.run(time.process_time).values()) - before
+    share = of_client / (of_client + of_workers)
+    print(
+        f"\nOn Dask: {seconds:.0f} s. The client does {of_client:.0f} s, {share:.1%} of the work."
     )
-    in_python = sum(int(n) for stack, n in samples if "threading.py" in stack or "_do_one" in stack)
-    locked = in_python / SAMPLES_PER_SECOND
-    gain = busy / (alone + max(locked, (busy - alone) / NODE))
-    cells = f"{seconds:.0f} | {peak:.1f} | {error:.3f} | {alone / busy:.1%} | {locked / busy:.1%}"
-    print(f"| `{flags}` | {cells} | {gain:.0f} |", flush=True)
 
 
-def by_svmbir(views, theta, sharpness):
-    import svmbir
-
-    with tempfile.TemporaryDirectory() as cache:
-        options = {"verbose": 0, "svmbir_lib_path": cache, "p": 1.0, "center_offset": OFF_CENTRE}
-        # Its angles start a quarter turn from ours, and run the other way.
-        return svmbir.recon(views, -np.pi / 2 - theta, sharpness=sharpness, **options)
-
-
-def by_mbirjax(views, theta, sharpness):
-    import mbirjax
-
-    model = mbirjax.ParallelBeamModel(views.shape, -theta)
-    model.set_params(det_channel_offset=OFF_CENTRE, sharpness=sharpness, verbose=0)
-    with tempfile.TemporaryDirectory() as logs:
-        volume, _ = model.recon(views, logfile_path=f"{logs}/log.txt", print_logs=False)
-    return np.moveaxis(np.array(volume), 2, 0)[:, ::-1]  # its rows run upwards
-
-
-def report_rivals(folder, rows, sharpnesses):
+def report_rivals(folder, rows):
     """They get the middle rows, free of faults and with their axis. Their time is scaled up."""
+    import rivals
+
     known = np.load(folder / "known.npz")
-    for name, method in (("svmbir", by_svmbir), ("mbirjax", by_mbirjax)):
-        for sharpness in sharpnesses if importlib.util.find_spec(name) else ():
-            start = time.perf_counter()
-            volume = method(known["views"], known["theta"], sharpness)
-            seconds = (time.perf_counter() - start) * rows / len(volume)
-            cells = f"~{seconds:.0f} | | {error_of(log_of(volume), folder):.3f}"
-            print(f"| {name}, sharpness {sharpness:g} | {cells} | | | |", flush=True)
+    for name, method in (("svmbir", rivals.svmbir_volume), ("mbirjax", rivals.mbirjax_volume)):
+        if not importlib.util.find_spec(name):
+            print(f"| {name} is not installed | | | | | | |")
+            continue
+        start, sharpness = time.perf_counter(), SHARPNESS[name]
+        volume = method(known["views"], known["theta"], sharpness, center_offset=OFF_CENTRE)
+        seconds = (time.perf_counter() - start) * rows / len(volume)
+        cells = f"~{seconds:.0f} | | {error_of(log_of(volume), folder):.3f}"
+        print(f"| {name}, sharpness {sharpness:g} | {cells} | | | |", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shape", type=int, nargs=3, default=[90, 192, 512], help="of the scan")
     parser.add_argument("--flags", nargs="*", default=[FLAGS], help="of each run of featrec recon")
-    parser.add_argument("--sharpness", type=float, nargs="*", default=[0], help="of the rivals")
+    parser.add_argument("--rivals", action="store_true", help="run svmbir and mbirjax too")
+    parser.add_argument("--dask", action="store_true", help="run on a local cluster too")
     parser.add_argument("--folder", type=Path, help="in which to keep the scan and the result")
     parser.add_argument("--in-process", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -194,7 +214,10 @@ def main():
         print("|---" * 7 + "|")
         for flags in arguments.flags:
             report_run(folder, flags, rows)
-        report_rivals(folder, rows, arguments.sharpness)
+        if arguments.rivals:
+            report_rivals(folder, rows)
+        if arguments.dask:
+            report_cluster(folder)
 
 
 if __name__ == "__main__":
