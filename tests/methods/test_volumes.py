@@ -194,3 +194,18 @@ def test_noise_leaves_no_specks_in_the_first_and_last_slices():
     is_far, ends = ~ndimage.binary_dilation(slopes > 0.02), edges[[0, 1, -2, -1]] > 0
     assert (ends & is_far).sum() < 0.01 * ends.sum()
     assert ends.sum(axis=(1, 2)).min() > 0.8 * np.count_nonzero(edges[7])
+
+
+@pytest.mark.slow
+def test_the_smoother_ends_of_a_slab_do_not_sway_the_weight_for_blurred_noise(monkeypatch):
+    theta, shapes = half_turn(40), phantoms.porous(60, 14, 0, [-1])
+    views = np.repeat(phantoms.sinogram(shapes, theta, 128)[:, None], 16, axis=1)
+    noise = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=views.shape), (0, 1.5, 1.5)
+    )
+    views += 0.02 * views.max() * noise / noise.std()
+    records = [], []
+    for record, weights in zip(records, [(), (0.3, 0.5, 0.8)], strict=True):
+        monkeypatch.setattr("tomopy_featrec.methods.edge.constants.END_ROW_WEIGHTS", weights)
+        tfr.reconstruct(views, theta, feature="log", ndim=3, projector="simd", record=record)
+    assert records[1][8].lam == pytest.approx(records[0][8].lam, rel=0.1)

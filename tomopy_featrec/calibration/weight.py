@@ -22,6 +22,7 @@ from .volume import VolumeCalibration
 
 _FACTORS = np.array([0.5, 1.0, 2.0])  # to try; the best lay within them on nearly every scan
 _SLAB = 16  # rows: one full vector of lanes, and less than the thinnest slab of a run
+_END_ROWS = 4  # of that slab have no say, as a solve smooths them more than a volume's inner rows
 _LEAST_NOISE = 0.05  # relative; with less, the weight is mostly that for the errors of pixels
 
 
@@ -60,12 +61,14 @@ def factor_for_volume(
     sinograms = [volume.sinogram(row, stack.bridged_row(row), screenings) for row in stack.rows]
     batch = trial_batch(sinograms, team, tuning, volume.geometry)
     plan = completed(replace(batch.plans[0], ndim=3, data=volume.data), volume.sample)
-    return _shared_factor(replace(batch, plans=[plan] * len(sinograms)))
+    ends = min(_END_ROWS, len(sinograms) // 4)
+    inner = slice(ends, len(sinograms) - ends)
+    return _shared_factor(replace(batch, plans=[plan] * len(sinograms)), inner)
 
 
-def _shared_factor(batch: Batch) -> float:
+def _shared_factor(batch: Batch, lanes: slice = slice(None)) -> float:
     is_in_doubt = any(map(_is_in_doubt, batch.plans))
-    return _best_factor(_losses(batch).sum(axis=1)) if is_in_doubt else 1.0
+    return _best_factor(_losses(batch)[:, lanes].sum(axis=1)) if is_in_doubt else 1.0
 
 
 def _is_in_doubt(plan: Plan) -> bool:
