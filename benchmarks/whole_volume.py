@@ -135,11 +135,9 @@ def run_in_child(folder, flags, prefix=()):
 
 def seconds_under_lock(stacks):
     """Python runs one thread at a time, so its own share of shared work cannot be spread either."""
-    from tomopy_featrec.machine.team import Cores
-
-    shared = re.compile(rf"threading\.py|;{Cores.run.__name__} \([^;]*team\.py")
-    samples = (line.rsplit(" ", 1) for line in stacks.read_text().splitlines())
-    return sum(int(count) for stack, count in samples if shared.search(stack)) / SAMPLES_PER_SECOND
+    # py-spy writes "stack count". It does not stop the run, so a few of its lines are garbled.
+    shared = re.compile(r"(?:threading\.py|[;.]run \([^;]*team\.py).* (\d+)$", re.MULTILINE)
+    return sum(map(int, shared.findall(stacks.read_text(errors="replace")))) / SAMPLES_PER_SECOND
 
 
 def report_run(folder, flags, rows):
