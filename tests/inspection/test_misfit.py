@@ -10,6 +10,8 @@ from support import Rod, noisy
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
+from tomopy_featrec.inspection import remedies
+from tomopy_featrec.inspection.trials import Trial
 from tomopy_featrec.phantoms import half_turn
 from tomopy_featrec.prepare import find_axis
 
@@ -67,6 +69,12 @@ def test_a_bubble_in_water_is_not_blamed_on_the_angles(theta, radius):
     record, tomo = [], noisy(phantoms.sinogram(shapes, theta, 128), 0.003)
     tfr.reconstruct(tomo, theta, projector="simd", record=record)
     assert not record[0].bounded
+
+
+@pytest.mark.parametrize("columns", [4, 5])
+def test_aligning_a_trial_of_few_columns_leaves_it_a_share_of_its_loss(columns):
+    trial = Trial(scan().reshape(36, columns, -1).mean(axis=2), THETA, columns / 2)
+    assert 0.5 < remedies.alignment(trial, rounds=1).freedom < 1
 
 
 @pytest.mark.slow

@@ -22,6 +22,7 @@ _USUAL_RANGES = 2, 1 / 2, np.pi / 180, 180 / np.pi
 _RARE_RANGES = 3 / 2, 2 / 3, 4 / 3, 3 / 4, 1.1, 0.9
 _SPANS = 20, 1500  # degrees, between which a scan's range can lie
 _COLUMNS_PER_SHIFT = 10  # a view's own shift fits away as much of its error as so many columns hold
+_MOST_FREEDOM = 0.9  # for a trial of very few columns; from 1 on its loss would mean nothing
 _RESOLVED_COLUMNS = 64  # views are compared at this resolution, at which neighbours are alike
 _SHORTER = 0.95  # another order must bring the sum of the steps between views down to this share
 _FEWEST_FRAME_ROWS = 16  # with fewer, there is too little to compare
@@ -62,7 +63,8 @@ def other_axis(trial: Trial, center: float) -> Remedy:
 
 def alignment(trial: Trial, rounds: int | None = None) -> Remedy:
     shifts = refined_shifts([trial], starting_shifts(trial)[0], Team(), rounds)
-    return Remedy(_SHIFTS, trial.shifted_back(shifts), _COLUMNS_PER_SHIFT / trial.columns / 2)
+    freedom = min(_MOST_FREEDOM, _COLUMNS_PER_SHIFT / trial.columns / 2)
+    return Remedy(_SHIFTS, trial.shifted_back(shifts), freedom)
 
 
 def other_ranges(trial: Trial, only_usual: bool, team: Team) -> list[Remedy]:
