@@ -26,6 +26,7 @@ PUBLIC = {
     ".volumes": "read_settings",
     ".pipeline": "Preparation reconstruct_scan",
     ".cli": "main",
+    ".recon.algorithm": "featrec",
 }
 OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
     num_gridx num_gridy ncore memory_gb prox progress callback record ndim mend bounds
@@ -40,6 +41,7 @@ SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend bo
     num-gridy num-iter output overwrite projector strength threshold timestep"""
 FLAGS = {
     "demo": "output overwrite",
+    "httomo": "",
     "info": f"{READING} feature memory-gb method ncore ndim projector",
     "try": f"{SOLVING} row values vary",
     "recon": f"{SOLVING} mesh nsino-per-chunk resume scheduler",
@@ -47,7 +49,7 @@ FLAGS = {
 # Each part may import only those before it.
 LAYERS = """_version _checks record phantoms machine edges measure features sinogram faults phase
     projectors plan operators solver methods calibration inspection arguments engine api hosts
-    __init__ prepare scans volumes pipeline cli __main__"""
+    __init__ recon prepare scans volumes pipeline cli __main__"""
 
 
 @pytest.mark.parametrize(("module", "names"), PUBLIC.items())

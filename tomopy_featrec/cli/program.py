@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from .._version import __version__
-from . import demo, info, recon, trial
+from . import demo, httomo, info, recon, trial
 
 # A command is a module with a docstring, add_flags(parser) and run(arguments).
-COMMANDS = {"demo": demo, "info": info, "try": trial, "recon": recon}
+COMMANDS = {"demo": demo, "info": info, "try": trial, "recon": recon, "httomo": httomo}
 _TAKE_RANGES = "--angles", "--flat-frames", "--dark-frames"  # their values may start with "-"
 
 log = logging.getLogger("tomopy_featrec")

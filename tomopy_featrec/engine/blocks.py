@@ -90,6 +90,12 @@ def volume_budget(task: Task, method_pass: MethodPass) -> Budget:
     return Budget(task, method_pass, plan.grids, plan.geometry, thinnest)
 
 
+def halo_rows(kernel_depth: int, seam_reach: float) -> int:
+    """Return how many rows a slab needs on each side of its block."""
+    # A slab's end spoils the rows next to it, which the outer half of a kernel hardly weights.
+    return max(1, kernel_depth, round(seam_reach + kernel_depth / 2))
+
+
 def mapped_rows(task: Task, block: range) -> range:
     """Return the rows of a volume whose feature maps a block needs."""
     return _widened(task, block, int(task.traces_across_slices))
@@ -143,8 +149,7 @@ def _widened(task: Task, rows: range, margin: int) -> range:
 
 
 def _halo(method_pass: MethodPass, plan: Plan) -> int:
-    # A slab's end spoils the rows next to it, which the outer half of a kernel hardly weights.
-    return max(1, method_pass.depth, round(plan.seam_reach + method_pass.depth / 2))
+    return halo_rows(method_pass.depth, plan.seam_reach)
 
 
 def _runs(task: Task) -> list[range]:

@@ -21,12 +21,17 @@ DEEPEST = 25  # a line integral; no detector counts light as faint as that
 _FAINTEST = 1e-7  # transmission, below which float32 holds only rounding
 
 
+def filter_reach(length: float) -> int:
+    """Return how many rows on each side the filter takes in."""
+    return math.ceil(_REACH * length) + 2
+
+
 def retrieved_rows(read: ReadRows, whole: range, wanted: range, length: float) -> np.ndarray:
     """Return the ``wanted`` rows among the ``whole`` detector's, with their phase retrieved.
 
     Rays that were not measured are filled in first.
     """
-    reach, sums = _reach(length), dict[int, np.ndarray]()
+    reach, sums = filter_reach(length), dict[int, np.ndarray]()
     needed = widened(wanted, reach, whole)
     for top in range(0, len(needed), _ROWS_AT_ONCE):
         rows = needed[top : top + _ROWS_AT_ONCE]
@@ -45,7 +50,7 @@ def noise_spectrum(
     length: float, rows: int, given: Sequence[float] | None, binning: int = 1
 ) -> tuple[float, ...]:
     """Return the shape of the noise's spectrum after the filter, on a detector of so many rows."""
-    across = _cosine_frequencies(min(-(-rows // binning), 4 * _reach(length)))[:, None]
+    across = _cosine_frequencies(min(-(-rows // binning), 4 * filter_reach(length)))[:, None]
     gain = np.sqrt((_response(length / binning, across, FREQUENCIES) ** 2).mean(axis=0))
     return tuple((gain / gain[-1] * (1 if given is None else np.array(given))).tolist())
 
@@ -56,10 +61,6 @@ def _response(length: float, across_rows: np.ndarray, across_columns: np.ndarray
 
 def _cosine_frequencies(size: int) -> np.ndarray:
     return np.pi * np.arange(size) / size
-
-
-def _reach(length: float) -> int:
-    return math.ceil(_REACH * length) + 2
 
 
 def _absorption_spectrum(values: np.ndarray) -> np.ndarray:
@@ -82,7 +83,7 @@ def _taps(length: float, columns: int, rows: int) -> np.ndarray:
 
     Mirrored rows repeat after twice their number, so the distances are taken modulo that.
     """
-    reach, along = _reach(length), _cosine_frequencies(columns)
+    reach, along = filter_reach(length), _cosine_frequencies(columns)
     across = 2 * np.pi * scipy.fft.rfftfreq(4 * reach)[:, None]
     distance = np.arange(-reach, reach + 1)
     taps = scipy.fft.irfft(_response(length, across, along), axis=0)[distance]
