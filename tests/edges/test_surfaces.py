@@ -11,6 +11,7 @@ from support import THETA, Rod, noisy, truth_3d
 
 import tomopy_featrec as tfr
 from tomopy_featrec.edges.detectors import Canny
+from tomopy_featrec.edges.levels import Levels
 from tomopy_featrec.edges.linking import link_in_place
 from tomopy_featrec.machine.team import Team
 
@@ -55,6 +56,17 @@ def test_a_faint_part_keeps_its_edges_and_air_has_none(feature):
     assert counts[34:] == pytest.approx(counts[21], rel=0.15)
 
 
+def test_specks_in_the_air_above_a_sample_are_no_edges_but_a_faint_ball_there_is():
+    rng, (z, y, x) = np.random.default_rng(0), np.indices((48, 96, 96))
+    from_ball = np.sqrt((z - 12) ** 2 + (y - 48) ** 2 + (x - 48) ** 2) - 9
+    volume = (np.hypot(y - 48, x - 48) < 36) * (z > 30) + 0.08 * (from_ball < 0)
+    specks = (rng.random(z.shape) < 0.003) * rng.exponential(0.25, z.shape)
+    edges = tfr.canny(truth_3d(volume + rng.normal(0, 0.03, z.shape) + specks, "gradient"))
+    is_on_ball = abs(from_ball) < 1.5
+    assert edges[is_on_ball].sum() > 4 * np.pi * 9**2
+    assert edges[~is_on_ball & (z < 25)].mean() < 0.002
+
+
 @pytest.mark.parametrize("method", ["edge", "l1", "tv", "fbp"])
 @pytest.mark.filterwarnings("ignore:.*is empty")
 def test_a_volume_of_noise_has_no_edges(method):
@@ -68,5 +80,5 @@ def test_hysteresis_across_blocks_equals_that_of_the_whole(seed, slices, filled)
     strengths = rng.random((slices, 9, 8)) * (rng.random((slices, 9, 8)) < filled)
     expected = ndimage.binary_propagation(strengths > 0.97, np.ones((3, 3, 3)), strengths > 0.1)
     with closing(Team(3)) as team:
-        link_in_place(Canny(0.1, 0.97), strengths, np.zeros((slices, 4)), team)
+        link_in_place(Canny(0.1, 0.97), strengths, np.zeros((slices, len(Levels._fields))), team)
     np.testing.assert_array_equal(strengths, expected)

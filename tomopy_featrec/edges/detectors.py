@@ -45,7 +45,7 @@ class Detector(ABC):
 
     def _levels(self, window: np.ndarray, steepness: np.ndarray) -> Levels:
         if self.high is not None:
-            return Levels(0.0, 0.0, 0.0, 0.0)
+            return Levels()
 
         def ridges(least: float) -> np.ndarray:
             strengths = self._strengths(window, steepness, least)

@@ -42,12 +42,14 @@ class Levels(NamedTuple):
     """The most that a slice's errors could fake, and the usual strength and length of its edges.
 
     ``noise`` also rises in a slice that lies in a surface, so a volume takes it from quieter ones.
+    ``tail`` is how far the specks of a slice that is mostly noise reach beyond that bound.
     """
 
-    errors: float
-    noise: float
-    edge: float
-    length: float
+    errors: float = 0.0
+    noise: float = 0.0
+    edge: float = 0.0
+    length: float = 0.0
+    tail: float = 0.0
 
     @classmethod
     def of(
@@ -59,7 +61,7 @@ class Levels(NamedTuple):
         """
         squared = steepness**2
         if not squared.any():
-            return cls(0.0, 0.0, 0.0, 0.0)
+            return cls()
         strongest = float((squared * steepness).sum() / squared.sum())  # no speck can set this
         noise, plain = _noise(steepness, ndim), _PLAIN * strongest
         # A sparse map is exactly zero between its specks, so only those can show how faint it gets.
@@ -70,7 +72,8 @@ class Levels(NamedTuple):
         errors = min(plain, max(thinned, _OVER_SHADING * _shading(steepness)))
         edges = strengths[strengths > max(errors, noise)]
         edge = float(np.quantile(edges, _USUAL)) if edges.size else 0.0
-        return cls(min(plain, max(errors, ringing * edge)), noise, edge, edges.size)
+        tail = _end_of_tail(strengths, noise) if noise > plain else 0.0
+        return cls(min(plain, max(errors, ringing * edge)), noise, edge, edges.size, tail)
 
 
 def echo_of(steepness: np.ndarray) -> np.ndarray:
@@ -105,14 +108,29 @@ def _noise(steepness: np.ndarray, ndim: int) -> float:
 
 def _thinned_out(strengths: np.ndarray, least: float) -> float:
     """Return where ridges have become rare, or edges begin, given all from ``least`` on, sorted."""
-    steps = least * _STEP ** np.arange(math.ceil(math.log(_MOST_OVER_NOISE, _STEP)) + 1)
-    stronger = strengths.size - np.searchsorted(strengths, steps)
+    steps, stronger = _stronger_by_step(strengths, least)
     counts = -np.diff(stronger)
     fewest = np.minimum.accumulate(counts)
     is_rare = counts <= _THINNED_OUT * stronger[1:]
     is_peak = (fewest <= _VALLEY * stronger[:-1]) & (counts >= _PEAK * stronger[:-1])
     is_peak &= counts > _OVER_VALLEY * fewest
     return float(min([*_MARGIN * steps[:-1][is_rare], *steps[:-1][is_peak], steps[-1]]))
+
+
+def _end_of_tail(strengths: np.ndarray, noise: float) -> float:
+    """Return where ridges stop getting rarer beyond the noise's bound, or 0 if they do so at it.
+
+    Leftover zingers give the noise such a tail, while the edges of a faint part make a peak.
+    """
+    steps, stronger = _stronger_by_step(strengths, noise / _STEP)
+    falling = int(np.cumprod(np.diff(stronger, 2) > 0).sum())
+    return float(steps[falling + 1]) if falling else 0.0
+
+
+def _stronger_by_step(strengths: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return steps of strength from ``least`` on, and how many of the sorted ridges exceed each."""
+    steps = least * _STEP ** np.arange(math.ceil(math.log(_MOST_OVER_NOISE, _STEP)) + 1)
+    return steps, strengths.size - np.searchsorted(strengths, steps)
 
 
 def _shading(steepness: np.ndarray) -> float:

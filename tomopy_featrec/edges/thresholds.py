@@ -41,12 +41,14 @@ def scan_thresholds(table: np.ndarray, ndim: int) -> np.ndarray:
     """Return the threshold of each slice of a scan, from a row of ``Levels`` for each.
 
     The threshold follows the errors nearby, so that a faint part of the sample keeps its edges. It
-    stays above the noise, and above a floor that all slices share.
+    stays above the noise, and above a floor that all slices share. The tail of a slice's noise
+    counts as far as the errors of the scan's usual slice reach.
     """
-    errors, noise, edge, length = table.T
+    errors, noise, edge, length, tail = table.T
+    shares = length * edge / (length @ edge + 1e-300)  # specks are long, but faint
+    floor = np.maximum(_FAINTEST_PART * (shares @ edge), np.minimum(tail, shares @ errors))
     if ndim == 3:
         errors = scipy.ndimage.maximum_filter1d(errors, 2 * _NEARBY + 1)
         window = min(_NOISE_SLICES, len(noise))
         noise = _NOISE_MARGIN * scipy.ndimage.percentile_filter(noise, _QUIET_PERCENTILE, window)
-    usual = (length * edge) @ edge / (length @ edge + 1e-300)  # specks are long, but faint
-    return np.maximum(np.maximum(errors, noise), _FAINTEST_PART * usual)
+    return np.maximum(np.maximum(errors, noise), floor)
