@@ -13,8 +13,9 @@ from support import IMAGE, SIZE, distance, filled
 
 from tomopy_featrec import phantoms
 from tomopy_featrec.calibration.grid import scan_geometry
-from tomopy_featrec.calibration.plans import completed, trial_batch
+from tomopy_featrec.calibration.plans import completed
 from tomopy_featrec.calibration.rows import calibrated_slice
+from tomopy_featrec.calibration.trial_solves import batch_in_geometry
 from tomopy_featrec.machine.memory import aligned_zeros
 from tomopy_featrec.machine.team import Team
 from tomopy_featrec.methods.edge.data_term import column_offsets_for, data_term_for
@@ -83,7 +84,7 @@ def empty_batch(theta, measured, lanes=1, blur=0.0, ndim=2, is_truncated=False, 
     raw = RawSinogram(np.zeros(measured.shape), measured, theta, measured.shape[1] / 2)
     sinogram = calibrated_slice(raw)
     geometry = scan_geometry(sinogram)._replace(is_truncated=is_truncated)
-    batch = trial_batch([sinogram] * lanes, team or Team(), geometry=geometry)
+    batch = batch_in_geometry([sinogram] * lanes, geometry, team or Team())
     sample = SampleEstimates(1, 0, blur, 0, True)
     return replace(batch, plans=[completed(replace(p, ndim=ndim), sample) for p in batch.plans])
 

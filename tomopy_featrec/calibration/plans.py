@@ -1,27 +1,20 @@
 """The last step of calibration, which turns estimates into a plan."""
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import chain
 
 import numpy as np
 
-from ..machine.team import Team
 from ..methods import METHODS
-from ..methods.batch import Batch, Solution
+from ..methods.batch import Batch
 from ..plan import Plan, SampleEstimates, ScanGeometry, Tuning
-from ..projectors import PROJECTORS
-from ..projectors.base import Geometry, Projector
 from ..sinogram.sinogram import DataEstimates, Sinogram
 from .grid import grids_for, scan_geometry
 from .sample import contrasts, estimate_sample
 
 # A time step's streaks raise its own contrast, so only a share counts, and only from so many views.
 _STEP_SHARE, _FEWEST_VIEWS = 0.7, 6
-_TRIAL_LANES = 8  # they fill a vector, and take too little memory to need a budget
 
 
 def new_plan(
@@ -102,53 +95,3 @@ def _plan_of_step(plan: Plan, own: ScanGeometry, timesteps: int) -> Plan:
         sample = sample._replace(relative_noise=sample.relative_noise * fewer)
     step = replace(plan, geometry=geometry, grid=grid, outside=outside, timesteps=timesteps)
     return completed(step, sample)
-
-
-def trial_batch(
-    sinograms: Sequence[Sinogram],
-    team: Team,
-    tuning: Tuning | None = None,
-    geometry: ScanGeometry | None = None,
-) -> Batch:
-    """Return a batch for a trial with ``edge``. Its plans are still to be completed.
-
-    The sinograms share their angles. By default the grid is one that suits them all.
-    """
-    if geometry is None:
-        geometries = [scan_geometry(sinogram) for sinogram in sinograms]
-        geometry = geometries[0]._replace(
-            radius=max(own.radius for own in geometries),
-            is_truncated=any(own.is_truncated for own in geometries),
-            reach=max(own.reach for own in geometries),
-        )
-    shape, tuning = (geometry.columns, geometry.columns), tuning or Tuning()
-    plans = [new_plan("edge", 2, geometry, row.estimates, shape, tuning) for row in sinograms]
-
-    @cache
-    def projector_for(grid: Geometry) -> Projector:
-        # So few projections repay no matrix, and their result must not depend on the budget.
-        return PROJECTORS["simd"](grid, 1, 0).build(team)
-
-    return Batch(sinograms, plans, projector_for, team)
-
-
-def solved_trials(trials: Sequence[Batch], team: Team) -> list[Solution]:
-    """Solve trial batches of one slice each. Those that can share a batch do so."""
-    alike = defaultdict(list)
-    for index, trial in enumerate(trials):
-        alike[trial.plans[0].batch_key].append(index)
-    groups = [
-        own[k : k + _TRIAL_LANES]
-        for own in alike.values()
-        for k in range(0, len(own), _TRIAL_LANES)
-    ]
-
-    def solved(group: list[int]) -> list[list[Solution]]:
-        sinograms, plans = zip(
-            *((*trials[k].sinograms, *trials[k].plans) for k in group), strict=True
-        )
-        batch = replace(trials[group[0]], sinograms=sinograms, plans=plans)
-        return METHODS["edge"].solve(with_completed_plans(batch), ())
-
-    found = dict(zip(chain(*groups), chain(*team.map(solved, groups)), strict=True))
-    return [found[index][0] for index in range(len(trials))]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ..machine.team import Team
-from ..methods.batch import Batch, Solution
+from ..methods.batch import Solution
 from ..plan import Tuning
 from ..sinogram.angles import in_order
 from ..sinogram.binning import at_most
@@ -15,7 +15,7 @@ from ..sinogram.coarsening import coarsened
 from ..sinogram.misfit import Fit
 from ..sinogram.sinogram import DataEstimates, Sinogram
 from .grid import scan_geometry
-from .plans import solved_trials, trial_batch
+from .trial_solves import solved_on_own_grids
 
 # In radii of the field of view. There are few, so that neighbouring slices share a grid.
 _REACHES = np.array([1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7])
@@ -38,7 +38,9 @@ def with_reaches(sinograms: Sequence[Sinogram], team: Team) -> list[Sinogram]:
     unknown = [
         row for row in sinograms if row.field_of_view.is_truncated and not row.estimates.reach
     ]
-    outlines = solved_trials([_outline_trial(row, team) for row in unknown], team)
+    small = [_small(row) for row in unknown]
+    widest = [scan_geometry(row)._replace(is_truncated=True, reach=_REACHES[-1]) for row in small]
+    outlines = solved_on_own_grids(small, widest, team, _TUNING)
     found = dict(zip(unknown, map(_as_outlined, unknown, outlines), strict=True))
     return [found.get(row, row) for row in sinograms]
 
@@ -75,14 +77,12 @@ def _only_jitters(sinogram: Sinogram, fit: Fit | None) -> bool:
     return bool(fit and fit.jitters and fit.misfit > _GROSS_MISFIT and ends.max() < _AIR)
 
 
-def _outline_trial(sinogram: Sinogram, team: Team) -> Batch:
+def _small(sinogram: Sinogram) -> Sinogram:
+    """Return as few and as coarse views as still show the outline."""
     width = 2 * sinogram.field_of_view.radius
     small = coarsened(sinogram, int(np.ceil(width / _COLUMNS)))
-    views = at_most(in_order(small.theta, small.used_views), _VIEWS)
-    small = small.of_views(views)
-    small = replace(small, raw=small.raw._replace(exposure_angle=0.0))
-    geometry = scan_geometry(small)._replace(is_truncated=True, reach=_REACHES[-1])
-    return trial_batch([small], team, _TUNING, geometry)
+    small = small.of_views(at_most(in_order(small.theta, small.used_views), _VIEWS))
+    return replace(small, raw=small.raw._replace(exposure_angle=0.0))
 
 
 def _radius(outline: Solution) -> float:

@@ -17,10 +17,11 @@ from ..sinogram.raw import WIDEST_GAP, RawSinogram, SinogramStack
 from ..sinogram.sinogram import DataEstimates, Sinogram
 from .grid import scan_geometry
 from .occupancy import occupied_rows
-from .plans import contrasts_over_time, trial_batch
+from .plans import contrasts_over_time
 from .reach import as_whole, reach_of_volume
 from .rows import Screenings, estimate_data
 from .sample import estimate_sample
+from .trial_solves import batch_in_geometry
 
 AIR_REACH = 2  # rows on each side of a row of air that must show no sample either
 _ROWS_AT_ONCE = 16  # that are read, which keeps the memory flat
@@ -196,7 +197,7 @@ def _pooled(
 
 def _contrast(sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team) -> float:
     tops = range(0, len(sinograms), _SAMPLED_AT_ONCE)
-    batches = (trial_batch(sinograms[k : k + _SAMPLED_AT_ONCE], team, None, geometry) for k in tops)
+    batches = (batch_in_geometry(sinograms[k : k + _SAMPLED_AT_ONCE], geometry, team) for k in tops)
     return float(
         np.median([contrast for batch in batches for contrast in contrasts_over_time(batch)])
     )

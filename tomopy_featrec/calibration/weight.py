@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..machine.team import Team
-from ..methods import METHODS
 from ..methods.batch import Batch
 from ..methods.left_out import left_out_loss, views_to_leave_out, without_views
 from ..plan import Plan, Tuning
 from ..sinogram.raw import SinogramStack
 from ..sinogram.sinogram import Sinogram
-from .plans import completed, trial_batch, with_completed_plans
+from .plans import completed
 from .rows import Screenings
+from .trial_solves import batch_in_geometry, solutions_of, trial_batch
 from .volume import VolumeCalibration
 
 _FACTORS = np.array([0.5, 1.0, 2.0])  # to try; the best lay within them on nearly every scan
@@ -42,7 +42,7 @@ def factor_for_slices(sinograms: Sequence[Sinogram], tuning: Tuning, team: Team)
     doubtful = [row for row in sinograms if row.estimates.noise.is_blurred]
     if tuning.lam is not None or not doubtful:
         return 1.0
-    return _shared_factor(with_completed_plans(trial_batch(doubtful, team, tuning)))
+    return _shared_factor(trial_batch(doubtful, team, tuning))
 
 
 def factor_for_volume(
@@ -59,7 +59,7 @@ def factor_for_volume(
     part = next(part for part in volume.parts if middle in part)
     stack = read(part[max(0, middle - part.start - _SLAB // 2) :][:_SLAB])
     sinograms = [volume.sinogram(row, stack.bridged_row(row), screenings) for row in stack.rows]
-    batch = trial_batch(sinograms, team, tuning, volume.geometry)
+    batch = batch_in_geometry(sinograms, volume.geometry, team, tuning)
     plan = completed(replace(batch.plans[0], ndim=3, data=volume.data), volume.sample)
     ends = min(_END_ROWS, len(sinograms) // 4)
     inner = slice(ends, len(sinograms) - ends)
@@ -84,11 +84,11 @@ def _losses(batch: Batch) -> np.ndarray:
     """
     left_out = [views_to_leave_out(sinogram) for sinogram in batch.sinograms]
     reduced, losses = without_views(batch, left_out), np.zeros((_FACTORS.size, len(left_out)))
+    # The user's strength multiplies the weight that is chosen, and so has no say in it.
+    plans = [replace(plan, tuning=Tuning(bounds=plan.tuning.bounds)) for plan in batch.plans]
     for factor, own in zip(_FACTORS, losses, strict=True):
-        # The user's strength multiplies the weight that is chosen, and so has no say in it.
-        plans = [replace(plan, tuning=Tuning(bounds=plan.tuning.bounds)) for plan in batch.plans]
         tried = replace(reduced, plans=[completed(plan, plan.sample, factor) for plan in plans])
-        for lane, (solution,) in enumerate(METHODS[plans[0].method].solve(tried, ())):
+        for lane, solution in enumerate(solutions_of(tried)):
             own[lane] = left_out_loss(batch.sinograms[lane], solution.residual, left_out[lane])
     return losses
 

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from ..calibration.plans import trial_batch, with_completed_plans
 from ..calibration.reach import with_reach
+from ..calibration.trial_solves import solutions_of, trial_batch
 from ..machine.team import Team
-from ..methods import METHODS
 from ..sinogram.binning import at_most
 from ..sinogram.centring import nearest_columns
 from ..sinogram.coarsening import coarsened
@@ -58,8 +57,8 @@ def has_changed(sinogram: Sinogram) -> bool:
     if views.size < _FEWEST_VIEWS:
         return False
     small = small.of_views(at_most(views, _VIEWS))
-    batch = with_completed_plans(trial_batch([small], Team()))
-    ((solution,),) = METHODS["edge"].solve(batch, ())
+    batch = trial_batch([small], Team())
+    (solution,) = solutions_of(batch)
     if solution.residual is None:
         return False
     columns, count = nearest_columns(small, batch.grid.bins), small.theta.size

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..calibration.plans import trial_batch, with_completed_plans
+from ..calibration.trial_solves import solutions_of, trial_batch
 from ..machine.team import Team
-from ..methods import METHODS
 from ..methods.batch import Batch, Solution
 from ..methods.left_out import EVERY, left_out_loss, without_views
 from ..plan import Tuning
@@ -83,10 +82,10 @@ def predict(trial: Trial, bounds: bool = True) -> Prediction | None:
         return None
     sinogram = trial.sinogram()
     folds = [sinogram.spread_views(EVERY, fold) for fold in _FOLDS]
-    batch = with_completed_plans(trial_batch([sinogram], Team(), Tuning(bounds=bounds)))
+    batch = trial_batch([sinogram], Team(), Tuning(bounds=bounds))
     sinograms = [sinogram, *map(sinogram.without, folds)]
     batch = replace(batch, sinograms=sinograms, plans=[batch.plans[0]] * len(sinograms))
-    solutions = [solution for (solution,) in METHODS["edge"].solve(batch, ())]
+    solutions = solutions_of(batch)
     left_out = np.any(folds, axis=0)
     if solutions[0].is_empty or not left_out.any():
         return None
@@ -125,11 +124,9 @@ def quick_loss(trial: Trial) -> float:
         return np.inf
     sinogram = trial.sinogram()
     left_out, batch = sinogram.spread_views(_QUICK_EVERY), trial_batch([sinogram], Team())
-    (plan,) = with_completed_plans(batch).plans
+    (plan,) = batch.plans
     plan = replace(plan, needed_iterations=min(plan.needed_iterations, _QUICK_ITERATIONS))
-    ((solution,),) = METHODS["edge"].solve(
-        without_views(replace(batch, plans=[plan]), [left_out]), ()
-    )
+    (solution,) = solutions_of(without_views(replace(batch, plans=[plan]), [left_out]))
     signal = left_out_loss(sinogram, None, left_out)
     return left_out_loss(sinogram, solution.residual, left_out) / signal if signal else np.inf
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from ..calibration.trial_solves import solutions_of, trial_batch
 from ..machine.team import Team
 from ..plan import Tuning
 from ..sinogram.misfit import sinusoid_basis, slopes
 from ..sinogram.noise import robust_std
 from .axis import find_axis
 from .prediction import FAR_BETTER, Prediction, predict
-from .trials import COARSE, Trial, fits_of
+from .trials import COARSE, Trial
 
 # A heavy weight keeps the image from absorbing the shifts; a light one then sees finer detail.
 _LAMS = np.geomspace(0.45, 0.1, 12)
@@ -79,8 +80,8 @@ def refined_shifts(
     """Move each view onto its prediction, round after round. All sinograms share the shifts."""
     for round_, lam in enumerate(_LAMS[:rounds]):
         sinograms = [trial.shifted_back(shifts).sinogram() for trial in trials]
-        found = fits_of(sinograms, Tuning(lam=lam, num_iter=_ITERATIONS), team)
-        fits = [(fit, row.scale) for fit, row in zip(found, sinograms, strict=True) if fit]
+        batch = trial_batch(sinograms, team, Tuning(lam=lam, num_iter=_ITERATIONS))
+        fits = [(own.fit, own.sinogram.scale) for own in solutions_of(batch) if own.fit]
         if not fits:
             break
         weights = np.array([fit.shift_weights * scale**2 for fit, scale in fits]) + 1e-30

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..calibration.plans import solved_trials, trial_batch, with_completed_plans
+from ..calibration.grid import scan_geometry
 from ..calibration.reach import with_reach
 from ..calibration.rows import calibrated_slice
+from ..calibration.trial_solves import solved_on_own_grids
 from ..machine.team import Team
-from ..methods import METHODS
-from ..plan import Tuning
 from ..sinogram.angles import in_order
 from ..sinogram.binning import at_most
 from ..sinogram.coarsening import coarsened
@@ -48,9 +47,16 @@ class Trial:
         reach = sinogram.estimates.reach or 1
         factor = math.ceil(sinogram.columns * max(1, reach / _WIDEST_GRID) / most_columns)
         small = coarsened(sinogram, factor)
-        values, measured, theta, center, _, exposure_angle, _ = small.raw
-        whole = cls(values, theta, center, factor, measured, small.estimates, exposure_angle)
-        order = in_order(theta, sinogram.used_views)
+        raw, order = small.raw, in_order(sinogram.theta, sinogram.used_views)
+        whole = cls(
+            raw.values,
+            raw.theta,
+            raw.center,
+            factor,
+            raw.measured,
+            small.estimates,
+            raw.exposure_angle,
+        )
         return whole.with_views(order).thinned(most_views * (1 + (reach > _MORE_VIEWS_FROM)))
 
     @property
@@ -91,11 +97,6 @@ class Trial:
 
 def fits_of_trials(trials: Sequence[Trial], team: Team) -> list[Fit | None]:
     """Return each trial's fit. Air has none."""
-    batches = [trial_batch([trial.sinogram()], team) for trial in trials]
-    return [solution.fit for solution in solved_trials(batches, team)]
-
-
-def fits_of(sinograms: Sequence[Sinogram], tuning: Tuning, team: Team) -> list[Fit | None]:
-    """Return the fit of each of these sinograms, which share their angles. Air has none."""
-    batch = with_completed_plans(trial_batch(sinograms, team, tuning))
-    return [solution.fit for (solution,) in METHODS["edge"].solve(batch, ())]
+    sinograms = [trial.sinogram() for trial in trials]
+    solutions = solved_on_own_grids(sinograms, list(map(scan_geometry, sinograms)), team)
+    return [solution.fit for solution in solutions]

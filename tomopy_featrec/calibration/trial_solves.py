@@ -1,0 +1,83 @@
+"""Small solves with ``edge``, from which calibration and inspection learn. They make no result."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+from itertools import chain
+
+from ..machine.team import Team
+from ..methods import METHODS
+from ..methods.batch import Batch, Solution
+from ..plan import Plan, ScanGeometry, Tuning
+from ..projectors import PROJECTORS
+from ..projectors.base import Geometry, Projector
+from ..sinogram.sinogram import Sinogram
+from .grid import scan_geometry
+from .plans import new_plan, with_completed_plans
+
+_TRIAL_LANES = 8  # they fill a vector, and take too little memory to need a budget
+
+
+def trial_batch(sinograms: Sequence[Sinogram], team: Team, tuning: Tuning | None = None) -> Batch:
+    """Return a batch that is ready to be solved, on a grid that suits all of these sinograms.
+
+    They share their angles.
+    """
+    geometries = [scan_geometry(sinogram) for sinogram in sinograms]
+    widest = geometries[0]._replace(
+        radius=max(own.radius for own in geometries),
+        is_truncated=any(own.is_truncated for own in geometries),
+        reach=max(own.reach for own in geometries),
+    )
+    return with_completed_plans(batch_in_geometry(sinograms, widest, team, tuning))
+
+
+def batch_in_geometry(
+    sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team, tuning: Tuning | None = None
+) -> Batch:
+    """Return a batch that can project. To be solved, its plans must first be completed."""
+    return _batch(sinograms, [_plan(row, geometry, tuning) for row in sinograms], team)
+
+
+def solutions_of(batch: Batch) -> list[Solution]:
+    """Solve a batch once, without a search for faults, and return the image of each lane."""
+    return [solution for (solution,) in METHODS["edge"].solve(batch, ())]
+
+
+def solved_on_own_grids(
+    sinograms: Sequence[Sinogram],
+    geometries: Sequence[ScanGeometry],
+    team: Team,
+    tuning: Tuning | None = None,
+) -> list[Solution]:
+    """Solve each sinogram in its own geometry. Those that can share a batch do so."""
+    plans = [_plan(*pair, tuning) for pair in zip(sinograms, geometries, strict=True)]
+    alike = defaultdict(list)
+    for index, plan in enumerate(plans):
+        alike[plan.batch_key].append(index)
+    groups = [
+        own[k : k + _TRIAL_LANES]
+        for own in alike.values()
+        for k in range(0, len(own), _TRIAL_LANES)
+    ]
+
+    def solved(group: list[int]) -> list[Solution]:
+        batch = _batch([sinograms[k] for k in group], [plans[k] for k in group], team)
+        return solutions_of(with_completed_plans(batch))
+
+    found = dict(zip(chain(*groups), chain(*team.map(solved, groups)), strict=True))
+    return [found[index] for index in range(len(plans))]
+
+
+def _plan(sinogram: Sinogram, geometry: ScanGeometry, tuning: Tuning | None) -> Plan:
+    shape = geometry.columns, geometry.columns
+    return new_plan("edge", 2, geometry, sinogram.estimates, shape, tuning or Tuning())
+
+
+def _batch(sinograms: Sequence[Sinogram], plans: Sequence[Plan], team: Team) -> Batch:
+    @cache
+    def projector_for(grid: Geometry) -> Projector:
+        # So few projections repay no matrix, and their result must not depend on the budget.
+        return PROJECTORS["simd"](grid, 1, 0).build(team)
+
+    return Batch(sinograms, plans, projector_for, team)
