@@ -14,11 +14,11 @@ from ..sinogram.binning import at_most
 from ..sinogram.coarsening import coarsened
 from ..sinogram.misfit import Fit
 from ..sinogram.sinogram import DataEstimates, Sinogram
-from .grid import scan_geometry
+from .grid import LEAST_REACH, scan_geometry
 from .trial_solves import solved_on_own_grids
 
 # In radii of the field of view. There are few, so that neighbouring slices share a grid.
-_REACHES = np.array([1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7])
+_REACHES = np.array([LEAST_REACH, 2, 2.5, 3, 3.5, 4, 5, 6, 7])
 _COLUMNS, _VIEWS = 36, 96  # at most; they show the outline, and take a fifth of a second
 _TUNING = Tuning(lam=0.06, num_iter=60)  # a heavy weight, or streaks would pass for the sample
 _SMOOTHING = 2.5  # pixels, which leaves the outline and little of the streaks
@@ -34,7 +34,7 @@ def with_reach(sinogram: Sinogram) -> Sinogram:
 
 
 def with_reaches(sinograms: Sequence[Sinogram], team: Team) -> list[Sinogram]:
-    """The same for several, whose outlines are solved side by side."""
+    """Return the same for several sinograms, whose outlines are solved side by side."""
     unknown = [
         row for row in sinograms if row.field_of_view.is_truncated and not row.estimates.reach
     ]
@@ -50,7 +50,7 @@ def reach_of_volume(rows: Sequence[Sinogram], team: Team) -> float | None:
     reaches = [row.estimates.reach for row in with_reaches(rows, team)]
     if not any(reaches) and any(row.field_of_view.is_truncated for row in rows):
         return None
-    return max(reach or _REACHES[0] for reach in reaches)
+    return max(reach or LEAST_REACH for reach in reaches)
 
 
 def as_whole(data: DataEstimates) -> DataEstimates:
@@ -62,7 +62,7 @@ def as_whole(data: DataEstimates) -> DataEstimates:
 
 
 def _as_outlined(sinogram: Sinogram, outline: Solution) -> Sinogram:
-    """A sample that fits the detector, and only leaves it as the views jitter, counts as whole.
+    """Add the outline's reach. A sample that leaves the detector only by jitter counts as whole.
 
     No grid would explain those views, and the widest would take a hundred times as long.
     """

@@ -33,9 +33,9 @@ def estimate_data(raw: RawSinogram, faults: Faults | None) -> DataEstimates:
     return DataEstimates(air, noise, hardening, scale, is_air)
 
 
-def calibrated_slice(raw: RawSinogram, faults: Faults | None = None) -> Sinogram:
-    """Return a slice that stands alone, with these faults mended."""
-    return Sinogram.normalised(raw, faults, estimate_data(raw, faults))
+def calibrated_slice(raw: RawSinogram) -> Sinogram:
+    """Return a slice that stands alone, without a search for faults."""
+    return Sinogram.normalised(raw, None, estimate_data(raw, None))
 
 
 class _Screened(NamedTuple):

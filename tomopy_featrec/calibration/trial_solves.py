@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 from itertools import chain
 
+from ..machine.chunks import chunks
 from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch, Solution
@@ -55,11 +56,7 @@ def solved_on_own_grids(
     alike = defaultdict(list)
     for index, plan in enumerate(plans):
         alike[plan.batch_key].append(index)
-    groups = [
-        own[k : k + _TRIAL_LANES]
-        for own in alike.values()
-        for k in range(0, len(own), _TRIAL_LANES)
-    ]
+    groups = [group for own in alike.values() for group in chunks(own, _TRIAL_LANES)]
 
     def solved(group: list[int]) -> list[Solution]:
         batch = _batch([sinograms[k] for k in group], [plans[k] for k in group], team)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..machine.chunks import chunks
 from ..machine.team import Team
 from ..plan import SampleEstimates, ScanGeometry
 from ..sinogram.air import Air, always_shows_air, is_truncated_in_volume, level_of_volume
@@ -27,7 +28,7 @@ AIR_REACH = 2  # rows on each side of a row of air that must show no sample eith
 _ROWS_AT_ONCE = 16  # that are read, which keeps the memory flat
 SCREENING_COPIES = 6 * _ROWS_AT_ONCE  # of a row's views, which a thread then holds
 _SAMPLED_ROWS, _SAMPLED_AT_ONCE = 12, 4  # from which the sample's contrast and blur are estimated
-_REACH_ROWS = 4  # of those, from which the width of a truncated sample is
+_REACH_ROWS = 4  # of those, from which the reach of a truncated sample is estimated
 # The rows that stand for a volume: all of a few, or else two to four runs. With its halo a run
 # fills 16 lanes, which adds about a tenth to the time of a slab.
 _FEW_ROWS, _RUN, _ROWS_PER_RUN, _MOST_RUNS = 32, 8, 256, 4
@@ -89,7 +90,7 @@ def calibrate_volume(
     screenings: Screenings,
     needs_sample: bool,
     team: Team,
-    spread: Spread | None = None,
+    spread: Spread | None,
 ) -> VolumeCalibration:
     """Calibrate a volume whose rows ``read`` returns, holding only a few of them at once."""
     summaries = _summaries(read, rows, screenings, team, spread)
@@ -108,19 +109,27 @@ def calibrate_volume(
     chosen = [numbers[index] for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
     raws = dict(zip(chosen, team.map(lambda k: read(range(k, k + 1)).row(k), chosen), strict=True))
 
-    def sampled() -> list[Sinogram]:
+    def sampled(volume: VolumeCalibration) -> list[Sinogram]:
         return team.map(lambda row: volume.sinogram(row, raws[row], screenings), chosen)
 
-    sinograms, least_geometry = sampled(), geometry  # the contrast needs no wide grid
+    sinograms = sampled(volume)
+    contrast = _contrast(sinograms, geometry, team)  # before the reach, as it needs no wide grid
     if geometry.is_truncated:
-        few = [sinograms[k] for k in evenly_spaced(len(chosen), _REACH_ROWS)]
-        reach = reach_of_volume(few, team)
-        geometry = geometry._replace(is_truncated=bool(reach), reach=reach or 1.0)
-        data = data._replace(reach=reach) if reach else as_whole(data)
-        volume = replace(volume, geometry=geometry, data=data)
-    contrast = _contrast(sinograms, least_geometry, team)
-    sinograms = sampled() if least_geometry.is_truncated else sinograms
-    return replace(volume, sample=estimate_sample(sinograms, contrast, geometry))
+        volume = _with_reach(volume, sinograms, team)
+        if not volume.geometry.is_truncated:  # the rows' air and noise have changed with that
+            sinograms = sampled(volume)
+    return replace(volume, sample=estimate_sample(sinograms, contrast, volume.geometry))
+
+
+def _with_reach(
+    volume: VolumeCalibration, sinograms: Sequence[Sinogram], team: Team
+) -> VolumeCalibration:
+    """Add how wide a truncated sample is, or take it as whole if only jitter has truncated it."""
+    few = [sinograms[k] for k in evenly_spaced(len(sinograms), _REACH_ROWS)]
+    reach = reach_of_volume(few, team)
+    geometry = volume.geometry._replace(is_truncated=bool(reach), reach=reach or 1.0)
+    data = volume.data._replace(reach=reach) if reach else as_whole(volume.data)
+    return replace(volume, geometry=geometry, data=data)
 
 
 class _RowSummary(NamedTuple):
@@ -141,7 +150,7 @@ def _summaries(
     spread: Spread | None,
 ) -> list[_RowSummary]:
     """Return a summary of each row that has a measured ray."""
-    blocks = [rows[top : top + _ROWS_AT_ONCE] for top in range(0, len(rows), _ROWS_AT_ONCE)]
+    blocks = chunks(rows, _ROWS_AT_ONCE)
     calls = [partial(_of_block, read, block, screenings.of_rows(block)) for block in blocks]
     found = spread(calls) if spread else team.map(lambda call: call(team), calls)
     for _, own in found:
@@ -196,8 +205,9 @@ def _pooled(
 
 
 def _contrast(sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team) -> float:
-    tops = range(0, len(sinograms), _SAMPLED_AT_ONCE)
-    batches = (batch_in_geometry(sinograms[k : k + _SAMPLED_AT_ONCE], geometry, team) for k in tops)
+    batches = (
+        batch_in_geometry(few, geometry, team) for few in chunks(sinograms, _SAMPLED_AT_ONCE)
+    )
     return float(
         np.median([contrast for batch in batches for contrast in contrasts_over_time(batch)])
     )

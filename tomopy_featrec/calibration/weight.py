@@ -11,9 +11,9 @@ import numpy as np
 
 from ..machine.team import Team
 from ..methods.batch import Batch
-from ..methods.left_out import left_out_loss, views_to_leave_out, without_views
+from ..methods.left_out import END_ROWS, left_out_loss, views_to_leave_out, without_views
 from ..plan import Plan, Tuning
-from ..sinogram.raw import SinogramStack
+from ..sinogram.raw import SinogramStack, rows_about
 from ..sinogram.sinogram import Sinogram
 from .plans import completed
 from .rows import Screenings
@@ -22,7 +22,6 @@ from .volume import VolumeCalibration
 
 _FACTORS = np.array([0.5, 1.0, 2.0])  # to try; the best lay within them on nearly every scan
 _SLAB = 16  # rows: one full vector of lanes, and less than the thinnest slab of a run
-_END_ROWS = 4  # of that slab have no say, as a solve smooths them more than a volume's inner rows
 _LEAST_NOISE = 0.05  # relative; with less, the weight is mostly that for the errors of pixels
 
 
@@ -57,11 +56,11 @@ def factor_for_volume(
         return 1.0
     middle = volume.occupied[len(volume.occupied) // 2]
     part = next(part for part in volume.parts if middle in part)
-    stack = read(part[max(0, middle - part.start - _SLAB // 2) :][:_SLAB])
+    stack = read(rows_about(middle, _SLAB, part))
     sinograms = [volume.sinogram(row, stack.bridged_row(row), screenings) for row in stack.rows]
     batch = batch_in_geometry(sinograms, volume.geometry, team, tuning)
     plan = completed(replace(batch.plans[0], ndim=3, data=volume.data), volume.sample)
-    ends = min(_END_ROWS, len(sinograms) // 4)
+    ends = min(END_ROWS, len(sinograms) // 4)
     inner = slice(ends, len(sinograms) - ends)
     return _shared_factor(replace(batch, plans=[plan] * len(sinograms)), inner)
 

@@ -76,6 +76,11 @@ class Levels(NamedTuple):
         return cls(min(plain, max(errors, ringing * edge)), noise, edge, edges.size, tail)
 
 
+def new_levels(slices: int) -> np.ndarray:
+    """Return a table of zeros with a row of ``Levels`` for each slice."""
+    return np.zeros((slices, len(Levels._fields)))
+
+
 def echo_of(steepness: np.ndarray) -> np.ndarray:
     """Return what a strong edge could fake at each place beside it, within its slice.
 

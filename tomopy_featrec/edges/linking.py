@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from ..machine.chunks import chunks
 from ..machine.team import Team
 from .detectors import Detector
 from .thresholds import scan_thresholds
@@ -43,7 +44,7 @@ def link_edges(
     whether there is any edge.
     """
     low, high = thresholds(detector, levels, ndim)
-    blocks = [range(len(low))[k : k + _BLOCK] for k in range(0, len(low), _BLOCK)]
+    blocks = chunks(range(len(low)), _BLOCK)
 
     def pieces(block: range) -> tuple[np.ndarray, np.ndarray]:
         return _pieces(read(block), low[block, None, None], high[block, None, None])

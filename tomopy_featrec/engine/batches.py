@@ -9,6 +9,7 @@ from ..calibration.grid import scan_geometry
 from ..calibration.plans import new_plan
 from ..calibration.reach import with_reaches
 from ..calibration.volume import AIR_REACH, lies_in_air
+from ..machine.chunks import chunks
 from ..machine.team import Team
 from ..plan import Plan
 from ..sinogram.feature_data import around
@@ -53,8 +54,8 @@ def batches_of(
         size = len(spec.lanes)
         if not blocks.is_coupled(task, spec.method_pass):
             size = min(MOST_LANES, spec.budget.lanes(context.parallel_calls))
-        for first in range(0, len(spec.lanes), size):
-            yield spec._replace(lanes=spec.lanes[first : first + size])
+        for lanes in chunks(spec.lanes, size):
+            yield spec._replace(lanes=lanes)
 
 
 def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> list[BatchSpec]:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 from ..calibration.grid import grids_for
 from ..calibration.volume import AIR_REACH
+from ..machine.chunks import chunks
 from ..methods import METHODS
 from ..plan import Plan, ScanGeometry
 from ..sinogram.raw import WIDEST_GAP, widened
@@ -54,9 +55,7 @@ def cut(task: Task, context: RunContext, most_rows: int | None = None) -> Cut:
     workers, size = _share_cores(len(rows), context.cores, affordable, most_rows)
     if task.traces_across_slices:  # each block then solves one more slice on both sides
         size = max(1, min(most_rows, min(MOST_LANES, affordable) - 2))
-    return Cut(
-        [run[k : k + size] for run in _runs(task) for k in range(0, len(run), size)], workers
-    )
+    return Cut([block for run in _runs(task) for block in chunks(run, size)], workers)
 
 
 def working_bytes(task: Task, own: Cut) -> int:

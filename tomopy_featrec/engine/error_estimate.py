@@ -23,11 +23,15 @@ from ..methods import METHODS
 from ..methods.automatic_weights import filtered_noise_power
 from ..methods.batch import Batch, Solution
 from ..methods.feature_filter import feature_maps
-from ..methods.left_out import views_to_leave_out, views_to_leave_out_of_steps, without_views
+from ..methods.left_out import (
+    END_ROWS,
+    views_to_leave_out,
+    views_to_leave_out_of_steps,
+    without_views,
+)
 from ..sinogram.feature_data import around, feature_data, known_feature_rays
 from ..sinogram.filtering import projector_blur
 
-_HALO = 4  # rows of a slab beside those that are assessed; its ends then hardly show
 _MOST_OVER_USUAL = 2.5  # the energy of one view's residual, over that of the usual one
 _NOISE_MARGIN = 1.3  # on the noise's power, which is only known so well
 
@@ -66,13 +70,13 @@ def error_sums(
         return {step: {} for step in timesteps}
     needed = lanes
     if ndim == 3 and method.reconstructs_image:
-        if (gaps := np.flatnonzero(np.diff(lanes) > 2 * _HALO)).size:
+        if (gaps := np.flatnonzero(np.diff(lanes) > 2 * END_ROWS)).size:
             first, rest = (
                 error_sums(steps, kernels, timesteps, run)
                 for run in (lanes[: gaps[0] + 1], lanes[gaps[0] + 1 :])
             )
             return {step: first[step] | rest[step] for step in timesteps}
-        needed = list(batch.lanes[max(0, lanes[0] - _HALO) : lanes[-1] + 1 + _HALO])
+        needed = list(batch.lanes[max(0, lanes[0] - END_ROWS) : lanes[-1] + 1 + END_ROWS])
     solved_again = steps if method.for_series else timesteps
     batches = {step: _as_solved(*steps[step], kernels, needed) for step in solved_again}
     if method.for_series:

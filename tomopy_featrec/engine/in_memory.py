@@ -13,7 +13,7 @@ from ..arguments.options import Options
 from ..arguments.physics import exposure_of
 from ..calibration.rows import Screenings
 from ..edges.detectors import Detector
-from ..edges.levels import Levels
+from ..edges.levels import Levels, new_levels
 from ..edges.linking import LINKING_PLANES, link_in_place, linked_slice
 from ..edges.maps import slice_thresholds
 from ..edges.thresholds import levels_over_time
@@ -25,7 +25,6 @@ from ..sinogram.raw import WIDEST_GAP, SinogramStack, widened
 from ..sinogram.sinogram import Sinogram
 from .blocks import cut
 from .context import RunContext
-from .outputs import new_levels
 from .reports import SolveReport, one_for_each_slice, records_of
 from .retrieval import Retrieval, RetrievedStack
 from .scheduler import local_workers, run_blocks
@@ -41,8 +40,8 @@ def reconstruct_into(
     stack: SinogramStack,
     options: Options,
     context: RunContext,
-    init: np.ndarray | None = None,
-    retrieval: Retrieval | None = None,
+    init: np.ndarray | None,
+    retrieval: Retrieval | None,
 ) -> tuple[Task, list[SolveReport]]:
     """Fill the record, and for each feature an array ``(steps, components, slices, ...)``.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arguments.options import Options
 from ..edges.detectors import Detector
-from ..edges.levels import Levels
+from ..edges.levels import Levels, new_levels
 from ..edges.maps import slice_edges
 from ..edges.thresholds import levels_over_time
 from ..features.kernels import Kernel
@@ -26,11 +26,6 @@ def new_outputs(options: Options, steps: int, shape: tuple[int, ...]) -> list[np
     what = f"A result of the shape {shape}" + f" in {steps} time steps" * (steps > 1)
     check_fits(4 * steps * sum(counts) * math.prod(shape), what)
     return [np.empty((steps, count, *shape), np.float32) for count in counts]
-
-
-def new_levels(slices: int) -> np.ndarray:
-    """Return room for what the thresholds of an edge map are made from."""
-    return np.zeros((slices, len(Levels._fields)))
 
 
 class BlockOutputs:

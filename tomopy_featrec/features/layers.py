@@ -55,14 +55,14 @@ class VolumeKernel(Kernel):
 def _gaussian_layers(kernel: GaussianKernel) -> tuple[Layer, ...]:
     def layer(degree: int, order: tuple[int, ...] | str) -> Layer:
         flat = GaussianKernel(kernel.sigma, order)  # type: ignore[arg-type]
-        return Layer(gaussian_across(kernel.sigma, degree), flat)
+        return Layer(_gaussian_across(kernel.sigma, degree), flat)
 
     if kernel.order == "laplacian":
         return layer(0, "laplacian"), layer(2, (0, 0))
     return (layer(kernel.order[0] if len(kernel.order) == 3 else 0, kernel.order[-2:]),)
 
 
-def gaussian_across(sigma: float, degree: int) -> np.ndarray:
+def _gaussian_across(sigma: float, degree: int) -> np.ndarray:
     """Return the taps of a Gaussian's derivative, with the same response as within a slice."""
     depth = max(_LEAST_DEPTH, math.ceil(_GAUSSIAN_DEPTH * sigma))
     offset, frequency = np.arange(-depth, depth + 1), 2 * np.pi * np.fft.rfftfreq(16 * depth)

@@ -81,6 +81,14 @@ class Chunk(NamedTuple):
         """Tell whether Ctrl-C has thrown the user out of TomoPy, whose pool would run on."""
         return self.call.is_in_pool and not (self.caller and self.caller.is_waiting())
 
+    def scan_around(self, sinograms: np.ndarray) -> np.ndarray | None:
+        """Return all sinograms of the call, given this chunk's, or None if those are a copy."""
+        if self.caller:
+            return self.caller.tomo
+        scan = array_around(sinograms)
+        is_whole = len(scan) == self.call.slices and _place_in(scan, sinograms) == self.first
+        return scan if is_whole else None
+
 
 @contextmanager
 def joined_call(output: np.ndarray, shows_progress: bool | None) -> Iterator[Chunk]:
@@ -90,7 +98,7 @@ def joined_call(output: np.ndarray, shows_progress: bool | None) -> Iterator[Chu
     """
     caller = find_caller(output)
     whole = caller.recon if caller else array_around(output)
-    first, key = place_in(whole, output), id(whole)
+    first, key = _place_in(whole, output), id(whole)
     rows = slice(first, first + len(output))
     with _lock:
         if key in _calls and _calls[key].is_over_for(rows):
@@ -123,7 +131,7 @@ def array_around(chunk: np.ndarray) -> np.ndarray:
     return chunk
 
 
-def place_in(whole: np.ndarray, chunk: np.ndarray) -> int:
+def _place_in(whole: np.ndarray, chunk: np.ndarray) -> int:
     return (chunk.ctypes.data - whole.ctypes.data) // max(1, whole.strides[0])
 
 

@@ -15,7 +15,7 @@ from ..engine.retrieval import Retrieval, retrieval_for, why_phase_is_in_doubt
 from ..engine.windows import Series
 from ..machine.blas import one_blas_thread
 from ..sinogram.raw import SinogramStack
-from .tomopy_call import Call, Chunk, array_around, joined_call, place_in
+from .tomopy_call import Call, Chunk, array_around, joined_call
 
 _TOMOPYS_FILL = np.float32(1e-6)  # of an output for which the user gave no init_recon
 _OF_GRIDREC = "filter_name", "filter_par"  # write_center passes the first to any algorithm
@@ -58,11 +58,10 @@ def _retrieval_of_scan(
     chunk: Chunk, sinograms: np.ndarray, stack: SinogramStack, mask: Any, options: Options
 ) -> Retrieval | None:
     """Paganin's filter reaches into the other chunks, so all share one for the whole scan."""
-    call, first, caller = chunk
     if not options.paganin:
         return None
-    scan = caller.tomo if caller else array_around(sinograms)
-    if not caller and (len(scan) != call.slices or place_in(scan, sinograms) != first):
+    call, scan = chunk.call, chunk.scan_around(sinograms)
+    if scan is None:
         call.warn_once("seams", _SEAMS if len(sinograms) < call.slices else None)
         return retrieval_for(stack, options)
     rays = _rays(mask, len(scan), scan)
@@ -98,9 +97,8 @@ def _solve_volume(
         if first == 0:  # TomoPy waits for all chunks, so the others have nothing to do
             solve(caller.tomo, caller.center, caller.recon)
         return
-    scan, centers = array_around(sinograms), array_around(np.asarray(center))
-    if len(scan) != call.slices or place_in(scan, sinograms) != first:
-        # The chunk is all that there is of its scan.
+    scan, centers = chunk.scan_around(sinograms), array_around(np.asarray(center))
+    if scan is None:  # the chunk is all that there is of its scan
         context = RunContext(1, call.progress, call.threads)
         solve(sinograms, center, output)
         return

@@ -12,7 +12,7 @@ from ..sinogram.coarsening import coarsened
 from ..sinogram.sinogram import Sinogram
 from .axis import axis_of_steps
 from .geometry_check import Cause
-from .remedies import LEAST_OFFSET, wrong_axis
+from .remedies import is_off, wrong_axis
 
 _COLUMNS, _VIEWS = 128, 192  # at most
 _FEWEST_VIEWS = 24  # four sets of six
@@ -29,7 +29,7 @@ _OR_CHANGED = "; if it is the sample that moves or changes, give views_per_times
 
 def revised_for_turns(cause: Cause | None, sinogram: Sinogram) -> Cause | None:
     """Blame a change of the sample, unless a fault of the geometry explains the views."""
-    if (cause is None or cause.kind == "unknown") and has_changed(sinogram):
+    if (cause is None or cause.kind == "unknown") and _has_changed(sinogram):
         return _CHANGED
     if cause is None or cause.kind == "axis":
         return cause
@@ -41,12 +41,12 @@ def revised_for_series(cause: Cause | None, sinogram: Sinogram) -> Cause | None:
     used, timesteps = sinogram.used_views, sinogram.raw.timesteps
     assert timesteps is not None
     found = axis_of_steps(sinogram.values[used], sinogram.theta[used], timesteps[used])
-    is_off = abs(found.center - sinogram.center) > max(LEAST_OFFSET, 3 * found.error)
     is_whole = not any(sinogram.estimates.air.truncated_ends)
-    return wrong_axis(found.center) if is_off and is_whole and found.reliable else cause
+    is_wrong = is_whole and found.reliable and is_off(sinogram.center, found)
+    return wrong_axis(found.center) if is_wrong else cause
 
 
-def has_changed(sinogram: Sinogram) -> bool:
+def _has_changed(sinogram: Sinogram) -> bool:
     """Tell whether early and late views differ from their common image in opposite ways.
 
     The difference is back-projected twice, from separate views. Noise gives two unrelated pictures.

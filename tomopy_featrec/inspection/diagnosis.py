@@ -47,8 +47,7 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames, team: Team) -> Cause 
         return None
     used = sinogram.used_views
     found = find_axis(sinogram.values[used], sinogram.theta[used])
-    offset = abs(found.center - sinogram.center)
-    is_off = offset > max(LEAST_OFFSET, 3 * found.error)
+    offset, is_off = abs(found.center - sinogram.center), remedies.is_off(sinogram.center, found)
     if not (fit.is_suspect or (is_off and offset > _TRUNCATED_AXIS_ERROR)):
         return None
     sinogram = with_reach(sinogram)

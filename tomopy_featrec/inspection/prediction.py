@@ -13,10 +13,10 @@ import numpy as np
 from ..calibration.trial_solves import solutions_of, trial_batch
 from ..machine.team import Team
 from ..methods.batch import Batch, Solution
-from ..methods.left_out import EVERY, left_out_loss, without_views
+from ..methods.left_out import LEFT_OUT_EVERY, left_out_loss, without_views
 from ..plan import Tuning
 from ..sinogram.air import air_rays
-from ..sinogram.binning import binned
+from ..sinogram.binning import binned, binned_mask
 from ..sinogram.centring import nearest_columns, on_real_detector
 from ..sinogram.misfit import BINNED_COLUMNS, derivative_noise, slopes, with_sound_slopes
 from .trials import Trial
@@ -81,7 +81,7 @@ def predict(trial: Trial, bounds: bool = True) -> Prediction | None:
     if not 0 < trial.center < trial.columns:
         return None
     sinogram = trial.sinogram()
-    folds = [sinogram.spread_views(EVERY, fold) for fold in _FOLDS]
+    folds = [sinogram.spread_views(LEFT_OUT_EVERY, fold) for fold in _FOLDS]
     batch = trial_batch([sinogram], Team(), Tuning(bounds=bounds))
     sinograms = [sinogram, *map(sinogram.without, folds)]
     batch = replace(batch, sinograms=sinograms, plans=[batch.plans[0]] * len(sinograms))
@@ -98,7 +98,7 @@ def predict(trial: Trial, bounds: bool = True) -> Prediction | None:
     model_error = _TRUNCATED_MODEL_ERROR if is_truncated else _MODEL_ERROR
 
     def compared(factor: int) -> Prediction:
-        known = with_sound_slopes(binned(sinogram.usable[left_out], factor) > 0.5)
+        known = with_sound_slopes(binned_mask(sinogram.usable[left_out], factor))
         given, inside, outside = (slopes(binned(views, factor)) * known for views in arrays)
         signal = (given**2).sum() + 1e-30
         noise = (_NOISE_MARGIN * derivative_noise(sinogram.noise_at, factor)) ** 2 * known.sum()

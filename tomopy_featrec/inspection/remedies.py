@@ -11,12 +11,13 @@ from ..calibration.rows import calibrated_slice
 from ..machine.team import Team
 from ..sinogram.angles import in_order
 from ..sinogram.raw import RawSinogram
-from .axis import find_axis
+from .axis import Axis
 from .geometry_check import Cause
 from .shifts import refined_shifts, starting_shifts
 from .trials import Trial
 
 LEAST_OFFSET = 0.35  # pixels: half a pixel matters, and a quarter is within a scan's own errors
+_SIGNIFICANT = 3  # standard errors of the axis that was found
 # Factors on the angles: a turn for half a turn, degrees for radians, and then rarer mistakes.
 _USUAL_RANGES = 2, 1 / 2, np.pi / 180, 180 / np.pi
 _RARE_RANGES = 3 / 2, 2 / 3, 4 / 3, 3 / 4, 1.1, 0.9
@@ -48,6 +49,11 @@ class Remedy(NamedTuple):
     freedom: float = 0.0
 
 
+def is_off(center: float, found: Axis) -> bool:
+    """Tell whether a centre of rotation is further from the one found than chance explains."""
+    return abs(found.center - center) > max(LEAST_OFFSET, _SIGNIFICANT * found.error)
+
+
 def wrong_axis(center: float) -> Cause:
     advice = (
         "the rotation axis is likely at {center:.2f}; give that as center or --rotation-axis "
@@ -72,9 +78,8 @@ def other_ranges(trial: Trial, only_usual: bool, team: Team) -> list[Remedy]:
     factors = _USUAL_RANGES if only_usual else _USUAL_RANGES + _RARE_RANGES
 
     def stretched(factor: float) -> Remedy:
-        theta = trial.theta * factor
-        found = find_axis(trial.values, theta)  # the given one may have been found with these
-        own = replace(trial, theta=theta, center=found.center if found.reliable else trial.center)
+        # The given axis may have been found with the wrong angles.
+        own = replace(trial, theta=trial.theta * factor).recentred()
         advice = f"their angles likely span about {factor * span:.0f} degrees, not {span:.0f}"
         return Remedy(Cause("range", f"{advice}; check the range"), own)
 
@@ -90,10 +95,7 @@ def other_order(trial: Trial, most_views: int) -> Iterator[Remedy]:
     )
     if least < _SHORTER * given:
         reordered = replace(trial.with_views(path), theta=trial.theta).thinned(most_views)
-        found = find_axis(reordered.values, reordered.theta)
-        yield Remedy(
-            _ORDER, replace(reordered, center=found.center) if found.reliable else reordered
-        )
+        yield Remedy(_ORDER, reordered.recentred())
 
 
 def upright_axis(frames: np.ndarray, theta: np.ndarray, most_views: int) -> Iterator[Remedy]:

@@ -11,7 +11,6 @@ from ..machine.team import Team
 from ..plan import Tuning
 from ..sinogram.misfit import sinusoid_basis, slopes
 from ..sinogram.noise import robust_std
-from .axis import find_axis
 from .prediction import FAR_BETTER, Prediction, predict
 from .trials import COARSE, Trial
 
@@ -56,8 +55,7 @@ def loss_with(trial: Trial, shifts: np.ndarray) -> float:
 
 def axis_shifts(trial: Trial) -> np.ndarray:
     """Return one shift for all views, which moves the axis to the trial's centre if it is found."""
-    found = find_axis(trial.values, trial.theta)
-    return np.full(trial.theta.size, found.center - trial.center if found.reliable else 0.0)
+    return np.full(trial.theta.size, trial.recentred().center - trial.center, float)
 
 
 def is_confirmed(aligned: Trial, unaligned: Trial) -> bool:

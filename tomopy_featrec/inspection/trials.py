@@ -18,6 +18,7 @@ from ..sinogram.coarsening import coarsened
 from ..sinogram.misfit import Fit
 from ..sinogram.raw import RawSinogram
 from ..sinogram.sinogram import DataEstimates, Sinogram
+from .axis import find_axis
 
 # The most columns and views of a trial: for gross errors, and for shifts of a pixel or less.
 COARSE, FINE = (128, 64), (512, 96)
@@ -80,6 +81,11 @@ class Trial:
         """Return the trial binned and thinned further."""
         small = Trial.of(self.sinogram(), most_columns, most_views)
         return replace(small, factor=small.factor * self.factor)
+
+    def recentred(self) -> "Trial":
+        """Return the trial about the axis that its own views show, if they show one."""
+        found = find_axis(self.values, self.theta)
+        return replace(self, center=found.center) if found.reliable else self
 
     def shifted_back(self, shifts: np.ndarray) -> "Trial":
         pairs = zip(self.values, shifts, strict=True)

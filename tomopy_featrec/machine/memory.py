@@ -25,7 +25,7 @@ class MemoryLimits(NamedTuple):
     for_slabs: int
 
 
-def memory_limits(memory_gb: float | None, installed: int | None = None) -> MemoryLimits:
+def memory_limits(memory_gb: float | None, installed: int | None) -> MemoryLimits:
     """Return the user's budget, or by default up to half of the memory.
 
     Slices need 1 GiB for each core, and get at least 4. A slab's depth decides where its seams lie,

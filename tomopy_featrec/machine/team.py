@@ -6,6 +6,8 @@ from contextlib import AbstractContextManager, contextmanager
 from itertools import pairwise
 from typing import Any, TypeVar
 
+from .chunks import chunks
+
 Result = TypeVar("Result")
 
 _AT_ONCE = 2  # results for each thread, so that few threads wait for the slowest
@@ -156,8 +158,8 @@ class Team:
 
     def stream(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         """The same, but few results are held at once."""
-        for first in range(0, len(items), _AT_ONCE * self.size):
-            yield from self.map(function, items[first : first + _AT_ONCE * self.size])
+        for some in chunks(items, _AT_ONCE * self.size):
+            yield from self.map(function, some)
 
     @contextmanager
     def after_waiting_for(self, resource: AbstractContextManager) -> Iterator[None]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_angles
 from ..edges.detectors import Canny
-from ..edges.levels import Levels
+from ..edges.levels import new_levels
 from ..edges.linking import groups_of, kept_groups, thresholds
 from ..edges.maps import checked_gradient
 from ..edges.visibility import seen_share
@@ -106,7 +106,7 @@ def levels_of(read: Read, shape: tuple[int, ...], detector: Canny, team: Team) -
     """Return the table from which the thresholds of a volume's surfaces are made."""
     all_slices = range(shape[0])
     if min(shape) < 2:
-        return np.zeros((shape[0], len(Levels._fields)))
+        return new_levels(shape[0])
 
     def window(middle: int) -> np.ndarray:
         rows = all_slices[max(0, middle - 1) : middle + 2]

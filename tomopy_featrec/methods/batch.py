@@ -14,7 +14,7 @@ from ..projectors.base import Geometry, Projector
 from ..sinogram.misfit import Fit
 from ..sinogram.sinogram import Sinogram
 
-# Is told the lane, the iteration, the relative change, and the share of the solve that is done.
+# Takes the lane, the iteration, the relative change, and the share of the solve that is done.
 OnIteration = Callable[[int, int, float, float], None]
 
 _BY_LANE = "sinograms", "plans", "neighbourhoods", "starts"
@@ -37,7 +37,8 @@ class Batch:
     # For the methods that filter the views: each lane with the rows around it, in a volume.
     neighbourhoods: Sequence[Sequence[Sinogram]] | None = None
     starts: Sequence[np.ndarray] | None = None  # the user's start values, on the grid
-    # A solve of the image shows this each slice once on the way, and goes on with what it returns.
+    # Called once for each slice, part of the way through a solve of the image. The solve goes on
+    # with the sinogram that this returns, if any.
     mend: "Callable[[Sinogram, Solution], Sinogram | None] | None" = None
 
     @property
@@ -63,12 +64,16 @@ class Batch:
         }
         return replace(self, report=report, **chosen)
 
+    def auxiliary(self) -> "Batch":
+        """Return the batch for a solve on the side, which reports nothing and mends nothing."""
+        return replace(self, report=lambda *_: self.team.checkpoint(), mend=None)
+
     def new_images(self) -> np.ndarray:
         """Return zeros ``(rows, columns, lanes)``."""
         return aligned_zeros((self.grid.rows, self.grid.columns, len(self.lanes)))
 
     def stacked(self, make: Callable[[int], np.ndarray]) -> np.ndarray:
-        """Return the views that ``make`` gives for each lane, as ``(views, bins, lanes)``."""
+        """Return the sinogram or the image that ``make`` gives for each lane, with lanes last."""
         from ..machine.lanes import lanes_last  # It loads Numba.
 
         return lanes_last(np.array(self.team.map(make, self.lanes), np.float32), self.team)

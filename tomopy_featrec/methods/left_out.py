@@ -9,21 +9,27 @@ import scipy
 from ..sinogram.angles import direction_count
 from ..sinogram.sinogram import Sinogram
 from .batch import Batch
+from .edge.constants import END_ROW_WEIGHTS
 
 # Leaving out more would make the scan seem sparser than it is, and fewer would tell too little.
-EVERY = 8
+LEFT_OUT_EVERY = 8
 _CLOSEST = 3  # of a few directions, two are left out, but no more than every third
 _CLOSEST_IN_SERIES = 5  # the steps together have enough views to average over
 _SMOOTHING = 1.3  # pixels: views are compared at the scale of the default features
+# The rows at each end of a slab whose prediction does not count. A solve smooths them more than a
+# volume's inner rows: those whose rays it weights down, and the next one.
+END_ROWS = len(END_ROW_WEIGHTS) + 1
 
 
 def views_to_leave_out(sinogram: Sinogram, closest: int = _CLOSEST, fold: int = 0) -> np.ndarray:
     """Mark about every eighth view."""
-    return sinogram.spread_views(int(np.clip(sinogram.directions // 2, closest, EVERY)), fold)
+    return sinogram.spread_views(
+        int(np.clip(sinogram.directions // 2, closest, LEFT_OUT_EVERY)), fold
+    )
 
 
 def views_to_leave_out_of_steps(steps: Sequence[Sinogram]) -> list[np.ndarray]:
-    """The same for time steps that are solved together.
+    """Mark the views to leave out of time steps that are solved together.
 
     If they repeat their angles, all must lose the same ones, or one would stand in for another.
     If not, they take turns, or the directions that all have lost would form a wedge.
@@ -51,9 +57,6 @@ def without_views(batch: Batch, left_out: Sequence[np.ndarray]) -> Batch:
             copies[key] = row.without(views)
         return copies[key]
 
-    def report(*_: object) -> None:
-        batch.team.checkpoint()
-
     sinograms, neighbourhoods = list(map(without, batch.sinograms, left_out)), None
     if batch.plans[0].sample is None:  # only the methods that filter the views look at other rows
         neighbourhoods = [
@@ -63,7 +66,7 @@ def without_views(batch: Batch, left_out: Sequence[np.ndarray]) -> Batch:
     if batch.starts is not None:
         plans = [replace(plan, tuning=replace(plan.tuning, num_iter=None)) for plan in batch.plans]
         batch = replace(batch, plans=plans, starts=None)
-    return replace(batch, sinograms=sinograms, neighbourhoods=neighbourhoods, report=report)
+    return replace(batch.auxiliary(), sinograms=sinograms, neighbourhoods=neighbourhoods)
 
 
 def left_out_loss(sinogram: Sinogram, residual: np.ndarray | None, left_out: np.ndarray) -> float:

@@ -14,6 +14,7 @@ from ..engine.reports import errors_by_feature
 from ..engine.solving import read_block, solve_block
 from ..engine.task import Task
 from ..engine.windows import Series
+from ..sinogram.raw import rows_about
 from .axis_line import AxisLine
 from .probe import ScanProbe
 from .source import ScanSinograms
@@ -44,7 +45,7 @@ class Forecast:
         self._windows = len(series.windows) if series else 1
         self._whole = task = task.in_window(series.windows[self._windows // 2]) if series else task
         (self._middle,) = probe.sample_rows(1)
-        self._rows = source.rows[max(0, self._middle - _SLAB // 2) :][:_SLAB]
+        self._rows = rows_about(self._middle, _SLAB, source.rows)
         self._few = task
         if options.ndim == 3:
             self._few = replace(task, source=task.source.read(self._rows)).calibrated(self._context)
@@ -56,9 +57,7 @@ class Forecast:
         task, context = replace(self._few, assessed=self._whole.source.rows), self._context
         blocks = [range(row, row + 1) for row in self._probe.sample_rows(_SLICES)]
         if task.volume:
-            blocks = [
-                self._rows[max(0, self._middle - self._rows.start - _JUDGED // 2) :][:_JUDGED]
-            ]
+            blocks = [rows_about(self._middle, _JUDGED, self._rows)]
         results = (solve_block(task, block, read_block(task, block), context) for block in blocks)
         reports = [report for steps in results for result in steps for report in result.reports]
         return [sums.relative for sums in errors_by_feature(reports, len(task.options.requests))]

@@ -190,10 +190,10 @@ def always_shows_air(
     """Tell whether the views in use show no sample, not even in a single time step."""
     spans = views_by_timestep(timesteps).values()
     steps = (views[span][is_used[span]] for span in spans if is_used[span].any())
-    return all(shows_only_air(own, noise) for own in steps)
+    return all(_shows_only_air(own, noise) for own in steps)
 
 
-def shows_only_air(views: np.ndarray, noise: float) -> bool:
+def _shows_only_air(views: np.ndarray, noise: float) -> bool:
     """Tell whether the views show no sample, allowing for stripes, zingers and a drifting beam.
 
     A sample stands out of the noise, as a peak in most views or as a broad shadow. One that fills

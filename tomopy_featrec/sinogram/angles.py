@@ -80,7 +80,7 @@ def direction_count(theta: np.ndarray, radius: float) -> int:
     return _directions(theta, radius)[0].size if theta.size else 0
 
 
-def spread_directions(theta: np.ndarray, radius: float, every: int, fold: int = 0) -> np.ndarray:
+def spread_directions(theta: np.ndarray, radius: float, every: int, fold: int) -> np.ndarray:
     """Mark the views of every so-manyth direction, but not the ends of an arc.
 
     Each ``fold`` marks other ones.

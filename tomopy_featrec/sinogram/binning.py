@@ -13,6 +13,11 @@ def binned(values: np.ndarray, factor: int) -> np.ndarray:
     return np.asarray(sum(kept[..., k::factor] for k in range(factor)) / factor)
 
 
+def binned_mask(mask: np.ndarray, factor: int) -> np.ndarray:
+    """Mark the bins in which most pixels are marked."""
+    return binned(mask, factor) > 0.5
+
+
 def at_most(values: np.ndarray, count: int) -> np.ndarray:
     """Return every so-manyth entry along the first axis, so that at most ``count`` remain."""
     return values[:: -(-len(values) // count)]

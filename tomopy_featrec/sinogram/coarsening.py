@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .binning import binned
+from .binning import binned, binned_mask
 from .hardening import Hardening
 from .noise import binned_noise
 from .sinogram import Sinogram
@@ -10,7 +10,7 @@ from .sinogram import Sinogram
 
 def coarsened(sinogram: Sinogram, factor: int) -> Sinogram:
     """Return the mended views with ``factor`` columns binned into one, at the same scale."""
-    values, usable = binned(sinogram.values, factor), binned(sinogram.usable, factor) > 0.5
+    values, usable = binned(sinogram.values, factor), binned_mask(sinogram.usable, factor)
     known, given = sinogram.estimates, values * sinogram.scale
     raw = sinogram.raw._replace(
         values=given, measured=usable, center=sinogram.center / factor, flats_spectrum=None

@@ -40,7 +40,7 @@ class Hardening(NamedTuple):
 
 
 def estimate_hardening(
-    values: np.ndarray, measured: np.ndarray, timesteps: np.ndarray | None = None
+    values: np.ndarray, measured: np.ndarray, timesteps: np.ndarray | None
 ) -> Hardening:
     """Return the correction for views of a whole sample in which air is zero."""
     rays = measured.sum(axis=1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .binning import binned
+from .binning import binned, binned_mask
 from .filtering import Response
 from .sinogram import Sinogram
 
@@ -69,15 +69,14 @@ class Fit(NamedTuple):
     def of_views(cls, sinogram: Sinogram, residual: np.ndarray, is_negative: bool) -> "Fit":
         """Return the fit of views that were not filtered, by an image that may be negative."""
         views, noise = sinogram.values.astype(np.float32), sinogram.noise_at
-        arrays = views, views + residual, sinogram.usable
-        fit = cls.of(*arrays, sinogram.theta, derivative_noise(noise))
+        predicted = views + residual
+        fit = cls.of(views, predicted, sinogram.usable, sinogram.theta, derivative_noise(noise))
         factor = max(1, sinogram.columns // BINNED_COLUMNS)
-        given, predicted, known = (binned(array, factor) for array in arrays)
         is_truncated = sinogram.field_of_view.is_truncated
         coarse = cls.of(
-            given,
-            predicted,
-            known > 0.5,
+            binned(views, factor),
+            binned(predicted, factor),
+            binned_mask(sinogram.usable, factor),
             sinogram.theta,
             derivative_noise(noise, factor),
             _MODEL_ERROR if is_truncated or factor == 1 else _BINNED_MODEL_ERROR,

@@ -13,6 +13,11 @@ def widened(rows: range, margin: int, whole: range) -> range:
     return range(max(whole.start, rows.start - margin), min(whole.stop, rows.stop + margin))
 
 
+def rows_about(middle: int, count: int, whole: range) -> range:
+    """Return so many rows about the middle one, or fewer where the ``whole`` ends before them."""
+    return whole[max(0, middle - whole.start - count // 2) :][:count]
+
+
 class RawSinogram(NamedTuple):
     """One row ``(views, columns)``, the rays that were ``measured``, and the centre of rotation."""
 

@@ -3,7 +3,6 @@
 With that factor, a regularisation weight means the same for any number of views.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -33,10 +32,10 @@ class EdgeDataTerm:
         views: WeightedViews,
         weighting: RampWeighting,
         stripes: ColumnOffsets,
-        couples_lanes: bool = False,
-        matches_row_levels: bool = False,
-        timestep: int = 0,
-        radius_in: Callable[[int], float] = lambda iteration: math.inf,
+        couples_lanes: bool,
+        matches_row_levels: bool,
+        timestep: int,
+        radius_in: Callable[[int], float],
     ) -> None:
         self.views, self._model, self._weighting, self.stripes = views, model, weighting, stripes
         self.timestep = timestep  # among those that share the stripes

@@ -66,8 +66,7 @@ def _from_full_scans(batches: Sequence[Batch]) -> list[np.ndarray]:
     def solved_alone(step: int) -> np.ndarray:
         batch = batches[step]
         plans = [plan_edge(replace(plan, timesteps=1), sample_of(plan)) for plan in batch.plans]
-        alone = replace(batch, plans=plans, report=lambda *_: batch.team.checkpoint(), mend=None)
-        return iterated([alone])[0][0].images
+        return iterated([replace(batch.auxiliary(), plans=plans)])[0][0].images
 
     return list(map(solved_alone, nearest_full_scans([batch.grid.views for batch in batches])))
 
@@ -131,7 +130,7 @@ def _prior(batch: Batch) -> ScheduledPrior:
 
 
 def _truncation(sinogram: Sinogram) -> float:
-    """Return the mean line integral at the end of the detector that cuts off more of the sample."""
+    """Return the mean line integral at the end of the detector that truncates the sample more."""
     field = sinogram.field_of_view
     ends = abs(sinogram.values[sinogram.used_views][:, [0, -1]]).mean(axis=0)
     return float(ends[field.outer_ends].max()) * field.is_truncated

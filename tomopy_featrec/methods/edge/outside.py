@@ -22,11 +22,9 @@ def coarse_batch(batch: Batch) -> Batch:
     outside = batch.plans[0].outside
     assert outside is not None
     return replace(
-        batch,
+        batch.auxiliary(),
         sinograms=batch.team.map(lambda row: coarsened(row, outside.factor), batch.sinograms),
         plans=[coarse_plan(plan) for plan in batch.plans],
-        report=lambda *_: batch.team.checkpoint(),
-        mend=None,
     )
 
 
