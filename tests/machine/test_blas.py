@@ -1,12 +1,15 @@
 """BLAS keeps to one thread during a run, and gets its threads back."""
 
 from contextlib import ExitStack
+from types import SimpleNamespace
 
+import pytest
 from support import THETA, Rod
 from threadpoolctl import ThreadpoolController
 
 import tomopy_featrec as tfr
 from tomopy_featrec.machine.blas import one_blas_thread
+from tomopy_featrec.pipeline.cluster import ClusterWorkers
 
 
 def threads(blas):
@@ -30,3 +33,14 @@ def test_a_call_in_memory_is_limited():
         scan = Rod(rows=1).scan()
         tfr.reconstruct(scan, THETA, num_iter=2, callback=lambda *_: seen.update(threads(blas)))
         assert (seen, threads(blas)) == ({1}, {2})
+
+
+def test_the_calls_that_screen_a_volume_on_a_cluster_are_limited():
+    pytest.importorskip("cloudpickle")
+
+    def limits():  # it travels as a pickle, and so can hold no controller
+        return threads(ThreadpoolController().select(user_api="blas"))
+
+    client = SimpleNamespace(submit=lambda call, **_: SimpleNamespace(result=call))
+    with ThreadpoolController().limit(limits=2, user_api="blas"):
+        assert ClusterWorkers(client, 1).spread([limits]) == [{1}]

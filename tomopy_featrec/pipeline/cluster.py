@@ -87,15 +87,20 @@ class ClusterWorkers:
 
 
 def _solve(task: Task, block: range, cores: int) -> list[BlockResult]:
+    return solve_block(task, block, read_block(task, block), RunContext(cores))
+
+
+def _on_worker(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Limit BLAS as a local run does, so that both round alike."""
     with one_blas_thread():
-        return solve_block(task, block, read_block(task, block), RunContext(cores))
+        return function(*arguments)
 
 
 def _portable(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
     """Return a call that travels without this package, which Dask's scheduler need not have."""
     import cloudpickle
 
-    packed, version = cloudpickle.dumps((function, arguments)), __version__
+    packed, version = cloudpickle.dumps((_on_worker, (function, *arguments))), __version__
 
     def featrec_block() -> Any:  # an annotation of ours would need the package
         import importlib
