@@ -65,7 +65,9 @@ def check_angles(theta: ArrayLike) -> np.ndarray:
     angles = angles.ravel().astype(np.float32).astype(float)
     bad = np.flatnonzero(~np.isfinite(angles))
     if bad.size:
-        raise ValueError(f"theta[{bad[0]}] is {angles[bad[0]]}. Drop that view or mend its angle.")
+        raise ValueError(
+            f"theta[{bad[0]}] is {angles[bad[0]]}. Drop that view or correct its angle."
+        )
     return angles
 
 

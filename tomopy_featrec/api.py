@@ -44,8 +44,8 @@ def reconstruct(
     theta : array
         Angles in radians, in any order.
     center : float or array, optional
-        The axis, in pixels from the detector's left end: one value, or one for each slice.
-        The default is ``columns / 2``.
+        The centre of rotation, in pixels from the detector's left end: one value, or one for each
+        slice. The default is ``columns / 2``.
     sinogram_order : bool
         ``tomo`` is ``(rows, views, columns)``.
     mask : boolean array, optional
@@ -68,8 +68,8 @@ def reconstruct(
     strength : float
         Multiplies the regularisation weight that is chosen from the data.
     lam : float
-        A fixed weight, from 0 to below 1; at 1 the map is empty. The weight of ``edge`` is
-        ``lam / (1 - lam)``, and that of ``l1`` and ``tv`` is proportional to ``lam``.
+        A fixed regularisation weight, from 0 to below 1; at 1 the map is empty. That of ``edge``
+        is ``lam / (1 - lam)``, and that of ``l1`` and ``tv`` is proportional to ``lam``.
     mu : float
         The weight of the H1 term of ``l1``, for each view.
     num_iter : int
@@ -80,10 +80,11 @@ def reconstruct(
         Absolute thresholds, as for ``canny`` and ``zero_crossings``.
     mend : bool
         False takes the views as they are. By default zingers, bad views, drifting levels, stripes
-        and beam hardening are left out or corrected, except for ``l1``; the record says which.
+        (ring artefacts) and beam hardening are left out or corrected, except for ``l1``; the record
+        says which.
     bounds : bool
-        False stops ``edge`` from taking the density to have one sign, and to be zero in air. By
-        default it does so unless the views speak against it.
+        False turns off the non-negativity and the support penalty of ``edge``. By default it takes
+        the density to have one sign, and to be zero in air, unless the views contradict that.
     exposure_angle : float or "step"
         For a fly scan, the radians by which the stage turned during one exposure, half of them to
         each side of ``theta``. ``"step"`` is the usual step between views. ``fbp`` cannot use it.

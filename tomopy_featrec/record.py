@@ -14,7 +14,7 @@ class Mended:
     rays : int
         How many rays of the other views were left out as zingers.
     stripes : int
-        How many columns were corrected.
+        How many columns were corrected, against ring artefacts.
     drift : float
         The range of the levels that were taken off the views, in the data's units.
     hardening : float
@@ -42,7 +42,7 @@ class Record:
     method, projector : str
         What ran.
     lam, mu : float or None
-        The weights; None where the method has no such weight.
+        The regularisation weights; None where the method has no such weight.
     num_iter : int
         Iterations that were run; 0 for ``fbp``.
     converged : bool
@@ -50,7 +50,7 @@ class Record:
     noise : float
         The estimated standard deviation of the noise, in the data's units.
     truncated : bool
-        Whether the sample was found to be wider than the field of view.
+        Whether the sample was found to be wider than the field of view, as in local tomography.
     grid : (int, int)
         The grid that was solved on, without any coarse one around it.
     changes : tuple of float

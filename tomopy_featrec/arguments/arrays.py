@@ -27,7 +27,7 @@ def check_stack(
     ndim: int | None = None,
     may_change: bool = False,
 ) -> SinogramStack:
-    """Return the input as a stack of sinograms, or raise an error that says what to mend."""
+    """Return the input as a stack of sinograms, or raise an error that says what to correct."""
     given = np.asarray(tomo)
     if given.dtype.kind not in "biuf":
         raise TypeError(f"tomo must hold real line integrals, not {given.dtype}.")
@@ -129,8 +129,8 @@ def _check_values(values: np.ndarray, measured: np.ndarray, number: int) -> None
         view, column = np.argwhere(bad)[0]
         raise ValueError(
             f"tomo is NaN or inf at view {view}, row {number}, column {column}, and at "
-            f"{bad.sum() - 1} more places in that row. Mend them (tomopy.remove_nan, or clip "
-            "before the logarithm), or exclude them with mask=numpy.isfinite(tomo)."
+            f"{bad.sum() - 1} more places in that row. Replace them (tomopy.remove_nan, or "
+            "clip before the logarithm), or exclude them with mask=numpy.isfinite(tomo)."
         )
 
 
@@ -146,6 +146,7 @@ def _check_centers(center: ArrayLike | None, slices: int, columns: int) -> np.nd
     if off.any():
         raise ValueError(
             f"center={centers[off][0]:g} is off the detector, which has {columns} columns. Give "
-            "the axis in pixels from the detector's left end, after any cropping and binning."
+            "the centre of rotation in pixels from the detector's left end, after any cropping and "
+            "binning."
         )
     return centers

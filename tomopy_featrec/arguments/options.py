@@ -39,12 +39,14 @@ class Options:
 
     feature: Any = flag(str, f"what to compute (default: {DEFAULT_FEATURE})")
     sigma: Any = flag(float, f"the Gaussian's width in pixels (default: {DEFAULT_SIGMA})")
-    bandwidth: float | None = flag(float, "a band-limited feature's cut-off, of Nyquist's 1")
+    bandwidth: float | None = flag(
+        float, "a band-limited feature's cut-off; 1 is the Nyquist frequency"
+    )
     method: str | None = flag(str, f"{', '.join(METHODS)} (default: the best for the feature)")
     strength: float | None = flag(
         float, "multiplies the automatic regularisation weight; 2 is cleaner"
     )
-    lam: float | None = flag(float, "a fixed weight; at 1 the map becomes zero")
+    lam: float | None = flag(float, "a fixed regularisation weight; at 1 the map becomes zero")
     mu: float | None = flag(float, "the weight of the H1 term of l1")
     num_iter: int | None = flag(int, "run exactly this many iterations")
     low: float | None = flag(float, "canny's lower threshold")
@@ -60,7 +62,9 @@ class Options:
     callback: Callable[[int, int, float], object] | None = None
     record: list | None = None
     ndim: int | None = flag(int, "2 for features of each slice (default), 3 for the volume's")
-    mend: bool | None = switch("find and mend faults such as zingers and stripes (default: yes)")
+    mend: bool | None = switch(
+        "find and correct zingers, bad views and ring artefacts (default: yes)"
+    )
     bounds: bool | None = switch("take the density to be positive, and zero in air (default: yes)")
     exposure_angle: float | str | None = flag(
         degrees_or_step,

@@ -52,7 +52,7 @@ def checked_timestep(timestep: int, steps: int) -> int:
 
 
 def why_steps_are_poor(counts: tuple[int, ...], theta: np.ndarray) -> str | None:
-    """Return the warning for views that are left over, and for steps that cover a short arc."""
+    """Return the warning for views that are left over, and for steps of a limited angle."""
     used, usual, reasons = sum(counts), usual_timestep(counts), []
     if left := theta.size - used:
         named = f"view {used} is" if left == 1 else f"views {used} to {theta.size - 1} are"
@@ -63,8 +63,8 @@ def why_steps_are_poor(counts: tuple[int, ...], theta: np.ndarray) -> str | None
     arc = coverage(theta[sum(counts[:usual]) :][: counts[usual]])
     if arc < min(_SHORT_ARC, coverage(theta) / 2):
         reasons.append(
-            f"a time step covers only {np.rad2deg(arc):.0f} of 180 degrees, so it cannot see most "
-            "edges move; raise views_per_timestep to the views of half a turn, and keep the views "
-            "in the order in which they were taken"
+            f"a time step covers only {np.rad2deg(arc):.0f} of 180 degrees, and at such a limited "
+            "angle it cannot see most edges move; raise views_per_timestep to the views of half a "
+            "turn, and keep the views in the order in which they were taken"
         )
     return "; also, ".join(reasons) or None

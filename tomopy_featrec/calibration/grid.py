@@ -20,7 +20,7 @@ _GRID_STEP = 8  # pixels, so that slices with nearly the same axis share a grid 
 
 
 def scan_geometry(sinogram: Sinogram) -> ScanGeometry:
-    """Views that were left out as faulty still count, so that slices can share a batch."""
+    """Describe how a row was measured. Faulty views count too, so that slices can share a batch."""
     field, given = sinogram.field_of_view, sinogram.given_angles
     angles = _as_tuple(sinogram.theta.astype(float).tobytes())
     return ScanGeometry(

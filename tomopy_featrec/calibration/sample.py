@@ -20,6 +20,7 @@ _SHARP, _BLURRED = 0.15, 0.5  # variances: a sharp sample can seem to have the f
 _BLUR_FACTOR = 1.1  # the spectrum gives the least blur that fits, so a little more is likelier
 _SIGN_TOLERANCE = 0.05  # of the largest line integral, by which others may have the opposite sign
 _ODD_VIEWS = 0.1  # the share of views in which a faint zinger may have the opposite sign
+_SIGN_SMOOTHING, _SIGN_OVER_NOISE = 5, 3  # pixels, which leave under half the noise: six sigma
 _CONVEX_SHARE = 0.8  # of truncated views, whose shape then decides the sign
 
 
@@ -75,11 +76,11 @@ def _blur(sinograms: Sequence[Sinogram], used: Sequence[np.ndarray]) -> float:
 
 
 def _sign(used: Sequence[np.ndarray], noise: float) -> int:
-    smooth = [scipy.ndimage.uniform_filter1d(views, 5) for views in used]
+    """Return the sign of the line integrals, or 0 if they clearly have both."""
+    smooth = [scipy.ndimage.uniform_filter1d(views, _SIGN_SMOOTHING) for views in used]
     lowest = min(np.quantile(views.min(axis=1), _ODD_VIEWS) for views in smooth)
     highest = max(np.quantile(views.max(axis=1), 1 - _ODD_VIEWS) for views in smooth)
-    # Smoothing leaves under half of the noise, so this is six of its standard deviations.
-    if min(-lowest, highest) > _SIGN_TOLERANCE * max(-lowest, highest) + 3 * noise:
+    if min(-lowest, highest) > _SIGN_TOLERANCE * max(-lowest, highest) + _SIGN_OVER_NOISE * noise:
         return 0
     return 1 if highest >= -lowest else -1
 

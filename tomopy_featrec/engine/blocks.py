@@ -22,7 +22,7 @@ from ..machine.chunks import chunks
 from ..methods import METHODS
 from ..plan import Plan, ScanGeometry
 from ..sinogram.raw import WIDEST_GAP, widened
-from .budget import MOST_LANES, Budget
+from .budget import DOUBLED_ENDS, MOST_LANES, Budget
 from .context import RunContext
 from .task import MethodPass, Task
 
@@ -162,8 +162,10 @@ def _slab_blocks(task: Task, method_pass: MethodPass, run: range, most_rows: int
     """Cut a run of rows into as few slabs as the budget has room for, and those about equal."""
     halo = _halo(method_pass, task.volume_plans[method_pass])
     deepest = max(_DEEPEST_SLAB, 4 * halo)
-    affordable = max(volume_budget(task, method_pass).lanes(), math.ceil(_THINNEST_SLAB * halo) + 2)
-    if len(run) <= most_rows and lanes_of(task, method_pass, run) <= min(affordable, deepest + 2):
+    thinnest = math.ceil(_THINNEST_SLAB * halo) + DOUBLED_ENDS
+    affordable = max(volume_budget(task, method_pass).lanes(), thinnest)
+    undivided = min(affordable, deepest + DOUBLED_ENDS)
+    if len(run) <= most_rows and lanes_of(task, method_pass, run) <= undivided:
         return [run]
 
     def cut_to(lanes: int) -> list[range]:
@@ -188,7 +190,7 @@ def _slab_blocks(task: Task, method_pass: MethodPass, run: range, most_rows: int
 
 
 def _budgets(task: Task) -> list[Budget]:
-    """For slices that stand alone this is a guess, as a truncated one will get a wider grid."""
+    """Return each method's budget. For slices it is a guess, as truncation widens their grid."""
     if task.volume:
         return [volume_budget(task, method_pass) for method_pass in task.volume_plans]
     views, columns = task.source.view_shape

@@ -7,9 +7,13 @@ from .projector_choice import ProjectorChoice
 from .task import MethodPass, Task
 
 MOST_LANES = 16  # of slices that stand alone; more gain little
-_SINOGRAM_COPIES = 24  # in float32, that a slice holds at its peak
+DOUBLED_ENDS = 2  # lanes that a slab has beyond its rows, at most
+# All of these count float32 numbers. A plane is an array of the grid's size, for each lane.
+_SINOGRAM_COPIES = 24  # that a slice holds at its peak
 _SMEARED_PLANES = 3  # a fly scan's blurred image, for all views and for two sets of merged ones
 _SERIES_PLANES = 4  # for each time step: its ties to the next one and to a full scan
+# The scratch memory of the compiled loops. Their own sizes cannot be imported without loading
+# Numba, so a test compares these with them.
 _SCRATCH_LINES = 70  # image rows of every lane, which each thread holds while it reweights a slab
 _BAND_LINES = 4096  # image rows of one lane, which each thread holds while it projects
 _PROJECTED_LANES = 64  # of rays, which a projector holds
@@ -45,7 +49,7 @@ class Budget:
         self._timesteps = len(task.window.steps) if task.window else 1
         self._planes += _SERIES_PLANES * (self._timesteps > 1)
         total = task.memory.for_slabs if thinnest_slab else task.memory.for_slices
-        least = self.bytes_for(thinnest_slab + 2 if thinnest_slab else 1)
+        least = self.bytes_for(thinnest_slab + DOUBLED_ENDS if thinnest_slab else 1)
         self._check(least, task.memory.installed, total if options.memory_gb else None)
 
         asked, for_weights = options.projector or "auto", max(0, min(total // 2, total - least))
@@ -53,6 +57,7 @@ class Budget:
             for_weights = min(for_weights, _DEFAULT_MATRIX_BYTES)
         solves = 1 if self._method.reconstructs_image else self._kernels
         iterations = options.num_iter or self._method.usual_iterations
+        # One forwards and one back in each iteration, and the only one of an FBP.
         projections = len(task.source.rows) * solves * (2 * iterations + 1)
         self.projector = ProjectorChoice(asked, grid, projections, for_weights)
         self.room = total - self.projector.weight_bytes

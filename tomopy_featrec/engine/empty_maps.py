@@ -32,7 +32,7 @@ def _why_steps_are_empty(entries: Iterable[PlanEntry]) -> str | None:
 
 
 def why_slices_are_empty(entries: Iterable[PlanEntry], options: Options) -> str | None:
-    """Return the warning for a weight of the user's that has wiped out any slice with a sample."""
+    """Return the warning for a weight of the user's that has emptied any slice with a sample."""
     if options.lam is None and options.tuning.strength <= 1:
         return None
     causes = _causes(entries)
@@ -59,8 +59,8 @@ def why_all_is_empty(entries: Iterable[PlanEntry], lacks_edges: bool) -> str | N
             )
         if None not in causes:
             return (
-                "the map is empty, because the weight that the noise calls for leaves nothing of "
-                f"it; {_LOWER_THE_WEIGHT}"
+                "the map is empty, because the regularisation weight that the noise calls for "
+                f"leaves nothing of it; {_LOWER_THE_WEIGHT}"
             )
     if lacks_edges:
         return (

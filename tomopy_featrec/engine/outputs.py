@@ -88,7 +88,7 @@ class BlockOutputs:
         self._for_waiting(measure, team)
 
     def _for_waiting(self, work: Callable[[int, int, list[np.ndarray]], None], team: Team) -> None:
-        """The first and last slice of a volume stand in for those beyond them."""
+        """Call ``work`` on each waiting map and those beside it. A volume's ends are repeated."""
         offsets = (-1, 0, 1) if self._task.traces_across_slices else (0,)
 
         def run(keys: Sequence[tuple[int, int]]) -> None:

@@ -18,7 +18,7 @@ EMPTY_AS_AIR, EMPTY_BY_WEIGHT = "air", "weight"
 class PlanEntry(NamedTuple):
     """What is stored of one solve's plan, in the data's units and in binned pixels.
 
-    docs/file-formats.md describes the fields. They are part of the format, so none may go.
+    docs/results.md describes the fields. They are part of the format, so none may go.
     """
 
     slice: int

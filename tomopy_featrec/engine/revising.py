@@ -17,7 +17,9 @@ from ..methods.batch import Batch, Solution
 from ..sinogram.sinogram import Sinogram
 
 _COARSE_OUTSIDE_SLACK = 1.5  # sharp edges on a coarse grid leave peaks that resemble zingers
-_BUBBLE_REACH = 3  # rows; the tips of a bubble are too small to be noticed by themselves
+# Rows beside one of negative density that lose their bounds too. The tips of a bubble in water are
+# too small to be noticed by themselves.
+_BUBBLE_REACH = 3
 
 
 def solve_and_revise(

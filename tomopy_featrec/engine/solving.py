@@ -176,7 +176,7 @@ def _store(
 
 
 def _threads(task: Task, block: range, cores: int) -> int:
-    """Each thread of a slab needs scratch memory, so a tight budget may leave some cores idle."""
+    """Return how many cores may work on a block. In a slab each needs scratch memory."""
     for method_pass in task.volume_plans:
         lanes = blocks.lanes_of(task, method_pass, block)
         cores = blocks.volume_budget(task, method_pass).threads(lanes, cores)

@@ -65,7 +65,7 @@ def keep_their_mass(views: np.ndarray, suspect: np.ndarray) -> np.ndarray:
     what the neighbouring views hold spread out.
     """
     mass, in_doubt, every = views.sum(axis=1), abs(suspect.sum(axis=1)), np.arange(len(views))
-    # Suspects may not vouch for each other, as long as there are enough other views.
+    # Suspect views are no reference for each other, as long as there are enough other views.
     sound = every[in_doubt == 0] if np.sum(in_doubt == 0) > 2 * _NEIGHBOURS else every
     excess = mass - np.interp(every, sound, _median_of_neighbours(mass[sound, None])[:, 0])
     scatter = robust_std(np.diff(mass[sound]))

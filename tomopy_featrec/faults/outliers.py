@@ -21,7 +21,7 @@ _WORST_RAY, _MEAN_RAY = 36.0, 0.15
 _CLEARED_RAY = 30.0  # what a sound ray gains by being taken back, however well it was predicted
 
 
-def revised_faults(sinogram: Sinogram, residual: np.ndarray, slack: float = 1) -> Faults | None:
+def revised_faults(sinogram: Sinogram, residual: np.ndarray, slack: float) -> Faults | None:
     """Return better faults, given the residual of a solve with the present ones.
 
     ``slack`` multiplies the error that a sound ray may have.

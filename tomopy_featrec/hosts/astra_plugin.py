@@ -39,7 +39,7 @@ class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):
         if self.pg["type"] != "parallel" or not is_square_and_centred:
             raise ValueError(
                 "FEATREC needs a 'parallel' geometry and a centred volume whose pixels are as wide "
-                "as the detector's. Give an axis that is off centre as the option 'center'."
+                "as the detector's. Give any other centre of rotation as the option 'center'."
             )
         if (
             options.num_gridx or self.v.shape[0],

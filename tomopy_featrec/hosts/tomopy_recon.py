@@ -125,7 +125,7 @@ def _solve(
         options = replace(options, has_start=True)
     has_start = options.has_start and options.can_start_from_a_map
     if has_start and not np.isfinite(output).all():
-        raise ValueError("init_recon holds NaN or inf. Mend it, or leave it out.")
+        raise ValueError("init_recon holds NaN or inf. Replace those values, or leave it out.")
     if series := Series.of(options, stack.theta.size):
         call.warn_once("steps", why_steps_are_poor(series.counts, stack.theta))
     start = output[None] if has_start else None

@@ -1,1 +1,1 @@
-"""Whether the views fit their geometry, and the axis and the shifts with which they would."""
+"""Whether the views fit their geometry, and with which centre of rotation or shifts they would."""

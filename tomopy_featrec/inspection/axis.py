@@ -1,4 +1,4 @@
-"""Find the rotation axis, also from few views."""
+"""Find the centre of rotation, also from few views."""
 
 from typing import NamedTuple
 
@@ -14,14 +14,24 @@ from .turn_model import Search, TurnModel
 _MOST_VIEWS = 120  # the cost grows with the cube of this, and more add little
 _MOST_MISMATCH = np.deg2rad(16)  # from 180°, for two views to count as opposite
 _RELIABLE_PIXELS = 1.0
+_FEWEST_VIEWS, _FEWEST_COLUMNS = 4, 16  # the centre of mass's path has three unknowns
 _MEDIAN_OVER_MEAN = 1.25  # in their standard errors
 # Radii of a truncated sample over that of the field of view. One that is too small gives a wrong
 # axis with a small error.
 _REACHES = 1.3, 2, 3, 5
+_SEARCHED = 0.15  # of the radius, on both sides of a first guess
+# Where the weight of the data begins to fall, and where it is zero. In radii of a whole sample, and
+# in distances to the detector's nearer end for a truncated one.
+_WHOLE_WINDOW, _TRUNCATED_WINDOW = (1.05, 1.3), (0.4, 0.85)
+_INDEPENDENT_VIEWS = 8  # at most, as beam hardening and drift move neighbouring views alike
+# The least overlap of opposite views, as a share of the detector. A few pairs match by chance on a
+# short one, and only a full turn has its axis there.
+_FULL_TURN_OVERLAP, _HALF_TURN_OVERLAP = 0.05, 0.6
+_STANDS_OUT = 1.5  # the mismatch of opposite views about the second best axis, over the least
 
 
 class Axis(NamedTuple):
-    """The axis as ``center`` for `reconstruct`, and its standard error, in pixels."""
+    """The centre of rotation as ``center`` for `reconstruct`, and its standard error, in pixels."""
 
     center: float
     error: float
@@ -33,7 +43,7 @@ class Axis(NamedTuple):
 
 
 def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
-    """Find the rotation axis of one parallel-beam sinogram. Zingers and bad views do not count.
+    """Find the centre of rotation of a parallel-beam sinogram. Zingers and bad views do not count.
 
     Parameters
     ----------
@@ -46,7 +56,7 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
     -------
     Axis
         ``center``, its standard ``error``, and ``reliable``, which is False where the data
-        cannot tell: an empty row, too narrow a wedge, or too much noise.
+        cannot tell: an empty row, too limited an angle, or too much noise.
     """
     measured = ~np.ma.getmaskarray(sinogram)
     sinogram, theta = np.asarray(np.ma.filled(sinogram, 0), float), np.asarray(theta, float)
@@ -60,7 +70,7 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
     columns, by_angle = sinogram.shape[1], np.argsort(theta)
     by_angle = by_angle[measured[by_angle].any(axis=1)]
     unknown, views = Axis(columns / 2, np.inf), by_angle.size
-    if views < 4 or columns < 16:
+    if views < _FEWEST_VIEWS or columns < _FEWEST_COLUMNS:
         return unknown
     kept = by_angle[np.linspace(0, views - 1, min(views, _MOST_VIEWS)).round().astype(int)]
     raw = RawSinogram(sinogram[kept], measured[kept], theta[kept])
@@ -80,7 +90,8 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
     room = min(start, columns - start)
 
     def fitted(reach: float) -> tuple[float, Axis]:
-        search = Search(start, 0.15 * room, reach * (columns - room), 0.4 * room, 0.85 * room)
+        flat, half_width = (share * room for share in _TRUNCATED_WINDOW)
+        search = Search(start, _SEARCHED * room, reach * (columns - room), flat, half_width)
         model = TurnModel(sinogram, theta, noise, search)
         axis = Axis(*model.fit())
         return model.cost(axis.center), axis
@@ -116,7 +127,8 @@ def _axis_of_whole_sample(
     if not left < rough.center < right:
         return Axis(sinogram.shape[1] / 2, np.inf)
     radius = max(rough.center - left, right - rough.center) + 2
-    search = Search(rough.center, 0.15 * radius, radius, 1.05 * radius, 1.3 * radius)
+    flat, half_width = (share * radius for share in _WHOLE_WINDOW)
+    search = Search(rough.center, _SEARCHED * radius, radius, flat, half_width)
     fine = Axis(*TurnModel(sinogram, theta, noise, search).fit())
     # Across a wide missing wedge only the centre of mass still tells anything.
     return fine if fine.reliable or fine.error < rough.error else rough
@@ -129,8 +141,7 @@ def _centre_of_mass(sinogram: np.ndarray, position: np.ndarray, theta: np.ndarra
         return Axis(np.nan, np.inf)
     solver = np.linalg.pinv(design)
     scatter = np.linalg.norm(moment - design @ solver @ moment) / np.sqrt(theta.size - 3)
-    # Beam hardening and drift move neighbouring views alike, so they count as about eight.
-    error = scatter * np.linalg.norm(solver[0]) * np.sqrt(max(1, theta.size / 8))
+    error = scatter * np.linalg.norm(solver[0]) * np.sqrt(max(1, theta.size / _INDEPENDENT_VIEWS))
     return Axis(float(solver[0] @ moment), float(error))
 
 
@@ -155,11 +166,10 @@ def _mirror_match(sinogram: np.ndarray, theta: np.ndarray) -> float | None:
     spread = (energy - (sums[0] ** 2 + sums[1] ** 2) / overlap).sum(0)
     shared = (over_overlap(front, back) - sums[0] * sums[1] / overlap).sum(0)
     match = 2 * shared / (spread + 1e-6 * spread.max())
-    # A few pairs match by chance on a short overlap, and only a full turn has its axis there.
-    shortest = max(8, columns * (0.05 if paired.mean() > 0.5 else 0.6))
+    shortest = max(8, columns * (_FULL_TURN_OVERLAP if paired.mean() > 0.5 else _HALF_TURN_OVERLAP))
     peaks = signal.find_peaks(match, distance=max(1, columns // 8))[0]
     peaks = peaks[overlap[peaks] >= shortest]
     best, second = np.sort(np.append(match[peaks], [0, 0]))[[-1, -2]]
-    if 1 - second < 1.5 * (1 - best):
+    if 1 - second < _STANDS_OUT * (1 - best):
         return None
     return float(peaks[match[peaks].argmax()] + 1) / 2

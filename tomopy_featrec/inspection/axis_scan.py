@@ -15,7 +15,7 @@ _DESCENT_STEP, _MOST_DESCENTS = 1.5, 8  # the least step in columns, and how man
 _SHARP = 1.25  # the loss a step away over the least; a flat loss scatters by a tenth
 
 
-class AxisDoubt(NamedTuple):
+class AxisInterval(NamedTuple):
     """In a trial's columns: the best centre, and on each side the nearest that is clearly worse."""
 
     left: float
@@ -23,35 +23,35 @@ class AxisDoubt(NamedTuple):
     right: float
 
 
-def scan_axis(trial: Trial) -> AxisDoubt:
+def scan_axis(trial: Trial) -> AxisInterval:
     """Step outwards from the trial's centre until the views are clearly predicted worse."""
     tried: dict[float, Prediction] = {}
 
     def best() -> float:
         return min(tried, key=lambda center: tried[center].loss, default=trial.center)
 
-    def is_in_doubt(center: float) -> bool:
+    def is_plausible(center: float) -> bool:
         if center not in tried and (found := predict(replace(trial, center=center))):
             tried[center] = found
         return center in tried and not tried[best()].is_clearly_better_than(tried[center])
 
-    is_in_doubt(trial.center)
+    is_plausible(trial.center)
     for side in (-1, 1):
         step = _FIRST_STEP
-        while step < _FARTHEST * trial.columns and is_in_doubt(trial.center + side * step):
+        while step < _FARTHEST * trial.columns and is_plausible(trial.center + side * step):
             step *= _GROWTH
     for _ in range(_NARROWINGS):
         others = np.array(sorted(tried)) - best()
         nearest = [*others[others < 0][-1:], *others[others > 0][:1]]
         if abs(widest := max(nearest, key=abs, default=0.0)) > _FIRST_STEP:
-            is_in_doubt(best() + widest / 2)
-    worse = [center for center in tried if not is_in_doubt(center)]
+            is_plausible(best() + widest / 2)
+    worse = [center for center in tried if not is_plausible(center)]
     left = max((center for center in worse if center < best()), default=min(tried, default=0))
     right = min(
         (center for center in worse if center > best()), default=max(tried, default=trial.columns)
     )
     losses = {center: found.loss for center, found in tried.items()}
-    return AxisDoubt(left, _lowest_point(losses) if tried else trial.center, right)
+    return AxisInterval(left, _lowest_point(losses) if tried else trial.center, right)
 
 
 def descend_axis(trial: Trial, guess: float) -> tuple[float, bool]:

@@ -28,7 +28,7 @@ _OR_CHANGED = "; if it is the sample that moves or changes, give views_per_times
 
 
 def revised_for_turns(cause: Cause | None, sinogram: Sinogram) -> Cause | None:
-    """Blame a change of the sample, unless a fault of the geometry explains the views."""
+    """Name a change of the sample as the cause, unless a wrong geometry explains the views."""
     if (cause is None or cause.kind == "unknown") and _has_changed(sinogram):
         return _CHANGED
     if cause is None or cause.kind == "axis":
@@ -37,7 +37,10 @@ def revised_for_turns(cause: Cause | None, sinogram: Sinogram) -> Cause | None:
 
 
 def revised_for_series(cause: Cause | None, sinogram: Sinogram) -> Cause | None:
-    """About a wrong axis each step can fit its views, and the sample then seems to shake."""
+    """Name a wrong axis as the cause, if the steps together show one.
+
+    About a wrong axis each step can fit its views, and the sample then seems to shake.
+    """
     used, timesteps = sinogram.used_views, sinogram.raw.timesteps
     assert timesteps is not None
     found = axis_of_steps(sinogram.values[used], sinogram.theta[used], timesteps[used])

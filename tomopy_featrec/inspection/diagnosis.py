@@ -22,7 +22,7 @@ from .trials import COARSE, FINE, Trial
 
 _MOST_SORTED = 400  # views; to put more in order would take long
 _FEWEST_COLUMNS = 24  # with fewer, there is too little to compare
-_CONFIRMED = 0.88  # of the loss: enough for a remedy that other evidence has pointed to already
+_CONFIRMED = 0.88  # of the loss: enough for a remedy that another test has pointed to already
 _PROMISING = 0.93  # the same for the quick test, which only decides whether to go on
 _LEAST_SHIFTS = 0.2  # pixels, as the views' root mean square
 _SHARED = 0.4  # correlation of the shifts in the views' centres of mass with those in their fit
@@ -35,9 +35,9 @@ _Search = Callable[[], Iterable[Remedy]]
 _UNKNOWN = Cause(
     "unknown",
     "they do not predict each other, and no other axis, range or order of the angles, nor an "
-    "alignment, clearly mends that; check that the values are line integrals, that the sample kept "
-    "still and is not over seven times as wide as the detector, and that there are enough "
-    "views for it",
+    "alignment, clearly improves that; check that the values are line integrals, that the sample "
+    "kept still, that in local tomography it is not over seven times as wide as the detector, and "
+    "that there are enough views for it",
 )
 
 
@@ -75,7 +75,7 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames, team: Team) -> Cause 
 
 
 def _slight_cause(sinogram: Sinogram, fit: Fit, axis: float | None, team: Team) -> Cause | None:
-    """Try the remedies that other evidence points to. They need finer pixels, and so more time."""
+    """Try the remedies that other tests point to. They need finer pixels, and so more time."""
     fine, may_be_shifted = Trial.of(sinogram, *FINE), _may_be_shifted(sinogram, fit)
     candidates = [] if axis is None else [remedies.other_axis(fine, axis)]
     candidates += remedies.other_order(fine, FINE[1])
@@ -94,7 +94,10 @@ def _slight_cause(sinogram: Sinogram, fit: Fit, axis: float | None, team: Team) 
 def _unless_density_is_negative(
     cause: Cause, remedied: Prediction, trial: Trial, fit: Fit
 ) -> Cause | None:
-    """The trials keep to one sign, and other angles can then explain a bubble in water better."""
+    """Drop a cause that the views no longer need once the density may have both signs.
+
+    The trials keep to one sign, and other angles can then explain a bubble in water better.
+    """
     if cause.kind not in ("range", "order") or not fit.is_negative:
         return cause
     free = predict(trial, bounds=False)
@@ -104,7 +107,7 @@ def _unless_density_is_negative(
 def _gross_remedies(
     sinogram: Sinogram, trial: Trial, axis: float | None, frames: Frames, team: Team
 ) -> list[_Search]:
-    """The longest searches come first."""
+    """Return the searches for a large fault. The longest come first."""
     is_truncated = sinogram.field_of_view.is_truncated
     searches: list[_Search] = [
         lambda: [remedies.alignment(trial)],

@@ -34,7 +34,7 @@ class Cause(NamedTuple):
 def typical_row(fits: Mapping[int, tuple[Fit, float]]) -> int | None:
     """Return the row to judge by, given each row's fit and largest value.
 
-    It is the median of the strong ones, so that one bad row does not condemn a scan.
+    It is the median of the strong ones, so that one bad row does not set off a warning.
     """
     strongest = max((largest for _, largest in fits.values()), default=0)
     strong = [row for row, (_, largest) in fits.items() if largest >= _FAINTEST * strongest]

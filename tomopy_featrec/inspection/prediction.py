@@ -1,6 +1,7 @@
 """How well a trial's geometry predicts views that its solve has not seen.
 
-A wrong geometry can often be fitted, as few views leave an image much freedom. It cannot predict.
+Few views leave an image so much freedom that it often fits them in a wrong geometry. It then fails
+to predict the views that were left out.
 """
 
 import math
@@ -21,7 +22,7 @@ from ..sinogram.centring import nearest_columns, on_real_detector
 from ..sinogram.misfit import BINNED_COLUMNS, derivative_noise, slopes, with_sound_slopes
 from .trials import Trial
 
-_QUICK_EVERY, _QUICK_ITERATIONS = 5, 24
+_QUICK_EVERY, _QUICK_ITERATIONS = 5, 24  # its single solve leaves out more views, and stops early
 _FOLDS = 0, 3, 5  # three solves without some views and one of all views fill four lanes
 # Of the views' slopes: what pixels, scatter and a hardening beam leave unexplained in a sound scan.
 # What lies outside the field of view is only roughly known, so truncation leaves more.
@@ -30,10 +31,10 @@ _NOISE_MARGIN = 1.15  # the heavy weight for noisy views leaves some of the samp
 _MOST_NOISE = 0.04  # of the largest line integral; more hides where a shadow ends
 _AIR_VIEWS = 2.5  # a pixel lies in air if so many views saw it there; one may be mistaken
 _FEW_DIRECTIONS = 3  # with so few, too few views alone would double the misfit
-_BAD = 1.5  # sound scans, simulated and measured, stay below this misfit
+_BAD_MISFIT = 1.5  # sound scans, simulated and measured, stay below this misfit
 FAR_BETTER, _BETTER = 0.75, 0.95  # one loss over another: in any case, and if most views agree
-_PREDICTS = 0.5  # a loss; views that lose more show nothing by not being in conflict
-_CURED = 0.25  # of a loss, which halves the error
+_PREDICTS = 0.5  # a loss; above it the prediction is so poor that a low misfit proves nothing
+_CURED = 0.25  # the share of a loss that a remedy may leave, which is half of the error
 # A loss and a coherence. Crystals diffract, so that each view's slopes are up to 13 % off.
 _MOST_SCATTER, _INCOHERENT = 0.018, 0.1
 _SIGNIFICANT = 3.0  # standard errors of the views' mean gain
@@ -57,7 +58,7 @@ class Prediction(NamedTuple):
 
     @property
     def is_bad(self) -> bool:
-        return self.misfit > _BAD
+        return self.misfit > _BAD_MISFIT
 
     @property
     def only_scatters(self) -> bool:

@@ -56,8 +56,8 @@ def is_off(center: float, found: Axis) -> bool:
 
 def wrong_axis(center: float) -> Cause:
     advice = (
-        "the rotation axis is likely at {center:.2f}; give that as center or --rotation-axis "
-        "(add 0.5 to a value from find_center_vo, gridrec or tomocupy)"
+        "the rotation axis is likely at {center:.2f}; give that centre of rotation as center or "
+        "--rotation-axis (add 0.5 to a value from find_center_vo, gridrec or tomocupy)"
     )
     return Cause("axis", advice, center)
 
@@ -68,12 +68,14 @@ def other_axis(trial: Trial, center: float) -> Remedy:
 
 
 def alignment(trial: Trial, rounds: int | None = None) -> Remedy:
+    """Shift each view onto its prediction."""
     shifts = refined_shifts([trial], starting_shifts(trial)[0], Team(), rounds)
     freedom = min(_MOST_FREEDOM, _COLUMNS_PER_SHIFT / trial.columns / 2)
     return Remedy(_SHIFTS, trial.shifted_back(shifts), freedom)
 
 
 def other_ranges(trial: Trial, only_usual: bool, team: Team) -> list[Remedy]:
+    """Stretch the angles by the factors that mistakes about their range or unit lead to."""
     span = np.rad2deg(np.ptp(trial.theta)) * (1 + 1 / (trial.theta.size - 1))
     factors = _USUAL_RANGES if only_usual else _USUAL_RANGES + _RARE_RANGES
 

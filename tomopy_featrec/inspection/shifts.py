@@ -24,6 +24,7 @@ _SHADOW = 0.03  # of a view's range, below which a drifting background would swa
 _LEAST_KEPT = 0.7  # of the views' slopes; views that have left the detector are easy to predict
 _FEWEST_ROWS = 8  # for a profile along the axis
 _PROFILE_ROUNDS = 4  # of matching each view's profile to the mean one
+_PROFILE_OVER_NOISE = 3  # the least range of that profile, in standard deviations
 
 
 def rough_shifts(trial: Trial) -> np.ndarray:
@@ -49,6 +50,7 @@ def starting_shifts(trial: Trial) -> list[np.ndarray]:
 
 
 def loss_with(trial: Trial, shifts: np.ndarray) -> float:
+    """Return the error on left-out views once these shifts are undone."""
     found = _prediction(trial.shifted_back(shifts), trial)
     return found.loss if found else np.inf
 
@@ -119,7 +121,7 @@ def axial_shifts(masses: np.ndarray) -> np.ndarray:
         shifts -= np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
     # A sample that is the same in all rows leaves only noise to match.
     smooth = ndimage.gaussian_filter1d(usual, 1)
-    has_structure = np.ptp(smooth[2:-2]) > 3 * robust_std(errors[is_seen])
+    has_structure = np.ptp(smooth[2:-2]) > _PROFILE_OVER_NOISE * robust_std(errors[is_seen])
     return (shifts - np.median(shifts)) * has_structure
 
 

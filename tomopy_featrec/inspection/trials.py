@@ -24,14 +24,14 @@ from .axis import find_axis
 COARSE, FINE = (128, 64), (512, 96)
 # The grid of a wide sample may be so many times the most columns. It is binned more to fit that.
 _WIDEST_GRID = 3
-_MORE_VIEWS_FROM = 2.5  # a sample of more reach keeps twice the views, or they predict nothing
+_MORE_VIEWS_FROM = 2.5  # a reach; a wider sample needs twice the views to predict any
 
 
 @dataclass(frozen=True)
 class Trial:
     """Mended views in the order of their angles, with ``factor`` detector pixels in each column.
 
-    ``estimates`` are kept whatever geometry is tried, so that none can call its misfit noise.
+    ``estimates`` are kept whatever geometry is tried, so that no misfit is taken for noise.
     """
 
     values: np.ndarray

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import ndimage, optimize, special
 
 _MOST_FREQUENCIES = 64  # higher ones are mostly noise
-_MODEL_ERROR = 1e-6  # Of the signal's power; it keeps the covariance of noise-free data invertible.
+_MODEL_ERROR = 1e-6  # of the signal's power; it keeps the covariance of exact data invertible
 _TRIALS = 41  # axes across the range, of which the best is then refined
+_RIVAL = 3  # standard errors, within which another axis fits nearly as well
 
 
 class Search(NamedTuple):
@@ -70,8 +71,8 @@ class TurnModel:
             return start, np.inf
         variance = least / (2 * self._frequency.size * len(self._sinogram))
         # A second minimum that fits nearly as well widens the error.
-        rival = abs(trials - center)[misfits - least < 9 * variance].max(initial=0)
-        return center, float(max(np.sqrt(2 * variance / curvature), rival / 3))
+        rival = abs(trials - center)[misfits - least < _RIVAL**2 * variance].max(initial=0)
+        return center, float(max(np.sqrt(2 * variance / curvature), rival / _RIVAL))
 
     def _window(self, center: float) -> np.ndarray:
         flat, half_width = self._search.flat, self._search.half_width

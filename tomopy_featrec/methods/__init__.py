@@ -55,14 +55,23 @@ class Method(NamedTuple):
 _ITERATIVE = ("lam", "strength", "num_iter", "callback", "exposure_angle")
 METHODS = {
     "fbp": Method(".fbp", "solve", (), planes=1),
-    "l1": Method(".variational", "solve_l1", (*_ITERATIVE, "mu", "init"), 6, 150, mends=False),
-    "tv": Method(".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), 9, 150),
+    "l1": Method(
+        ".variational",
+        "solve_l1",
+        (*_ITERATIVE, "mu", "init"),
+        planes=6,
+        usual_iterations=150,
+        mends=False,
+    ),
+    "tv": Method(
+        ".variational", "solve_tv", (*_ITERATIVE, "prox", "init"), planes=9, usual_iterations=150
+    ),
     "edge": Method(
         ".edge.solve",
         "solve",
         (*_ITERATIVE, "bounds"),
-        11,
-        40,
+        planes=11,
+        usual_iterations=40,
         planner=plan_edge,
         for_series="solve_together",
     ),

@@ -12,6 +12,7 @@ from .batch import Solution
 # out where the stencil's squared response has fallen to this.
 _CHEQUERBOARD = 0.05
 _KEPT_LAYERS = 2  # a kernel of more layers would fill the memory with their responses
+_BLUR_REACH = 3.5  # standard deviations, beyond which a Gaussian has under 0.05 % of its weight
 
 
 def feature_maps(
@@ -67,7 +68,7 @@ class FeatureFilter:
         from ..machine.lanes import add_scaled  # It loads Numba.
 
         if len(taps) > 1 and variance:
-            radius = int(np.ceil(3.5 * np.sqrt(abs(variance))))
+            radius = int(np.ceil(_BLUR_REACH * np.sqrt(abs(variance))))
             bell = scipy.special.ive(np.arange(-radius, radius + 1), variance)
             taps = np.convolve(taps, bell / bell.sum())
         nearby = np.clip(lane + len(taps) // 2 - np.arange(len(taps)), 0, len(self._solutions) - 1)

@@ -14,7 +14,7 @@ from .rotation_blur import rotation_blur
 # returns its operator and the geometry of the views that this takes, or None if it does not apply.
 Term = Callable[[Geometry, Sequence[Plan], Team], tuple[Operator, Geometry] | None]
 
-# Those that act on the views, in that order.
+# The terms that act on the views, in the order in which they do.
 PHYSICS: tuple[Term, ...] = (detector_blur,)
 
 

@@ -1,4 +1,4 @@
-"""The projector as the first link of the forward model."""
+"""The projector as a link of the forward model."""
 
 import math
 

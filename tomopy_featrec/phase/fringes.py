@@ -47,7 +47,7 @@ def fringe_length(frames: np.ndarray, measured: np.ndarray) -> float | None:
     if all(truncated_ends):
         return None
     sides = zip((absorption, absorption[..., ::-1]), truncated_ends, strict=True)
-    rims = _aligned_rims(np.concatenate([side for side, is_cut in sides if not is_cut]))
+    rims = _aligned_rims(np.concatenate([side for side, is_truncated in sides if not is_truncated]))
     return _length_of_rim(*rims) if len(rims[0]) >= _FEWEST_SIDES else 0.0
 
 

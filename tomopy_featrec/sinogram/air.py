@@ -20,12 +20,30 @@ _TOLERANCE = 0.03  # of the sinogram's range, by which air may be uneven
 _UNEQUAL = 3  # times that, by which both ends differ if only one of them is air
 _END_SHARE = 40  # a detector's end is this fraction of its columns
 _WIDER_THAN_ZINGERS = 9  # columns, in whose median a zinger does not show
-_VIEWS_WITH_ONE_ODD = 24  # among so many views, a sample that reaches the end does so in two
+_VIEWS_WITH_ONE_ODD = 24  # from so many views on, a single one at the end is taken for a fault
 _FAINTEST_TRUNCATION = 0.03  # of a volume's largest line integral; rows of air have uneven ends too
 _AIR_RAY = 3.0  # standard deviations of the smoothed noise, up to which a ray counts as air
-_RIM_ENDS = 0.25  # the first column over the fourth
-_ALIKE, _ABSORBS = 0.2, 3  # a correlation, and the mean line integral over its spread
+_RIM_ENDS = 0.25  # the first column over the fourth, below which a rim ends on the detector
+# A fine texture is no noise from this correlation between views, and this mean over its spread.
+_ALIKE, _ABSORBS = 0.2, 3
 _PENUMBRA = 2  # pixels beside a shadow that do not count as air
+_END_SCATTER = 5  # standard deviations, by which noise alone may move a view's end off its level
+# The drift of air. An end that the sample reaches has a slope that changes from view to view.
+_DRIFT_TOLERANCE = 0.01  # of the usual view's range, which is allowed beside the noise
+_MOST_VIEWS = 0.9  # the share of the views in which an end must keep its slope
+# In standard errors of an end's level: how much that slope may change, and both ends may differ;
+# how large a drift must be; and how closely the views' means must follow it to be used instead.
+_STEADY_SLOPE, _ENDS_AGREE, _LEAST_DRIFT, _MEAN_AGREES = 4, 3, 2, 1.5
+# Columns of air resemble the detector's steadier end.
+_COLUMN_TOLERANCE = 0.003  # of the sinogram's range, which is allowed beside the noise
+_SAME_LEVEL, _SAME_SCATTER = 4, 1.6  # in standard errors, and times that end's scatter
+# The coarse shadow, in which the axis is looked for.
+_SHADOW_WINDOWS = 50  # across the detector; the views are averaged over one of them
+_SAMPLE_OVER_NOISE, _SHADOW_OVER_NOISE = 7, 4  # standard deviations: of its peak, and of its rim
+_SHADOW_RIM = 0.04  # of its peak, which the rim must have beyond that noise
+_BRUSHING = 0.02  # the share of the views' ends that a whole sample may cover
+# Views of air, over the scatter within a few columns: that between such blocks, and the usual peak.
+_BROAD_OVER_FINE, _PEAK_OVER_FINE = 0.75, 5
 
 
 class Air(NamedTuple):
@@ -64,10 +82,10 @@ def _level_at_left(views: np.ndarray, noise: float, tolerance: float) -> float |
     """Return the level of the first columns, or None if they do not look like air."""
     count, columns = views.shape
     # Average only as the noise demands: the sample may begin in the second column.
-    width = 3 if 5 * noise > tolerance and columns >= 32 else 1
+    width = 3 if _END_SCATTER * noise > tolerance and columns >= 32 else 1
     step = min(max(3, columns // _END_SHARE), (columns - width) // 2)
     outer, inner, innermost = (views[:, k * step :][:, :width].mean(axis=1) for k in range(3))
-    level, scatter = float(np.median(outer)), 5 * noise / np.sqrt(width)
+    level, scatter = float(np.median(outer)), _END_SCATTER * noise / np.sqrt(width)
     # A sample that reaches the end goes on inwards, as a zinger does not.
     inwards = np.median(views[:, :_WIDER_THAN_ZINGERS], axis=1)
     is_off = np.minimum(abs(outer - level), 2 * abs(inwards - level)) > max(tolerance, scatter)
@@ -92,7 +110,7 @@ def level_of_volume(rows: Sequence[Air]) -> float:
 def is_truncated_in_volume(
     flags: np.ndarray, end_heights: np.ndarray, has_sample: np.ndarray, scale: float
 ) -> bool:
-    """Tell whether the rows that ``flags`` calls truncated are to be believed.
+    """Tell whether the rows that ``flags`` calls truncated make their volume so.
 
     ``end_heights`` says how far each row's ends lie from the volume's air. Among thousands of rows
     chance alone flags one, so the next row must agree, unless the sample is only one row thick.
@@ -106,36 +124,38 @@ def is_truncated_in_volume(
 def find_drift(views: np.ndarray, noise: float) -> np.ndarray:
     """Return how the level of air differs from view to view, or zeros if it does not."""
     count, columns = views.shape
-    width, tolerance = max(2, columns // _END_SHARE), 0.01 * np.median(np.ptp(views, axis=1))
+    width = max(2, columns // _END_SHARE)
+    tolerance = _DRIFT_TOLERANCE * np.median(np.ptp(views, axis=1))
     chance, levels = noise / np.sqrt(width), []
     for side in (views, views[:, ::-1]):
         outer, inner = side[:, :width].mean(axis=1), side[:, width : 2 * width].mean(axis=1)
-        # The sample slopes wherever it reaches the end, and differently in each view.
         slope = inner - outer
-        if np.quantile(abs(slope - np.median(slope)), 0.9) < 4 * chance + tolerance / 2:
+        change = np.quantile(abs(slope - np.median(slope)), _MOST_VIEWS)
+        if change < _STEADY_SLOPE * chance + tolerance / 2:
             levels.append(outer - np.median(outer))
     if not levels:
         return np.zeros(count)
-    ends_agree = (levels[0] - levels[-1]).std() < 3 * chance + tolerance / 2
+    ends_agree = (levels[0] - levels[-1]).std() < _ENDS_AGREE * chance + tolerance / 2
     level = np.mean(levels, axis=0) if ends_agree else min(levels, key=np.std)
     mean = views.mean(axis=1)
-    is_real = level.std() > 2 * chance + tolerance / 10 and (mean - level).std() < mean.std()
-    if not is_real:
+    is_clear = level.std() > _LEAST_DRIFT * chance + tolerance / 10
+    if not (is_clear and (mean - level).std() < mean.std()):
         return np.zeros(count)
     # The mean of a whole view has less noise than its ends, so it serves if it agrees with them.
     from_mean = mean - np.median(mean - level)
-    return from_mean if (from_mean - level).std() < 1.5 * chance else level
+    return from_mean if (from_mean - level).std() < _MEAN_AGREES * chance else level
 
 
 def air_columns(views: np.ndarray, noise: float) -> np.ndarray:
     """Mark the columns that have the level and the scatter of the detector's steadier end."""
-    level, scatter, slack = views.mean(axis=0), views.std(axis=0), 0.003 * np.ptp(views)
+    level, scatter = views.mean(axis=0), views.std(axis=0)
+    slack = _COLUMN_TOLERANCE * np.ptp(views)
     end = min(slice(3), slice(-3, None), key=lambda part: scatter[part].mean())
     usual = scatter[end].mean()
     if usual > MOST_NOISE_BLUR * noise + slack:
         return np.zeros(level.size, bool)  # both ends truncate the sample
-    same_level = abs(level - level[end].mean()) < slack + 4 * usual / np.sqrt(len(views))
-    return same_level & (scatter < slack + 1.6 * usual)
+    same_level = abs(level - level[end].mean()) < slack + _SAME_LEVEL * usual / np.sqrt(len(views))
+    return same_level & (scatter < slack + _SAME_SCATTER * usual)
 
 
 def air_rays(views: np.ndarray, measured: np.ndarray, noise: float) -> np.ndarray:
@@ -161,17 +181,17 @@ def find_shadow(views: np.ndarray, noise: float) -> Shadow | None:
 
     This suits the search for the axis, which may ignore a sample that only brushes an end.
     """
-    width = max(3, views.shape[1] // 50)
+    width = max(3, views.shape[1] // _SHADOW_WINDOWS)
     ends = [width // 2, -1 - width // 2]
     smooth = scipy.ndimage.uniform_filter1d(scipy.ndimage.median_filter(views, (1, 3)), width)
     levels = np.median(smooth[:, ends], axis=0)
     contrast = abs(smooth - levels.min())
     height, ripple = contrast.max(), noise / np.sqrt(width)
-    if height <= 7 * ripple + 1e-6 * abs(smooth).max():
+    if height <= _SAMPLE_OVER_NOISE * ripple + 1e-6 * abs(smooth).max():
         return None
-    is_shadow = contrast > 0.04 * height + 4 * ripple
+    is_shadow = contrast > _SHADOW_RIM * height + _SHADOW_OVER_NOISE * ripple
     covered = np.flatnonzero(is_shadow.any(axis=0))
-    is_whole = is_shadow[:, ends].mean() < 0.02
+    is_whole = is_shadow[:, ends].mean() < _BRUSHING
     return Shadow(smooth, levels.mean(), range(covered[0], covered[-1] + 1) if is_whole else None)
 
 
@@ -209,4 +229,5 @@ def _shows_only_air(views: np.ndarray, noise: float) -> bool:
         return False
     blocks = centred[:, : centred.shape[1] // width * width].reshape(len(views), -1, width)
     broad, fine = blocks.mean(axis=2).std(), np.median(blocks.std(axis=2))
-    return bool(broad <= 0.75 * fine and np.median(abs(centred).max(axis=1)) <= 5 * fine)
+    peak = np.median(abs(centred).max(axis=1))
+    return bool(broad <= _BROAD_OVER_FINE * fine and peak <= _PEAK_OVER_FINE * fine)

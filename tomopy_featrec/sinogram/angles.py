@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from .._checks import check_angles, number, whole_number
 
 _SAME_ANGLE = 1e-4  # radians; float32 angles of many turns differ by less
-_TWIN_STEP, _TWIN_PIXELS = 0.2, 2  # twins differ by less: of the usual step, and at the field's rim
+# Views share a direction if they differ by less: as a share of the usual step, and at the rim.
+_TWIN_STEP, _TWIN_PIXELS = 0.2, 2
 _SMALLEST_WEDGE = np.deg2rad(8)  # a narrower gap is bridged by the views beside it
 _WEDGE_OVER_STEP = 2.5  # golden angles have gaps of up to 1.6 times those nearby
 _SHORTEST_ARC = np.pi / 3  # crowding the views into less tells no more about the sample

@@ -20,7 +20,7 @@ _AMPLITUDES = np.geomspace(0.02, 5, 40)
 _NOISES = np.array([0, 0.3, 0.5, 0.7, 0.8, 0.86, 0.92, 0.96, 1, 1.04, 1.1, 1.2])
 # Twice the log likelihood that a blur must gain. Sharp grains of one size, whose spectrum has a
 # dip, reach the first number by chance.
-_DOUBTFUL, _CERTAIN = 6, 10
+_POSSIBLE, _CERTAIN = 6, 10
 _LEAST_COLUMNS = 48  # a narrower view has too few frequencies to tell a blur
 _FADE = 8  # pixels at each end of a view
 _MOST_VIEWS = 128  # more add nothing beside the models' errors
@@ -59,7 +59,7 @@ def blur_variance(spectrum: Spectrum, noise_gain: Response = np.ones_like) -> fl
     models, power = (members @ models.sum(0)).T / count / noise, spectrum.power / noise
     power /= power.min()
     misfits = np.array([_misfit(model, power, count * spectrum.views) for model in models])
-    confidence = np.interp(misfits[0] - misfits.min(), [_DOUBTFUL, _CERTAIN], [0, 1])
+    confidence = np.interp(misfits[0] - misfits.min(), [_POSSIBLE, _CERTAIN], [0, 1])
     return float(confidence * _VARIANCES[np.argmax(misfits <= misfits.min() + 0.5)])
 
 

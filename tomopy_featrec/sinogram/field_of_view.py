@@ -10,7 +10,7 @@ _OFF_CENTRE = 2  # pixels; an axis closer to the detector's middle widens the vi
 
 
 class FieldOfView(NamedTuple):
-    """``truncated_ends`` says whether the detector's left and right end cut the sample off."""
+    """``truncated_ends`` says whether the detector's left and right end truncate the sample."""
 
     theta: np.ndarray
     columns: int
@@ -29,7 +29,7 @@ class FieldOfView(NamedTuple):
 
     @property
     def is_half_acquisition(self) -> bool:
-        """Whether the opposite views of a full turn supply what the nearer end cuts off."""
+        """Whether the opposite views of a full turn supply what the nearer end misses."""
         is_off_centre = self.radius - self.columns / 2 > _OFF_CENTRE
         return is_off_centre and self.truncated_ends[self.near_end] and is_full_turn(self.theta)
 

@@ -68,7 +68,7 @@ def estimate_hardening(
 
 
 def hardening_of_volume(rows: Sequence[Hardening]) -> Hardening:
-    """The beam is the same for all rows, though a round cross-section cannot reveal it."""
+    """Return one correction for all rows, as those with a round cross-section cannot reveal it."""
     hardened = [row for row in rows if row.quadratic > 0]
     if len(hardened) < _SHARE_OF_ROWS * len(rows):
         return Hardening()

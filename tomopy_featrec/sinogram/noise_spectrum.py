@@ -24,9 +24,12 @@ _FEWEST_COLUMNS = 32
 _END_SHARE = 40  # an end of the detector is this fraction of its columns, and at least three
 _MOST_CORRELATION = 0.97  # between neighbouring pixels: that of a blur of three pixels
 _NEAR_AIR = 0.15  # of the views' range; at an end that lies higher, the sample may fake noise
-_MOST_NOISE, _ALIKE = 0.3, 1.3  # there: over the views' variation, and between two orders
+# At such an end, the most that counts as noise: over the views' variation, and as the ratio of what
+# differences of two orders show.
+_MOST_NOISE, _ALIKE = 0.3, 1.3
 _ZINGER = 7.5  # times the median difference between flats: five standard deviations
 _STANDARD_ERROR = 1.6  # of the coarse noise, relative and times the root of its samples
+_FIRST_FREQUENCY_LEFT = 0.59  # the share of its power that remains once a line's offset is removed
 
 
 class CoarseNoise(NamedTuple):
@@ -68,7 +71,7 @@ def coarse_noise(views: np.ndarray, theta: np.ndarray) -> CoarseNoise | None:
     if not is_slow.any():
         return None
     level = _std_of(power[:, is_slow])
-    doubt = np.exp(2 * _STANDARD_ERROR / np.sqrt(power[:, is_slow].size))
+    uncertainty = np.exp(2 * _STANDARD_ERROR / np.sqrt(power[:, is_slow].size))
 
     width = max(3, columns // _END_SHARE)
     end = min(slice(width), slice(-width, None), key=lambda at: np.mean(differences[:, at] ** 2))
@@ -86,7 +89,13 @@ def coarse_noise(views: np.ndarray, theta: np.ndarray) -> CoarseNoise | None:
         lower = _periodograms(_difference_matrix(theta.tobytes(), _ORDER - 2) @ views)[1]
         likely *= level < _MOST_NOISE * variation and _std_of(lower[:, is_slow]) < _ALIKE * level
     return CoarseNoise(
-        likely / doubt, likely, level, level * doubt, float(np.sqrt(variance)), correlation, in_air
+        likely / uncertainty,
+        likely,
+        level,
+        level * uncertainty,
+        float(np.sqrt(variance)),
+        correlation,
+        in_air,
     )
 
 
@@ -122,7 +131,7 @@ def _periodograms(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     window = np.hanning(lines.shape[1] + 2)[1:-1]
     centred = lines - (lines @ window / window.sum())[:, None]
     power = abs(scipy.fft.rfft(centred * window)) ** 2 / (window @ window)
-    power[:, 1] /= 0.59  # the share that taking off the offset leaves of the first frequency
+    power[:, 1] /= _FIRST_FREQUENCY_LEFT
     return 2 * np.pi * scipy.fft.rfftfreq(window.size), power
 
 

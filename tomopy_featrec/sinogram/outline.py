@@ -39,9 +39,9 @@ class Outline(NamedTuple):
 def outline_of(sinogram: Sinogram, sign: float) -> Outline | None:
     """Return the ellipse that casts the sample's shadows, or None if the views contradict one.
 
-    ``sign`` makes the views positive. On a short arc, two corners can cast the shadows of a thin
-    ellipse, and a longer sample those of a round one. The second moments of the views depend on the
-    whole sample, and so expose both.
+    ``sign`` makes the views positive. At a limited angle, two corners can cast the shadows of a
+    thin ellipse, and a longer sample those of a round one. The second moments of the views depend
+    on the whole sample, and so expose both.
     """
     theta, left, right, variances = _shadows(sinogram, sign)
     if theta.size < _FEWEST_VIEWS:

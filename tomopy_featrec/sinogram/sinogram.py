@@ -132,17 +132,17 @@ class Sinogram:
         return self.estimates.noise.level / self.scale
 
     def noise_at(self, frequency: np.ndarray) -> np.ndarray:
-        """Return the same for white noise that is as strong as this at each frequency."""
+        """Return for each frequency the standard deviation of white noise of the same power."""
         return self.noise * self.estimates.noise.gain(frequency)
 
     @property
     def structure(self) -> float:
-        """The same for the sample's own finest scale."""
+        """The standard deviation of the sample's own finest scale in ``values``."""
         return math.sqrt(max(0.0, self.roughness**2 - self.noise**2))
 
     @property
     def roughness(self) -> float:
-        """The same for all of the finest scale, noise and sample."""
+        """The standard deviation of the finest scale in ``values``, noise and sample together."""
         return self.estimates.noise.roughness / self.scale
 
     @property

@@ -102,6 +102,6 @@ def _may_be_stripe(steps: Sequence[Sinogram], bins: int) -> np.ndarray:
     place = real_columns(sinogram, bins)
     is_known = (place > -1) & (place < sinogram.columns)
     truncates = sinogram.estimates.air.truncated_ends
-    is_cut = (place <= -1) & truncates[0] | (place >= sinogram.columns) & truncates[1]
+    is_truncated = (place <= -1) & truncates[0] | (place >= sinogram.columns) & truncates[1]
     can_tell = stripes_are_detectable(angles, sinogram.columns)
-    return is_known & ~is_cut[::-1] & (can_tell and any(step.faults for step in steps))
+    return is_known & ~is_truncated[::-1] & (can_tell and any(step.faults for step in steps))

@@ -8,7 +8,7 @@ contrast, and "noise" is ``SampleEstimates.relative_noise``.
 from typing import NamedTuple
 
 # The regularisation weight
-USUAL_NOISE = 0.1
+USUAL_NOISE = 0.1  # the level about which the weight and the iterations follow power laws
 WEDGE_RELIEF = 1 / 3  # by this share the weight is lower with a wide missing wedge
 FIRST_WEIGHT = 0.35  # a heavy weight clears streaks and noise within a few iterations
 EASING = 0.55  # the share of the iterations over which it then falls to its final value
@@ -37,7 +37,7 @@ REWEIGHT_EVERY = 4  # iterations; more often gains nothing
 DUAL_STEPS, DUAL_RATE = 5, 0.45  # of each proximal map; it diverges from a rate of 0.5
 OUTSIDE_COST = 0.3  # of an edge outside the field of view; at 1 a false rim explains those rays
 OUTSIDE_RAMP = 0.17  # radii beyond the field of view, over which the cost falls to that
-FULL_TRUNCATION = 0.2  # the share of the largest line integral at which an end earns all of it
+FULL_TRUNCATION = 0.2  # the share of the largest line integral at an end, for that to hold in full
 BOUNDED_SHARE = 0.83  # of the iterations keep the density's sign; the rest let true fringes back
 CORNER_MARGIN = 4  # pixels beyond the field of view, from which a whole sample has left only air
 

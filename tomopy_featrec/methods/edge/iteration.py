@@ -44,7 +44,7 @@ def iterated(batches: Sequence[Batch]) -> tuple[list[Timestep], list[Convergence
 
 
 def _prepared(batches: Sequence[Batch]) -> list[Timestep]:
-    """A sample that is wider than the grid is first solved in coarse pixels."""
+    """Set up each step. A sample that is wider than the grid is first solved in coarse pixels."""
     views = [weighted_views(batch, signs_of(batch)) for batch in batches]
     if batches[0].plans[0].outside:
         coarse, _ = iterated([coarse_batch(batch) for batch in batches])

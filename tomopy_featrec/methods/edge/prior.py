@@ -25,7 +25,7 @@ class EdgePrior:
     """The penalty Σ w |v| + |v along the edge|², over the coupled ones of ``axes``.
 
     Each lane has its ``contrast``, the ``radius`` of its field of view, and its ``truncation``:
-    the line integral at which the detector's end cuts the sample off, as a share of the largest.
+    the line integral at which the detector's end truncates the sample, as a share of the largest.
     """
 
     def __init__(

@@ -12,7 +12,7 @@ The image that comes back is not that minimiser itself:
 - The iteration stops at a planned count, and its weight eases down on the way (``schedule``).
 - For most of the way f is kept to one sign, and away from where the rays saw air (``support``).
 - A sample that is far wider than the detector is first solved in coarse pixels (``outside``).
-- Close views are merged (``merging``), and the residual is relieved of likely stripes.
+- Close views are merged (``merging``), and likely stripes are taken off the residual.
 - Faults that the residual reveals are left out on the way (``mending``).
 - The steps of a time series are solved together, with a prior over time too (``series``).
 - Afterwards staircases are smoothed, and texture is put back from the residual (``finish``).
@@ -48,7 +48,7 @@ def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
 def solve_together(
     batches: Sequence[Batch], kernels: Sequence[Kernel]
 ) -> list[list[list[Solution]]]:
-    """The same for each time step of a series. The batches differ only in their views."""
+    """Return the images of each time step of a series. The batches differ only in their views."""
     # A step without views would come between its neighbours, so it is left to itself.
     steps = [k for k, batch in enumerate(batches) if signs_of(batch).any()]
     lanes = _lanes_to_solve([batches[k] for k in steps])

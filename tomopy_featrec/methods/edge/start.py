@@ -14,6 +14,8 @@ from .views import WeightedViews
 _MOST_VIEWS, _MOST_RAYS = 24, 48  # a disc has four unknowns, so a few rays are enough
 _LEVEL_SHARE = 0.1  # a view's level tells radius from density, but may be an offset
 _FIRST_RADII = 1.03, 1.12, 1.3, 1.5, 2, 2.5, 3, 4, 5, 6  # the fit begins at the best of these
+_LEAST_RADIUS = 0.7  # like those, in radii of the field of view
+_MOST_EVALUATIONS = 12  # the disc is only a start
 
 
 def starting_images(batch: Batch, views: WeightedViews) -> np.ndarray:
@@ -68,8 +70,10 @@ def _fitted_disc(
     most = max(widest / field_radius, _FIRST_RADII[0])
     starts = [np.array([0, 0, min(radius, most)]) for radius in _FIRST_RADII]
     first = min(starts, key=lambda disc: float(np.linalg.norm(fit(disc)[1])))
-    limits = [-most / 3, -most / 3, 0.7], [most / 3, most / 3, most]
-    disc = optimize.least_squares(lambda d: fit(d)[1], first, bounds=limits, max_nfev=12).x
+    limits = [-most / 3, -most / 3, _LEAST_RADIUS], [most / 3, most / 3, most]
+    disc = optimize.least_squares(
+        lambda d: fit(d)[1], first, bounds=limits, max_nfev=_MOST_EVALUATIONS
+    ).x
     disc[2] = min(disc[2], widest / field_radius - max(abs(disc[:2])))
     x, y, radius = field_radius * disc
     return x, y, radius, fit(disc)[0]
