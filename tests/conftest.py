@@ -12,6 +12,10 @@ settings.register_profile("quick", max_examples=20, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--draw", action="store_true", help="redraw the pictures in docs/")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of measured scans beside the checkout."""
