@@ -94,7 +94,7 @@ def phase_contrast():
     views = ndimage.gaussian_filter(rod.scan(theta, 0), (0, 0.8, 0.8)) * density
     proj = propagated(views, 4, photons=8000)
     maps = {
-        "Without the filter": without_remedy(proj, theta, ndim=3, paganin=0, lam=0.05)[8],
+        "No filter, fixed weight": without_remedy(proj, theta, ndim=3, paganin=0, lam=0.05)[8],
         'With paganin="auto"': run_script("phase-contrast", proj, theta)["log"][8],
     }
     return maps, truth_3d(ndimage.gaussian_filter(rod.volume(), 0.8) * density, "log")[8]
@@ -111,7 +111,7 @@ def local_tomography():
     proj = scan(shapes, theta, 128, noise=0.001)
     made = run_script("local-tomography", proj, theta)
     assert made["record"][0].truncated
-    assert made["record"][0].reach == pytest.approx(3, abs=0.6)
+    assert made["record"][0].reach >= 3  # the grid holds the rod
     is_inside = np.hypot(*np.indices((128, 128)) - 63.5) < 64
     before = without_remedy(proj, theta, method="fbp")[0]
     maps = {"FBP, then filter": before * is_inside, "featrec": made["log"][0] * is_inside}

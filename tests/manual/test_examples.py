@@ -15,9 +15,10 @@ import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.features import catalog
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# A script right after a picture is run by test_situations.py, on the scan that the picture shows.
+BLOCK = re.compile(r"(?<!\.png\)\n\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 @pytest.fixture(autouse=True)
@@ -38,8 +39,9 @@ def needs_tomopy(code):
 def test_code_in_the_docs(page, request):
     theta = phantoms.half_turn(24)
     names = {
+        "tfr": tfr,
         "theta": theta,
-        "proj": phantoms.sinogram(phantoms.pebble(64), theta, 64)[:, None].repeat(3, axis=1),
+        "proj": phantoms.sinogram(phantoms.pebble(64), theta, 64)[:, None].repeat(3, 1) / 64,
     }
     given = set(names) | {"__builtins__"}
     for code in BLOCK.findall(page.read_text("utf-8")):
@@ -49,10 +51,19 @@ def test_code_in_the_docs(page, request):
     assert set(names) > given
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "CHANGELOG.md", ROOT / "recipes/README.md"], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), name
 
 
 @pytest.mark.slow
