@@ -8,14 +8,14 @@ from pathlib import Path
 import astra
 import numpy as np
 import tifffile
-from scipy import fft, ndimage, sparse
+from scipy import fft, sparse
 from synchrotron import noisy, porous_rod
+from volumes import log_of
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
-from tomopy_featrec.volumes.pictures import comparison
 
-SIZE, STEPS, ROWS, SIGMA = 128, 8, 14, 1.3
+SIZE, STEPS, ROWS = 128, 8, 14
 ROD, *PORES = porous_rod(54, 90, (2.5, 6.5))
 TV_WEIGHTS, TV_TIME_FACTORS, TV_ITERATIONS = (0.012, 0.03, 0.07, 0.16), (0.7, 2, 5), 400
 
@@ -73,10 +73,6 @@ def simulated(shapes_at, counts, is_interlaced):
     )
 
 
-def log_of(image):
-    return ndimage.gaussian_laplace(image, SIGMA)
-
-
 def errors(film, truth):
     return np.linalg.norm(film - truth, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2))
 
@@ -122,7 +118,7 @@ def tv_in_space_and_time(views, angles):
         yield image
 
 
-def accuracy(picture):
+def accuracy():
     print("| sample | each step alone | tuned TV in space and time | together | estimated |")
     print("|---|---|---|---|---|")
     for name, case in CASES.items():
@@ -142,16 +138,6 @@ def accuracy(picture):
             max(own.error for own in record),
         )
         print(f"| {name} | " + " | ".join(f"{value:.3f}" for value in worst) + " |", flush=True)
-        if picture and name == "filling pores":
-            titles = "Each step alone", "Together", "Truth"
-            rows = [
-                [
-                    (title * (k == 1), f"step {k}", own[k])
-                    for title, own in zip(titles, (alone, film, truth), strict=True)
-                ]
-                for k in (1, 6)
-            ]
-            picture.write_bytes(comparison(rows))
 
 
 def seconds(*arrays, **options):
@@ -208,11 +194,10 @@ def still_scans(data):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("accuracy", "cost", "still"))
-    parser.add_argument("--picture", type=Path, help="where to draw the first case")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     given = parser.parse_args()
     {
-        "accuracy": lambda: accuracy(given.picture),
+        "accuracy": accuracy,
         "cost": cost,
         "still": lambda: still_scans(given.data),
     }[given.part]()

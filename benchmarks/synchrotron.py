@@ -1,4 +1,4 @@
-"""Fly scans, phase contrast and local tomography: errors beside tuned TV, costs, and pictures."""
+"""Fly scans, phase contrast and local tomography: errors beside tuned TV, and costs."""
 
 import argparse
 import time
@@ -13,7 +13,6 @@ from volumes import by_featrec, by_tv, log_of, rod
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
-from tomopy_featrec.volumes.pictures import Extras, contact_sheet
 
 SIZE, ROWS, RIM = 128, 24, 4
 TV_WEIGHTS = np.geomspace(0.01, 1.5, 9)
@@ -101,41 +100,36 @@ def local_tomography(widths, views):
     return before, after, truth, tuned_tv(cut, theta, truth, (widths - 1) * SIZE // 2 + 8)
 
 
-# The first case of each page is drawn.
-PAGES = {
-    "fly-scans": (
-        ("as a step scan", "with exposure_angle"),
+TABLES = (
+    (
+        "fly scan | as a step scan | with exposure_angle",
         fly_scan,
-        {"{} views, exposed for {:.0%} of the step": [(40, 1), (40, 0.5), (90, 1)]},
+        "{} views, exposed for {:.0%} of the step",
+        [(40, 1), (40, 0.5), (90, 1)],
     ),
-    "phase-contrast": (
-        ("without the filter", 'with paganin="auto"'),
+    (
+        'phase contrast | without the filter | with paganin="auto"',
         phase_contrast,
-        {"L = {} pixels, {} photons": [(5, 4000), (2.5, 1000), (9, 4000)]},
+        "L = {} pixels, {} photons",
+        [(2.5, 1000), (5, 4000), (9, 4000)],
     ),
-    "local-tomography": (
-        ("FBP", "edge"),
+    (
+        "local tomography | FBP | edge",
         local_tomography,
-        {"{} widths, {} views": [(3, 70), (2, 40), (5, 120)]},
+        "{} widths, {} views",
+        [(2, 40), (3, 70), (5, 120)],
     ),
-}
+)
 
 
-def report_errors(pictures):
-    for page, (labels, make, kinds) in PAGES.items():
-        print(f"\n| {page} | {' | '.join(labels)} | tuned TV | over TV |\n{'|---' * 5}|")
-        ((name, cases),) = kinds.items()
+def report_errors():
+    for heading, make, name, cases in TABLES:
+        print(f"\n| {heading} | tuned TV | over TV |\n{'|---' * 5}|")
         for case in cases:
             *maps, truth, tv = make(*case)
             before, after = (rivals.relative_error(own, truth) for own in maps)
             cells = f"{before:.3f} | {after:.3f} | {tv:.3f} | {after / tv:.2f}"
             print(f"| {name.format(*case)} | {cells} |", flush=True)
-            if pictures and case == cases[0]:
-                shown = [own[len(own) // 2] if own.ndim == 3 else own for own in (*maps, truth)]
-                panels = list(zip((*labels, "truth"), shown, strict=True))
-                title, one_scale = f"Laplacian, {name.format(*case)}", page != "phase-contrast"
-                sheet = contact_sheet(panels, title, Extras(), one_scale=one_scale)
-                (pictures / f"{page}.png").write_bytes(sheet)
 
 
 def report_costs(slices):
@@ -190,14 +184,13 @@ def report_fibres(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder with fibres.tif")
-    parser.add_argument("--pictures", type=Path, help="a folder for the pictures of the manual")
     parser.add_argument("--costs", action="store_true", help="measure time and memory instead")
     given = parser.parse_args()
     if given.costs:
         for slices in (1, 8):
             report_costs(slices)
         return
-    report_errors(given.pictures)
+    report_errors()
     if given.data:
         report_fibres(given.data)
 
