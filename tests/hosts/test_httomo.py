@@ -125,6 +125,9 @@ def test_warnings_reach_the_log_of_the_run(monkeypatch):
     monkeypatch.setitem(sys.modules, "loguru", SimpleNamespace(logger=logger))
     algorithm.featrec(SINOGRAM[:, None], THETA, ndim=2, lam=1)
     assert any("is empty" in line for line in lines)
+    assert "minus 0.5" not in "".join(lines)
+    algorithm.featrec(SINOGRAM[:, None], THETA, SINOGRAM.shape[1] / 2 + 2, ndim=2)
+    assert any("likely at" in line and "minus 0.5" in line for line in lines)
 
 
 def test_the_installed_files_describe_the_step(featrec, backends):

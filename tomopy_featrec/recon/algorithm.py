@@ -14,6 +14,9 @@ from .blocks import check_share_of_rank, options_of, padding_rows, repeated_ends
 
 __all__ = ["featrec"]
 
+# A warning names a centre of rotation as reconstruct would take it.
+_OTHER_CONVENTION = " In HTTomo, give that centre minus 0.5, or find_center_vo's as it is."
+
 
 def featrec(
     data: np.ndarray,
@@ -67,7 +70,8 @@ def _warnings_in_log() -> Iterator[None]:
 
     def log(message: Warning | str, *_: object, **__: object) -> None:
         assert loguru is not None
-        loguru.logger.warning("featrec, in one block of rows: {}", message)
+        note = _OTHER_CONVENTION if "find_center_vo" in str(message) else ""
+        loguru.logger.warning("featrec, in one block of rows: {}", f"{message}{note}")
 
     with warnings.catch_warnings():
         if loguru:
