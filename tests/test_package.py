@@ -49,7 +49,7 @@ FLAGS = {
 # Each part may import only those before it.
 LAYERS = """_version _checks record phantoms machine edges measure features sinogram faults phase
     projectors plan operators solver methods calibration inspection arguments engine api hosts
-    __init__ recon prepare scans volumes pipeline cli __main__"""
+    __init__ recon prepare scans volumes napari_plugin pipeline cli __main__"""
 
 
 @pytest.mark.parametrize(("module", "names"), PUBLIC.items())

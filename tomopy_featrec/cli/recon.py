@@ -1,18 +1,20 @@
-"""Reconstruct features of a scan into an HDF5 file or a folder of TIFF files."""
+"""Reconstruct features of a scan into an HDF5 file, an OME-Zarr or a folder of TIFF files."""
 
 import argparse
 from pathlib import Path
 
 from ..pipeline import reconstruct_scan
 from ..volumes.formats import format_of, read_settings
-from ..volumes.mesh import mesh_paths
+from ..volumes.mesh_files import mesh_paths
 from . import flags
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    flags.add_output_flags(parser, "a file ending in .h5, or a folder for TIFFs", required=True)
+    flags.add_output_flags(parser, "NAME.h5, NAME.zarr, or a folder for TIFFs", required=True)
     parser.add_argument(
-        "--mesh", metavar="FILE.ply", help="also write the surfaces; needs --ndim 3"
+        "--mesh",
+        metavar="FILE",
+        help="also write the surfaces, as .ply or as .vtp for ParaView; needs --ndim 3",
     )
     parser.add_argument("--resume", action="store_true", help="finish an interrupted run")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")

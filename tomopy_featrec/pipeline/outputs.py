@@ -11,6 +11,7 @@ from ..edges.detectors import check_hysteresis
 from ..features.catalog import DEFAULT_SIGMA, RECIPES, recipe_for
 from ..features.kernels import Kernel
 from ..methods import METHODS
+from ..volumes.mesh_files import mesh_format_of
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,7 @@ def split_off_mesh(
     asked = Options.from_keywords(options | {"low": None, "high": None})
     if any("high" in request.takes for request in asked.requests):
         asked = Options.from_keywords(options)
-    if mesh_request.path.suffix.lower() != ".ply":
-        raise ValueError(
-            f"the mesh is a PLY file, so end --mesh in .ply, not {mesh_request.path.name}"
-        )
+    mesh_format_of(mesh_request.path)
     if asked.ndim != 3:
         raise ValueError("--mesh gives the surfaces of a volume; add --ndim 3")
     return asked, mesh_request

@@ -27,6 +27,7 @@ from ..scans import Scan
 from ..scans.unpacked import shared, unpacked
 from ..sinogram.angles import has_wedge
 from ..volumes.draft import Draft
+from ..volumes.formats import check_writable
 from ..volumes.layout import Layout
 from ..volumes.pictures import load_plotting
 from . import settings
@@ -67,7 +68,8 @@ def reconstruct_scan(
     scan : Scan
         From `tomopy_featrec.scans.open_scan`.
     output : path
-        An HDF5 file if it ends in ``.h5``, and otherwise a folder of TIFF files.
+        An HDF5 file if it ends in ``.h5``, OME-Zarr if in ``.zarr``, and otherwise a folder of
+        TIFF files.
     center : float or two floats, optional
         The rotation axis in unbinned pixels, or its place at the detector's first and last row.
         By default it is found from the data.
@@ -82,8 +84,8 @@ def reconstruct_scan(
     overwrite : bool
         Replace an earlier result, once the new one is whole.
     mesh : path, optional
-        A ``.ply`` file for the surfaces, at the first sigma; ``low`` and ``high`` apply to it.
-        A time series gets one for each step, with the step's number at the end of its name.
+        A ``.ply`` or ``.vtp`` file for the surfaces, at the first sigma; ``low`` and ``high`` apply
+        to it. A time series gets one for each step, with the step's number at the end of its name.
     **options
         Those of `tomopy_featrec.reconstruct`. Features are given by name. ``record`` and
         ``callback`` number the slices through the volume; a cluster takes no ``callback``.
@@ -91,6 +93,7 @@ def reconstruct_scan(
     """
     if nsino_per_chunk is not None and nsino_per_chunk < 1:
         raise ValueError(f"--nsino-per-chunk must be 1 or more, not {nsino_per_chunk}")
+    check_writable(Path(output))
     asked, surfaces = split_off_mesh(mesh, options)
     if scheduler and asked.callback:
         raise ValueError(

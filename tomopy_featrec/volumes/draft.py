@@ -1,7 +1,6 @@
 """A volume in the making. It grows in OUTPUT.partial and gets its name only when it is whole."""
 
 import json
-import math
 import os
 import shutil
 import tempfile
@@ -17,10 +16,12 @@ from ..edges.thresholds import levels_over_time
 from ..machine.team import Team
 from . import tiff
 from .findings import Findings, read_findings, read_plan, write_findings, write_plan
+from .folders import in_use
 from .formats import format_of, read_settings
 from .journal import Journal
-from .layout import Layout, durably, holds_series, is_litter
-from .mesh import MeshDraft, mesh_paths
+from .layout import Layout, durably, holds_series
+from .mesh import MeshDraft
+from .mesh_files import mesh_paths
 from .preview import Preview
 from .traces import Traces
 
@@ -59,9 +60,9 @@ class Draft:
             _check_place(path, [self._folder, output], self._format is tiff)
         if output in (Path.cwd(), *Path.cwd().parents):
             raise ValueError(f"{output} holds the current folder; name a new one for --output")
-        if _in_use(self._folder) and not (self._folder / _JOURNAL).exists():
+        if in_use(self._folder) and not (self._folder / _JOURNAL).exists():
             raise FileExistsError(f"{self._folder} is in the way; choose another --output")
-        unfinished, taken = self._settings.exists() and self._volume.exists(), _in_use(output)
+        unfinished, taken = self._settings.exists() and self._volume.exists(), in_use(output)
         if output.exists():
             self._format.check_replaceable(output)
 
@@ -104,9 +105,8 @@ class Draft:
         for leftover in self._folder.iterdir():
             if leftover.name not in (_JOURNAL, _UNPACKED):
                 shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
-        size = 4 * sum(map(math.prod, layout.shapes.values()))
-        size += MeshDraft(self._folder, layout).size if self.meshes else 0
-        size *= len(layout.steps)
+        size = self._format.needed_bytes(layout)
+        size += len(self.meshes) * MeshDraft(self._folder, layout).size
         free = shutil.disk_usage(self._folder).free
         if size > free:
             raise OSError(
@@ -162,7 +162,7 @@ class Draft:
         return Traces(folder, self._layout.shapes[name])
 
     def _mesh_draft(self, step: int) -> Path:
-        return self._folder / self._layout.of_step("mesh", step)
+        return self._folder / f"mesh-{step}{self.meshes[step].suffix}"
 
     def _outdated_files(self) -> list[Path]:
         """Return the film and the meshes of a series that is being replaced.
@@ -193,7 +193,7 @@ class Draft:
             with durably(path) as file:
                 file.write(picture)
         self._format.seal(self._volume, replace(self._layout, settings=settings))
-        if _in_use(output):
+        if in_use(output):
             if not self._overwrite:
                 raise FileExistsError(f"{output} has appeared; move it away, then give --resume")
             self._format.check_replaceable(output)
@@ -238,7 +238,7 @@ def check_free(outputs: Sequence[Path], inputs: Sequence[Path], *, overwrite: bo
     """Refuse to write over an input, or unasked over anything."""
     _protect(inputs, outputs)
     for output in outputs:
-        if _in_use(output) and not overwrite:
+        if in_use(output) and not overwrite:
             raise FileExistsError(
                 f"{output} exists; add --overwrite to replace it, or choose another name"
             )
@@ -251,7 +251,3 @@ def _protect(inputs: Sequence[Path], outputs: Sequence[Path]) -> None:
     for output in existing:
         if any(os.path.samefile(output, place) for place in places):
             raise ValueError(f"{output} is or holds a file of the scan; choose another --output")
-
-
-def _in_use(path: Path) -> bool:
-    return not all(map(is_litter, path.iterdir())) if path.is_dir() else path.exists()

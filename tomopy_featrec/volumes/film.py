@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .pictures import Extras, colours_for, draw, labelled, new_sheet, png_of
+from .pictures import Extras, colours_for, draw, labelled, new_sheet, png_of, spread
 
 SliceOf = Callable[[str, int], np.ndarray]  # takes a feature's name and a step
 _STRIP_STEPS, _STRIP_PIXELS = 6, 260  # at most, and the width of each
@@ -25,7 +25,7 @@ def strip(
     extras: Extras,
 ) -> bytes:
     """Return a PNG with a row of steps for each feature, given each step's error and label."""
-    steps, shape = _spread(len(labels), _STRIP_STEPS), slice_of(next(iter(errors)), 0).shape
+    steps, shape = spread(len(labels), _STRIP_STEPS), slice_of(next(iter(errors)), 0).shape
     figure = new_sheet(len(steps), len(errors), shape, title, extras, _STRIP_PIXELS)
     panels = figure.subplots(len(errors), len(steps), squeeze=False)
     for row, (name, by_step) in zip(panels, errors.items(), strict=True):
@@ -60,15 +60,10 @@ def animation(slice_of: SliceOf, names: Sequence[str], labels: Sequence[str]) ->
             ImageDraw.Draw(page).text((left + 4, 3), f"{name}, {labels[step]}", "black", font)
         return page
 
-    first, *others = _spread(len(labels), _MOST_FRAMES)
+    first, *others = spread(len(labels), _MOST_FRAMES)
     gif, settings = io.BytesIO(), {"duration": _FRAME_MILLISECONDS, "loop": 0}
     frame(first).save(gif, "GIF", save_all=True, append_images=map(frame, others), **settings)
     return gif.getvalue()
-
-
-def _spread(steps: int, most: int) -> list[int]:
-    """Return up to so many steps, with the first and the last."""
-    return np.linspace(0, steps - 1, min(steps, most)).round().astype(int).tolist()
 
 
 def _shared_colours(slice_of: SliceOf, name: str, steps: int) -> dict:

@@ -7,10 +7,12 @@ program opens it unfinished.
 
 import json
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
+from .channels import channels_of
 from .layout import Layout, durably
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -30,6 +32,10 @@ def check_replaceable(volume: Path) -> None:
 def stored_settings(volume: Path) -> str:
     with h5py.File(volume, "r") as file:
         return file["process/settings"].asstr()[()]
+
+
+def needed_bytes(layout: Layout) -> int:
+    return layout.bytes
 
 
 def create(volume: Path, layout: Layout) -> None:
@@ -87,6 +93,24 @@ def seal(volume: Path, layout: Layout) -> None:
         raw.write(text.ljust(room, b"\0"))
     with durably(volume, "r+b") as raw:
         raw.write(_SIGNATURE)
+
+
+def read(volume: Path, settings: dict[str, Any]) -> list[list[Any]]:
+    """Return each channel's levels of detail, as arrays that are read only where indexed."""
+    return [[own.of(_unread(volume, own.name))] for own in channels_of(settings)]
+
+
+def _unread(volume: Path, name: str) -> Any:
+    with h5py.File(volume, "r") as file:
+        data = file["features"][name]
+        if (offset := data.id.get_offset()) is not None:
+            return np.memmap(volume, data.dtype, "r", offset, data.shape)
+    # Someone has compressed the file since, as h5repack does.
+    import dask.array  # napari brings it
+    import hdf5plugin  # noqa: F401
+
+    data = h5py.File(volume, "r")["features"][name]
+    return dask.array.from_array(data, (1,) * (data.ndim - 2) + data.shape[-2:])
 
 
 def _add_plot(

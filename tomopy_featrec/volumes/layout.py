@@ -1,16 +1,17 @@
 """What a volume holds, whichever format it is written in."""
 
 import json
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import Any, BinaryIO, Literal
 
 NEWEST_FORMAT = 3
-COMPONENTS = ("slice", "row", "col")
-_LITTER = ".ds_store", "thumbs.db", "desktop.ini", ".directory"
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Layout:
 
     @property
     def ndim(self) -> int:
-        return self.settings.get("ndim") or 2
+        return ndim_of(self.settings)
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -36,13 +37,23 @@ class Layout:
 
     @property
     def voxel_size(self) -> tuple[float, ...] | None:
-        """In micrometres, across slices, rows and columns."""
-        return self.settings.get("chosen", {}).get("voxel_size_um")
+        return voxel_size_of(self.settings)
 
     @property
     def times(self) -> list[float] | None:
         """The seconds from the first view to the middle of each time step."""
         return self.settings.get("chosen", {}).get("timesteps", {}).get("seconds")
+
+    @property
+    def interval(self) -> float | None:
+        """The usual seconds between steps, for formats that know only even ones."""
+        gaps = [later - earlier for earlier, later in pairwise(self.times or ())]
+        return median(gaps) if gaps and median(gaps) > 0 else None
+
+    @property
+    def bytes(self) -> int:
+        """Of all features, in all steps."""
+        return 4 * len(self.steps) * sum(map(math.prod, self.shapes.values()))
 
     @property
     def steps(self) -> range:
@@ -62,14 +73,18 @@ class Layout:
         return json.dumps({"featrec_format": self.version, **self.settings}, indent=2)
 
 
+def ndim_of(settings: dict[str, Any]) -> int:
+    return settings.get("ndim") or 2
+
+
+def voxel_size_of(settings: dict[str, Any]) -> tuple[float, ...] | None:
+    """In micrometres, across slices, rows and columns."""
+    return settings.get("chosen", {}).get("voxel_size_um")
+
+
 def holds_series(settings: dict[str, Any]) -> bool:
     """Tell from its stored settings whether a result has a time axis."""
     return settings.get("views_per_timestep") is not None and settings["timestep"] is None
-
-
-def is_litter(path: Path) -> bool:
-    """Tell whether a file is one that desktops leave in the folders that they show."""
-    return path.name.lower() in _LITTER or path.name.startswith("._")
 
 
 @contextmanager

@@ -48,6 +48,11 @@ def percent(error: float) -> str:
     return f"{max(1, round(100 * error))} %"
 
 
+def spread(count: int, most: int) -> list[int]:
+    """Return up to so many indices, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+
+
 def contact_sheet(
     panels: Sequence[tuple[str, np.ndarray]], title: str, extras: Extras, *, one_scale: bool = False
 ) -> bytes:

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .layout import COMPONENTS, Layout, durably, holds_series, is_litter
+from .channels import Channel, channels_of
+from .folders import NOTHING, check_holds_only
+from .layout import Layout, durably, holds_series
 
 _SETTINGS = "settings.json"
 _LARGEST_TIFF, _HEADER_BYTES = 2**32 - 2**25, 512  # offsets have 32 bits; for each image
@@ -33,49 +35,71 @@ def check_replaceable(volume: Path) -> None:
         settings = json.loads(stored_settings(volume))
         names = "|".join(map(re.escape, settings["features"]))
         film, step, row = (
-            (r"preview\.gif", r"_\d+", "") if holds_series(settings) else ("(?!)", "", r"_\d+")
+            (r"preview\.gif", r"_\d+", "") if holds_series(settings) else (NOTHING, "", r"_\d+")
         )
         mesh = (
-            _mesh_pattern(Path(settings["mesh"]["file"]), step) if settings.get("mesh") else "(?!)"
+            _mesh_pattern(Path(settings["mesh"]["file"]), step) if settings.get("mesh") else NOTHING
         )
     except (OSError, ValueError, KeyError, TypeError):
-        own = "(?!)"
+        own = NOTHING
     else:
         own = rf"{_SETTINGS}|preview\.png|{film}|{mesh}|({names})/(\w+/)?({names}){row}\.tif"
-    for path in volume.rglob("*"):
-        is_own = re.fullmatch(own, path.relative_to(volume).as_posix())
-        if not (is_own or path.is_dir() or is_litter(path)):
-            raise FileExistsError(
-                f"{volume} holds {path.name}, which featrec did not write and will not remove; "
-                "choose a new folder for --output"
-            )
+    check_holds_only(volume, own)
 
 
 def stored_settings(volume: Path) -> str:
     return (volume / _SETTINGS).read_text()
 
 
+def needed_bytes(layout: Layout) -> int:
+    return layout.bytes
+
+
 def create(volume: Path, layout: Layout) -> None:
-    for name in layout.shapes:
-        for folder in _folders(volume, layout, name):
-            folder.mkdir(parents=True)
-            if layout.timesteps:
-                _create_hyperstack(folder / f"{name}.tif", layout)
+    for channel in channels_of(layout.settings):
+        folder = _folder(volume, channel)
+        folder.mkdir(parents=True)
+        if layout.timesteps:
+            _create_hyperstack(folder / f"{channel.name}.tif", layout)
 
 
 def write(
     volume: Path, layout: Layout, step: int, start: int, features: dict[str, np.ndarray]
 ) -> None:
     write_slices = partial(_write_in_hyperstack, step) if layout.timesteps else _write_files
-    for name, feature in features.items():
-        components = feature.reshape(-1, *feature.shape[-3:])
-        for folder, slices in zip(_folders(volume, layout, name), components, strict=True):
-            write_slices(folder, name, layout, start, slices)
+    for channel in channels_of(layout.settings):
+        if channel.name in features:
+            slices = channel.of(features[channel.name])
+            write_slices(_folder(volume, channel), channel.name, layout, start, slices)
 
 
 def seal(volume: Path, layout: Layout) -> None:
     with durably(volume / _SETTINGS) as file:
         file.write(layout.settings_text.encode())
+
+
+def read(volume: Path, settings: dict[str, Any]) -> list[list[Any]]:
+    read_folder = _read_hyperstack if holds_series(settings) else _read_files
+    return [[read_folder(_folder(volume, own), own.name)] for own in channels_of(settings)]
+
+
+def _read_files(folder: Path, name: str) -> Any:
+    import dask.array  # napari brings it
+
+    own = re.compile(rf"{re.escape(name)}_(\d+)\.tif")
+    rows = {int(found[1]): path for path in folder.iterdir() if (found := own.fullmatch(path.name))}
+    if len(set(np.diff(sorted(rows)))) > 1 or not rows:
+        raise FileNotFoundError(f"slices are missing in {folder}; restore them, or run it again")
+    paths = [rows[row] for row in sorted(rows)]
+    shape, read_file = tifffile.imread(paths[0]).shape, dask.delayed(tifffile.imread)
+    return dask.array.stack([dask.array.from_delayed(read_file(own), shape, "f4") for own in paths])
+
+
+def _read_hyperstack(folder: Path, name: str) -> np.ndarray:
+    with tifffile.TiffFile(path := folder / f"{name}.tif") as stack:
+        counts, first = stack.imagej_metadata or {}, stack.pages.first
+        shape = counts.get("frames", 1), counts.get("slices", 1), *first.shape
+        return np.memmap(path, "<f4", "r", first.dataoffsets[0], shape)
 
 
 def _write_files(folder: Path, name: str, layout: Layout, start: int, slices: np.ndarray) -> None:
@@ -89,8 +113,8 @@ def _create_hyperstack(path: Path, layout: Layout) -> None:
     """Beyond 4 GB only the first image can have a header, which ImageJ and tifffile accept."""
     shape, scale = (len(layout.steps), len(layout.rows), *layout.grid), _for_imagej(layout)
     scale["metadata"]["axes"] = "TZYX"
-    if layout.times and len(layout.times) > 1:
-        scale["metadata"]["finterval"] = float(np.median(np.diff(layout.times)))
+    if layout.interval:
+        scale["metadata"]["finterval"] = layout.interval
     is_large = math.prod(shape[:2]) * (4 * math.prod(layout.grid) + _HEADER_BYTES) > _LARGEST_TIFF
     with durably(path) as file:
         tifffile.imwrite(file, shape=shape, dtype="<f4", byteorder="<", truncate=is_large, **scale)
@@ -119,8 +143,6 @@ def _mesh_pattern(mesh: Path, step: str) -> str:
     return re.escape(mesh.stem) + step + re.escape(mesh.suffix)
 
 
-def _folders(volume: Path, layout: Layout, name: str) -> list[Path]:
-    """Return a folder for each component of a feature, as viewers open a folder as one stack."""
-    if len(layout.shapes[name]) == 3:
-        return [volume / name]
-    return [volume / name / component for component in COMPONENTS[-layout.ndim :]]
+def _folder(volume: Path, channel: Channel) -> Path:
+    """Each component of a feature has its own, as viewers open a folder as one stack."""
+    return volume / channel.name / channel.axis

@@ -1,0 +1,1 @@
+"""The reader that napari finds through napari.yaml. Nothing here imports napari."""
