@@ -16,7 +16,7 @@ requirements:
   host:
     - python >=3.10
     - pip
-    - setuptools >=64
+    - setuptools >=69.1
   run:
     - python >=3.10
     - tomopy >=1.15

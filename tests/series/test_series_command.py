@@ -1,5 +1,6 @@
 """A series from file to file."""
 
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -125,6 +126,18 @@ def test_tiffs_are_hyperstacks_beside_a_strip_a_film_and_meshes(featrec):
     # Each step fills a pore, which halves the strength of its surface.
     strengths = [PlyData.read(path)["vertex"]["strength"].sum() for path in meshes]
     assert np.all(np.diff(strengths) < 0)
+
+
+@pytest.mark.slow
+def test_a_series_of_vtk_meshes_has_its_times_and_is_replaced_whole(featrec):
+    with_period("a.h5")
+    line = f"{LINE} --ndim 3 --method fbp --mesh pores.vtp -o out.zarr --overwrite"
+    featrec(line)
+    featrec(f"{line} --end-proj 12")
+    meshes = sorted(Path().glob("*.vtp"))
+    assert [path.name for path in meshes] == ["pores_0000.vtp", "pores_0001.vtp"]
+    times = [re.search(rb'"TimeValue".*?>(.*?)<', path.read_bytes())[1] for path in meshes]
+    assert list(map(float, times)) == [1.25, 4.25]
 
 
 @pytest.mark.parametrize("taken", ["out.h5.gif", "mesh_0002.ply"])

@@ -45,7 +45,7 @@ def _images(volume: Path) -> list[Layer]:
             "scale": [1] * is_series + list(voxel or (1, 1, 1)),
             "contrast_limits": (low, high),
             "colormap": "yellow" if channel.is_edge_map else "gray",
-            "blending": "additive" if channel.is_edge_map else "translucent",
+            "blending": "additive" if channel.is_edge_map else "translucent_no_depth",
             "visible": index == 0 or channel.is_edge_map,
             "metadata": {"settings": settings},
             **_axes("um" if voxel else "pixel", is_series),

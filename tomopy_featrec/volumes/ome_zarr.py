@@ -23,8 +23,9 @@ from .pyramid import Level, coarsened, levels_of, tiles
 
 # No chunk of the full volume holds two slices, so that no block ever rewrites a finished one.
 _FULL_CHUNK = 1, 512, 512
-_COARSE_CHUNK = 32, 128, 128  # deep, so that a vertical cut reads a small part of its level
-_TILE = 32, 256, 256  # of a coarse level, made at a time; it takes whole chunks of both kinds
+# Narrow, so that a vertical cut reads little; deeper chunks would slow the step to the next slice.
+_COARSE_CHUNK = 8, 128, 128
+_TILE = 8, 256, 256  # of a coarse level, made at a time; it takes whole chunks of both kinds
 _WHITE, _YELLOW = "FFFFFF", "FFFF00"
 
 log = logging.getLogger(__name__)
