@@ -94,7 +94,7 @@ def test_edges_lie_over_the_first_feature_and_a_pyramid_stays_one(featrec, monke
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.h5", "a.zarr", "a"])
-def test_opening_reads_only_a_few_slices(tmp_path, name):
+def test_opening_and_showing_read_only_a_few_slices(tmp_path, name):
     path, values = tmp_path / name, np.ones((160, 256, 256), "f4")
     own = {"feature": "log", "is_vector": False, "threshold": None}
     layout, writer = (
@@ -107,7 +107,9 @@ def test_opening_reads_only_a_few_slices(tmp_path, name):
     layers_of(path)  # which imports what it needs
     tracemalloc.start()
     [(data, _, _)] = layers_of(path)
+    shown = np.asarray(data[:, 8:, 8:][80])  # in this order, as napari does when it zooms in
     held = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert data.shape == values.shape
+    np.testing.assert_array_equal(shown, values[80, 8:, 8:])
     assert held < values.nbytes / 3

@@ -119,9 +119,15 @@ def seal(volume: Path, layout: Layout) -> None:
 
 
 def read(volume: Path, settings: dict[str, Any]) -> list[list[Any]]:
+    """napari crops a level before it picks the slice, so a crop alone must read nothing."""
+    import dask.array  # napari brings it
+
+    def unread(own: _OneChannel) -> Any:
+        return dask.array.from_array(own, own.chunks, name=False, meta=np.empty(0, own.dtype))
+
     arrays = [library().open_array(str(volume / name), mode="r") for name in _level_names(volume)]
     return [
-        [_OneChannel(array, index) for array in arrays]
+        [unread(_OneChannel(array, index)) for array in arrays]
         for index in range(len(channels_of(settings)))
     ]
 
@@ -131,16 +137,12 @@ class _OneChannel:
 
     def __init__(self, array: Any, index: int) -> None:
         self._array, self._index = array, index
-        self.shape = array.shape[:-4] + array.shape[-3:]
-        self.ndim, self.size, self.dtype = len(self.shape), math.prod(self.shape), array.dtype
+        self.shape, self.chunks = (own[:-4] + own[-3:] for own in (array.shape, array.chunks))
+        self.ndim, self.dtype = len(self.shape), array.dtype
 
-    def __getitem__(self, where: Any) -> np.ndarray:
-        where = where if isinstance(where, tuple) else (where,)
+    def __getitem__(self, where: tuple) -> np.ndarray:
         where += (slice(None),) * (self.ndim - len(where))
         return self._array[(*where[:-3], self._index, *where[-3:])]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[:], dtype)
 
 
 def _levels(layout: Layout) -> list[Level]:
