@@ -16,6 +16,7 @@ either commit writes the same again, but for the scan's path and its fingerprint
 date of its file.
 """
 
+import doctest
 import sys
 from pathlib import Path
 
@@ -147,3 +148,12 @@ def test_later_formats_are_still_written_and_can_be_replaced(featrec, written_by
     np.testing.assert_allclose(after[:-1], before[:-1], atol=1e-3)
     if "--mesh" in line:
         assert ply_header() == old_mesh
+
+
+def test_the_manual_opens_a_result(written_by, monkeypatch):
+    pytest.importorskip("zarr")
+    page = (Path(__file__).parents[2] / "docs" / "results.md").read_text("utf-8")
+    monkeypatch.chdir(written_by("0.3.0"))
+    session = doctest.DocTestParser().get_doctest(page, {}, "results.md", None, 0)
+    assert not doctest.DocTestRunner().run(session, clear_globs=False).failed
+    np.testing.assert_array_equal(session.globs["from_zarr"], session.globs["from_hdf5"])
