@@ -1,5 +1,6 @@
 """A .vtp holds the same mesh as a .ply. VTK itself reads it where that is installed."""
 
+from base64 import b64decode
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from plyfile import PlyData
 
 from tomopy_featrec.measure.surfaces import Mesh
+from tomopy_featrec.volumes import vtp
 from tomopy_featrec.volumes.mesh_files import read_mesh, write_mesh
 
 VOXEL = 3, 0.5, 0.5
@@ -24,17 +26,16 @@ def parts_of(counts):
 
 
 def by_the_xml(path):
-    """Find each array by its offset and type, as VTK's description of the format says."""
-    text, raw = path.read_bytes().split(b'<AppendedData encoding="raw">')
-    root, raw = ElementTree.fromstring(text + b"</VTKFile>"), raw[raw.index(b"_") + 1 :]
-    arrays = {}
+    """Read each array by its type, as VTK's description of the format says."""
+    root, arrays = ElementTree.parse(path).getroot(), {}
     for array in root.iter("DataArray"):
         if array.get("format") == "ascii":
             arrays[array.get("Name")] = np.array(array.text.split(), float)
             continue
-        own = raw[int(array.get("offset")) :]
+        own = b64decode(array.text, validate=True)
         [size] = np.frombuffer(own, root.get("header_type").lower(), 1)
-        arrays[array.get("Name")] = np.frombuffer(own[8:][:size], array.get("type").lower())
+        arrays[array.get("Name")] = np.frombuffer(own[8:], array.get("type").lower())
+        assert arrays[array.get("Name")].nbytes == size
     piece = root.find("PolyData/Piece")
     assert 3 * int(piece.get("NumberOfPoints")) == arrays["Points"].size
     assert int(piece.get("NumberOfPolys")) == arrays["offsets"].size
@@ -59,7 +60,8 @@ def by_vtk(path):
 
 
 @pytest.mark.parametrize("read", [by_the_xml, by_vtk])
-def test_a_vtp_is_the_ply_with_its_values_and_its_time(tmp_path, read):
+def test_a_vtp_is_the_ply_with_its_values_and_its_time(tmp_path, monkeypatch, read):
+    monkeypatch.setattr(vtp, "_PIECE_BYTES", 24)
     for name in ("a.ply", "a.vtp"):
         assert write_mesh(tmp_path / name, parts_of([2, 0, 3]), VOXEL, 4.25) == 5
     ply, arrays = PlyData.read(tmp_path / "a.ply"), read(tmp_path / "a.vtp")

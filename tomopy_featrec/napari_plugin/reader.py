@@ -3,6 +3,7 @@
 Time is counted in steps, since those may be uneven and a PLY file does not know its time.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -73,7 +74,7 @@ def _surface(path: Paths) -> list[Layer]:
         for name in ("strength", "visibility")
     }
     look = {
-        "name": paths[0].stem.rpartition("_")[0] or paths[0].stem if is_series else paths[0].stem,
+        "name": re.sub(r"_\d+$", "", paths[0].stem) if is_series else paths[0].stem,
         "colormap": "viridis",
         "contrast_limits": (0, float(values["strength"].max())),
         "features": values,

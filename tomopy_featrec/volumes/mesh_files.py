@@ -1,7 +1,6 @@
 """A mesh's file, in the format that its suffix names."""
 
 import re
-import shutil
 import tempfile
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -9,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import IO
+from xml.etree.ElementTree import ParseError
 
 from plyfile import PlyParseError
 
@@ -58,8 +58,9 @@ def write_mesh(
         with durably(path) as file:
             for head, body in zip(heads, waiting, strict=True):
                 file.write(head)
+                size = body.tell()
                 body.seek(0)
-                shutil.copyfileobj(body, file)
+                kind.copy_section(body, size, file)
             file.write(tail)
     return faces
 
@@ -80,7 +81,7 @@ def read_mesh(path: Path) -> Mesh:
     """Return a stored mesh as (slice, row, column), in the file's unit."""
     try:
         return _with_axes_reversed(mesh_format_of(path).read(path))
-    except (ValueError, PlyParseError) as error:
+    except (ValueError, ParseError, PlyParseError) as error:
         raise ValueError(f"cannot read {path}: {error}. Is it cut off or damaged?") from error
 
 

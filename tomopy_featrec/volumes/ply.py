@@ -1,6 +1,8 @@
 """Meshes as binary PLY files."""
 
+import shutil
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from plyfile import PlyData, PlyElement
@@ -30,6 +32,10 @@ def frame(vertices: int, faces: int, comments: list[str], seconds: float | None)
         for name, kind, count in kinds
     ]
     return [f"{PlyData(elements, byte_order='<', comments=comments).header}\n".encode(), b"", b""]
+
+
+def copy_section(section: IO[bytes], size: int, file: IO[bytes]) -> None:
+    shutil.copyfileobj(section, file)
 
 
 def read(path: Path) -> Mesh:

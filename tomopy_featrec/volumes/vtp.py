@@ -1,81 +1,80 @@
 """Meshes as VTK's PolyData, from which ParaView takes the values at the vertices too.
 
-The arrays follow the XML as raw bytes, each after its length. VTK's own writer would need the
-whole mesh in memory.
+VTK's own writer would need the whole mesh in memory. Each array stands in the XML as base64, after
+its length in bytes. Appended raw bytes would be smaller, but ParaView 5.11 with a recent Expat
+cannot parse those.
 """
 
-import re
-from itertools import accumulate
+from base64 import b64decode, b64encode
 from pathlib import Path
+from typing import IO
+from xml.etree import ElementTree
 
 import numpy as np
 
 from ..measure.surfaces import Mesh
 
-_KINDS = "<f4", "<f4", "<f4", "<i8", "<i8"  # of the arrays, in the order of their offsets below
-_HEAD = """<?xml version="1.0"?>
+_KINDS = {  # of the arrays, in their order below
+    "Points": "<f4",
+    "strength": "<f4",
+    "visibility": "<f4",
+    "connectivity": "<i8",
+    "offsets": "<i8",
+}
+_FRAME = """<?xml version="1.0"?>
 <!-- {comments} -->
 <VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 <PolyData>{time}
 <Piece NumberOfPoints="{vertices}" NumberOfPolys="{faces}">
 <Points>
-<DataArray Name="Points" type="Float32" NumberOfComponents="3" format="appended" offset="{0}"/>
+<DataArray Name="Points" type="Float32" NumberOfComponents="3" format="binary">@</DataArray>
 </Points>
 <PointData Scalars="strength">
-<DataArray Name="strength" type="Float32" format="appended" offset="{1}"/>
-<DataArray Name="visibility" type="Float32" format="appended" offset="{2}"/>
+<DataArray Name="strength" type="Float32" format="binary">@</DataArray>
+<DataArray Name="visibility" type="Float32" format="binary">@</DataArray>
 </PointData>
 <Polys>
-<DataArray Name="connectivity" type="Int64" format="appended" offset="{3}"/>
-<DataArray Name="offsets" type="Int64" format="appended" offset="{4}"/>
+<DataArray Name="connectivity" type="Int64" format="binary">@</DataArray>
+<DataArray Name="offsets" type="Int64" format="binary">@</DataArray>
 </Polys>
 </Piece>
 </PolyData>
-<AppendedData encoding="raw">
-_"""
+</VTKFile>
+"""
 _TIME = """
 <FieldData>
 <DataArray Name="TimeValue" type="Float64" NumberOfTuples="1" format="ascii">{}</DataArray>
 </FieldData>"""
-_TAIL = b"\n</AppendedData>\n</VTKFile>\n"
-_LENGTH_BYTES, _LONGEST_HEAD = 8, 4096
+_LENGTH_BYTES = 8
+_PIECE_BYTES = 3 * 2**18  # base64 pads a piece that is no multiple of three, which ends the array
 
 
 def sections(part: Mesh, faces_before: int) -> list[np.ndarray]:
     """Return what a part of the mesh adds to each section of the file."""
     ends = 3 * (faces_before + 1 + np.arange(len(part.faces)))
     arrays = part.vertices, part.strength, part.visibility, part.faces, ends
-    return [np.asarray(array, kind) for array, kind in zip(arrays, _KINDS, strict=True)]
+    return [np.asarray(array, kind) for array, kind in zip(arrays, _KINDS.values(), strict=True)]
 
 
 def frame(vertices: int, faces: int, comments: list[str], seconds: float | None) -> list[bytes]:
     """Return what comes before each section, and after the last."""
-    counts = 3 * vertices, vertices, vertices, 3 * faces, faces
-    sizes = [count * np.dtype(kind).itemsize for count, kind in zip(counts, _KINDS, strict=True)]
-    head = _HEAD.format(
-        *accumulate((_LENGTH_BYTES + size for size in sizes), initial=0),
-        comments="; ".join(comments),
-        time="" if seconds is None else _TIME.format(seconds),
-        vertices=vertices,
-        faces=faces,
-    )
-    first, *others = (size.to_bytes(_LENGTH_BYTES, "little") for size in sizes)
-    return [head.encode() + first, *others, _TAIL]
+    time = "" if seconds is None else _TIME.format(seconds)
+    text = _FRAME.format(comments="; ".join(comments), time=time, vertices=vertices, faces=faces)
+    return text.encode().split(b"@")
+
+
+def copy_section(section: IO[bytes], size: int, file: IO[bytes]) -> None:
+    piece = size.to_bytes(_LENGTH_BYTES, "little") + section.read(_PIECE_BYTES - _LENGTH_BYTES)
+    while piece:
+        file.write(b64encode(piece))
+        piece = section.read(_PIECE_BYTES)
 
 
 def read(path: Path) -> Mesh:
     """Read a file that was written here. VTK allows many other layouts."""
-    with open(path, "rb") as file:
-        head = re.match(rb'.*?encoding="raw">\n_', file.read(_LONGEST_HEAD), re.DOTALL)
-        if not head:
-            raise ValueError("its arrays are not where featrec puts them")
-        file.seek(head.end())
-        arrays = []
-        for kind in map(np.dtype, _KINDS[:-1]):
-            count = int.from_bytes(file.read(_LENGTH_BYTES), "little") // kind.itemsize
-            arrays.append(np.fromfile(file, kind, count).reshape(count))
-        file.seek(int.from_bytes(file.read(_LENGTH_BYTES), "little"), 1)
-        if file.read() != _TAIL:
-            raise ValueError("it ends early")
-    points, strength, visibility, corners = arrays
+    texts = {own.get("Name"): own.text for own in ElementTree.parse(path).iter("DataArray")}
+    points, strength, visibility, corners, _ = (
+        np.frombuffer(b64decode(texts.get(name) or ""), kind, offset=_LENGTH_BYTES)
+        for name, kind in _KINDS.items()
+    )
     return Mesh(points.reshape(-1, 3), corners.reshape(-1, 3), strength, visibility)
