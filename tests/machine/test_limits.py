@@ -11,10 +11,17 @@ LAYOUTS = {
         "slurm/job/step/cpu.max": "max 100000",
         "slurm/cpu.max": "50000 100000",
     },
+    "0::/user/session": {
+        "user/session/memory.max": "5000",
+        "user/session/memory.high": "3000",
+        "user/session/memory.stat": "anon 400\nfile 1900\nshmem 600\n",
+        "user/memory.high": "max",
+        "user/cpu.max": "100000 100000",
+    },
     "4:memory:/job/step\n3:cpu,cpuacct:/job": {
         "memory/job/step/memory.limit_in_bytes": "9223372036854771712",
         "memory/job/memory.limit_in_bytes": "3000",
-        "memory/job/memory.stat": "total_cache 1900\ntotal_rss 1000\n",
+        "memory/job/memory.stat": "total_cache 1900\ntotal_rss 700\ntotal_shmem 300\n",
         "cpu/cpu.cfs_quota_us": "-1",
         "cpu/cpu.cfs_period_us": "100000",
         "cpu/job/cpu.cfs_quota_us": "100000",
@@ -23,7 +30,7 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("own", LAYOUTS, ids=["version 2", "version 1"])
+@pytest.mark.parametrize("own", LAYOUTS, ids=["version 2", "throttled", "version 1"])
 def test_the_limits_of_a_parent_group_count(tmp_path, monkeypatch, own):
     for name, text in {"own": own, **LAYOUTS[own]}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

@@ -10,6 +10,11 @@ import psutil
 
 _OWN_GROUPS = Path("/proc/self/cgroup")  # lists the control groups of this process
 _ALL_GROUPS = Path("/sys/fs/cgroup")  # holds the limits of each control group
+# Above memory.high a process is not killed, but slowed to a crawl.
+_MEMORY_LIMITS = "memory.max", "memory.high", "memory.limit_in_bytes"
+# What a group holds and cannot drop, in version 2 and in version 1. Shared memory, as in /dev/shm,
+# is counted among the file cache, but has no file to go back to.
+_HELD = ("anon", "shmem"), ("total_rss", "total_shmem")
 
 
 def usable_cores() -> int:
@@ -39,14 +44,14 @@ def available_bytes() -> int:
         used = 0
         with suppress(OSError, ValueError):
             sizes = dict(map(str.split, (group / "memory.stat").read_text().splitlines()))
-            used = int(sizes.get("anon") or sizes.get("total_rss", "0"))
+            used = max(sum(int(sizes.get(name, 0)) for name in names) for names in _HELD)
         free.append(max(0, limit - used))
     return min(free)
 
 
 def _memory_limits() -> Iterator[tuple[Path, int]]:
     for group in _groups("memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
+        for name in _MEMORY_LIMITS:
             try:
                 yield group, int((group / name).read_text())
             except (OSError, ValueError):
