@@ -9,6 +9,8 @@ from support import distance, truth
 from tomopy_featrec import phantoms
 from tomopy_featrec.phantoms import Ellipse, half_turn
 from tomopy_featrec.prepare import line_integrals
+from tomopy_featrec.prepare.lost_rays import DetectorLimits, Loss
+from tomopy_featrec.prepare.normalise import from_fields, guess_kind
 from tomopy_featrec.volumes import read_settings
 
 SIZE, THETA, BEAM, DARK = 96, half_turn(40), 20_000, 100
@@ -110,3 +112,40 @@ def test_the_zeros_of_a_dim_scan_are_no_dead_pixels(featrec):
         DARK + np.random.default_rng(0).poisson(12 * one) for one in (LIGHT, 1 + 0 * LIGHT)
     )
     assert run(featrec, data - 1, flats)[1] == {"no_light"}
+
+
+def losses_of(frames, kind="counts", flat=None, dark=None):
+    limits = DetectorLimits.of(frames, None, None) if kind == "counts" else None
+    return from_fields(frames, flat, dark, kind, None, None, limits)[1]
+
+
+def test_an_offset_is_not_called_dead_pixels():
+    for kind in ("counts", "transmission"):
+        for frames in (LIGHT - LIGHT.mean(), LIGHT.mean() - LIGHT):
+            losses = losses_of(frames, kind)
+            assert (losses == Loss.NO_LIGHT).any()
+            assert np.mean(losses == Loss.DEAD) < 0.01
+    losses = losses_of(DATA, flat=FLATS[0], dark=FLATS[1])
+    assert not (losses == Loss.DEAD).any()
+
+
+def test_a_border_without_values_is_left_out_and_is_not_the_beam():
+    frames = (BEAM * LIGHT).astype("f4")
+    frames[:30, :, :5] = frames[10:, :, -3:] = frames[4, 1, 50] = np.nan
+    expected = np.where(np.isnan(frames), Loss.GAP, Loss.NONE)
+    expected[4, 1, 50] = Loss.DEAD
+    np.testing.assert_array_equal(losses_of(frames), expected)
+    assert guess_kind(frames) == "counts"
+    tomo, is_lost = line_integrals(frames)
+    np.testing.assert_allclose(tomo[~is_lost], -np.log(LIGHT[~is_lost]), atol=1e-4)
+
+
+@pytest.mark.parametrize(("flats", "hit"), [(3, 2), (6, 2), (6, 4)])
+@pytest.mark.parametrize("value", [40_000, np.nan])
+def test_several_flats_that_fail_in_one_pixel(flats, hit, value):
+    """Six flats are often three before the scan and three after it, and each set is averaged."""
+    spoilt = FLATS[:flats].astype("f4")
+    spoilt[:hit, 1, 40] = value
+    tomo, is_lost = line_integrals(BEAM * LIGHT + DARK, spoilt, DARKS)
+    assert not is_lost.any()
+    np.testing.assert_allclose(tomo, -np.log(LIGHT), atol=0.03)

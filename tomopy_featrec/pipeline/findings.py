@@ -22,7 +22,7 @@ _LOSSES = {
     Loss.NO_LIGHT: "filled in %d pixels that had no light above the dark; if that is a surprise, "
     "check the darks and --input-kind",
     Loss.NO_BEAM: "left out %d pixels in views that had no beam",
-    Loss.GAP: "left out %d pixels that mark gaps in the detector",
+    Loss.GAP: "left out %d pixels that mark gaps in the detector, or the border of a frame",
     Loss.SATURATED_AIR: "took %d saturated pixels for air",
     Loss.SATURATED: "left out %d saturated pixels",
     Loss.OPAQUE: "left out %d rays through something opaque, such as metal; "

@@ -23,6 +23,7 @@ _FAR_BELOW_ZERO = -0.05  # a transmission that no noise explains
 _STATIC = 0.9  # of the views, in which a pixel fails if the fault is its own
 _MOST_VIEWS = 0.5  # metal is opaque in more than this share of the views
 _RARE = 0.1  # of the views; zeros in more of them are no chance failures of pixels
+_MOST_DEAD = 0.1  # of a row; with more pixels that have no signal, the fault is not the pixels'
 _NARROWEST = 2, 5  # pixels in the shadow of metal: if it moves, and if it stays in place
 _RIM = 0.25  # the rise of the line integral in one pixel, from which a ray grazes the metal
 _WIDEST_RIM = 6  # pixels
@@ -82,6 +83,14 @@ def gap_pixels(counts: np.ndarray, marker: float = np.inf) -> np.ndarray:
     return np.asarray((is_marker & np.isfinite(counts)).all(axis=0))
 
 
+def runs_from_ends(marks: np.ndarray) -> np.ndarray:
+    """Keep the marks that reach either end of their row without a break."""
+    if not marks[..., [0, -1]].any():
+        return np.zeros(marks.shape, bool)
+    left, right = (np.logical_and.accumulate(own, axis=-1) for own in (marks, marks[..., ::-1]))
+    return left | right[..., ::-1]
+
+
 def why_dark(transmission: np.ndarray, floor: np.ndarray | float, has_flat: bool) -> np.ndarray:
     """Return the ``Loss`` of each ray that has too little light for a logarithm.
 
@@ -106,6 +115,9 @@ def why_dark(transmission: np.ndarray, floor: np.ndarray | float, has_flat: bool
         losses[is_zero & ~is_static & (is_common | is_shadow)] = Loss.NO_LIGHT
         losses[_with_rim(is_dark & is_shadow & is_metal, transmission)] = Loss.OPAQUE
     losses[~np.isfinite(transmission)] = Loss.DEAD
+    if (is_dead := losses == Loss.DEAD).any():
+        is_unlit = is_dead.mean(axis=(0, 2), keepdims=True) > _MOST_DEAD
+        losses[is_dead & (is_unlit | (transmission < _FAR_BELOW_ZERO))] = Loss.NO_LIGHT
     return losses
 
 

@@ -9,7 +9,7 @@ from ..sinogram.air import detector_ends
 from ..sinogram.gaps import interpolate_in_place
 from ..sinogram.masks import filled_frames, with_mask_of
 from .fields import without_beam
-from .lost_rays import DetectorLimits, Loss, gap_pixels, why_dark
+from .lost_rays import DetectorLimits, Loss, gap_pixels, runs_from_ends, why_dark
 
 KINDS = ("counts", "transmission", "line-integrals")
 _BRIGHTEST_TRANSMISSION = 1.5  # values above this must be counts
@@ -46,8 +46,8 @@ def line_integrals(
         the projections are a masked array, this has their mask.
     dead : ndarray of bool
         The unmasked pixels that carry no information: dead ones, views without beam, the markers of
-        a detector's gaps, saturated spots, and those behind opaque metal. Pass ``mask=~dead`` to
-        ``reconstruct`` to leave them out.
+        a detector's gaps, a border of NaN, saturated spots, and those behind opaque metal. Pass
+        ``mask=~dead`` to ``reconstruct`` to leave them out.
     """
     if kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
@@ -80,12 +80,14 @@ def from_fields(
     """
     tomo = np.array(projections, np.float32, order="C")
     wanted = np.broadcast_to(True if mask is None else mask, tomo.shape)
+    is_border = runs_from_ends(np.isnan(tomo))
     with np.errstate(all="ignore"):
         if kind == "line-integrals":
             losses = np.where(np.isfinite(tomo), Loss.NONE, Loss.DEAD).astype(np.uint8)
         else:
-            losses = _to_transmission(tomo, flat, dark, wanted, limits)
+            losses = _to_transmission(tomo, flat, dark, wanted & ~is_border, limits)
             np.negative(np.log(tomo, out=tomo), out=tomo)
+    losses[is_border] = Loss.GAP
     losses *= wanted
     is_filled = (losses >= Loss.DEAD) | ~np.isfinite(tomo)
     is_defective = _defective((losses == Loss.DEAD) | (losses == Loss.NO_LIGHT))
@@ -130,7 +132,7 @@ def _to_transmission(
 
 def guess_kind(projections: np.ndarray) -> str:
     """Tell what projections without flats hold: a sample is dark, except in line integrals."""
-    views = np.nan_to_num(projections, posinf=0, neginf=0).reshape(-1, projections.shape[-1])
+    views = without_holes(projections).reshape(-1, projections.shape[-1])
     ends = np.median(detector_ends(views), axis=2).T
     contrast = views.mean(1, dtype=float) - ends.mean(1)
     if abs(contrast.mean()) <= 4 * contrast.std() / np.sqrt(contrast.size):
@@ -146,6 +148,13 @@ def guess_kind(projections: np.ndarray) -> str:
             "counts have an offset; give it as --darks, or give --input-kind line-integrals"
         )
     return "transmission" if np.median(ends, 0).max() < _BRIGHTEST_TRANSMISSION else "counts"
+
+
+def without_holes(frames: np.ndarray) -> np.ndarray:
+    """Return ``(views, rows, columns)`` with the pixels that have no value interpolated."""
+    frames = np.array(frames, np.float32)
+    interpolate_in_place(frames, ~np.isfinite(frames))
+    return frames
 
 
 def _beam_from_ends(counts: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from ...sinogram.noise import difference_noise
 from ..algotom import removal_filters
 
 _OVER_OTHER_FRAMES = 6.0  # standard deviations, which noise reaches once in 10⁹ pixels
+_UNKNOWN = np.float32(1e30)  # stands for a pixel without a value, and sorts after all counts
 _MEDIAN_WINDOW = 7  # pixels; it removes spikes of up to three
 _SPIKE = 4.0 * np.sqrt(2)  # standard deviations: four times the usual step between two pixels
 _THRESHOLD_WIDTH = 2  # pixels, as in algotom's default
@@ -17,13 +18,15 @@ def mean_without_zingers(frames: np.ndarray) -> np.ndarray:
     frames = np.asarray(frames, np.float32)
     if len(frames) < 2:
         return frames[0]
-    # The beam's level may flicker, and of two frames the darker is the one without a zinger.
-    levelled = frames - np.median(frames, axis=2, keepdims=True)
-    usual = np.sort(levelled, axis=0)[(len(frames) - 1) // 2]
+    is_known = np.isfinite(frames)
+    frames = np.where(is_known, frames, _UNKNOWN)
+    levelled = frames - np.median(frames, axis=2, keepdims=True)  # the beam's level may flicker
+    # Zingers only add light, so a value below the median outlasts hits in two of three frames.
+    usual = np.sort(levelled, axis=0)[(len(frames) - 1) // 3]
     noise = difference_noise(levelled, 1, along=0, over=(0, 2))[:, None]
-    is_sound = ~(levelled - usual > _OVER_OTHER_FRAMES * noise)
-    total = np.where(is_sound, frames, 0).sum(axis=0, dtype=float)
-    return (total / is_sound.sum(axis=0)).astype(np.float32)
+    is_sound = is_known & (levelled - usual <= _OVER_OTHER_FRAMES * noise)
+    total, count = np.where(is_sound, frames, 0).sum(axis=0, dtype=float), is_sound.sum(axis=0)
+    return (total / np.where(count, count, np.nan)).astype(np.float32)
 
 
 def without_spikes(views: np.ndarray) -> np.ndarray:
