@@ -33,6 +33,18 @@ def read(folder, content, views=4):
         '"-45"\n"0,5"\n"45"\n"90,25"\n',
         "p_1.tif\t-45\np_2.tif\t0.5\np_3.tif\t45\np_4.tif\t90.25\n",
         "theta [rad]\n-0.785398163\n0.008726646\n0.785398163\n1.57515965\n",
+        "n,angle,note\n0,-45,\n1,0.5,beam low\n2,45,\n3,90.25,\n",
+        "n,angle,note\n0,-45,first try\n1,0.5,\n2,45,\n3,90.25,\n",
+        "file,angle,note\na.tif,-45,ok\nb.tif,0.5,\nc.tif,45,\nd.tif,90.25,\n",
+        "n;angle;note\n0;-45;\n1;0,5;\n2;45;\n3;90,25;\n",
+        "n\tangle\tstate\n0\t-45\tok\n1\t0.5\tok\n2\t45\tdone\n3\t90.25\tok\n",
+        "\ttilt\tdose\n0\t-45\t2\n1\t0.5\t4\n2\t45\t6\n3\t90.25\t8\n",
+        "\t-45\n\t0.5\n\t45\n\t90.25\n",
+        "n,phi,T (°C)\n0,-45,20\n1,0.5,40\n2,45,60\n3,90.25,80\n",
+        "angle,T (deg C),rotation speed\n-45,20,1\n0.5,40,2\n45,60,3\n90.25,80,4\n",
+        "n,theta,time\n,mrad,s\n0,-785.398163,1\n1,8.726646,2\n2,785.398163,3\n3,1575.15965,4\n",
+        "tilt,drift [mrad]\n-45,0\n0.5,0\n45,0\n90.25,0\n",
+        "n angle time\n- deg s\n0 -45 1\n1 0.5 2\n2 45 3\n3 90.25 4\n",
     ],
 )
 def test_lists_as_people_save_them(tmp_path, content):
@@ -53,12 +65,23 @@ def test_lists_as_people_save_them(tmp_path, content):
         ("0;x\n1;30\n2;60\n3;90\n4;120\n", "line 1"),
         ("index,time_s\n0,0.0\n1,30.5\n2,61.0\n3,91.5\n", "no column of angles"),
         ("frame\tmonitor\n0\t0.0\n1\t30.5\n2\t61.0\n3\t91.5\n", "no column of angles"),
+        ("n,T (°C)\n0,20\n1,50\n2,80\n3,110\n", "no column of angles"),
+        ("tilt,phi\n0,0\n1,45\n0,90\n1,135\n", "several columns"),
+        ("n,angle,time\n0,,1\n1,,2\n2,,3\n3,,4\n", "no values under 'angle'"),
+        ("n,angle,time\n0,0,1\n1,,2\n2,90,3\n3,135,4\n", "line 3"),
         ("exposure [ms]\n0\n30\n60\n90\n", "no column of angles"),
     ],
 )
 def test_unclear_lists_are_refused(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "content", ["angle,counts\n0,750\n45,99\n90,80\n135,7\n", "t,phi\n0,0\n2,45\n4,90\n6,135\n"]
+)
+def test_a_comma_between_two_titles_is_no_decimal_comma(tmp_path, content):
+    np.testing.assert_allclose(read(tmp_path, content), [0, 45, 90, 135])
 
 
 @given(

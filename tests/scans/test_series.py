@@ -98,6 +98,31 @@ def test_a_first_part_and_one_more(tmp_path):
     assert_same(open_scan(folder, angles="0:180"), references=False)
 
 
+@pytest.mark.parametrize("second", ["rod_1", "rod (2)", "rod-part2"])
+def test_a_first_part_alone_is_never_cut_silently(tmp_path, second, caplog):
+    first = save_named(tmp_path, ["rod", second], np.split(SCAN.counts, [20])) / "rod.tif"
+    with pytest.raises(ValueError, match=r"seems to continue rod.tif.*'rod\*'"):
+        open_scan(first, angles="0:180")
+    assert_same(open_scan(tmp_path / "rod*", angles="0:180"), references=False)
+    assert_same(open_scan(first, angles="0:150:7.5"), slice(20), references=False)
+    caplog.clear()
+    save_named(tmp_path, ["rod", second], [SCAN.counts] * 2)  # the scan was repeated
+    assert_same(open_scan(first, angles="0:180"), references=False)
+    assert second in caplog.text
+
+
+@pytest.mark.parametrize(("minus", "plus"), [("m", "p"), ("m", ""), ("neg", "pos")])
+@pytest.mark.parametrize("style", ["tilt_{sign}{size:02}", "t{k}_{sign}{size}deg"])
+def test_letters_for_signs(tmp_path, minus, plus, style):
+    degrees = np.random.default_rng(0).permutation(np.arange(-18, 54, 3))
+    names = [
+        style.format(k=k, sign=minus if angle < 0 else plus, size=abs(angle))
+        for k, angle in enumerate(degrees)
+    ]
+    for angles in ("names", "-18:54"):
+        assert_paired(open_scan(save_named(tmp_path, names), angles=angles), degrees)
+
+
 LAYOUTS = [
     ("Tomo/rod_Tomo_{}", "Flat_Before/rod_Flat_Before_{}", "Dark_After/rod_Dark_After_{}"),
     ("projections/{}", "flats/{}", "darks/{}"),
@@ -193,6 +218,8 @@ def test_a_beam_that_is_topped_up_is_no_flat(tmp_path):
         ("v24 d3 f3", {}, "--dark-frames 24:27 --flat-frames 27:30"),
         ("f2 v24 f2", {"flat_frames": "0:2"}, "add --flat-frames 26:28"),
         ("d3 v24", {"flats": "flats.npy"}, "--dark-frames 0:3"),
+        ("d1 v24", {}, "--dark-frames 0:1"),
+        ("v24 d1", {"flats": "flats.npy", "darks": "flats.npy"}, "--dark-frames 24:25"),
     ],
 )
 @pytest.mark.parametrize("depth", [0.05, 1])

@@ -1,27 +1,35 @@
 """Read lists of angles from text files, whether typed by hand or saved from a spreadsheet."""
 
-import codecs
 import csv
 import re
-import unicodedata
 from collections import Counter
-from itertools import groupby
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
-_LARGEST_FILE = 64 * 2**20  # bytes; a larger file cannot be a list of angles
+from .sidecars import read_text
+
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_UNIT = re.compile(r"(?<![a-z])(m?rad(?:ians?)?|deg(?:rees?)?)(?![a-z])|°", re.IGNORECASE)
-_ANGLE_TITLE = re.compile(r"angle|theta|θ|omega|rotation|winkel|" + _UNIT.pattern, re.IGNORECASE)
-# These titles do not say "angle", but are accepted for the only column beside a frame counter,
-# unless the title also names another quantity or its unit (_OTHER_TITLE).
-_VAGUE_TITLE = re.compile(r"tilt|phi|alpha|rot|pos|val|motor|stage", re.IGNORECASE)
+_UNIT = re.compile(
+    r"(?<![a-z])(m?rad(?:ians?)?|deg(?:rees?)?)(?![a-z]|\.? ?[cf]\b)|°(?! ?[cfk]\b)", re.IGNORECASE
+)
+# The titles of a column of angles, the surest first.
+_ANGLE_TITLES = (
+    re.compile(r"angle|theta|θ|omega|rotation|winkel", re.IGNORECASE),
+    re.compile(
+        rf"tilt|(?<![a-z])(phi|alpha|s?rot[xyz]?|[φω])(?![a-z])|{_UNIT.pattern}", re.IGNORECASE
+    ),
+)
+# These titles are accepted only for the one column beside a frame counter.
+_VAGUE_TITLE = re.compile(r"phi|alpha|rot|pos|val|motor|stage", re.IGNORECASE)
+# A title that names another quantity or its unit is no angle's, whatever else it says.
 _OTHER_TITLE = re.compile(
-    r"(?<![a-z])(time(stamp)?|exposure|current|temp(erature)?|intensity|energy|m?s|sec|[mµμun]m|ma)"
-    r"(?![a-z])",
+    r"(?<![a-z])(time(stamp)?|exposure|current|temp(erature)?|intensity|energy|speed|velocity|m?s"
+    r"|sec|[mµμun]m|ma)(?![a-z])|(°|deg) ?[cfk]\b",
     re.IGNORECASE,
 )
+_LONGEST_UNIT = 3  # characters, as in "keV"; a header's line of such cells holds units
 # A number with a typing error, such as the letter O for 0, or a marker for a missing value.
 _MISTYPED_NUMBER = re.compile(
     r"[-+.,Ool]*\d[-+.,\dOol]*\S{0,2}|[-+]?(nan|inf)|#?n/a|#\w+[!?]", re.IGNORECASE
@@ -29,52 +37,39 @@ _MISTYPED_NUMBER = re.compile(
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?\.\d\d?\.\d{4}")
 _REMEDY = "write one angle on each line"
 
+_Table = list[tuple[int, list[str]]]  # each line's number in the file, and its fields
+
 
 def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
     """Return the angles in a file, and the unit that its header names, if any."""
-    lines = [(number, line.strip()) for number, line in enumerate(_decode(path).splitlines(), 1)]
-    lines = [(number, line) for number, line in lines if line.strip(',;" \t')]
+    lines = [
+        (number, line.strip(" "))
+        for number, line in enumerate(read_text(path).splitlines(), 1)
+        if line.strip(',;" \t')
+    ]
     start = _first_data_line([line for _, line in lines])
     if start is None:
         raise ValueError(f"{path} holds no angles; {_REMEDY}")
     header = [line.lstrip("# ") for _, line in lines[:start]]
-    title = header[-1] if header else ""
-    body = [(number, kept) for number, line in lines[start:] if (kept := line.split("#")[0])]
-    delimiter = _delimiter(path, title, [line for _, line in body])
+    body = [(number, line.split("#")[0]) for number, line in lines[start:]]
+    body = [(number, line) for number, line in body if line.strip()]
+    delimiter = _delimiter(path, header[-1] if header else "", [line.strip() for _, line in body])
     table = [(number, _fields(line, delimiter)) for number, line in body]
-    if start and len(table) > 1:
-        _check_header(path, lines[start - 1], delimiter, len(table[0][1]))
     if len(table) == 1:
         cells = [(table[0][0], field) for field in table[0][1] if field]
     else:
-        titles = _titles(header, delimiter)
+        if start:
+            _check_header(path, lines[start - 1], delimiter, len(table[0][1]))
+        titles, table = _filled_columns(path, _titles(header, delimiter), table, delimiter)
         is_comment = start > 0 and lines[start - 1][1].startswith("#")
-        column = _angle_column(path, titles, table, delimiter, is_comment)
+        column = _angle_column(path, titles, [fields for _, fields in table], is_comment)
         table = _sorted_by_frame_number(table) if column else table
         cells = [(number, fields[column]) for number, fields in table]
-        if len(titles) == len(table[0][1]) and header:
-            header[-1] = titles[column]
+        if len(titles) > 1:  # the units of the other columns must not count
+            header = [line for line in header if len(_fields(line, delimiter)) != len(titles)]
+        header += titles[column : column + 1]
     units = [unit for line in [*header, cells[0][1]] if (unit := _UNIT.search(line))]
     return np.array([_number(path, *cell) for cell in cells]), units[-1][0] if units else ""
-
-
-def _decode(path: Path) -> str:
-    if path.stat().st_size > _LARGEST_FILE:
-        raise ValueError(f"{path} is too large for a list of angles (over 64 MiB)")
-    raw = path.read_bytes()
-    encoding = "utf-8-sig"
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("latin-1")  # Digits are the same in every legacy code page.
-    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
-    return re.sub("[\ufeff\x1a]", "", text)
 
 
 def _first_data_line(lines: list[str]) -> int | None:
@@ -82,14 +77,18 @@ def _first_data_line(lines: list[str]) -> int | None:
 
     A data line holds only numbers, or has the file's most common arrangement of numbers and words.
     """
-    patterns = []
+    kinds = []  # for each line, an "n" for each number and a "w" for each word
     for line in lines:
         fields = re.findall(r'[^\s;,"]+', _UNIT.sub("", line.split("#")[0]))
-        numeric = (bool(_NUMBER.fullmatch(field)) for field in fields)
-        patterns.append(tuple(flag for flag, _ in groupby(numeric)))
-    counts = Counter(pattern for pattern in patterns if any(pattern))
-    usual = [(True,), *(pattern for pattern, count in counts.most_common(1) if count > 2)]
-    return next((index for index, pattern in enumerate(patterns) if pattern in usual), None)
+        kinds.append("".join("n" if _NUMBER.fullmatch(field) else "w" for field in fields))
+    patterns = [re.sub(r"(.)\1+", r"\1", own) for own in kinds]
+    counts = Counter(pattern for pattern in patterns if "n" in pattern)
+    usual = ["n", *(pattern for pattern, count in counts.most_common(1) if count > 2)]
+    start = next((index for index, pattern in enumerate(patterns) if pattern in usual), None)
+    # A table's first rows may differ from the usual one by a remark at their end.
+    while start and len(row := kinds[start].rstrip("w")) > 1 and kinds[start - 1].startswith(row):
+        start -= 1
+    return start
 
 
 def _check_header(path: Path, line: tuple[int, str], delimiter: str, width: int) -> None:
@@ -110,6 +109,12 @@ def _delimiter(path: Path, title: str, body: list[str]) -> str:
             return mark
     if "." in text or re.search(r",\s|,$|,[^\s,]*,", text) or '","' in body[0]:
         return "," if "," in text else " "
+    # Two titles as a program writes them, unlike "Angle, deg" or "Scan 12, second try".
+    has_two_titles = re.fullmatch(r"[^,]+,[^\s,][^,]*", title) and not _UNIT.match(
+        title.split(",")[1]
+    )
+    if has_two_titles and all("," in line for line in body):
+        return ","
     pairs = [re.fullmatch(r"(\d+),(-?\d+)", line) for line in body]
     if len(body) > 2 and all(pairs):
         index, angle = np.array([pair.groups() for pair in pairs if pair], float).T
@@ -125,14 +130,16 @@ def _delimiter(path: Path, title: str, body: list[str]) -> str:
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
-    line = re.sub(r"(?<=\d)\s+(?=[a-z°])", "", line.strip())
+    """Split a line. A unit stays with its number, and empty fields at the end are dropped."""
+    line = re.sub(rf"(?i)(?<=\d)(\s+(?={_UNIT.pattern})| +(?={_OTHER_TITLE.pattern}))", "", line)
+    line = line.strip() if delimiter == " " else line
     fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     while fields and not fields[-1].strip():
         fields.pop()
     return [field.strip() for field in fields]
 
 
-def _sorted_by_frame_number(table: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+def _sorted_by_frame_number(table: _Table) -> _Table:
     """Sort the rows by their first column, if that holds file names or consecutive numbers.
 
     A table may list r_10.tif before r_2.tif, or count its frames downwards.
@@ -151,34 +158,58 @@ def _titles(header: list[str], delimiter: str) -> list[str]:
     *above, last = [
         _fields(re.sub(r" +(?=[\[(])", "", line), delimiter) for line in header[-2:] or [""]
     ]
-    if above and len(above[0]) == len(last) > 1 and not _OTHER_TITLE.search(last[-1]):
-        return [f"{name} {unit}" for name, unit in zip(above[0], last, strict=True)]
+    names, units = above[0] if above else [], [cell.strip("[]()") for cell in last]
+    are_units = any(map(_UNIT.fullmatch, units)) or all(len(own) <= _LONGEST_UNIT for own in units)
+    if are_units and len(names) >= max(2, len(last)) and not any(map(_NUMBER.fullmatch, names)):
+        if delimiter == " " and len(names) > len(last):  # it is not known which have no unit
+            return names
+        return [" ".join(pair).strip() for pair in zip_longest(names, last, fillvalue="")]
     return last
 
 
-def _angle_column(
-    path: Path,
-    titles: list[str],
-    table: list[tuple[int, list[str]]],
-    delimiter: str,
-    is_comment: bool,
-) -> int:
-    """Return the index of the column that holds the angles, or raise if that is unclear."""
-    width = len(table[0][1])
+def _filled_columns(
+    path: Path, titles: list[str], table: _Table, delimiter: str
+) -> tuple[list[str], _Table]:
+    """Return the titles, if there is one for each column, and the table without empty columns."""
+    width = max(len(fields) for _, fields in table)
+    # Under a title, and with a visible delimiter, a short line only has empty cells at its end.
+    is_titled = len(titles) == width if delimiter == " " else len(titles) >= width
     for number, fields in table:
-        if len(fields) != width:
+        if len(fields) != len(table[0][1]) and not (is_titled and delimiter != " "):
             raise ValueError(
-                f"{path}: line {table[0][0]} has {width} values and line {number} has "
+                f"{path}: line {table[0][0]} has {len(table[0][1])} values and line {number} has "
                 f"{len(fields)}; {_REMEDY}"
             )
-    named = [column for column, title in enumerate(titles) if _ANGLE_TITLE.search(title)]
-    if len(titles) == width and len(named) == 1:
-        return named[0]
-    if delimiter != " " and named and min(named) >= width:
+    rows = [fields + [""] * (width - len(fields)) for _, fields in table]
+    filled = [column for column in range(width) if any(row[column] for row in rows)]
+    named = _titled_as_angles(titles) if is_titled else []
+    if named and not set(named) & set(filled):
         raise ValueError(f"{path} has no values under {titles[named[0]]!r}")
-    first = [fields[0] for _, fields in table]
-    has_labels = not any(map(_NUMBER.fullmatch, first))
-    title = titles[-1] if len(titles) == width and not named else ""
+    return [titles[column] for column in filled if is_titled], [
+        (number, [row[column] for column in filled])
+        for (number, _), row in zip(table, rows, strict=True)
+    ]
+
+
+def _titled_as_angles(titles: list[str]) -> list[int]:
+    """Return the columns with the surest kind of title that there is."""
+    possible = [column for column, title in enumerate(titles) if not _OTHER_TITLE.search(title)]
+    named = ([k for k in possible if kind.search(titles[k])] for kind in _ANGLE_TITLES)
+    return next(filter(None, named), [])
+
+
+def _angle_column(path: Path, titles: list[str], rows: list[list[str]], is_comment: bool) -> int:
+    """Return the index of the column that holds the angles, or raise if that is unclear."""
+    width, named = len(rows[0]), _titled_as_angles(titles)
+    varying = [column for column in named if len({row[column] for row in rows}) > 1]
+    if len(named := varying or named) == 1:
+        return named[0]
+    if named:
+        raise ValueError(
+            f"{path} has several columns that may hold the angles "
+            f"({', '.join(repr(titles[column]) for column in named)}); title only one 'angle'"
+        )
+    title = titles[-1] if titles else ""
     is_other_quantity = _OTHER_TITLE.search(title) and (width > 1 or not is_comment)
     if is_other_quantity or (
         title and width > 1 and not (is_comment or _VAGUE_TITLE.search(title))
@@ -187,6 +218,8 @@ def _angle_column(
             f"{path} has no column of angles, only {', '.join(map(repr, titles))}; title the right "
             "one 'angle', or give --angles another file"
         )
+    first = [row[0] for row in rows]
+    has_labels = not any(map(_NUMBER.fullmatch, first))
     if width == 1 or (width == 2 and (has_labels or _counts_up_by_one(np.array(first)))):
         return width - 1
     raise ValueError(f"{path} has {width} columns; title one of them 'angle', or {_REMEDY}")

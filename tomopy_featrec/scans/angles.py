@@ -17,6 +17,7 @@ from .formats import locate
 from .h5 import reader as hdf5
 from .h5.nodes import read_list
 from .limits import check_shape
+from .sidecars import read_mdoc
 from .stack import Stack
 
 _RADIANS_IN = {r"deg(ree)?s?|°|º": np.pi / 180, r"rad(ian)?s?": 1.0, r"m(illi)?rad(ian)?s?": 1e-3}
@@ -39,8 +40,13 @@ _RADIAN_SPAN = 2 * np.pi + 0.1  # angles that span less than this many degrees m
 log = logging.getLogger(__name__)
 
 
-def is_range(text: str) -> bool:
-    return bool(_RANGE.fullmatch(text))
+def is_range(given: object) -> bool:
+    return isinstance(given, str) and bool(_RANGE.fullmatch(given))
+
+
+def lacks_step(given: object) -> bool:
+    """Tell whether the angles are a range that would be spread over any number of views."""
+    return isinstance(given, str) and bool((match := _RANGE.fullmatch(given)) and not match[3])
 
 
 def of_views(
@@ -58,10 +64,8 @@ def of_views(
     numbers = np.asarray(contents.numbers) if has_numbers else frames.frames
     places, total = numbers[views.frames], numbers[-1] + 1
     steps = places - (views.frames - np.arange(places.size))
-    steps, labels = (
-        steps - steps[0],
-        [label[views.frames] for label in contents.labels if has_numbers],
-    )
+    steps -= steps[0]
+    labels = [label[views.frames] for label in contents.labels if has_numbers]
     if isinstance(given, str) and is_range(given):
         return _matched_to_names(_from_range(given, steps, unit), labels, is_even=True), None
     if isinstance(given, str) and given == "names" and not Path(given).exists():
@@ -71,8 +75,9 @@ def of_views(
         return _matched_to_names(theta, labels), None
     location = locate(given, scan) if given else contents.parts.get("angles")
     if location is None and contents.degrees is not None:
-        theta = _from_list(contents.degrees, places, steps, total, unit or "degrees", str(scan))
-        return theta, None
+        is_by_frame = contents.degrees.size == frames.frames.size
+        degrees = contents.degrees[views.frames] if is_by_frame else contents.degrees
+        return _from_list(degrees, places, steps, total, unit or "degrees", str(scan)), None
     if location is None:
         hint = "; --angles names takes them from the files' names" * bool(labels)
         raise ValueError(f"{scan} has no angles for its {places.size} views; {HOW_TO_GIVE}{hint}")
@@ -158,6 +163,8 @@ def _read(location: Location) -> tuple[np.ndarray, str, str]:
         source = npy.NpySource(location.path)
         check_shape(name, math.prod(source.shape))
         values, stated = np.array(source.mapped(), float).ravel(), ""
+    elif location.path.suffix.lower() == ".mdoc":
+        values, stated = read_mdoc(location.path), "degrees"
     else:
         values, stated = read_angle_text(location.path)
     return values, stated, name

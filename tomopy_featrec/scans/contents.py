@@ -47,4 +47,8 @@ class Contents:
     pixel_size: float | None = None  # in micrometres
     acquisition: Acquisition = field(default_factory=Acquisition)
     times: np.ndarray | None = None  # of the frames, in seconds
+    # The sample's position in each frame, in micrometres, by the name of the motor.
+    translations: dict[str, np.ndarray] = field(default_factory=dict)
+    planned_views: int | None = None  # any frames after so many were taken on the way back
+    sequel: Path | None = None  # a shorter file that is not read, but seems to continue this one
     is_colour: bool = False  # the frames are the red, green and blue planes of colour images

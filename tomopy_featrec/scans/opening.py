@@ -1,5 +1,6 @@
 """Open a scan, combining what its files hold with the angles, flats and darks the user gives."""
 
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,6 +17,8 @@ from .series.assembly import how_to_choose
 from .series.roles import first_few
 from .stack import Stack
 from .unmarked import check_unmarked, split_by_frames
+
+log = logging.getLogger(__name__)
 
 
 def open_scan(
@@ -80,7 +83,7 @@ def open_scan(
     if key and ranges:
         raise ValueError(f"{path} has an image key, so leave --flat-frames and --dark-frames out")
     own = split_by_frames(frames, ranges) if ranges else split_by_key(frames, key)
-    projections = own.pop("data")
+    projections = _without_return_frames(own.pop("data"), contents, angles)
     if 0 in projections.shape:
         raise ValueError(f"{frames.source.name} holds no projections")
 
@@ -96,14 +99,20 @@ def open_scan(
     # Look for unmarked flats and darks among the projections where they would do harm: they shift
     # the angles of a range, and may be the scan's only flats. If the scan has flats and an angle
     # for each frame, a stray flat is merely a bad view, which is left out later.
-    may_shift = isinstance(angles, str) and angle_lists.is_range(angles)
+    may_shift = angle_lists.is_range(angles)
     if (
         not key
         and flat_frames != "none"
         and (may_shift or (angles is not None and not found["flats"]))
     ):
-        check_unmarked(projections, bool(found["flats"]), bool(found["darks"]))
+        check_unmarked(projections, bool(found["flats"]), bool(found["darks"]), may_shift)
 
+    if contents.sequel and angle_lists.lacks_step(angles):
+        raise ValueError(
+            f"{contents.sequel.name} seems to continue {path.name}; to read both, name them with "
+            f"a quoted pattern such as '{path.stem}*', and to read {path.name} alone, give "
+            "--angles a file or a range with its step, such as 0:180:0.5"
+        )
     theta, angle_file = angle_lists.of_views(
         angles, angle_unit, contents, frames, projections, path
     )
@@ -125,7 +134,24 @@ def open_scan(
         contents.pixel_size,
         contents.acquisition,
         _times_of(views, contents.times, len(frames.frames)),
+        {
+            motor: positions[views.frames]
+            for motor, positions in contents.translations.items()
+            if positions.size == len(frames.frames)
+        },
+        angle_lists.lacks_step(angles),
     )
+
+
+def _without_return_frames(projections: Stack, contents: Contents, angles: object) -> Stack:
+    """Leave out the frames after the planned views. The first of them lies at the range's end."""
+    if not contents.planned_views or contents.numbers is None or projections.axes != "fyx":
+        return projections
+    count = contents.planned_views + (isinstance(angles, str) and angles.endswith(":inclusive"))
+    is_view = contents.numbers[projections.frames] < count
+    if not is_view.all():
+        log.info("leaving out the %d frames after the scan's %d views", (~is_view).sum(), count)
+    return projections.take(is_view)
 
 
 def _times_of(views: Stack, times: np.ndarray | None, frames: int) -> np.ndarray | None:

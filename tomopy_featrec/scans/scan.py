@@ -36,6 +36,10 @@ class Scan:
     pixel_size: float | None = None
     acquisition: Acquisition = field(default_factory=Acquisition, repr=False)
     times: np.ndarray | None = field(default=None, repr=False)  # of the views, in seconds
+    # The sample's position in each view, in micrometres, by the name of the motor.
+    translations: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    # The step between the views is not known, but follows from a range and their number.
+    is_step_inferred: bool = field(default=False, repr=False)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -49,11 +53,13 @@ class Scan:
 
     def take(self, views: slice | np.ndarray) -> "Scan":
         """Return the scan with only these views."""
-        times, projections = (
-            None if self.times is None else self.times[views],
-            self.projections.take(views),
+        return replace(
+            self,
+            theta=self.theta[views],
+            projections=self.projections.take(views),
+            times=None if self.times is None else self.times[views],
+            translations={motor: own[views] for motor, own in self.translations.items()},
         )
-        return replace(self, theta=self.theta[views], projections=projections, times=times)
 
     @property
     def files(self) -> list[Path]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..prepare.normalise import without_holes
 from ..sinogram.binning import evenly_spaced
 from .stack import Stack
 
@@ -41,8 +42,11 @@ def split_by_frames(frames: Stack, given: Mapping[str, str]) -> dict[str, Stack]
     return {role: frames.take(own) for role, own in {**marks, "data": count == 0}.items()}
 
 
-def check_unmarked(frames: Stack, has_flats: bool, has_darks: bool) -> None:
-    """Raise if raw counts have flats or darks among them, which would shift every angle."""
+def check_unmarked(frames: Stack, has_flats: bool, has_darks: bool, is_range: bool) -> None:
+    """Raise if raw counts have flats or darks among them.
+
+    If the angles are a range, even one dark at an end would shift every angle.
+    """
     count = frames.shape[0]
     if count < _FEWEST_FRAMES:
         return
@@ -69,8 +73,8 @@ def check_unmarked(frames: Stack, has_flats: bool, has_darks: bool) -> None:
     if has_flats and not is_flat[[0, -1]].any():
         # These are not flats: the sample was out of the beam for some views.
         is_flat[views[0] : views[-1]] = False
-    is_series = is_dark.sum() > 1 and _ends_drop_abruptly(sample.mean(axis=1), views)
-    is_dark &= is_flat.any() or (is_series and not has_darks)
+    matters = is_range or (is_dark.sum() > 1 and not has_darks)
+    is_dark &= is_flat.any() or (matters and _ends_drop_abruptly(sample.mean(axis=1), views))
     marks = {"dark": frames.frames[is_dark], "flat": frames.frames[is_flat]}
     if flags := " ".join(
         f"--{name}-frames {_ranges(own)}" for name, own in marks.items() if own.size
@@ -141,8 +145,8 @@ def _sample(stack: Stack) -> np.ndarray:
     """Return a few rows of every frame. Compressed frames are unpacked only once for them."""
     rows = evenly_spaced(stack.shape[1], _ROWS)
     if stack.source.packed_frames and len(rows) > 1:
-        return np.nan_to_num(stack.read(slice(rows[0], None, rows[1] - rows[0])))
-    return np.nan_to_num(np.hstack([stack.read(slice(row, row + 1)) for row in rows]))
+        return without_holes(stack.read(slice(rows[0], None, rows[1] - rows[0])))
+    return without_holes(np.hstack([stack.read(slice(row, row + 1)) for row in rows]))
 
 
 def _ranges(frames: np.ndarray) -> str:

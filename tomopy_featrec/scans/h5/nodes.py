@@ -77,9 +77,15 @@ def length_at(file: h5py.File, *paths: str, unit: str = "m") -> float | None:
     """Return the first length at these paths in micrometres. ``unit`` is the default unit."""
     for path in paths:
         value = number_at(file, path)
-        if value and (size := micrometres(value, text(file[path].attrs.get("units")) or unit)):
+        if value and (size := micrometres(value, unit_of(file[path]) or unit)):
             return size
     return None
+
+
+def unit_of(member: h5py.Dataset) -> str:
+    """Return the stated unit. NeXus calls the attribute ``units``, but many writers ``unit``."""
+    names = sorted((key for key in member.attrs if key.lower() in ("units", "unit")), key=len)
+    return next(filter(None, (text(member.attrs[key]) for key in reversed(names))), "")
 
 
 def text(value: object) -> str:
@@ -163,8 +169,7 @@ def read_list(location: Location) -> tuple[np.ndarray, str]:
             raise ValueError(f"{name} is not a list of numbers: {values.dtype} {values.shape}")
         _files_behind(values)
         with reading(name):
-            units = [values.attrs[key] for key in values.attrs if key.lower() in ("unit", "units")]
-            return np.ravel(values[()]), text(units[0]) if units else ""
+            return np.ravel(values[()]), unit_of(values)
 
 
 class Hdf5Source:

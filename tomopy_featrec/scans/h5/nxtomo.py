@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 
 from ..lengths import square_pixel
-from .nodes import child, length_at, number_at, text
-from .quantities import acquisition_at, seconds_at
+from .nodes import child, length_at, number_at, text, unit_of
+from .quantities import acquisition_at, micrometres_at, seconds_at
 
 NAME = "NXtomo"
 # Which axes of an image are mirrored by a 180° rotation of the detector about x, y or z. The beam
@@ -47,6 +47,12 @@ def details(file: h5py.File, entry: str, parts: dict[str, str]) -> dict[str, Any
         "pixel_size": square_pixel(width, height, file.filename),
         "acquisition": acquisition_at(file, _quantities(file, entry, detector), distance_unit="m"),
         "times": seconds_at(file, f"{detector}/start_time"),
+        "translations": {
+            f"{axis}_translation": positions
+            for sample in _groups(file, [entry], "sample")
+            for axis in "xyz"
+            if (positions := micrometres_at(file, f"{sample}/{axis}_translation")) is not None
+        },
     }
 
 
@@ -83,9 +89,7 @@ def _flips(file: h5py.File, entry: str, detector: str) -> str:
                 or text(turn.attrs.get("transformation_type")) != "rotation"
             ):
                 continue
-            degrees = (
-                np.rad2deg(angle) if text(turn.attrs.get("units")).startswith("rad") else angle
-            )
+            degrees = np.rad2deg(angle) if unit_of(turn).startswith("rad") else angle
             vector = abs(np.ravel(turn.attrs.get("vector", [])))
             if abs(degrees % 360 - 180) < 1e-3 and sorted(vector) == [0, 0, 1]:
                 newer ^= set(mirrored[vector.argmax()])

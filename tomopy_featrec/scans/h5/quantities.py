@@ -10,7 +10,7 @@ import numpy as np
 from ..acquisition import Acquisition
 from ..lengths import MICROMETRES_IN
 from ..limits import MOST_FRAMES
-from .nodes import child, number_at, text
+from .nodes import child, number_at, unit_of
 
 _KEV_IN = {"kev|kiloelectron_?volts?": 1.0, "ev|electron_?volts?": 1e-3, "j|joules?": 6.241509e15}
 _MILLIMETRES_IN = {pattern: factor / 1000 for pattern, factor in MICROMETRES_IN.items()}
@@ -45,10 +45,21 @@ def acquisition_at(
 
 def seconds_at(file: h5py.File, path: str) -> np.ndarray | None:
     """Read a list of times, if there is one in a known unit."""
+    return _list_at(file, path, _SECONDS_IN, "s")
+
+
+def micrometres_at(file: h5py.File, path: str) -> np.ndarray | None:
+    """Read a list of positions, if there is one in a known unit."""
+    return _list_at(file, path, MICROMETRES_IN, "m")
+
+
+def _list_at(
+    file: h5py.File, path: str, factors: Mapping[str, float], usual_unit: str
+) -> np.ndarray | None:
     node = child(file, path)
     if not (isinstance(node, h5py.Dataset) and _is_list(node)):
         return None
-    factor = _factor(node, _SECONDS_IN, "s")
+    factor = _factor(node, factors, usual_unit)
     return node[()].ravel().astype(float) * factor if factor else None
 
 
@@ -57,7 +68,7 @@ def _is_list(node: h5py.Dataset) -> bool:
 
 
 def _factor(node: h5py.Dataset, factors: Mapping[str, float], usual_unit: str) -> float | None:
-    unit = text(node.attrs.get("units", node.attrs.get("unit"))).strip().lower() or usual_unit
+    unit = unit_of(node).lower() or usual_unit
     return next((own for pattern, own in factors.items() if re.fullmatch(pattern, unit)), None)
 
 

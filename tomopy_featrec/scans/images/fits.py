@@ -40,7 +40,9 @@ def index(path: Path) -> list[Image]:
             if is_plain and not hasattr(unit, "compression_type"):
                 scaling = header.get("BSCALE", 1), header.get("BZERO", 0)
                 offset, dtype = unit.fileinfo()["datLoc"], np.dtype(_TYPES[header["BITPIX"]])
-                images += raw_images(Image(path, number, offset, shape, dtype, scaling), count)
+                blank = header.get("BLANK") if dtype.kind != "f" else None  # floats have NaN
+                image = Image(path, number, offset, shape, dtype, scaling, blank=blank)
+                images += raw_images(image, count)
             else:
                 pages = [(number, *plane) for plane in np.ndindex(unit.shape[:-2])]
                 images += [Image(path, page, None, shape, np.dtype("f4")) for page in pages]
@@ -64,5 +66,6 @@ def _opened(path: Path) -> Iterator[Any]:
             "TomoPy's environment `conda install -c conda-forge astropy`"
         ) from error
     # Cameras often write headers that break the standard, and `index` checks the sizes itself.
-    with reading(path), without_warnings(), fits.open(path, memmap=False) as units:
+    # Astropy applies BLANK only to values that it turns into floats, which `uint` would prevent.
+    with reading(path), without_warnings(), fits.open(path, memmap=False, uint=False) as units:
         yield units

@@ -1,4 +1,4 @@
-"""MRC tilt series, through mrcfile, with the angles that IMOD or the microscope put beside them."""
+"""MRC tilt series, through mrcfile, with the angles in their headers or in files beside them."""
 
 import math
 from pathlib import Path
@@ -9,14 +9,23 @@ import numpy as np
 from ..lengths import micrometres, square_pixel
 from ..limits import check_shape
 from ..stack import reading, without_warnings
+from .borders import with_fills
 from .source import Image, raw_images
 
 NAME, SUFFIX = "MRC", r"\.(mrcs?|st|ali)"
 _HEADER = 1024  # bytes
-# In a file with IMOD's stamp, 8-bit values are unsigned unless the first bit of its flags is set.
-_IMOD_OFFSET = 152  # bytes into the header, where the stamp and then the flags are stored
+# IMOD's additions to the header: the layout of the extended header, and a stamp with flags.
+_IMOD_FIELDS = {
+    "nint": ("i2", 128),
+    "nreal": ("i2", 130),
+    "stamp": ("i4", 152),
+    "flags": ("i4", 156),
+}
 _IMOD_STAMP = 1146047817
 _ANGLE_SUFFIXES = ".tlt", ".rawtlt"  # the refined angles come first
+# The bytes of each item that SerialEM may store for a frame. Bit k of `nreal` says that item k is
+# there, and `nint` is their sum. The first item is the angle, in hundredths of a degree.
+_SERIALEM_ITEMS = 2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2
 _FEI_RECORDS = 1024, 32  # FEI's older extended header has 1024 records of 32 floats
 _FEI_ANGLE = 0  # the index in a record of the tilt angle, in degrees
 _FEI_PIXEL = 11  # the index of the pixel size, in metres
@@ -41,7 +50,7 @@ def recognises(path: Path, head: bytes) -> bool:
 def index(path: Path) -> list[Image]:
     from mrcfile.utils import data_dtype_from_header
 
-    header, records = _headers(path)
+    header, degrees, metres = _headers(path)
     count, shape = int(header.nz), (int(header.ny), int(header.nx))
     check_shape(str(path), count, *shape)
     # Programs that do not know the pixel size write a cell size of zero, or equal to the grid's.
@@ -49,30 +58,43 @@ def index(path: Path) -> list[Image]:
     width, height = (
         micrometres(float(cell / grid), "a") if 0 < grid != cell else None for cell, grid in cells
     )
-    size = square_pixel(width, height, path)
-    if records is not None:
-        size = size or micrometres(float(records[0, _FEI_PIXEL]), "m")
+    size = square_pixel(width, height, path) or micrometres(metres, "m")
     with reading(path):
-        offset, dtype = _HEADER + int(header.nsymbt), data_dtype_from_header(header)
-        stamp, flags = np.frombuffer(header.tobytes(), "<i4", 2, _IMOD_OFFSET)
-        if header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
-            dtype = np.dtype("u1")
-        return raw_images(Image(path, 0, offset, shape, dtype, pixel_size=size), count)
+        dtype = np.dtype("u1") if _has_unsigned_bytes(header) else data_dtype_from_header(header)
+        first = Image(path, 0, _HEADER + int(header.nsymbt), shape, dtype, pixel_size=size)
+        images = with_fills(raw_images(first, count))
+    if len(degrees) < count:
+        return images
+    return [image._replace(degrees=float(own)) for image, own in zip(images, degrees, strict=False)]
 
 
-def angle_file(path: Path) -> Path | None:
+def angle_file(path: Path, has_own: bool) -> Path | None:
+    """Return a file of angles beside a stack, unless those in its header are better.
+
+    They are better than an .mdoc file's, which keeps the order of acquisition if a stack is sorted.
+    """
+    suffixes = _ANGLE_SUFFIXES if has_own else (*_ANGLE_SUFFIXES, ".mdoc")
     stems = path.with_suffix(""), path
-    beside = (stem.with_name(stem.name + suffix) for suffix in _ANGLE_SUFFIXES for stem in stems)
+    beside = (stem.with_name(stem.name + suffix) for suffix in suffixes for stem in stems)
     return next(filter(Path.is_file, beside), None)
 
 
-def stored_angles(path: Path) -> np.ndarray | None:
-    header, records = _headers(path)
-    angles = None if records is None else records[: int(header.nz), _FEI_ANGLE]
-    return angles if angles is not None and np.ptp(angles) > 0 else None
+def _has_unsigned_bytes(header: Any) -> bool:
+    """Bytes are signed since MRC2014. IMOD has a flag for it; elsewhere the maximum tells."""
+    if header.mode != 0:
+        return False
+    if _imod_field(header, "stamp") == _IMOD_STAMP:
+        return not _imod_field(header, "flags") & 1
+    return bool(header.dmin >= 0 and header.dmax > np.iinfo("i1").max)
 
 
-def _headers(path: Path) -> tuple[Any, np.ndarray | None]:
+def _imod_field(header: Any, name: str) -> int:
+    kind, offset = _IMOD_FIELDS[name]
+    return int(np.frombuffer(header.tobytes(), header.mode.dtype.byteorder + kind, 1, offset)[0])
+
+
+def _headers(path: Path) -> tuple[Any, np.ndarray, float]:
+    """Return the header, and from the extended one any angles and the pixel size in metres or 0."""
     import mrcfile
 
     # mrcfile warns of the signatures that older files lack.
@@ -81,8 +103,19 @@ def _headers(path: Path) -> tuple[Any, np.ndarray | None]:
         without_warnings(),
         mrcfile.open(path, permissive=True, header_only=True) as file,
     ):
-        header, extended = file.header, file.extended_header
-    is_fei = b"fei" in bytes(header.label[0]).lower() and not bytes(header.exttyp).strip(b"\0")
-    if not is_fei or extended is None or extended.nbytes != 4 * math.prod(_FEI_RECORDS):
-        return header, None
-    return header, np.frombuffer(extended.tobytes(), "<f4").reshape(_FEI_RECORDS)
+        header, kind = file.header, bytes(file.header.exttyp).strip(b"\0 ")
+        if file.extended_header is None:
+            return header, np.zeros(0), 0
+        if kind in (b"FEI1", b"FEI2") and (records := file.indexed_extended_header) is not None:
+            return header, records["Alpha tilt"], float(records["Pixel size X"][0])
+        extended = file.extended_header.tobytes()
+    size, items = _imod_field(header, "nint"), _imod_field(header, "nreal")
+    stored = sum(own for bit, own in enumerate(_SERIALEM_ITEMS) if items >> bit & 1)
+    if kind in (b"SERI", b"") and items & 1 and stored == size:
+        shorts = np.frombuffer(extended, header.mode.dtype.byteorder + "i2", len(extended) // 2)
+        return header, shorts[:: size // 2] / 100, 0
+    is_fei = b"fei" in bytes(header.label[0]).lower() and not kind
+    if is_fei and len(extended) == 4 * math.prod(_FEI_RECORDS):
+        records = np.frombuffer(extended, "<f4").reshape(_FEI_RECORDS)
+        return header, records[:, _FEI_ANGLE], float(records[0, _FEI_PIXEL])
+    return header, np.zeros(0), 0

@@ -11,7 +11,7 @@ from ..series.assembly import Series
 from ..series.folders import files_at, later_parts, with_neighbours
 from ..series.roles import first_few
 from . import edf, fits, mrc, tiff
-from .source import ImageSource
+from .source import Image, ImageSource, angles_of
 
 # Each kind of image file is a module with NAME, SUFFIX, recognises(path, head) and index(path). It
 # also has unpack(path, pages, rows), unless its images are always stored uncompressed.
@@ -29,8 +29,9 @@ def recognises(path: Path) -> bool:
 def read(location: Location, role: str) -> Contents:
     path = location.path
     if path.is_file() and (kind := _kind_of(path)):
-        if not (later := later_parts(path)) or not _kind_by_name(path):
-            return _stack(path, kind)
+        later, is_certain = later_parts(path)
+        if not (is_certain and _kind_by_name(path)):
+            return _stack(path, kind, role, later)
         log.info("%s goes on in %s", path.name, first_few([part.name for part in later]))
     files = [path, *later] if path.is_file() else files_at(path)
     counts = {kind: sum(_kind_by_name(file) is kind for file in files) for kind in KINDS}
@@ -45,28 +46,46 @@ def read(location: Location, role: str) -> Contents:
         path, [file for file in files if _kind_by_name(file) is kind], kind.SUFFIX, role
     )
     if kind is mrc and role == "data" and len(named) == 1:
-        return _stack(next(iter(named.values())), kind)
+        return _stack(next(iter(named.values())), kind, role, [])
     members = [
         Member(re.sub(rf"(?i){kind.SUFFIX}$", "", name), Location(file))
         for name, file in named.items()
     ]
     unpack = getattr(kind, "unpack", None)
     series = Series(location, f"{kind.NAME} folder", lambda member: kind.index(member.path), unpack)
-    return series.contents(members, role)
+    contents = series.contents(members, role)
+    return edf.with_info(contents) if kind is edf and role == "data" else contents
 
 
-def _stack(path: Path, kind: ModuleType) -> Contents:
+def _stack(path: Path, kind: ModuleType, role: str, later: list[Path]) -> Contents:
+    """Read one file. The ``later`` ones are named as if they continued it."""
     images = kind.index(path)
-    source = ImageSource(path, images, getattr(kind, "unpack", None))
     first = images[0]
     contents = Contents(
-        f"{kind.NAME} stack", source, pixel_size=first.pixel_size, is_colour=first.is_colour
+        f"{kind.NAME} stack",
+        ImageSource(path, images, getattr(kind, "unpack", None)),
+        degrees=angles_of(images),
+        pixel_size=first.pixel_size,
+        is_colour=first.is_colour,
     )
-    if kind is not mrc:
+    if role != "data" or len(images) == 1:
         return contents
-    if angles := mrc.angle_file(path):
-        return replace(contents, parts={"angles": Location(angles)})
-    return replace(contents, degrees=mrc.stored_angles(path))
+    if kind is mrc and (angles := mrc.angle_file(path, contents.degrees is not None)):
+        contents = replace(contents, parts={"angles": Location(angles)})
+    if later and (last := _frames_like(first, later[-1], kind)):
+        names = first_few([part.name for part in later])
+        log.warning("reading only %s, though its recording may go on in %s", path.name, names)
+        # A camera fills each file before it begins the next. A repeated scan is equally long.
+        contents = replace(contents, sequel=later[0] if last < len(images) else None)
+    return edf.with_info(contents) if kind is edf else contents
+
+
+def _frames_like(first: Image, path: Path, kind: ModuleType) -> int:
+    """Count a file's frames of the same size and type. A stray file may be unreadable."""
+    try:
+        return sum((own.shape, own.dtype) == (first.shape, first.dtype) for own in kind.index(path))
+    except (OSError, ValueError):
+        return 0
 
 
 def _kind_of(path: Path) -> ModuleType | None:

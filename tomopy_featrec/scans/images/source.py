@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...prepare.lost_rays import runs_from_ends
+
 # Returns these rows of these pages of a file.
 Unpack = Callable[[Path, list[Any], slice], list[np.ndarray]]
 
@@ -24,6 +26,13 @@ class Image(NamedTuple):
     pixel_size: float | None = None
     is_colour: bool = False
     dataset: str | None = None  # in an HDF5 file
+    degrees: float | None = None  # the angle in its header
+    blank: float | None = None  # the stored value of pixels that have none
+    fill: float | None = None  # the stored value of the border that an alignment left
+
+    @property
+    def is_read_as_stored(self) -> bool:
+        return self.scaling == (1, 0) and self.blank is None and self.fill is None
 
 
 class ImageSource:
@@ -39,7 +48,7 @@ class ImageSource:
                     f"{first.shape}; all frames must have the same size"
                 )
         self.shape = (len(images), *first.shape) if images[1:] else first.shape
-        kinds = {image.dtype if image.scaling == (1, 0) else np.dtype("f4") for image in images}
+        kinds = {image.dtype if image.is_read_as_stored else np.dtype("f4") for image in images}
         self.dtype: np.dtype = np.result_type(*kinds)
         self.packed_frames = int(len(self.shape) == 3 and first.offset is None)
 
@@ -55,13 +64,18 @@ class ImageSource:
         ):
             images = list(group)
             if is_raw or self._unpack is None:
-                stored = [_raw_rows(image, rows) for image in images]
+                stored = [raw_rows(image, rows) for image in images]
             else:
                 stored = self._unpack(path, [image.page for image in images], rows)
-            for image, part in zip(images, stored, strict=True):
-                part, (factor, offset) = part[:, columns], image.scaling
-                parts.append(part if image.scaling == (1, 0) else part * float(factor) + offset)
+            pairs = zip(images, stored, strict=True)
+            parts += [_true_values(image, part)[:, columns] for image, part in pairs]
         return np.stack(parts) if frames else parts[0]
+
+
+def angles_of(images: Sequence[Image]) -> np.ndarray | None:
+    """Return the angles in the images' headers, if all have one and those are not all the same."""
+    degrees = np.array([image.degrees for image in images], float)
+    return degrees if np.isfinite(degrees).all() and np.ptp(degrees) > 0 else None
 
 
 def raw_images(first: Image, count: int) -> list[Image]:
@@ -73,7 +87,19 @@ def raw_images(first: Image, count: int) -> list[Image]:
     return [first._replace(offset=first.offset + plane * size) for plane in range(count)]
 
 
-def _raw_rows(image: Image, rows: slice) -> np.ndarray:
+def _true_values(image: Image, stored: np.ndarray) -> np.ndarray:
+    """Scale whole rows, and put NaN where nothing was measured."""
+    if image.is_read_as_stored:
+        return stored
+    values = stored * float(image.scaling[0]) + float(image.scaling[1])
+    if image.blank is not None:
+        values[stored == image.blank] = np.nan
+    if image.fill is not None:
+        values[runs_from_ends(stored == image.fill)] = np.nan
+    return values
+
+
+def raw_rows(image: Image, rows: slice) -> np.ndarray:
     (start, stop, step), width = rows.indices(image.shape[0]), image.shape[1]
     offset = (image.offset or 0) + start * width * image.dtype.itemsize
     values = np.fromfile(image.path, image.dtype, (stop - start) * width, offset=offset)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..contents import Contents, Location, Member
-from ..images.source import Image, ImageSource, Unpack
+from ..images.source import Image, ImageSource, Unpack, angles_of
+from .folders import PART_NUMBER
 from .order import Ordered, in_order, report_gaps
 from .roles import (
     by_pattern,
@@ -17,6 +18,7 @@ from .roles import (
     likely_role,
     reference_members,
     sort_by_role,
+    with_signs,
 )
 
 _FEWEST_VIEWS = 4  # a second series of this length may be the scan's real projections
@@ -43,6 +45,7 @@ class Series:
         return ":".join(str(part) for part in self.location if part)
 
     def contents(self, members: list[Member], role: str) -> Contents:
+        members = with_signs(members)
         # Names that start with "../" are flats or darks from a folder beside the scan's.
         own = [member for member in members if not member.name.startswith("../")]
         if role != "data":
@@ -78,6 +81,7 @@ class Series:
             self.layout,
             source,
             parts={role: self.location for role in roles if role != "data"},
+            degrees=angles_of(source.images),
             numbers=self._frame_places(ordered, [len(part) for part in parts]),
             labels=ordered.labels if len(parts) == len(source.images) else (),
             doubtful=doubtful,
@@ -115,7 +119,7 @@ class Series:
         """
         for pattern, (member, *more) in groups.items():
             start = re.escape(pattern.removesuffix(".ome"))
-            continued = rf"{start}[\W_]*(x|file|part)?\*\)?(\.ome)?"
+            continued = start + PART_NUMBER.format(r"\*") + r"(\.ome)?"
             longest = next((other for other in groups if other != pattern), "")
             if not more and re.fullmatch(continued, longest) and len(self._images(member)) > 1:
                 return member

@@ -10,6 +10,8 @@ _PROJECTIONS = re.compile(r"tomo|proj(ection)?s?|radios?|radiographs?|ct|data|ra
 _RESULTS = re.compile(r"(?<![a-z])rec(on(s|struct[a-z]+)?)?(?![a-z])|^slices?$|\.partial$")
 # A folder with such a name may hold flats, but also the scan of another sample.
 _MAY_BE_A_SAMPLE = re.compile(r"(?i)[\W_]*(ref|air|empty|blank|white|bright)")
+# What a camera adds to the name of a recording for its later files, around their number.
+PART_NUMBER = r"[\W_]*(x|file|part)?{}\)?"
 
 log = logging.getLogger(__name__)
 
@@ -29,12 +31,18 @@ def files_at(path: Path) -> list[Path]:
     return sorted(file for file in found if not (file.is_dir() or file.name.startswith(".")))
 
 
-def later_parts(path: Path) -> list[Path]:
-    """Return the files in which a camera continued a recording, if their names leave no doubt."""
+def later_parts(path: Path) -> tuple[list[Path], bool]:
+    """Return the files that may continue a recording, and whether their names leave no doubt."""
     stem, suffix = re.findall(r"(?is)(.*?)((?:\.ome)?\.\w+)?$", path.name)[0]
-    mark = "_" if re.search("MMStack|NDTiffStack", stem) else "(@|_X|-file)"
-    continued = re.compile(rf"{re.escape(stem)}{mark}\d+{re.escape(suffix)}")
-    return sorted(file for file in path.parent.glob("*") if continued.fullmatch(file.name))
+
+    def named(addition: str) -> list[Path]:
+        continued = re.compile(re.escape(stem) + addition + re.escape(suffix))
+        found = (file for file in path.parent.glob("*") if continued.fullmatch(file.name))
+        return sorted(found, key=lambda file: (len(file.name), file.name))
+
+    if certain := named(r"_\d+" if re.search("MMStack|NDTiffStack", stem) else r"(@|_X|-file)\d+"):
+        return certain, True
+    return named(PART_NUMBER.format(r"(?<!\d)\d+")), False
 
 
 def with_neighbours(path: Path, files: list[Path], suffix: str, role: str) -> dict[str, Path]:

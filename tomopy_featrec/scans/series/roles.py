@@ -22,6 +22,8 @@ _REFERENCE_WORD = re.compile(
 )
 _PICTURE = re.compile(r"preview|overview|thumb|snapshot")
 NUMBER = re.compile(r"([-+]*)(\d+)(?:[.,p](\d+))?")
+_MINUS = re.compile(r"(?i)(?<![a-z\d])(m|minus|n|neg)(?=\d)")
+_PLUS = re.compile(r"(?i)(?<![a-z\d])(p|plus|pos)(?=\d)")
 
 log = logging.getLogger(__name__)
 
@@ -71,13 +73,11 @@ def reference_members(members: list[Member], role: str, where: object) -> list[M
             if len(group) > 1 or longest == 1
             for member in group
         ]
-    # The ESRF's "darkend" file is a sum of darks, and their mean is stored in a file beside it.
+    # The ESRF's "darkend" file is a sum of darks, so their mean in a file beside it comes first.
     chosen = [
         member for member in named if not (is_picture(member) or member.name.startswith("darkend0"))
     ]
     chosen = chosen or named
-    if chosen[0].name.startswith("darkend0"):
-        log.warning("%s may be a sum of darks; if so, give their mean as --darks", chosen[0])
     if strays := [member for member in roles.get(role, members) if member not in chosen]:
         log.warning("ignoring files that do not look like %s: %s", role, first_few(strays))
     return _in_time_order(chosen)
@@ -98,6 +98,22 @@ def likely_role(name: str, other: str = "") -> str:
 
 def is_picture(member: Member) -> bool:
     return bool(_PICTURE.search(member.name.lower()))
+
+
+def with_signs(members: list[Member]) -> list[Member]:
+    """Write a sign for the letters in names such as "tilt_m06", if there is a "tilt_p06" too."""
+    signed = {
+        member: member._replace(name=_PLUS.sub("+", _MINUS.sub("-", member.name)))
+        for member in members
+    }
+    is_negative = {signed[member]: bool(_MINUS.search(member.name)) for member in members}
+    has_both = {
+        member
+        for group in by_pattern(list(is_negative)).values()
+        if len({is_negative[member] for member in group}) == 2
+        for member in group
+    }
+    return [signed[member] if signed[member] in has_both else member for member in members]
 
 
 def by_pattern(members: Sequence[Member]) -> dict[str, list[Member]]:
