@@ -16,6 +16,9 @@ from ..sinogram.angles import has_several_turns
 from .axis_line import AxisLine
 from .axis_search import confirmed_if_truncated, find_axis_line
 from .probe import ScanProbe
+from .range_check import wrong_range
+from .selection import Selection
+from .translations import without_translations
 
 _CHECKED_ROWS = 3  # the fewest that have a median
 _FAN_ADVICE = " (a fan beam that turns the other way needs its angles negated)"
@@ -54,6 +57,7 @@ def find_geometry(center: Center, probe: ScanProbe) -> FoundGeometry:
     selection, is_settled = probe.reader.selection, True
     axis = None if center is None else AxisLine.given(center, selection)
     aligned = _aligned(probe, axis) if selection.preparation.align else None
+    probe = probe if selection.preparation.align else without_translations(probe)
     if aligned:
         probe, axis = aligned
     elif axis is None:
@@ -120,6 +124,11 @@ def _turned(probe: ScanProbe, axis: AxisLine) -> ScanProbe | None:
     return None if 2 * worse > len(rows) else turned
 
 
+def _has_inferred_step(selection: Selection) -> bool:
+    """Tell whether the views are a range's own. Those of a fan beam have been rebinned."""
+    return selection.scan.is_step_inferred and not selection.preparation.fan_beam
+
+
 def _cause(probe: ScanProbe, axis: AxisLine) -> tuple[int, Cause] | None:
     """Return a slice whose views do not fit and why, with any better axis in unbinned pixels."""
     selection, rows = probe.reader.selection, probe.sample_rows(_CHECKED_ROWS)
@@ -134,6 +143,9 @@ def _cause(probe: ScanProbe, axis: AxisLine) -> tuple[int, Cause] | None:
     cause = cause and cause._replace(center=cause.center and cause.center * trials[row].factor)
     if is_series or has_several_turns(selection.theta):
         cause = cause_over_time(cause, probe.sinogram(row, centers[row]))
+    elif (cause is None or cause.kind == "unknown") and _has_inferred_step(selection):
+        typical_first = sorted(fits, key=lambda other: other != row)
+        cause = wrong_range([probe.sinogram(own, centers[own]) for own in typical_first]) or cause
     if cause is None:
         return None
     if cause.kind == "unknown" and selection.preparation.fan_beam:

@@ -1,0 +1,113 @@
+"""Whether a range of angles is one step too short or too long for its views.
+
+Such views are in order, so a solve's residual hardly shows the fault. It gathers at the seam: after
+half a turn the first view returns mirrored, and is not as far from the last as the angles say.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..inspection.axis import find_axis
+from ..inspection.geometry_check import Cause
+from ..inspection.prediction import predict
+from ..inspection.trials import COARSE, Trial
+from ..sinogram.sinogram import Sinogram
+
+_PAIRS = 4  # of views, one on each side of the seam
+_FEWEST_VIEWS = 16  # with fewer, those pairs span too much of the turn
+_WIDEST_GAP = 2.5  # steps; a range that leaves more is not meant to close
+# The views are smoothed over so many times the way that the detector's end moves in one step, so
+# that they change linearly from step to step.
+_SMOOTHING, _LEAST_SMOOTHING = 1.5, 1.5  # the second in pixels
+_LEAST_ERROR = 0.6  # steps; a view too many or too few makes it 1
+_SIGNIFICANT = 4.0  # standard errors
+
+# By the steps that the true range is longer than the given one.
+_ADVICE = {
+    1: "their angles likely span one step more than the range; if the last view was taken at the "
+    "range's end, say so in --angles, as in 0:180:inclusive",
+    -1: "their angles likely span one step less than the range; if a file is missing at either "
+    "end, give --angles the range of the others, and if no view was taken at the range's end, "
+    "leave out :inclusive",
+}
+
+
+class _Excess(NamedTuple):
+    """The steps by which the true range is longer than the given one, and their standard error."""
+
+    steps: float = 0.0
+    error: float = np.inf
+
+    def rules_out(self, steps: int) -> bool:
+        return abs(self.steps - steps) > max(_LEAST_ERROR, _SIGNIFICANT * self.error)
+
+
+def wrong_range(sinograms: Sequence[Sinogram]) -> Cause | None:
+    """Judge slices whose views are evenly spaced and in order. The first is a typical one."""
+    theta = sinograms[0].raw.theta
+    step, half_turns = abs(theta[1] - theta[0]), round(np.ptp(theta) / np.pi)
+    gap = (half_turns * np.pi - np.ptp(theta)) / step
+    if not half_turns or abs(gap) > _WIDEST_GAP:
+        return None
+    excess = _excess_at_seam(sinograms, gap, half_turns % 2 == 1)
+    if excess.rules_out(0):
+        return Cause("range", _ADVICE[1 if excess.steps > 0 else -1])
+    # Few views differ too much for the seam to tell, but then one step is enough to spoil a solve.
+    possible = [steps for steps in _ADVICE if not excess.rules_out(steps)]
+    if not possible or theta.size > COARSE[1] or sinograms[0].field_of_view.is_truncated:
+        return None
+    trial = Trial.of(sinograms[0], *COARSE)
+    as_given = predict(trial)
+    for steps in possible:
+        stretched = trial.theta * (1 + steps * step / np.ptp(theta))
+        axis = find_axis(trial.values, stretched)  # the given one was found with the given angles
+        center = axis.center if axis.reliable else trial.center
+        other = predict(replace(trial, theta=stretched, center=center))
+        if as_given and other and other.is_clearly_better_than(as_given):
+            return Cause("range", _ADVICE[steps])
+    return None
+
+
+def _excess_at_seam(sinograms: Sequence[Sinogram], gap: float, is_mirrored: bool) -> _Excess:
+    """Measure the ``gap``, which the angles leave between the last view and the first, in steps."""
+    theta, inwards = sinograms[0].raw.theta, np.arange(_PAIRS)
+    pairs, step = np.stack([inwards, -1 - inwards]), abs(theta[1] - theta[0])
+    if theta.size < _FEWEST_VIEWS or not np.allclose(abs(np.diff(theta[pairs])), step):
+        return _Excess()
+    width = max(_LEAST_SMOOTHING, _SMOOTHING * step * sinograms[0].columns / 2)
+    parts = [
+        _across_seam(sinogram, pairs, is_mirrored, width)
+        for sinogram in sinograms
+        if sinogram.used_views[pairs].all()
+    ]
+    if not parts:
+        return _Excess()
+    # Each pair lies two steps farther apart than the last. Stripes and a wrong axis are the same in
+    # all pairs. The outer ones have noise of their own, and so can weigh without a bias.
+    inner, second, third, fourth = np.hstack(parts)
+    per_step, weights = (second - inner) / 2, fourth - third
+    if (scale := per_step @ weights) <= 0:
+        return _Excess()
+    measured = inner @ weights / scale
+    variance = (inner - measured * per_step) ** 2 @ weights**2
+    error = np.sqrt(2 * width * variance) / scale  # two widths of columns count as one sample
+    return _Excess(float(gap - measured), float(error))
+
+
+def _across_seam(
+    sinogram: Sinogram, pairs: np.ndarray, is_mirrored: bool, width: float
+) -> np.ndarray:
+    """Return how the slopes differ within each pair of views, but for a shift that all share."""
+    views, column = sinogram.values[pairs] * sinogram.scale, np.arange(sinogram.columns)
+    first, last = ndimage.gaussian_filter1d(views, width, order=1, mode="nearest")
+    place = 2 * sinogram.center - 1 - column
+    if is_mirrored:
+        is_seen = (place >= 0) & (place <= column[-1])
+        first = -np.stack([np.interp(place[is_seen], column, view) for view in first])
+        last = last[:, is_seen]
+    differences, shift = first - last, np.gradient(first[0] + last[0])
+    return differences - np.outer(differences @ shift, shift) / (shift @ shift + 1e-30)
