@@ -23,6 +23,7 @@ _WIDEST_GAP = 2.5  # steps; a range that leaves more is not meant to close
 # The views are smoothed over so many times the way that the detector's end moves in one step, so
 # that they change linearly from step to step.
 _SMOOTHING, _LEAST_SMOOTHING = 1.5, 1.5  # the second in pixels
+_BROAD = 4.0  # smoothing widths; what is broader is left out, as a changing beam moves it too
 _LEAST_ERROR = 0.6  # steps; a view too many or too few makes it 1
 _SIGNIFICANT = 4.0  # standard errors
 
@@ -87,13 +88,14 @@ def _excess_at_seam(sinograms: Sequence[Sinogram], gap: float, is_mirrored: bool
     if not parts:
         return _Excess()
     # Each pair lies two steps farther apart than the last. Stripes and a wrong axis are the same in
-    # all pairs. The outer ones have noise of their own, and so can weigh without a bias.
+    # all pairs. Two pairs measure, and the others weigh, since shared noise would be a bias.
     inner, second, third, fourth = np.hstack(parts)
-    per_step, weights = (second - inner) / 2, fourth - third
+    per_step, weights = (third - inner) / 4, fourth - second
     if (scale := per_step @ weights) <= 0:
         return _Excess()
     measured = inner @ weights / scale
-    variance = (inner - measured * per_step) ** 2 @ weights**2
+    # What either gap leaves unexplained is at least the noise, so the less is the closer to it.
+    variance = min((inner - own * per_step) ** 2 @ weights**2 for own in (gap, measured))
     error = np.sqrt(2 * width * variance) / scale  # two widths of columns count as one sample
     return _Excess(float(gap - measured), float(error))
 
@@ -101,13 +103,14 @@ def _excess_at_seam(sinograms: Sequence[Sinogram], gap: float, is_mirrored: bool
 def _across_seam(
     sinogram: Sinogram, pairs: np.ndarray, is_mirrored: bool, width: float
 ) -> np.ndarray:
-    """Return how the slopes differ within each pair of views, but for a shift that all share."""
+    """Return how the details differ within each pair of views, but for a shift that all share."""
     views, column = sinogram.values[pairs] * sinogram.scale, np.arange(sinogram.columns)
-    first, last = ndimage.gaussian_filter1d(views, width, order=1, mode="nearest")
+    fine, broad = (ndimage.gaussian_filter1d(views, k * width, mode="nearest") for k in (1, _BROAD))
+    first, last = fine - broad
     place = 2 * sinogram.center - 1 - column
     if is_mirrored:
         is_seen = (place >= 0) & (place <= column[-1])
-        first = -np.stack([np.interp(place[is_seen], column, view) for view in first])
+        first = np.stack([np.interp(place[is_seen], column, view) for view in first])
         last = last[:, is_seen]
     differences, shift = first - last, np.gradient(first[0] + last[0])
     return differences - np.outer(differences @ shift, shift) / (shift @ shift + 1e-30)
