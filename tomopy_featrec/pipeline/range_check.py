@@ -58,8 +58,14 @@ def wrong_range(sinograms: Sequence[Sinogram]) -> Cause | None:
     if excess.rules_out(0):
         return Cause("range", _ADVICE[1 if excess.steps > 0 else -1])
     # Few views differ too much for the seam to tell, but then one step is enough to spoil a solve.
-    possible = [steps for steps in _ADVICE if not excess.rules_out(steps)]
-    if not possible or theta.size > COARSE[1] or sinograms[0].field_of_view.is_truncated:
+    # With more views, solves are spent only on a range that the seam makes likelier than the given.
+    are_few = theta.size <= COARSE[1]
+    possible = [
+        steps
+        for steps in _ADVICE
+        if not excess.rules_out(steps) and (are_few or round(excess.steps) == steps)
+    ]
+    if not possible or sinograms[0].field_of_view.is_truncated:
         return None
     trial = Trial.of(sinograms[0], *COARSE)
     as_given = predict(trial)
