@@ -1,6 +1,6 @@
 package:
   name: tomopy_featrec
-  version: "0.3.0.dev0"
+  version: "0.3.0"
 
 source:
   path: ../..
