@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from support import IMAGE, SHAPES, SIZE, error, noisy, swept, truth
 
 import tomopy_featrec as tfr
@@ -49,6 +50,18 @@ def test_other_geometries_with_a_mask(theta, columns, center):
         for angle in (0, theta[1] - theta[0])
     )
     assert error(modelled, truth(IMAGE, "log")) < 0.7 * error(ignored, truth(IMAGE, "log"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blur", [0, 1])
+def test_the_smear_of_a_wide_sample_is_not_taken_for_its_own_blur(blur):
+    shapes, theta = phantoms.porous(100, 90, 3, [-1, 0.5]), phantoms.half_turn(44)
+    views = gaussian_filter(swept(shapes, theta, theta[1], 96), (0, blur))[:, 8:-8]
+    result = tfr.reconstruct(views, theta, feature="log", exposure_angle="step", projector="simd")
+    expected = truth(gaussian_filter(phantoms.image(shapes, 112), blur), "log")[16:-16, 16:-16]
+    is_seen = np.hypot(*np.mgrid[:80, :80] - 39.5) < 40
+    gain = (result[0] * expected)[is_seen].sum() / (expected**2)[is_seen].sum()
+    assert gain == pytest.approx(1, abs=0.06)
 
 
 def test_step_is_the_angle_between_views_and_zero_is_a_step_scan():

@@ -37,7 +37,8 @@ def estimate_sample(
         from_shape = _sign_from_shape(used)
         sign, level_is_known = from_shape or 1, from_shape == sign == -1
     relative_noise = float(noise / (contrast * np.sqrt(geometry.views)))
-    return SampleEstimates(contrast, relative_noise, _blur(sinograms, used), sign, level_is_known)
+    blur = _blur(sinograms, used, geometry)
+    return SampleEstimates(contrast, relative_noise, blur, sign, level_is_known)
 
 
 def contrasts(batch: Batch) -> list[float]:
@@ -63,7 +64,9 @@ def contrasts(batch: Batch) -> list[float]:
     return batch.team.map(steepest, batch.lanes)
 
 
-def _blur(sinograms: Sequence[Sinogram], used: Sequence[np.ndarray]) -> float:
+def _blur(
+    sinograms: Sequence[Sinogram], used: Sequence[np.ndarray], geometry: ScanGeometry
+) -> float:
     spectra = [
         spectrum_of(views - views.mean(axis=0) if sinogram.stripe_spread else views)
         for views, sinogram in zip(used, sinograms, strict=True)
@@ -71,7 +74,9 @@ def _blur(sinograms: Sequence[Sinogram], used: Sequence[np.ndarray]) -> float:
     power = np.mean([spectrum.power for spectrum in spectra], axis=0)
     views = sum(spectrum.views for spectrum in spectra)
     noise_gain = sinograms[0].estimates.noise.gain
-    variance = blur_variance(Spectrum(power, sinograms[0].columns, views), noise_gain)
+    # A sample's outline slides along the rays that graze it. If it is in view, it stays sharp.
+    smear = geometry.is_truncated * geometry.exposure_angle * geometry.radius * geometry.reach
+    variance = blur_variance(Spectrum(power, sinograms[0].columns, views), noise_gain, smear)
     return variance * float(np.interp(variance, [_SHARP, _BLURRED], [0, _BLUR_FACTOR]))
 
 

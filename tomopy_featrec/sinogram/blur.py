@@ -1,7 +1,8 @@
 """How blurred a sample's edges are, from the spectrum of its views.
 
 Sharp edges give a power of 1 / ω³, however they lie. A blur of variance s takes exp(-s ω²) off
-that, and noise adds its own spectrum.
+that, and noise adds its own spectrum. A fly scan's smear takes some too, but is no blur of the
+sample.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,7 @@ _NOISES = np.array([0, 0.3, 0.5, 0.7, 0.8, 0.86, 0.92, 0.96, 1, 1.04, 1.1, 1.2])
 # Twice the log likelihood that a blur must gain. Sharp grains of one size, whose spectrum has a
 # dip, reach the first number by chance.
 _POSSIBLE, _CERTAIN = 6, 10
+_DEPTHS = (np.arange(256) + 0.5) / 256  # of edges along a ray, from the axis; smear grows with it
 _LEAST_COLUMNS = 48  # a narrower view has too few frequencies to tell a blur
 _FADE = 8  # pixels at each end of a view
 _MOST_VIEWS = 128  # more add nothing beside the models' errors
@@ -47,14 +49,20 @@ def spectrum_of(views: np.ndarray) -> Spectrum:
     return Spectrum(power, columns, len(views))
 
 
-def blur_variance(spectrum: Spectrum, noise_gain: Response = np.ones_like) -> float:
-    """Return the least blur, as a variance in pixels², that fits about as well as any."""
+def blur_variance(
+    spectrum: Spectrum, noise_gain: Response = np.ones_like, smear: float = 0.0
+) -> float:
+    """Return the least blur, as a variance in pixels², that fits about as well as any.
+
+    ``smear`` is the pixels by which the rim of the sample moves during one exposure.
+    """
     if not spectrum.power.all():
         return 0.0
     frequency, members = _bands(spectrum.columns)
     count = members.sum(1)
     aliases = np.array([frequency, 2 * np.pi - frequency])[..., None]
     models = aliases**-3 * np.sinc(aliases / (2 * np.pi)) ** 2 * np.exp(-_VARIANCES * aliases**2)
+    models *= (np.sinc(aliases * smear * _DEPTHS / (2 * np.pi)) ** 2).mean(-1, keepdims=True)
     noise = members @ noise_gain(frequency) ** 2 / count  # dividing by this makes the noise white
     models, power = (members @ models.sum(0)).T / count / noise, spectrum.power / noise
     power /= power.min()
