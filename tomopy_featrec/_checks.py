@@ -4,18 +4,21 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+def unknown(
+    kind: str, name: object, known: Iterable[str], synonyms: Mapping[str, str] | None = None
+) -> str:
     """Return the message for a name that is not known, with the nearest one that is."""
     names = sorted(known)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    meanings = {**(synonyms or {}), **{own: own for own in names}}
+    nearest = difflib.get_close_matches(str(name).lower(), meanings, n=1, cutoff=0.5)
+    hint = f" Did you mean {meanings[nearest[0]]!r}?" if nearest else ""
     return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}."
 
 

@@ -71,7 +71,8 @@ class Record:
     errors : tuple
         The same for each of the features that this solve went into; ``error`` is the first.
     reach : float or None
-        For a truncated sample, how many fields of view wide it was taken to be.
+        For a truncated sample, how many fields of view wide its grid was. That holds the sample
+        with room to spare.
     timestep : int or None
         In a time series, the step's index. Each step has its own records and its own ``error``,
         except for the feature ``change``, which has none.

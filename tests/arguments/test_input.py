@@ -29,6 +29,8 @@ STACK = np.stack([SINOGRAM] * 3, axis=1)
         ({"feature": np.ones(3)}, ValueError, "2D array"),
         ({"feature": lambda row, column: row}, ValueError, "factor 1j"),
         ({"feature": ["log"] * 2, "sigma": [1, 2, 3]}, ValueError, "2 features and 3 sigmas"),
+        ({"feature": "Laplace"}, ValueError, "Did you mean 'log'"),
+        ({"feature": "edges"}, ValueError, "Did you mean 'canny'"),
         ({"sigm": 2}, TypeError, "Did you mean 'sigma'"),
         ({"method": "FBP"}, ValueError, "Did you mean 'fbp'"),
         ({"projector": "astra:strips"}, ValueError, "Did you mean 'astra:strip'"),

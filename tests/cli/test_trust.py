@@ -5,13 +5,14 @@ import re
 import numpy as np
 import pytest
 from made_scans import load
+from matplotlib.image import imread
 from scipy import ndimage
 from support import Rod, ball_scan, distance, noisy, truth_3d
 
 from tomopy_featrec import phantoms
 from tomopy_featrec.cli import trial
 from tomopy_featrec.phantoms import half_turn
-from tomopy_featrec.volumes import preview, read_settings
+from tomopy_featrec.volumes import hdf5, preview, read_settings
 
 THETA, ROD = half_turn(32), Rod()
 LINE = "a.npy --angles 0:180 --feature log,gradient"
@@ -79,6 +80,23 @@ def test_try_spans_the_axes_that_a_short_arc_leaves_in_doubt(featrec, labels):
     axes = [float(label.split()[1]) for label in labels[:-1]]
     assert min(axes) < 57 - 6
     assert max(axes) > 57 + 6
+
+
+@pytest.mark.slow
+@pytest.mark.draws
+@pytest.mark.parametrize("offset", [0, 2])
+def test_a_warning_stays_with_the_result_through_a_resumed_run(featrec, monkeypatch, offset):
+    np.save("a.npy", scan := ROD.scan(THETA, 0.005))
+    line = "recon a.npy --angles 0:180 --feature canny --projector simd -o out.h5"
+    line += f" --rotation-axis {scan.shape[2] / 2 + offset}"
+    with monkeypatch.context() as patch:
+        patch.setattr(hdf5, "write", lambda *_: 1 / 0)
+        featrec(line, 1)
+    said = featrec(f"{line} --resume")
+    stored = read_settings("out.h5")["findings"]["warning"] or ""
+    red, green = np.moveaxis(imread("out.h5.png")[:60, :, :2], 2, 0)
+    shown = ["do not fit" in said, "do not fit" in stored, (red - green > 0.5).any()]
+    assert shown == [bool(offset)] * 3
 
 
 def rolled_scan(degrees, rows=48, columns=72):

@@ -90,7 +90,7 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
         probe = probe.with_physics(exposure.angle * (not exposure.is_guess), probe.reader.paganin)
         trials = [Setting(AxisLine.given(value, selection), options) for value in values]
     else:
-        probe, axis = settled_geometry(center, probe)
+        probe, axis, *_ = settled_geometry(center, probe)
         probe = with_exposure(probe, axis, exposure)
         if vary == "paganin":
             values = _lengths(arguments.values, probe.reader)

@@ -107,13 +107,14 @@ _BUILT_IN = {
 RECIPES = dict(_BUILT_IN)
 # Programs written for an earlier release may register these names, so they can be overridden.
 _ADDED_NAMES = "gradient_slice", "visibility", "change"
+_SYNONYMS = {"laplacian": "log", "edges": "canny", "image": "gaussian"}  # only for suggestions
 
 
 def recipe_for(feature: Any) -> Recipe:
     """Return the recipe for a name, a kernel object, an array or a Fourier response."""
     if isinstance(feature, str):
         if feature not in RECIPES:
-            raise ValueError(unknown("feature", feature, RECIPES))
+            raise ValueError(unknown("feature", feature, RECIPES, _SYNONYMS))
         return RECIPES[feature]
     if isinstance(feature, Kernel):
         kernel = feature

@@ -91,7 +91,7 @@ def log_findings(
     done = {
         "views_left_out": f"left out {len(views)} views in some or all slices ({listed})",
         "rays_left_out": "left out {} rays with spots (zingers)",
-        "slices_with_stripes": f"corrected stripes in {{}} of {slices} slices",
+        "slices_with_stripes": f"corrected stripes (rings) in {{}} of {slices} slices",
         "slices_with_drift": f"corrected a drifting level in {{}} of {slices} slices",
         "slices_with_hardening": f"corrected beam hardening in {{}} of {slices} slices",
     }

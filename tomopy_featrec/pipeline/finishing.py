@@ -47,7 +47,7 @@ def finish(run: Run, draft: Draft, request: dict[str, Any], mesh: MeshRequest | 
         log.info("the %s %d triangles", "meshes have" if angles[1:] else "mesh has", triangles)
         lacks_edges = lacks_edges or not triangles
     warn(why_empty(plan, run.options, lacks_edges))
-    found = {"findings": summary, "plan": settings.plan_columns(plan)}
+    found = {"findings": summary | {"warning": run.complaint}, "plan": settings.plan_columns(plan)}
     final = settings.chosen(run.source, outputs, series) | request | found
     draft.publish(final, angles[0] if run.gradient_at is not None and is_limited else None)
 

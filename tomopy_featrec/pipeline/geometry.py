@@ -35,7 +35,7 @@ class FoundGeometry(NamedTuple):
     complaint: str | None  # why the views do not fit
 
 
-def settled_geometry(center: Center, probe: ScanProbe) -> tuple[ScanProbe, AxisLine]:
+def settled_geometry(center: Center, probe: ScanProbe) -> FoundGeometry:
     """Return the geometry for a run. Warn if the views do not fit it, and refuse a mere guess."""
     probe, axis, is_settled, complaint = find_geometry(center, probe)
     if complaint:
@@ -49,7 +49,7 @@ def settled_geometry(center: Center, probe: ScanProbe) -> tuple[ScanProbe, AxisL
         log.info("%s the rotation axis at %s", "guessing" if complaint else "found", axis)
     if probe.reader.roll:
         log.info("turning the frames by %.2f degrees, to stand the axis upright", probe.reader.roll)
-    return probe, axis
+    return FoundGeometry(probe, axis, is_settled, complaint)
 
 
 def find_geometry(center: Center, probe: ScanProbe) -> FoundGeometry:

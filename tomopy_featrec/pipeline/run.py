@@ -17,6 +17,7 @@ class Run:
     outputs: dict[str, Output]
     gradient_at: int | None
     cores: int
+    complaint: str | None  # why the views do not fit
 
     @property
     def options(self) -> Options:

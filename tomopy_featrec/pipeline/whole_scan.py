@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -165,9 +166,11 @@ def _calibrated_run(
         axis, reader = settings.stored_geometry(earlier, probe.reader)
         probe = replace(probe, reader=reader)
         series = series and as_described(series, earlier["chosen"]["timesteps"])
+        if complaint := earlier["findings"]["warning"]:
+            warnings.warn(complaint, stacklevel=3)
     else:
         exposure = stated_exposure(selection, asked)
-        probe, axis = settled_geometry(center, with_retrieval(probe, asked.paganin))
+        probe, axis, _, complaint = settled_geometry(center, with_retrieval(probe, asked.paganin))
         probe = with_exposure(probe, axis, exposure)
     outputs = outputs_of(asked)
     options, gradient_at = options_for(outputs, asked), None
@@ -180,7 +183,7 @@ def _calibrated_run(
     task = probe.with_shared_weight(probe.task(source, options), axis)
     context = RunContext(probe.cores, spread=cluster.spread if cluster else None)
     tasks = WindowTasks(task, series, context, is_fixed=bool(earlier))
-    return Run(tasks, source, outputs, gradient_at, probe.cores)
+    return Run(tasks, source, outputs, gradient_at, probe.cores, complaint)
 
 
 def _layout(run: Run, request: dict[str, Any], timesteps: int | None) -> Layout:
@@ -189,6 +192,7 @@ def _layout(run: Run, request: dict[str, Any], timesteps: int | None) -> Layout:
     vector = options.ndim or 2, *scalar
     shapes = {name: vector if output.is_vector else scalar for name, output in run.outputs.items()}
     known = settings.chosen(run.source, run.outputs, run.tasks.series) | request
+    known["findings"] = {"warning": run.complaint}  # a resumed run does not test the views again
     return Layout(shapes, rows, known, settings.room_for_plan(options, run.slices), timesteps)
 
 

@@ -186,7 +186,8 @@ class Draft:
         With ``theta``, the preview marks the edges that none of those views grazed.
         """
         output, sheet = self._output, self._format.preview_path(self._volume)
-        pictures = {sheet: self._preview.sheet(self.findings(), theta)}
+        do_views_fit = not settings["findings"]["warning"]
+        pictures = {sheet: self._preview.sheet(self.findings(), theta, do_views_fit)}
         if self._layout.timesteps:
             pictures[sheet.with_suffix(".gif")] = self._preview.film()
         for path, picture in pictures.items():

@@ -17,6 +17,7 @@ _COLOUR_BAR = 0.9  # inches of width for a colour bar
 _PLOT = 1.7  # inches of height for the plot of the misfits
 _TALLEST_CUT = 1.5  # times its width; the vertical cut of a taller volume is squeezed to this
 _INFERRED = 0.0, 0.65, 0.2  # marks edges that no view measured; no colour map here has green
+_WARNING = "The views do not fit, so edges may be false."
 
 Views = tuple[np.ndarray, np.ndarray]  # each view's misfit, and whether it was left out
 
@@ -27,6 +28,7 @@ class Extras(NamedTuple):
     pixel_size: float | None = None  # in micrometres
     views: Views | None = None
     inferred: Sequence[np.ndarray] | None = None  # `inferred_edges` of the slice and of each cut
+    do_views_fit: bool = True
 
 
 def inferred_edges(gradients: Sequence[np.ndarray], theta: np.ndarray) -> list[np.ndarray]:
@@ -128,9 +130,11 @@ def new_sheet(
     views = extras.views
     has_plot = views is not None and np.isfinite(views[0]).any()
     figure = Figure((width, height + _PLOT * has_plot), _DPI, layout="constrained")
-    figure.suptitle(
-        title + "; green: no view grazed it" * (extras.inferred is not None), parse_math=False
-    )
+    title += "; green: no view grazed it" * (extras.inferred is not None)
+    if extras.do_views_fit:
+        figure.suptitle(title, parse_math=False)
+    else:
+        figure.suptitle(f"{title}\n{_WARNING}", parse_math=False, color="red")
     if views is None or not has_plot:
         return figure
     places = figure.add_gridspec(2, 1, height_ratios=(height, _PLOT))

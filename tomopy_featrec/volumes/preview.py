@@ -26,10 +26,11 @@ class Preview:
         for cuts, component in zip(self._cuts_of_gradient(), gradient, strict=True):
             cuts.write(block, component)
 
-    def sheet(self, findings: Findings, theta: np.ndarray | None) -> bytes:
+    def sheet(self, findings: Findings, theta: np.ndarray | None, do_views_fit: bool) -> bytes:
         """Return a PNG. With ``theta``, it marks the edges that none of those views grazed."""
         layout = self._layout
-        extras = Extras(self._pixel_size, (findings.misfits, findings.left_out > 0))
+        views = findings.misfits, findings.left_out > 0
+        extras = Extras(self._pixel_size, views, do_views_fit=do_views_fit)
         if layout.timesteps:
             errors = dict(zip(layout.shapes, findings.errors_by_feature_and_step, strict=False))
             return strip(self._middle_slice, errors, self._labels, self._title, extras)
