@@ -52,6 +52,7 @@ def featrec(
         float32 ``(num_gridx, rows, num_gridy)``, as HTTomo keeps the slices on the second axis.
     """
     chosen = options_of(options)
+    options["ndim"] = chosen.ndim
     padding, rows = padding_rows(chosen), data.shape[1]
     if comm is not None and comm.size > 1:
         check_share_of_rank(rows, padding)
@@ -59,7 +60,7 @@ def featrec(
     axis = None if center is None else number("center", center, zero=True) + 0.5
     with _warnings_in_log():
         own = data[:, before : rows - after]
-        result = reconstruct(own, angles, axis, **options | {"ndim": chosen.ndim})
+        result = reconstruct(own, angles, axis, **options)
     return np.pad(result.swapaxes(0, 1), ((0, 0), (before, after), (0, 0)), "edge")
 
 
