@@ -165,6 +165,7 @@ CHECKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted({*CHECKS, *(path.name for path in RECIPES.glob("*.py"))}))
 def test_recipe(name, request, tmp_path, monkeypatch):
     assert name in CHECKS, f"recipes/{name} has no expected answer; add a check for it to CHECKS"

@@ -47,6 +47,7 @@ def chosen(path="out.h5"):
     return read_settings(path)["chosen"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "stated"),
     [
@@ -87,6 +88,7 @@ def test_step_is_that_of_the_scan_as_saved(featrec):
     assert chosen()["exposure_angle"] == pytest.approx(np.deg2rad(10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "stated", "words", "is_modelled"),
     [
@@ -150,6 +152,7 @@ def test_chosen_rows_and_binning_are_filtered_as_part_of_the_whole_frames(featre
     assert distance(load("out.h5"), load("expected.h5")) < 0.03
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_the_filter_and_the_exposure(featrec, monkeypatch):
     save_exchange("a.h5", measured(FRINGED))
     line, write = f"{LINE} --paganin auto --exposure-angle 2 --nsino-per-chunk 4", hdf5.write
@@ -182,6 +185,7 @@ def test_a_cluster_gives_the_same_for_a_wide_sample_with_both(featrec):
     assert distance(load("out.h5"), load("local.h5")) < 1e-4
 
 
+@pytest.mark.slow
 def test_undeclared_fringes_are_named_by_recon_and_info(featrec):
     save_exchange("a.h5", measured(FRINGED))
     assert "--paganin" in featrec(f"{LINE} --method fbp -o out.h5")

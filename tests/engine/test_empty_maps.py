@@ -110,6 +110,7 @@ def test_one_empty_map_among_others_is_reported(noise, options):
     assert not lost.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["", "--method l1 --lam 0.1", "--method tv --lam 0.1"])
 def test_rows_without_data_are_not_blamed_on_the_weight(featrec, flags):
     scan, mask = np.stack([0 * SINOGRAM, SINOGRAM, SINOGRAM], 1), np.ones((3, 64), bool)

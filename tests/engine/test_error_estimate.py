@@ -43,6 +43,7 @@ def test_the_estimate_follows_views_and_noise(theta, noise, feature):
     assert_close(*true_and_estimated(scan, theta, feature=feature), factor=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"lam": 0.01}, {"lam": 0.6}, {"num_iter": 4}, {"method": "l1"}, {"method": "tv"}],

@@ -91,6 +91,7 @@ def test_the_default_budget_cuts_alike_on_a_machine_with_more_cores(monkeypatch)
     assert cuts[0] == cuts[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slabs_of_room", "together"), [(1.5, 1), (2.5, 2), (9, 3)])
 def test_slabs_run_side_by_side_as_far_as_the_budget_allows(monkeypatch, slabs_of_room, together):
     seen, workers = [], in_memory.local_workers

@@ -63,6 +63,7 @@ def test_blocks_give_the_volume_of_one_call():
     assert distance(result, truth_3d(rod.volume(), "log")) < 0.08
 
 
+@pytest.mark.slow
 def test_paganin_gets_the_rows_that_it_takes_in():
     tomo, options = propagated(soft_rod(rows=40)[0], 2), {"method": "fbp", "paganin": 2, "ndim": 2}
     assert (

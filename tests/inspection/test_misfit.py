@@ -30,6 +30,7 @@ def complaint(tomo, theta=THETA, center=None, **options):
     return message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("off", [0.5, -0.5, 3, -9])
 @pytest.mark.parametrize("theta", [THETA, half_turn(41, 360)], ids=["half turn", "full turn"])
 def test_a_wrong_axis_gets_the_right_one(theta, off):
@@ -37,12 +38,14 @@ def test_a_wrong_axis_gets_the_right_one(theta, off):
     assert float(better[1]) == pytest.approx(40, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("true", "claimed"), [(360, 180), (180, 360), (270, 180)])
 def test_a_wrong_range_gets_the_right_one(true, claimed):
     message = complaint(scan(half_turn(37, true)), half_turn(37, claimed))
     assert f"about {true} degrees, not {claimed}" in message
 
 
+@pytest.mark.slow
 def test_noise_does_not_hide_a_full_turn_that_is_called_a_half_turn():
     shapes = [
         one._replace(x=one.x + 9, y=one.y - 7) for one in phantoms.porous(65, 8, 4, [-1, 0.7])
@@ -91,6 +94,7 @@ def test_jitter():
     assert "jitter" in complaint(np.array(shaken))
 
 
+@pytest.mark.slow
 def test_slight_jitter_on_a_wide_detector():
     shapes, rng = phantoms.porous(180, 30, 2, [-1, 0.7]), np.random.default_rng(0)
     views = [phantoms.sinogram(shapes, [angle], 400, rng.normal(200, 0.7))[0] for angle in THETA]

@@ -31,6 +31,7 @@ def needs_tomopy(code):
     return re.search(r"^import tomopy$", code, re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],

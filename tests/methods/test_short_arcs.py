@@ -57,6 +57,7 @@ def test_no_outline_cuts_off_what_hides_in_the_shadows():
     assert outline(hidden, half_turn(20, 30) - 0.26) is None
 
 
+@pytest.mark.slow
 def test_a_bubble_in_water_lifts_the_bounds():
     shapes, theta = [Ellipse(0, 0, 25, 25), Ellipse(5, 3, 6, 6, 0, -3)], half_turn(30, 110)
     assert phantoms.sinogram(shapes, theta, SIZE).min() >= 0  # the views do not give it away

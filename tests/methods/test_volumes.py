@@ -124,6 +124,7 @@ def test_uneven_air_above_the_sample_is_no_overhang():
     assert {one.grid for one in record} == {(48, 48)}
 
 
+@pytest.mark.slow
 def test_a_sample_that_overhangs_in_some_rows():
     narrow, wide, record = ROD, ROD._replace(radius=31), []
     scan = np.concatenate([narrow.scan()[:, :10], wide.scan()[:, 10:]], axis=1)

@@ -117,6 +117,7 @@ def test_a_wide_volume_in_a_fly_scan_with_fringes_and_a_mask(widest, monkeypatch
     assert error(found[3], expected) < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("theta", "center", "size"),
     [(half_turn(50, 135), 32, SIZE), (half_turn(121, 360), 14, 100)],

@@ -142,6 +142,7 @@ def test_a_zinger_is_removed_before_the_filter_spreads_it():
     assert distance(found, clean) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paganin", [LENGTH, "auto"])
 def test_tomopys_chunks_leave_no_seams(paganin):
     tomo, options = np.ascontiguousarray(FRINGED.swapaxes(0, 1)), {**QUICK, "paganin": paganin}

@@ -55,6 +55,7 @@ def test_opaque_metal(featrec):
     assert "dead" not in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dtype", "marker"), [("u4", 2**32 - 1), ("i4", -1), ("f4", -2), ("u2", 65535)]
 )

@@ -45,11 +45,13 @@ def test_a_full_scan_serves_steps_whose_angles_repeat_even_in_a_later_window():
     assert film.errors(solved(film)).max() < 0.3 * without.errors(solved(without)).min()
 
 
+@pytest.mark.slow
 def test_what_moves_is_no_worse_than_alone():
     film = Film.of(swelling, [12] * 5)
     assert film.errors(solved(film)).mean() < 1.05 * film.errors(alone(film)).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "visitor",
     [phantoms.Ellipse(0, 0, 1.5, 1.5, density=3), PORES[7]._replace(density=0.6)],
@@ -166,6 +168,7 @@ def test_phase_contrast():
     assert film.errors(solved(film, paganin=3)).max() < 0.2
 
 
+@pytest.mark.slow
 def test_blurred_noise_is_found_from_all_steps():
     film, record = Film.of(filling, [10] * 8, noise=0), []
     noise = ndimage.gaussian_filter1d(np.random.default_rng(0).normal(size=film.tomo.shape), 2)

@@ -62,6 +62,7 @@ def test_views_out_of_order_do_not_pass_for_noise(radius):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_blurred_noise_is_no_truncation_and_no_misfit_and_gets_about_the_best_weight():
     scan, record = EXACT + 5 * blurred_noise(EXACT.shape, 1.5), []
