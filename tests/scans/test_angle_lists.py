@@ -36,6 +36,7 @@ def read(folder, content, views=4):
         "n,angle,note\n0,-45,\n1,0.5,beam low\n2,45,\n3,90.25,\n",
         "n,angle,note\n0,-45,first try\n1,0.5,\n2,45,\n3,90.25,\n",
         "file,angle,note\na.tif,-45,ok\nb.tif,0.5,\nc.tif,45,\nd.tif,90.25,\n",
+        "n,angle,note\n0,-45,\n1,0.5,beam low; again\n2,45,a\tb\n3,90.25,\n",
         "n;angle;note\n0;-45;\n1;0,5;\n2;45;\n3;90,25;\n",
         "n\tangle\tstate\n0\t-45\tok\n1\t0.5\tok\n2\t45\tdone\n3\t90.25\tok\n",
         "\ttilt\tdose\n0\t-45\t2\n1\t0.5\t4\n2\t45\t6\n3\t90.25\t8\n",

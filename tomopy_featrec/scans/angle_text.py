@@ -104,8 +104,10 @@ def _check_header(path: Path, line: tuple[int, str], delimiter: str, width: int)
 def _delimiter(path: Path, title: str, body: list[str]) -> str:
     """Return the column delimiter. A comma may be either that or a decimal comma."""
     text = re.sub('"[^"]*"', "0", "\n".join(body))
+    has_commas = all("," in line for line in (title, *body))
     for mark in ";\t":
-        if mark in text:
+        # In a table of commas, one that only some lines have is part of a remark.
+        if mark in text and (mark in title or not has_commas or all(mark in own for own in body)):
             return mark
     if "." in text or re.search(r",\s|,$|,[^\s,]*,", text) or '","' in body[0]:
         return "," if "," in text else " "
