@@ -120,8 +120,10 @@ def test_memory_keeps_to_the_budget_and_does_not_grow_with_the_rows():
         return held - result.nbytes
 
     peak(16)
-    assert peak(320) < 1.1 * peak(160)
-    assert 1.6 * peak(160, ncore=1) < peak(160)
+    one_slab = peak(160, ncore=1)
+    assert peak(320, ncore=1) < 1.1 * one_slab
+    # Two slabs are in memory at once, never three. The scheduler decides if their peaks coincide.
+    assert 1.2 * one_slab < peak(320) < 2.5 * one_slab
     assert peak(64, half_turn(24, 140), memory_gb=0.018, feature="log") < 0.018 * 2**30
 
 

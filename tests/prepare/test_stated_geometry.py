@@ -22,7 +22,7 @@ def noisy(views):
 
 
 def advice_for(views, degrees):
-    theta = np.deg2rad(degrees)
+    theta = np.deg2rad(degrees).astype("f4").astype(float)  # as the command rounds them
     raw = RawSinogram(views, np.ones(views.shape, bool), theta, views.shape[1] / 2)
     cause = wrong_range([calibrated_slice(raw)])
     return cause.advice if cause else ""

@@ -19,6 +19,7 @@ from ..sinogram.sinogram import Sinogram
 
 _PAIRS = 4  # of views, one on each side of the seam
 _FEWEST_VIEWS = 16  # with fewer, those pairs span too much of the turn
+_EVEN = 0.01  # of a step; angles in single precision differ by less, and a missing view by 1
 _WIDEST_GAP = 2.5  # steps; a range that leaves more is not meant to close
 # The views are smoothed over so many times the way that the detector's end moves in one step, so
 # that they change linearly from step to step.
@@ -83,7 +84,7 @@ def _excess_at_seam(sinograms: Sequence[Sinogram], gap: float, is_mirrored: bool
     """Measure the ``gap``, which the angles leave between the last view and the first, in steps."""
     theta, inwards = sinograms[0].raw.theta, np.arange(_PAIRS)
     pairs, step = np.stack([inwards, -1 - inwards]), abs(theta[1] - theta[0])
-    if theta.size < _FEWEST_VIEWS or not np.allclose(abs(np.diff(theta[pairs])), step):
+    if theta.size < _FEWEST_VIEWS or not np.allclose(abs(np.diff(theta[pairs])), step, _EVEN):
         return _Excess()
     width = max(_LEAST_SMOOTHING, _SMOOTHING * step * sinograms[0].columns / 2)
     parts = [
