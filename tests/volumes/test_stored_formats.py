@@ -75,7 +75,9 @@ def test_version_1_opens_and_is_still_written(featrec, written_by, name):
 
 
 def all_but_pictures():
-    return {path for path in Path().rglob("*") if path.suffix not in (".png", ".gif")}
+    """Nor what lies within a Zarr array: zarr 2 writes chunks of zeros, and zarr 3 does not."""
+    paths = (path for path in Path().rglob("*") if path.suffix not in (".png", ".gif"))
+    return {path for path in paths if Path("result.zarr/0") not in path.parents}
 
 
 def ply_header():
