@@ -62,7 +62,8 @@ def blur_variance(
     count = members.sum(1)
     aliases = np.array([frequency, 2 * np.pi - frequency])[..., None]
     models = aliases**-3 * np.sinc(aliases / (2 * np.pi)) ** 2 * np.exp(-_VARIANCES * aliases**2)
-    models *= (np.sinc(aliases * smear * _DEPTHS / (2 * np.pi)) ** 2).mean(-1, keepdims=True)
+    if smear:
+        models *= (np.sinc(aliases * smear * _DEPTHS / (2 * np.pi)) ** 2).mean(-1, keepdims=True)
     noise = members @ noise_gain(frequency) ** 2 / count  # dividing by this makes the noise white
     models, power = (members @ models.sum(0)).T / count / noise, spectrum.power / noise
     power /= power.min()
