@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import io, ndimage
 from skimage.filters import threshold_otsu
-from support import SINOGRAM, THETA, Rod, error, noisy, truth
+from support import SINOGRAM, THETA, Rod, distance, error, noisy, truth, truth_3d
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
@@ -64,6 +64,42 @@ def test_a_bubble_in_water_lifts_the_bounds():
     (default, record), (free, _) = run(shapes, theta), run(shapes, theta, bounds=False)
     assert not record.bounded
     assert default == pytest.approx(free)
+
+
+def gradient_of_volume(tomo, theta, mask=None):
+    """Return the gradient, and the rows that were solved without bounds."""
+    options = {"feature": "gradient", "ndim": 3, "projector": "simd", "record": []}
+    found = tfr.reconstruct(tomo, theta, mask=mask, **options)
+    return found, {own.slice for own in options["record"] if not own.bounded}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("degrees", "radius", "density"), [(90, 6, -3), (120, 3, -3), (150, 4, -2)]
+)
+def test_a_volume_hides_no_bubble_behind_streaks(degrees, radius, density):
+    rod = Rod(24, 80, 32, 99, ((11, 6, 4, radius, density), (6, -14, -8, 4, 0.8)))
+    theta = half_turn(degrees // 3, degrees)
+    found, unbounded = gradient_of_volume(rod.scan(theta), theta)
+    assert distance(found, truth_3d(rod.volume(), "gradient")) < 0.05
+    assert 11 in unbounded
+    assert not unbounded & {0, 23}
+
+
+@pytest.mark.slow
+def test_a_wedge_that_a_mask_makes_hides_no_bubble_either():
+    rod, theta = Rod(24, 80, 32, 99, ((11, 6, 4, 3, -3),)), half_turn(60)
+    tomo = rod.scan(theta)
+    mask = np.broadcast_to(np.arange(60)[:, None, None] < 40, tomo.shape)
+    found, _ = gradient_of_volume(tomo, theta, mask)
+    assert distance(found, truth_3d(rod.volume(), "gradient")) < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("views", [slice(0, 156, 3), slice(90, 125)], ids=["150", "34"])
+def test_an_arc_of_the_measured_spheres_keeps_its_bounds(shared_data, views):
+    tomo = np.load(shared_data / "spheres_all_views.npy")[views, :10].astype(np.float32)
+    assert not gradient_of_volume(tomo, half_turn(375, 360)[views])[1]
 
 
 def test_phase_data_get_no_bounds():

@@ -6,6 +6,7 @@ Nothing is solved more than twice, however badly the views fit.
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..calibration.negative_density import hidden_negative_lanes
 from ..calibration.plans import with_completed_plans
 from ..calibration.reach import as_whole
 from ..calibration.rows import estimate_data
@@ -37,6 +38,8 @@ def solve_and_revise(
     batches = [replace(batch, mend=_mended) for batch in batches]
     solved = method.solve_steps(batches, kernels)
     negative = [k for k in all_lanes if any(step[k][0].violates_bounds for step in solved)]
+    if first.ndim == 3 and first.timesteps == 1:
+        negative += hidden_negative_lanes(batches[0], [own for (own,) in solved[0]])
     lanes = list(all_lanes) if negative and first.ndim == 3 else negative
     if stands_alone:
         pairs = enumerate(zip(batches[0].sinograms, solved[0], strict=True))

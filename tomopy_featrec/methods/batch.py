@@ -123,5 +123,6 @@ class Solution:
     is_empty: bool = False  # whether the slice was skipped as air, or the weight left nothing of it
     is_bounded: bool = False
     violates_bounds: bool = False
+    undershoot: float = 0.0  # below zero, over the contrast
     # A variance in pixels² by which the features are still to be blurred, or sharpened if negative.
     remaining_blur: float = 0.0

@@ -45,6 +45,7 @@ CORNER_MARGIN = 4  # pixels beyond the field of view, from which a whole sample 
 AIR_PENALTY = 0.2  # for each pixel, where an edge costs 1; more cuts into outlines with corners
 AIR_VIEWS, OUTLINE_RAMP = 2, 1.0  # it is reached where so many views saw air, or pixels outside
 SIGN_VIOLATION = 0.1  # of the contrast, below zero; fringes and streaks reach 0.07
+LEAST_UNDERSHOOT = 0.03  # less counts as none, which spares clean slices the test
 
 # The iteration
 FEWEST_ITERATIONS, MOST_ITERATIONS = 14, 500

@@ -36,7 +36,7 @@ from .finish import add_texture, smooth_staircases
 from .iteration import bounded_lanes, iterated
 from .mending import as_measured
 from .planning import sample_of
-from .support import has_turned_negative
+from .support import undershoot
 from .views import signs_of
 
 
@@ -110,12 +110,14 @@ def _finished(
         if residual is None:
             return sinogram, {"is_empty": True}
         has_sign = bool(sample.sign and sample.level_is_known)
-        is_negative = has_sign and has_turned_negative(slices[lane], sample.contrast)
+        depth = undershoot(slices[lane], sample.contrast) if has_sign else 0.0
+        is_negative = depth > c.SIGN_VIOLATION
         return sinogram, {
             "residual": residual,
             "fit": Fit.of_views(sinogram, residual, is_negative),
             "is_bounded": bool(bounded[lane]),
             "violates_bounds": bool(bounded[lane] and is_negative),
+            "undershoot": depth,
         }
 
     # The texture comes from the residual, so it would hide how badly the views are predicted.

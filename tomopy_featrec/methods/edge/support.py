@@ -41,13 +41,14 @@ def support_penalty(batch: Batch, signs: np.ndarray) -> np.ndarray:
     return penalties
 
 
-def has_turned_negative(image: np.ndarray, contrast: float) -> bool:
-    """Tell whether a slice went clearly negative in the last iterations, which allow that.
+def undershoot(image: np.ndarray, contrast: float) -> float:
+    """Return how far below zero a slice went in the last iterations, over its contrast.
 
-    A bubble in water does so. Its views need not be negative, as a denser part may lie on every
+    A bubble in water goes far. Its views need not be negative, as a denser part may lie on every
     ray through the bubble.
     """
-    if min(image.shape) < 2 or image.min() > -c.SIGN_VIOLATION * contrast:
-        return False
+    if min(image.shape) < 2 or image.min() > -c.LEAST_UNDERSHOOT * contrast:
+        return 0.0
     smooth = ndimage.gaussian_filter(bin_pixels(image, 2), 1)
-    return bool(-smooth.min() > c.SIGN_VIOLATION * max(contrast, smooth.max()))
+    depth = float(-smooth.min() / max(contrast, smooth.max()))
+    return depth if depth > c.LEAST_UNDERSHOOT else 0.0
