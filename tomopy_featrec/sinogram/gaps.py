@@ -13,12 +13,11 @@ def fill_excluded(
     With ``theta``, a view that lacks an end, as the outer views of a rebinned fan do, borrows
     it from the nearest views that have it. Otherwise it would look truncated there.
     """
-    filled = np.where(measured, values, 0).astype(np.float32).astype(float)
-    column = np.arange(values.shape[1])
-    for view in np.flatnonzero(measured.any(axis=1) & ~measured.all(axis=1)):
-        good = measured[view]
-        filled[view] = np.interp(column, column[good], filled[view, good])
-    if theta is not None:
+    from .loops import interpolated_gaps  # It loads Numba.
+
+    measured = np.array(np.broadcast_to(measured, values.shape), order="C")
+    filled = interpolated_gaps(np.array(values, np.float32, order="C"), measured)
+    if theta is not None and not measured[:, [0, -1]].all():
         for side in (slice(None), slice(None, None, -1)):
             _borrow_left_ends(filled[:, side], measured[:, side], theta)
     return filled

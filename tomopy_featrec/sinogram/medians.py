@@ -1,9 +1,8 @@
-"""Medians, in the forms that NumPy and SciPy are quick at. Screening a row takes dozens."""
+"""Medians, in quick forms. Screening a row takes dozens."""
 
 from typing import Any
 
 import numpy as np
-import scipy
 
 
 def median(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any:
@@ -19,7 +18,8 @@ def median(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any
 
 
 def running_median(lines: np.ndarray, reach: int, mode: Any) -> np.ndarray:
-    """Filter along the last axis, with a ``mode`` of ``np.pad``. SciPy is quick only in 1D."""
-    padded = np.pad(lines, [(0, 0)] * (lines.ndim - 1) + [(reach, reach)], mode)
-    filtered = scipy.ndimage.median_filter(padded.ravel(), 2 * reach + 1)
-    return np.asarray(filtered.reshape(padded.shape)[..., reach:-reach])
+    """Filter along the last axis, with a ``mode`` of ``np.pad``. SciPy would hold Python's lock."""
+    from .loops import window_medians  # It loads Numba.
+
+    padded = np.pad(lines.reshape(-1, lines.shape[-1]), [(0, 0), (reach, reach)], mode)
+    return window_medians(np.ascontiguousarray(padded), 2 * reach + 1).reshape(lines.shape)

@@ -270,11 +270,11 @@ def _without_edges(fine: np.ndarray, medium: np.ndarray) -> float:
 
 
 def _filtered(views: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    count = views.shape[1] - taps.size + 1
-    return np.asarray(sum(tap * views[:, k : k + count] for k, tap in enumerate(taps) if tap))
+    from .loops import correlated  # It loads Numba.
+
+    return correlated(np.ascontiguousarray(views, float), taps)
 
 
 def _under_all_taps(flags: np.ndarray) -> np.ndarray:
     """Tell for each place of the filters whether the flag holds under all their taps."""
-    count = flags.shape[1] - _FINE.size + 1
-    return np.logical_and.reduce([flags[:, k : k + count] for k in range(_FINE.size)])
+    return _filtered(flags, np.ones(_FINE.size)) == _FINE.size
