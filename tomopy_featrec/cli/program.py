@@ -1,7 +1,9 @@
 """Parse the command line, run a command, and turn its failure into one message."""
 
 import argparse
+import atexit
 import errno
+import gc
 import logging
 import re
 import sys
@@ -21,7 +23,11 @@ log = logging.getLogger("tomopy_featrec")
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `featrec` with these arguments, or with the process's own, and return the exit status."""
-    arguments = _parser().parse_args(_attach_ranges(sys.argv[1:] if argv is None else argv))
+    if argv is None:
+        argv = sys.argv[1:]
+        # The process ends with the command, and its last garbage collection takes half a second.
+        atexit.register(gc.freeze)
+    arguments = _parser().parse_args(_attach_ranges(argv))
     with _messages():
         try:
             COMMANDS[arguments.command].run(arguments)
