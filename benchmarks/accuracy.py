@@ -11,7 +11,7 @@ from scipy import io, ndimage
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
-from tomopy_featrec.edges.detectors import Canny
+from tomopy_featrec.features.edges.detectors import Canny
 from tomopy_featrec.phantoms import Ellipse, half_turn
 from tomopy_featrec.prepare import line_integrals
 

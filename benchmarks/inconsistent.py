@@ -12,7 +12,8 @@ import numpy as np
 from scipy import ndimage
 from volumes import rod
 
-from tomopy_featrec import api, phantoms
+from tomopy_featrec import phantoms
+from tomopy_featrec.hosts import script as api
 
 NOISE, DISTINCT_ROWS = 0.005, 4
 

@@ -8,13 +8,14 @@ import numba
 import numpy as np
 from scipy import fft, ndimage
 
+from tomopy_featrec.geometry import ViewTable
 from tomopy_featrec.machine.team import Team
-from tomopy_featrec.projectors.astra_direct import owned
-from tomopy_featrec.projectors.base import Geometry
-from tomopy_featrec.projectors.compiled import CompiledProjector
-from tomopy_featrec.sinogram.filtering import ramp
-from tomopy_featrec.solver.fista import Schedule, fista
-from tomopy_featrec.solver.total_variation import TotalVariation
+from tomopy_featrec.methods.solver.fista import Schedule, fista
+from tomopy_featrec.methods.solver.total_variation import TotalVariation
+from tomopy_featrec.operators.projectors.astra_direct import owned
+from tomopy_featrec.operators.projectors.base import Geometry
+from tomopy_featrec.operators.projectors.compiled import CompiledProjector
+from tomopy_featrec.preprocess.sinogram.filtering import ramp
 
 TV_WEIGHTS = np.geomspace(0.002, 1.5, 12)  # of the image's bright level
 
@@ -70,7 +71,7 @@ class _RampData:
         self.data, sinogram, size = data, data[..., 0], data.shape[1] + 2 * margin
         self.shape = size, size, lanes
         self.projector = CompiledProjector(
-            Geometry(tuple(theta), size, size, sinogram.shape[1]), Team()
+            Geometry(ViewTable.of(theta), size, size, sinogram.shape[1]), Team()
         )
         self.rays = np.empty((*sinogram.shape, lanes), np.float32)
         self.ramp = (ramp(2 * sinogram.shape[1]) * np.pi / len(theta)).astype(np.float32)[:, None]

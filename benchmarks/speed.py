@@ -16,10 +16,11 @@ import rivals
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
+from tomopy_featrec.geometry import ViewTable
 from tomopy_featrec.machine.memory import GIB, aligned_zeros
 from tomopy_featrec.machine.team import Team
-from tomopy_featrec.projectors import PROJECTORS
-from tomopy_featrec.projectors.base import Geometry
+from tomopy_featrec.operators.projectors import PROJECTORS
+from tomopy_featrec.operators.projectors.base import Geometry
 
 VIEWS = {512: 60, 1024: 90, 2048: 120}
 SIRT_ITERATIONS, BUDGET_GB = 200, 4
@@ -44,7 +45,7 @@ def seconds(function, repeats=1):
 
 def projection(name, passes, size, slices):
     """Return the seconds of a forward and a back projection of one dense slice."""
-    geometry, lanes = Geometry(tuple(scan(size, 1)[1]), size, size, size), min(slices, 16)
+    geometry, lanes = Geometry(ViewTable.of(scan(size, 1)[1]), size, size, size), min(slices, 16)
     choice = PROJECTORS[name](geometry, passes, BUDGET_GB * GIB // 2)
     if passes > 1 and name != "simd" and not choice.weight_bytes:
         return None

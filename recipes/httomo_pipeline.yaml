@@ -16,6 +16,7 @@
 - method: featrec
   module_path: tomopy_featrec.recon.algorithm
   parameters:
-    center: null  # the middle of the detector; replace it with your centre of rotation
+    center: null  # found in each block, unless the calibration has it
+    calibration: null  # the file of: featrec info scan.nxs --ndim 3 --output scan.json
     feature: log
     ndim: 3

@@ -11,9 +11,8 @@ proj = 1000 * np.exp(-0.02 * tomopy.project(tomopy.shepp3d(64)[31:33], theta))
 flat, dark = np.full_like(proj[:1], 1000), np.zeros_like(proj[:1])
 
 proj = tomopy.minus_log(tomopy.normalize(proj, flat, dark))
-center = proj.shape[2] / 2  # from tomopy.find_center_vo, add 0.5
 
-# Before: rec = tomopy.recon(proj, theta, center=center, algorithm="gridrec")
-result = tomopy.recon(proj, theta, center=center, algorithm=featrec, feature="canny")
+# Before: rec = tomopy.recon(proj, theta, algorithm="gridrec")
+result = tomopy.recon(proj, theta, algorithm=featrec, feature="canny")
 
 print(f"{result.mean():.1%} of the voxels are edges")

@@ -1,5 +1,6 @@
 import os
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -48,7 +49,9 @@ def featrec(tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
     if not request.node.get_closest_marker("draws"):  # a preview takes longer than a small run
         for picture in ("sheet", "film"):
-            monkeypatch.setattr(f"tomopy_featrec.volumes.preview.Preview.{picture}", lambda *_: b"")
+            monkeypatch.setattr(
+                f"tomopy_featrec.io.volumes.preview.Preview.{picture}", lambda *_: b""
+            )
 
     def run(line, status=0):
         words = shlex.split(line)
@@ -59,3 +62,18 @@ def featrec(tmp_path, monkeypatch, capsys, request):
         return printed
 
     return run
+
+
+@pytest.fixture
+def written_by(tmp_path):
+    """Put what a release wrote into the test's own folder, and return that folder."""
+
+    def place(release):
+        stored = Path(__file__).with_name("io") / f"written_by_{release}"
+        if stored.is_dir():
+            shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+        else:
+            shutil.unpack_archive(f"{stored}.zip", tmp_path)
+        return tmp_path
+
+    return place

@@ -4,30 +4,33 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .api import filter_sinogram, reconstruct
-from .edges.maps import canny, zero_crossings
-from .edges.visibility import visibility
+from .angles import fbp_suffices, views_needed
 from .features.catalog import register_feature
+from .features.edges.maps import canny, zero_crossings
+from .features.edges.visibility import visibility
 from .features.kernels import BandLimitedKernel, GaussianKernel
-from .hosts.gridrec import gridrec_filter
-from .hosts.tomopy_recon import featrec
-from .measure.contours import contours
-from .measure.regions import regions
-from .measure.surfaces import Mesh, surfaces
+from .features.measure.contours import contours
+from .features.measure.regions import regions
+from .features.measure.surfaces import Mesh, surfaces
 from .record import Record
-from .sinogram.angles import fbp_suffices, views_needed
 
 if TYPE_CHECKING:
+    from .calibration.data import Calibration
     from .hosts.astra_fbp import astra_filter
     from .hosts.astra_plugin import register_astra
+    from .hosts.gridrec import gridrec_filter
+    from .hosts.script import calibrate, filter_sinogram, reconstruct
+    from .hosts.tomopy_recon import featrec
 
 __all__ = [
     "BandLimitedKernel",
+    "Calibration",
     "GaussianKernel",
     "Mesh",
     "Record",
     "__version__",
     "astra_filter",
+    "calibrate",
     "canny",
     "contours",
     "fbp_suffices",
@@ -44,8 +47,17 @@ __all__ = [
     "zero_crossings",
 ]
 
-# These import ASTRA, which takes half a second.
-_ON_DEMAND = {"astra_filter": ".hosts.astra_fbp", "register_astra": ".hosts.astra_plugin"}
+# These load ASTRA or much of SciPy, which takes half a second.
+_ON_DEMAND = {
+    "Calibration": ".calibration.data",
+    "astra_filter": ".hosts.astra_fbp",
+    "calibrate": ".hosts.script",
+    "featrec": ".hosts.tomopy_recon",
+    "filter_sinogram": ".hosts.script",
+    "gridrec_filter": ".hosts.gridrec",
+    "reconstruct": ".hosts.script",
+    "register_astra": ".hosts.astra_plugin",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,8 +3,11 @@
 import difflib
 import math
 import numbers
+import sys
 import warnings
 from collections.abc import Iterable, Mapping
+from itertools import takewhile
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
@@ -23,9 +26,12 @@ def unknown(
 
 
 def warn(message: str | None) -> None:
-    """Pass a message on to the user's script as a sentence, if there is one."""
+    """Pass a message on as a sentence, if there is one, from the line of the user's script."""
     if message:
-        warnings.warn(f"{message[0].upper()}{message[1:]}.", stacklevel=3)
+        frames = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+        own = takewhile(lambda module: module.startswith(f"{__package__}."), frames)
+        sentence = f"{message[0].upper()}{message[1:].rstrip('.')}."
+        warnings.warn(sentence, stacklevel=1 + len(list(own)))
 
 
 def number(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> float:

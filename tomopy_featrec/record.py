@@ -1,6 +1,11 @@
 """The record of a run."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+SOUND_MISFIT = 1.3  # simulated and measured scans without a fault have 0.1 to 1.5
 
 
 @dataclass(frozen=True)
@@ -96,3 +101,20 @@ class Record:
     error: float | None = None
     reach: float | None = None
     timestep: int | None = None
+
+
+class ErrorSums(NamedTuple):
+    """The energy of a map's error, and of the map. Both add up over slices and components."""
+
+    error: float = 0.0
+    signal: float = 0.0
+
+    @classmethod
+    def total(cls, parts: Iterable["ErrorSums"]) -> "ErrorSums":
+        return cls(*map(math.fsum, zip(cls(), *parts, strict=True)))
+
+    @property
+    def relative(self) -> float | None:
+        """A regularised map lacks what it has got wrong, so the truth has the sum of both."""
+        total = self.error + self.signal
+        return math.sqrt(self.error / total) if total else None

@@ -21,10 +21,14 @@ requirements:
     - python >=3.10
     - tomopy >=1.15
     - astra-toolbox >=2.4.1
+    - cachetools >=5.3
+    - charset-normalizer >=3.3
+    - filelock >=3.12
     - h5py >=3.8
     - hdf5plugin >=4
     - matplotlib-base >=3.7
     - mrcfile >=1.5
+    - msgspec >=0.18
     - numba >=0.60
     - numpy >=1.26
     - pillow >=10.1

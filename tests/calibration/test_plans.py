@@ -9,12 +9,12 @@ from support import SHAPES, SINOGRAM, SIZE, THETA, Rod, error, noisy, truth_3d
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
-from tomopy_featrec.calibration import rows
-from tomopy_featrec.calibration.occupancy import occupied_rows
-from tomopy_featrec.faults.zingers import in_views
 from tomopy_featrec.pipeline import Preparation, reconstruct_scan
+from tomopy_featrec.preprocess import rows
+from tomopy_featrec.preprocess.faults.zingers import in_views
+from tomopy_featrec.preprocess.sinogram.raw import RawSinogram
+from tomopy_featrec.preprocess.survey import occupied_rows
 from tomopy_featrec.scans import open_scan
-from tomopy_featrec.sinogram.raw import RawSinogram
 from tomopy_featrec.volumes import read_settings
 
 TALL = Rod.tall(80).scan()
@@ -39,7 +39,7 @@ def screened(monkeypatch):
 )
 def test_a_call_screens_each_row_once(screened, options):
     iterations = {} if "method" in options else {"num_iter": 2}
-    tfr.reconstruct(TALL, THETA, projector="simd", **options, **iterations)
+    tfr.reconstruct(TALL, THETA, projector="simd", ncore=1, **options, **iterations)
     assert list(screened.values()) == [1] * 80
 
 

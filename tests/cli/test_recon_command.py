@@ -11,8 +11,8 @@ from scipy import ndimage
 from tomopy_featrec import phantoms, reconstruct, register_feature
 from tomopy_featrec.features.catalog import RECIPES
 from tomopy_featrec.pipeline import reconstruct_scan
+from tomopy_featrec.preprocess.sinogram.binning import bin_pixels
 from tomopy_featrec.scans import open_scan
-from tomopy_featrec.sinogram.binning import bin_pixels
 from tomopy_featrec.volumes import read_settings
 
 SCAN = measure()
@@ -103,11 +103,11 @@ def test_a_full_turn_with_the_axis_at_the_edge_gets_the_whole_field(featrec):
 @pytest.mark.parametrize("feature", ["canny", "log_edges"])
 def test_a_faint_part_keeps_its_edges_and_next_to_nothing_has_none(featrec, feature):
     strong = measure(views=90, rows=1, columns=64, center=32.0).tomo
-    np.save("a.npy", strong * np.array([1, 1, 1e-3, 1, 1 / 16, 1, 1e-3, 0])[:, None])
+    np.save("a.npy", strong * np.repeat([1, 1, 1e-3, 1, 1 / 16, 1, 1e-3, 0], 3)[:, None])
     line = f"recon a.npy --angles 0:180 --rotation-axis 32 --method fbp --feature {feature}"
     featrec(f"{line} -o out.h5")
     featrec(f"{line} -o single.h5 --nsino-per-chunk 1")
-    counts = load("out.h5").sum((1, 2))
+    counts = load("out.h5")[::3].sum((1, 2))
     assert counts[0] > 100
     assert list(counts) == pytest.approx(counts[0] * np.array([1, 1, 0, 1, 1, 1, 0, 0]), rel=0.15)
     np.testing.assert_array_equal(load("single.h5"), load("out.h5"))

@@ -10,8 +10,9 @@ from support import SHAPES, SIZE, THETA, propagated, soft_rod, swept
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
+from tomopy_featrec.io.volumes import hdf5
 from tomopy_featrec.scans import open_scan
-from tomopy_featrec.volumes import hdf5, read_settings
+from tomopy_featrec.volumes import read_settings
 
 LINE = "recon a.h5 --rotation-axis 32 --feature log --projector simd"
 INSTRUMENT = "measurement/instrument"

@@ -11,8 +11,9 @@ from support import Rod, ball_scan, distance, noisy, truth_3d
 
 from tomopy_featrec import phantoms
 from tomopy_featrec.cli import trial
+from tomopy_featrec.io.volumes import hdf5, preview
 from tomopy_featrec.phantoms import half_turn
-from tomopy_featrec.volumes import hdf5, preview, read_settings
+from tomopy_featrec.volumes import read_settings
 
 THETA, ROD = half_turn(32), Rod()
 LINE = "a.npy --angles 0:180 --feature log,gradient"

@@ -122,10 +122,9 @@ def test_a_failed_call_leaves_nothing_to_the_next_with_the_same_output(
 ):
     monkeypatch.setenv("TOMOPY_PYTHON_THREADS", "2")  # TomoPy does not restore this after an error
     scan, options = Rod(rows=7).scan(), {"feature": "log", "ndim": ndim}
-    broken, output = scan.copy(), np.zeros((7, 48, 48), np.float32)
-    broken[3, 2, 9] = np.nan
+    broken, output = scan * np.nan, np.zeros((7, 48, 48), np.float32)
     chunks = {"algorithm": featrec, "ncore": ncore, "nchunk": 2, "init_recon": output}
-    with pytest.raises(ValueError, match="row 2"):
+    with pytest.raises(ValueError, match="no finite value"):
         tomopy.recon(broken, THETA, **chunks, **options)
     for good in (scan, 2 * scan):
         result = tomopy.recon(good, THETA, **chunks, **options)

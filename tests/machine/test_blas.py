@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 import tomopy_featrec as tfr
 from tomopy_featrec.machine.blas import one_blas_thread
-from tomopy_featrec.pipeline.cluster import ClusterWorkers
+from tomopy_featrec.run.cluster import ClusterWorkers
 
 
 def threads(blas):
@@ -35,12 +35,13 @@ def test_a_call_in_memory_is_limited():
         assert (seen, threads(blas)) == ({1}, {2})
 
 
-def test_the_calls_that_screen_a_volume_on_a_cluster_are_limited():
+def test_the_blocks_of_a_cluster_are_limited(monkeypatch):
     pytest.importorskip("cloudpickle")
 
-    def limits():  # it travels as a pickle, and so can hold no controller
+    def limits(*_):  # it travels as a pickle, and so can hold no controller
         return threads(ThreadpoolController().select(user_api="blas"))
 
-    client = SimpleNamespace(submit=lambda call, **_: SimpleNamespace(result=call))
+    monkeypatch.setattr("tomopy_featrec.run.cluster._solve", limits)
+    client = SimpleNamespace(submit=lambda call, **_: call())
     with ThreadpoolController().limit(limits=2, user_api="blas"):
-        assert ClusterWorkers(client, 1).spread([limits]) == [{1}]
+        assert ClusterWorkers(client, 1).submit(None, range(1)) == {1}

@@ -1,7 +1,7 @@
 import pytest
 
+from tomopy_featrec.io.scans.limits import check_memory
 from tomopy_featrec.machine import limits
-from tomopy_featrec.scans.limits import check_memory
 
 LAYOUTS = {
     "0::/slurm/job/step": {

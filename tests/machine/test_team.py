@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tomopy_featrec.arguments.options import Options
-from tomopy_featrec.calibration.rows import Screenings
-from tomopy_featrec.engine.context import RunContext
-from tomopy_featrec.engine.task import Task
+from tomopy_featrec.io.scans.stack import without_warnings
 from tomopy_featrec.machine.team import Cores, Team
-from tomopy_featrec.scans.stack import without_warnings
+from tomopy_featrec.methods.options.options import Options
+from tomopy_featrec.preprocess.rows import Screenings
+from tomopy_featrec.run.context import RunContext
+from tomopy_featrec.run.task import Task
 
 PATIENCE = 30  # seconds
 
@@ -83,10 +83,10 @@ def test_the_first_error_is_raised_and_no_thread_is_left():
 
 
 def test_a_team_within_the_budget_has_fewer_threads():
-    task = Task(None, Options(memory_gb=1), (8, 8), Screenings(False))
+    task = Task(None, range(1), Options(memory_gb=1), (8, 8), Screenings(False))
     sizes = []
     for numbers in (2**20, 2**26, 2**30):
-        with closing(task.team(RunContext(64), numbers)) as team:
+        with RunContext(64).team(task.threads_for(numbers)) as team:
             sizes.append(team.size)
     assert sizes == [64, 4, 1]
 

@@ -19,7 +19,7 @@ from support import Rod, error, noisy, propagated, swept, truth, truth_3d
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
-from tomopy_featrec.volumes.pictures import comparison
+from tomopy_featrec.io.volumes.pictures import comparison
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 SIZE = 160
@@ -122,9 +122,11 @@ def half_acquisition():
     theta = phantoms.half_turn(41, 360)
     proj = scan(DISC, theta, 92, 12.0)
     grid = {"num_gridx": SIZE, "num_gridy": SIZE}
+    (found,) = run_script("half-acquisition", proj, theta)["log"]
+    margin = (len(found) - SIZE) // 2  # a centre that is found may round the width up
     maps = {
         "FBP, then filter": without_remedy(proj, theta, center=12, method="fbp", **grid)[0],
-        "featrec": run_script("half-acquisition", proj, theta)["log"][0],
+        "featrec": found[margin : margin + SIZE, margin : margin + SIZE],
     }
     return maps, truth(SLICE, "log")
 
@@ -164,8 +166,9 @@ def centre_of_rotation():
     theta = phantoms.half_turn(30)
     proj = scan(DISC, theta, center=82.3)
     made = run_script("centre-of-rotation", proj, theta)
-    assert made["axis"].center == pytest.approx(82.3, abs=0.1)
-    maps = {"Default centre": without_remedy(proj, theta)[0], "With find_axis": made["log"][0]}
+    assert made["calibration"].center == pytest.approx(82.3, abs=0.1)
+    about_middle = without_remedy(proj, theta, center=SIZE / 2)[0]
+    maps = {"About the middle": about_middle, "By default": made["log"][0]}
     return maps, truth(SLICE, "log")
 
 

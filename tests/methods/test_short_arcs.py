@@ -8,11 +8,11 @@ from support import SINOGRAM, THETA, Rod, distance, error, noisy, truth, truth_3
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
-from tomopy_featrec.calibration.rows import calibrated_slice
 from tomopy_featrec.phantoms import Ellipse, half_turn
 from tomopy_featrec.prepare import fan_to_parallel
-from tomopy_featrec.sinogram.outline import outline_of
-from tomopy_featrec.sinogram.raw import RawSinogram
+from tomopy_featrec.preprocess.rows import calibrated_slice
+from tomopy_featrec.preprocess.sinogram.outline import outline_of
+from tomopy_featrec.preprocess.sinogram.raw import RawSinogram
 
 SIZE = 64
 OVAL = [Ellipse(1, -2, 19, 27, 0.2), Ellipse(-4, 6, 6, 4, 1, -1), Ellipse(6, -10, 4, 4, 0, 1.5)]

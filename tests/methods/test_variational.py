@@ -10,7 +10,7 @@ from support import IMAGE, SINOGRAM, THETA, astra_matrix, distance, error, noisy
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.machine.team import Team
-from tomopy_featrec.solver.fista import Schedule, fista
+from tomopy_featrec.methods.solver.fista import Schedule, fista
 
 N, ANGLES = 16, phantoms.half_turn(9)
 SMALL = phantoms.sinogram([phantoms.Ellipse(1, 0, 4, 2.5, 0.4)], ANGLES, N)

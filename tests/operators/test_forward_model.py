@@ -14,22 +14,23 @@ from support import IMAGE, SIZE, distance, filled
 from tomopy_featrec import phantoms
 from tomopy_featrec.calibration.grid import scan_geometry
 from tomopy_featrec.calibration.plans import completed
-from tomopy_featrec.calibration.rows import calibrated_slice
 from tomopy_featrec.calibration.trial_solves import batch_in_geometry
+from tomopy_featrec.geometry import ViewTable
 from tomopy_featrec.machine.memory import aligned_zeros
 from tomopy_featrec.machine.team import Team
 from tomopy_featrec.methods.edge.data_term import column_offsets_for, data_term_for
 from tomopy_featrec.methods.edge.views import weighted_views
+from tomopy_featrec.methods.solver.least_squares import LeastSquares
 from tomopy_featrec.operators import model
 from tomopy_featrec.operators.base import Chain, Operator
 from tomopy_featrec.operators.detector_blur import DetectorBlur
+from tomopy_featrec.operators.plan import SampleEstimates
 from tomopy_featrec.operators.projection import Projection
+from tomopy_featrec.operators.projectors import PROJECTORS
+from tomopy_featrec.operators.projectors.base import Geometry
 from tomopy_featrec.operators.rotation_blur import RotationBlur
-from tomopy_featrec.plan import SampleEstimates
-from tomopy_featrec.projectors import PROJECTORS
-from tomopy_featrec.projectors.base import Geometry
-from tomopy_featrec.sinogram.raw import RawSinogram
-from tomopy_featrec.solver.least_squares import LeastSquares
+from tomopy_featrec.preprocess.rows import calibrated_slice
+from tomopy_featrec.preprocess.sinogram.raw import RawSinogram
 
 
 class ViewMean(Operator):
@@ -62,8 +63,8 @@ class RayGains(Operator):
 
 
 def turning_stage(geometry, plans, team):
-    offsets = (np.arange(5) - 2) / 5 * (geometry.angles[1] - geometry.angles[0])
-    finer = replace(geometry, angles=tuple((geometry.theta[:, None] + offsets).ravel()))
+    offsets = (np.arange(5) - 2) / 5 * (geometry.theta[1] - geometry.theta[0])
+    finer = replace(geometry, table=ViewTable.of((geometry.theta[:, None] + offsets).ravel()))
     return ViewMean((geometry.views, geometry.bins, len(plans)), offsets.size), finer
 
 
@@ -152,7 +153,7 @@ def test_every_chain_and_each_of_its_links_has_its_adjoint(
 
 @pytest.mark.parametrize("name", ["astra", "astra:strip", "astra:line", "simd", "trapezoid"])
 def test_a_chain_takes_any_projector(name):
-    geometry = Geometry(tuple(phantoms.half_turn(7)), 12, 15, 20)
+    geometry = Geometry(ViewTable.of(phantoms.half_turn(7)), 12, 15, 20)
     projection = Projection(PROJECTORS[name](geometry, 100, 2**20).build(Team()), 2)
     blur = DetectorBlur(projection.output_shape, np.array([0.3, 1.0]), 0, Team())
     assert_adjoint(Chain([projection, blur]))

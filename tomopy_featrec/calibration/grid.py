@@ -5,11 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..angles import coverage
+from ..geometry import ViewTable
 from ..methods import Method
-from ..plan import Grids, Outside, ScanGeometry
-from ..projectors.base import Geometry
-from ..sinogram.angles import coverage
-from ..sinogram.sinogram import Sinogram
+from ..operators.plan import Grids, Outside, ScanGeometry
+from ..operators.projectors.base import Geometry
+from ..preprocess.sinogram.sinogram import Sinogram
 
 LEAST_REACH = 1.5  # of a truncated sample, and the one that is assumed until it has been estimated
 # Pixels across one grid for a truncated sample, or if that is more, this share of the columns. The
@@ -22,9 +23,9 @@ _GRID_STEP = 8  # pixels, so that slices with nearly the same axis share a grid 
 def scan_geometry(sinogram: Sinogram) -> ScanGeometry:
     """Describe how a row was measured. Faulty views count too, so that slices can share a batch."""
     field, given = sinogram.field_of_view, sinogram.given_angles
-    angles = _as_tuple(sinogram.theta.astype(float).tobytes())
+    table = _as_table(sinogram.theta.astype(float).tobytes())
     return ScanGeometry(
-        angles,
+        table,
         field.columns,
         float(field.radius),
         field.is_truncated,
@@ -54,7 +55,7 @@ def grids_for(geometry: ScanGeometry, method: Method, shape: tuple[int, ...]) ->
     grid = _grid(geometry, shape, _FINE_REACH * field_width, field_width)
     factor = math.ceil(whole / max(_WIDEST_GRID, _WIDEST_SHARE * geometry.columns))
     size = _grown(0, max(whole, grid.rows, grid.columns) / factor)
-    coarse = Geometry(geometry.angles, size, size, _grown(0, grid.bins / factor + 4))
+    coarse = Geometry(geometry.table, size, size, _grown(0, grid.bins / factor + 4))
     return grid, Outside(coarse, factor)
 
 
@@ -64,12 +65,12 @@ def _grid(
     """Return ``shape``, grown to this width, with a detector that is centred on it."""
     rows, columns = (_grown(size, width) for size in shape)
     bins = _grown(geometry.columns % 2, min(math.hypot(rows, columns) + 2, most_bins))
-    return Geometry(geometry.angles, rows, columns, bins)
+    return Geometry(geometry.table, rows, columns, bins)
 
 
-@lru_cache(8)  # the rows of a scan then share one tuple
-def _as_tuple(angles: bytes) -> tuple[float, ...]:
-    return tuple(np.frombuffer(angles).tolist())
+@lru_cache(8)  # the rows of a scan then share one table
+def _as_table(angles: bytes) -> ViewTable:
+    return ViewTable.of(np.frombuffer(angles))
 
 
 def _grown(size: int, least: float) -> int:

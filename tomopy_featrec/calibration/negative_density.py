@@ -13,7 +13,7 @@ import numpy as np
 from ..machine.chunks import chunks
 from ..methods.batch import Batch, Solution
 from ..methods.edge.planning import wedge_share
-from ..plan import Tuning
+from ..operators.plan import Tuning
 from .trial_solves import solved_on_own_grids
 
 _OVER_USUAL_MISFIT = 1.15  # the rows of a small bubble have 1.25 and more

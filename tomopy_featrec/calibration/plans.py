@@ -8,8 +8,8 @@ import numpy as np
 
 from ..methods import METHODS
 from ..methods.batch import Batch
-from ..plan import Plan, SampleEstimates, ScanGeometry, Tuning
-from ..sinogram.sinogram import DataEstimates, Sinogram
+from ..operators.plan import Plan, SampleEstimates, ScanGeometry, Tuning
+from ..preprocess.sinogram.sinogram import DataEstimates, Sinogram
 from .grid import grids_for, scan_geometry
 from .sample import contrasts, estimate_sample
 
@@ -86,10 +86,10 @@ def batches_by_timestep(batch: Batch) -> dict[int | None, Batch]:
 
 def _plan_of_step(plan: Plan, own: ScanGeometry, timesteps: int) -> Plan:
     """Return the plan with the step's own angles, and with the weight that its views call for."""
-    geometry = plan.geometry._replace(angles=own.angles, views=own.views, coverage=own.coverage)
-    grid, outside, sample = replace(plan.grid, angles=own.angles), plan.outside, plan.sample
+    geometry = plan.geometry._replace(table=own.table, views=own.views, coverage=own.coverage)
+    grid, outside, sample = replace(plan.grid, table=own.table), plan.outside, plan.sample
     if outside:
-        outside = outside._replace(grid=replace(outside.grid, angles=own.angles))
+        outside = outside._replace(grid=replace(outside.grid, table=own.table))
     if sample:
         fewer = math.sqrt(plan.geometry.views / own.views)
         sample = sample._replace(relative_noise=sample.relative_noise * fewer)

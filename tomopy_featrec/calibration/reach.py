@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from ..angles import in_order
+from ..machine.chunks import at_most
 from ..machine.team import Team
 from ..methods.batch import Solution
-from ..plan import Tuning
-from ..sinogram.angles import in_order
-from ..sinogram.binning import at_most
-from ..sinogram.coarsening import coarsened
-from ..sinogram.misfit import Fit
-from ..sinogram.sinogram import DataEstimates, Sinogram
+from ..operators.plan import Tuning
+from ..preprocess.rows import as_whole
+from ..preprocess.sinogram.coarsening import coarsened
+from ..preprocess.sinogram.misfit import Fit
+from ..preprocess.sinogram.sinogram import Sinogram
 from .grid import LEAST_REACH, scan_geometry
 from .trial_solves import solved_on_own_grids
 
@@ -51,14 +52,6 @@ def reach_of_volume(rows: Sequence[Sinogram], team: Team) -> float | None:
     if not any(reaches) and any(row.field_of_view.is_truncated for row in rows):
         return None
     return max(reach or LEAST_REACH for reach in reaches)
-
-
-def as_whole(data: DataEstimates) -> DataEstimates:
-    """Return the estimates without what jitter fakes: truncation, and noise at coarse scales."""
-    finest = data.noise.level * float(data.noise.gain(np.array(np.pi)))
-    noise = data.noise._replace(level=finest, roughness=finest, spectrum=())
-    air = data.air._replace(truncated_ends=(False, False))
-    return data._replace(air=air, noise=noise if data.noise.spectrum else data.noise)
 
 
 def _as_outlined(sinogram: Sinogram, outline: Solution) -> Sinogram:

@@ -6,11 +6,11 @@ import numpy as np
 import scipy
 
 from ..methods.batch import Batch
-from ..plan import SampleEstimates, ScanGeometry
-from ..sinogram.blur import Spectrum, blur_variance, spectrum_of
-from ..sinogram.centring import centred_views
-from ..sinogram.filtering import SHIFT_REACH
-from ..sinogram.sinogram import Sinogram
+from ..operators.plan import SampleEstimates, ScanGeometry
+from ..preprocess.sinogram.blur import Spectrum, blur_variance, spectrum_of
+from ..preprocess.sinogram.centring import centred_views
+from ..preprocess.sinogram.filtering import SHIFT_REACH
+from ..preprocess.sinogram.sinogram import Sinogram
 
 _CONTRAST_BLUR = 2.0  # pixels of smoothing, so that streaks and noise do not set the contrast
 _CONTRAST_GAIN = 4.0  # undoes that smoothing's effect on the slope of a step

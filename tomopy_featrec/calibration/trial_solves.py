@@ -9,10 +9,10 @@ from ..machine.chunks import chunks
 from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch, Solution
-from ..plan import Plan, ScanGeometry, Tuning
-from ..projectors import PROJECTORS
-from ..projectors.base import Geometry, Projector
-from ..sinogram.sinogram import Sinogram
+from ..operators.plan import Plan, ScanGeometry, Tuning
+from ..operators.projectors import PROJECTORS
+from ..operators.projectors.base import Geometry, Projector
+from ..preprocess.sinogram.sinogram import Sinogram
 from .grid import scan_geometry
 from .plans import new_plan, with_completed_plans
 

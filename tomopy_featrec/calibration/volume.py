@@ -1,61 +1,66 @@
-"""One pass over all rows of a volume, so that its slabs are solved alike however it is cut."""
+"""What all rows of a volume share, so that its slabs are solved alike however it is cut."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.chunks import chunks
+from ..geometry import ViewTable
+from ..machine.chunks import chunks, evenly_spaced
 from ..machine.team import Team
-from ..plan import SampleEstimates, ScanGeometry
-from ..sinogram.air import Air, always_shows_air, is_truncated_in_volume, level_of_volume
-from ..sinogram.binning import evenly_spaced
-from ..sinogram.hardening import hardening_of_volume
-from ..sinogram.noise import estimate_noise, noise_of_volume
-from ..sinogram.raw import WIDEST_GAP, RawSinogram, SinogramStack
-from ..sinogram.sinogram import DataEstimates, Sinogram
+from ..operators.plan import SampleEstimates, ScanGeometry
+from ..preprocess.reader import Reader
+from ..preprocess.rows import Screenings, as_whole, estimate_data, in_volume
+from ..preprocess.sinogram.air import Air, is_truncated_in_volume, level_of_volume
+from ..preprocess.sinogram.hardening import Hardening, hardening_of_volume
+from ..preprocess.sinogram.noise import Noise, noise_of_volume
+from ..preprocess.sinogram.raw import RawSinogram, rows_about
+from ..preprocess.sinogram.sinogram import DataEstimates, Sinogram
+from ..preprocess.survey import Survey, occupied_rows
+from .data import VolumeEstimates
 from .grid import scan_geometry
-from .occupancy import occupied_rows
 from .plans import contrasts_over_time
-from .reach import as_whole, reach_of_volume
-from .rows import Screenings, estimate_data
+from .reach import reach_of_volume
 from .sample import estimate_sample
 from .trial_solves import batch_in_geometry
 
-AIR_REACH = 2  # rows on each side of a row of air that must show no sample either
-_ROWS_AT_ONCE = 16  # that are read, which keeps the memory flat
-SCREENING_COPIES = 6 * _ROWS_AT_ONCE  # of a row's views, which a thread then holds
+_IN_SAMPLE, _ANYWHERE = 24, 8  # rows that are screened, of the sample and of the whole detector
 _SAMPLED_ROWS, _SAMPLED_AT_ONCE = 12, 4  # from which the sample's contrast and blur are estimated
 _REACH_ROWS = 4  # of those, from which the reach of a truncated sample is estimated
-# The rows that stand for a volume: all of a few, or else two to four runs. With its halo a run
-# fills 16 lanes, which adds about a tenth to the time of a slab.
-_FEW_ROWS, _RUN, _ROWS_PER_RUN, _MOST_RUNS = 32, 8, 256, 4
-
-# Runs these calls in other processes, and returns their results in order.
-Spread = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
 @dataclass(frozen=True)
-class VolumeCalibration:
-    """What holds for all rows. ``parts`` are the runs of rows between those that a mask hides."""
+class Volume:
+    """A volume's estimates as its solves take them, for the views of one reader."""
 
-    parts: tuple[range, ...]
     geometry: ScanGeometry
     data: DataEstimates
     drift: np.ndarray  # of the level of air, from view to view
-    sample: SampleEstimates | None
-    occupied: tuple[int, ...]  # the rows that hold the sample
+    sample: SampleEstimates | None = None
 
-    @property
-    def representative_rows(self) -> frozenset[int]:
-        """A few runs of rows, spread over the sample, or all of a thin one."""
-        if len(self.occupied) <= _FEW_ROWS:
-            return frozenset(self.occupied)
-        runs = min(_MOST_RUNS, 1 + -(-len(self.occupied) // _ROWS_PER_RUN))
-        tops = evenly_spaced(len(self.occupied) - _RUN + 1, runs)
-        return frozenset(row for top in tops for row in self.occupied[top : top + _RUN])
+    @classmethod
+    def of(cls, known: VolumeEstimates, reader: Reader, share: float = 1.0) -> "Volume":
+        """``share`` is the reader's number of views over that from which ``known`` came."""
+        columns, centers = reader.source.columns, reader.centers(reader.rows)
+        geometry = ScanGeometry(
+            ViewTable.of(reader.theta),
+            columns,
+            float(np.maximum(centers, columns - centers).max()),
+            bool(known.reach),
+            max(1, round(known.views * share)),
+            known.coverage,
+            reader.corrections.exposure_angle,
+            known.reach or 1.0,
+        )
+        depth = math.inf if known.counting_depth is None else known.counting_depth
+        noise = Noise(known.noise, known.roughness, depth, known.noise_spectrum)
+        air, hardening = Air(known.air, known.truncated_ends), Hardening(*known.hardening)
+        data = DataEstimates(air, noise, hardening, known.scale, False, known.reach)
+        sample = SampleEstimates(*(getattr(known, name) for name in SampleEstimates._fields))
+        sample = sample._replace(relative_noise=sample.relative_noise / math.sqrt(share))
+        return cls(geometry, data, np.array(known.drift), sample)
 
     def sinogram(self, row: int, raw: RawSinogram, screenings: Screenings) -> Sinogram:
         """Return a row, mended and normalised as a part of this volume."""
@@ -67,69 +72,63 @@ class VolumeCalibration:
         return Sinogram.normalised(raw, faults, in_volume(own, self.data))
 
 
-def in_volume(own: DataEstimates, volume: DataEstimates) -> DataEstimates:
-    """Return a row's estimates. Only its air is its own; noise and scale are the volume's."""
-    return volume._replace(air=own.air.within(volume.air), is_air=own.is_air)
+def estimate_volume(reader: Reader, team: Team) -> VolumeEstimates:
+    """Estimate a volume from a few dozen of its rows."""
+    screenings = reader.screenings(reader.mend)
 
+    def raw(row: int) -> RawSinogram:
+        return reader.read(range(row, row + 1)).row(row).or_air()
 
-def lies_in_air(rows: Sequence[Sinogram]) -> bool:
-    """Tell whether neighbouring rows show no sample, not even one too faint for a single row."""
-    if not all(row.estimates.is_air for row in rows):
-        return False
-    shared = np.logical_and.reduce([row.used_views for row in rows])
-    if not shared.any():
-        return False
-    mean = np.mean([row.values for row in rows], axis=0)
-    noise = estimate_noise(mean[shared], np.isfinite(mean[shared]), rows[0].theta[shared])
-    return always_shows_air(mean, shared, rows[0].raw.timesteps, noise.roughness)
-
-
-def calibrate_volume(
-    read: Callable[[range], SinogramStack],
-    rows: range,
-    screenings: Screenings,
-    needs_sample: bool,
-    team: Team,
-    spread: Spread | None,
-) -> VolumeCalibration:
-    """Calibrate a volume whose rows ``read`` returns, holding only a few of them at once."""
-    summaries = _summaries(read, rows, screenings, team, spread)
-    if not summaries:
-        raise ValueError("mask excludes every ray. True marks the rays to use.")
+    rows = _telling_rows(Survey.of(reader, team))
+    summaries = team.map(lambda row: _summary(row, screenings.slice(row, raw(row))), rows)
     signal, noise = np.array([(row.signal, row.data.noise.roughness) for row in summaries]).T
     has_sample = occupied_rows(signal, noise)
     occupied = [row for row, is_chosen in zip(summaries, has_sample, strict=True) if is_chosen]
     geometry, data = _pooled(summaries, occupied, has_sample & (signal > 0))
     drifts = [row.drift for row in summaries if row.drift is not None]
-    drift = np.median(drifts, axis=0) if drifts else np.zeros(len(geometry.angles))
-    numbers = tuple(row.number for row in occupied)
-    volume = VolumeCalibration(_parts(summaries), geometry, data, drift, None, numbers)
-    if not needs_sample:
-        return volume
-    chosen = [numbers[index] for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
-    raws = dict(zip(chosen, team.map(lambda k: read(range(k, k + 1)).row(k), chosen), strict=True))
+    volume = Volume(geometry, data, np.median(drifts, axis=0) if drifts else np.zeros(0))
 
-    def sampled(volume: VolumeCalibration) -> list[Sinogram]:
+    chosen = [occupied[index].number for index in evenly_spaced(len(occupied), _SAMPLED_ROWS)]
+    raws = dict(zip(chosen, team.map(raw, chosen), strict=True))
+
+    def sampled(volume: Volume) -> list[Sinogram]:
         return team.map(lambda row: volume.sinogram(row, raws[row], screenings), chosen)
 
     sinograms = sampled(volume)
     contrast = _contrast(sinograms, geometry, team)  # before the reach, as it needs no wide grid
     if geometry.is_truncated:
-        volume = _with_reach(volume, sinograms, team)
-        if not volume.geometry.is_truncated:  # the rows' air and noise have changed with that
-            sinograms = sampled(volume)
-    return replace(volume, sample=estimate_sample(sinograms, contrast, volume.geometry))
+        few = [sinograms[k] for k in evenly_spaced(len(sinograms), _REACH_ROWS)]
+        reach = reach_of_volume(few, team)
+        geometry = geometry._replace(is_truncated=bool(reach), reach=reach or 1.0)
+        data = data._replace(reach=reach) if reach else as_whole(data)
+        if not reach:  # only jitter has truncated the sample, so its air and noise have changed
+            sinograms = sampled(replace(volume, data=data))
+    return VolumeEstimates(
+        timesteps=() if reader.timesteps is None else tuple(np.unique(reader.timesteps).tolist()),
+        views=geometry.views,
+        coverage=geometry.coverage,
+        scale=data.scale,
+        air=data.air.level or 0.0,
+        drift=tuple(volume.drift.tolist()) if volume.drift.any() else (),
+        truncated_ends=data.air.truncated_ends,
+        reach=data.reach,
+        noise=data.noise.level,
+        roughness=data.noise.roughness,
+        counting_depth=data.noise.counting_depth if data.noise.counting_depth < math.inf else None,
+        noise_spectrum=data.noise.spectrum,
+        hardening=data.hardening,
+        **estimate_sample(sinograms, contrast, geometry)._asdict(),
+    )
 
 
-def _with_reach(
-    volume: VolumeCalibration, sinograms: Sequence[Sinogram], team: Team
-) -> VolumeCalibration:
-    """Add how wide a truncated sample is, or take it as whole if only jitter has truncated it."""
-    few = [sinograms[k] for k in evenly_spaced(len(sinograms), _REACH_ROWS)]
-    reach = reach_of_volume(few, team)
-    geometry = volume.geometry._replace(is_truncated=bool(reach), reach=reach or 1.0)
-    data = volume.data._replace(reach=reach) if reach else as_whole(volume.data)
-    return replace(volume, geometry=geometry, data=data)
+def _telling_rows(survey: Survey) -> list[int]:
+    """Return rows from all over the detector, the strongest, and those of the widest shadow."""
+    measured = np.flatnonzero(~survey.is_hidden)
+    if measured.size <= _IN_SAMPLE + _ANYWHERE:
+        return measured.tolist()
+    rows = {*survey.sample_rows(_IN_SAMPLE), *measured[evenly_spaced(measured.size, _ANYWHERE)]}
+    rows |= {survey.signal.argmax(), *rows_about(survey.widest_row, 3, range(survey.signal.size))}
+    return [int(row) for row in sorted(rows) if not survey.is_hidden[row]]
 
 
 class _RowSummary(NamedTuple):
@@ -142,35 +141,7 @@ class _RowSummary(NamedTuple):
     drift: np.ndarray | None  # None if the row shows no air
 
 
-def _summaries(
-    read: Callable[[range], SinogramStack],
-    rows: range,
-    screenings: Screenings,
-    team: Team,
-    spread: Spread | None,
-) -> list[_RowSummary]:
-    """Return a summary of each row that has a measured ray."""
-    blocks = chunks(rows, _ROWS_AT_ONCE)
-    calls = [partial(_of_block, read, block, screenings.of_rows(block)) for block in blocks]
-    found = spread(calls) if spread else team.map(lambda call: call(team), calls)
-    for _, own in found:
-        screenings.update(own)
-    return [summary for summaries, _ in found for summary in summaries]
-
-
-def _of_block(
-    read: Callable[[range], SinogramStack],
-    block: range,
-    screenings: Screenings,
-    team: Team | None = None,
-) -> tuple[list[_RowSummary], Screenings]:
-    stack = read(block)
-    measured = [row for row in stack.rows if stack.row(row).measured.any()]
-    return (team or Team()).map(partial(_summary, stack, screenings), measured), screenings
-
-
-def _summary(stack: SinogramStack, screenings: Screenings, number: int) -> _RowSummary:
-    sinogram = screenings.slice(number, stack.row(number))
+def _summary(number: int, sinogram: Sinogram) -> _RowSummary:
     data, views = sinogram.estimates, sinogram.values[sinogram.used_views] * sinogram.scale
     signal = np.sqrt(max(0, views.var(axis=1).mean() - data.noise.level**2)) * (not data.is_air)
     ends = views[:, [0, -1]] + (data.air.level or 0.0)
@@ -211,9 +182,3 @@ def _contrast(sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team)
     return float(
         np.median([contrast for batch in batches for contrast in contrasts_over_time(batch)])
     )
-
-
-def _parts(summaries: Sequence[_RowSummary]) -> tuple[range, ...]:
-    rows = np.array([row.number for row in summaries])
-    runs = np.split(rows, 1 + np.flatnonzero(np.diff(rows) > WIDEST_GAP + 1))
-    return tuple(range(run[0], run[-1] + 1) for run in runs)

@@ -4,7 +4,7 @@ The formula was tuned on white noise. Under blurred noise it holds only to a fac
 A time series keeps the formula, as these trials take the sample to be still.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,13 +12,14 @@ import numpy as np
 from ..machine.team import Team
 from ..methods.batch import Batch
 from ..methods.left_out import END_ROWS, left_out_loss, views_to_leave_out, without_views
-from ..plan import Plan, Tuning
-from ..sinogram.raw import SinogramStack, rows_about
-from ..sinogram.sinogram import Sinogram
+from ..operators.plan import Plan, Tuning
+from ..preprocess.reader import Reader
+from ..preprocess.sinogram.raw import rows_about
+from ..preprocess.sinogram.sinogram import Sinogram
+from ..preprocess.survey import Survey
 from .plans import completed
-from .rows import Screenings
 from .trial_solves import batch_in_geometry, solutions_of, trial_batch
-from .volume import VolumeCalibration
+from .volume import Volume
 
 _FACTORS = np.array([0.5, 1.0, 2.0])  # to try; the best lay within them on nearly every scan
 _SLAB = 16  # rows: one full vector of lanes, and less than the thinnest slab of a run
@@ -27,36 +28,31 @@ _LEAST_NOISE = 0.05  # relative; with less, the weight is mostly that for the er
 
 def with_chosen_weights(batch: Batch, shared_factor: float | None) -> Batch:
     """Correct the weights of slices that stand alone: by a shared factor, or by each one's own."""
-    plans, lanes = list(batch.plans), [k for k in batch.lanes if _is_in_doubt(batch.plans[k])]
-    factors = [shared_factor] * len(lanes)
-    if lanes and shared_factor is None:
-        factors = list(map(_best_factor, _losses(batch.only(lanes)).T))
-    for lane, factor in zip(lanes, factors, strict=True):
-        plans[lane] = completed(plans[lane], plans[lane].sample, factor)
-    return replace(batch, plans=plans)
+    factors = [shared_factor] * len(batch.plans)
+    if shared_factor is None and (
+        lanes := [k for k in batch.lanes if _is_in_doubt(batch.plans[k])]
+    ):
+        for lane, losses in zip(lanes, _losses(batch.only(lanes)).T, strict=True):
+            factors[lane] = _best_factor(losses)
+    plans = map(completed, batch.plans, [plan.sample for plan in batch.plans], factors)
+    return replace(batch, plans=list(plans))
 
 
 def factor_for_slices(sinograms: Sequence[Sinogram], tuning: Tuning, team: Team) -> float:
     """Return the factor for all slices of a scan, from a few that stand for them."""
     doubtful = [row for row in sinograms if row.estimates.noise.is_blurred]
-    if tuning.lam is not None or not doubtful:
+    if not doubtful:
         return 1.0
     return _shared_factor(trial_batch(doubtful, team, tuning))
 
 
-def factor_for_volume(
-    volume: VolumeCalibration,
-    read: Callable[[range], SinogramStack],
-    screenings: Screenings,
-    tuning: Tuning,
-    team: Team,
-) -> float:
+def factor_for_volume(volume: Volume, reader: Reader, tuning: Tuning, team: Team) -> float:
     """Return the factor for a volume, from a thin slab in the middle of its sample."""
-    if not (volume.sample and tuning.lam is None and volume.data.noise.is_blurred):
+    if not volume.data.noise.is_blurred:
         return 1.0
-    middle = volume.occupied[len(volume.occupied) // 2]
-    part = next(part for part in volume.parts if middle in part)
-    stack = read(rows_about(middle, _SLAB, part))
+    survey, screenings = Survey.of(reader, team), reader.screenings(reader.mend)
+    (middle,) = survey.sample_rows(1)
+    stack = reader.read(rows_about(middle, _SLAB, next(p for p in survey.parts if middle in p)))
     sinograms = [volume.sinogram(row, stack.bridged_row(row), screenings) for row in stack.rows]
     batch = batch_in_geometry(sinograms, volume.geometry, team, tuning)
     plan = completed(replace(batch.plans[0], ndim=3, data=volume.data), volume.sample)

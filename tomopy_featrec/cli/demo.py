@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from .. import phantoms, reconstruct
-from ..volumes.draft import check_free
-from ..volumes.pictures import comparison
+from ..io.volumes.draft import check_free
+from ..io.volumes.pictures import comparison
 from . import flags
 
 _COLUMNS, _ROWS = 160, 64  # the detector's size, which the rod below is laid out for
@@ -37,7 +37,9 @@ def run(arguments: argparse.Namespace) -> None:
     truth = ndimage.gaussian_laplace(volume, _SIGMA, mode="nearest")
     # Filtering commutes with FBP, so method="fbp" gives the same as FBP followed by the filter.
     results = {
-        name: reconstruct(tomo, theta, feature="log", sigma=_SIGMA, method=method, ndim=3)
+        name: reconstruct(
+            tomo, theta, _COLUMNS / 2, feature="log", sigma=_SIGMA, method=method, ndim=3
+        )
         for name, method in (("FBP, then filter", "fbp"), ("featrec", None))
     }
 

@@ -8,10 +8,13 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from ..arguments.options import Options
+from ..io.scans.opening import open_scan
+from ..io.scans.scan import Scan
+from ..io.scans.unpacked import unpacked
+from ..methods.options.options import Options
 from ..pipeline import Preparation
-from ..scans import Scan, open_scan
-from ..scans.unpacked import unpacked
+from ..preprocess.corrections import AxisLine
+from ..preprocess.source import Source
 
 _LISTS = {"feature", "sigma"}  # the options that take several values
 _READING: dict[str, dict[str, Any]] = {
@@ -87,6 +90,11 @@ def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
         values = [value for group in options[name] for value in group]
         options[name] = values if len(values) > 1 else values[0]
     return options
+
+
+def axis_of(arguments: argparse.Namespace, source: Source) -> AxisLine | None:
+    center = center_of(arguments)
+    return None if center is None else AxisLine.of_flag(center, source)
 
 
 def center_of(arguments: argparse.Namespace) -> list[float] | None:

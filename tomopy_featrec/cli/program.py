@@ -118,10 +118,15 @@ def _messages() -> Iterator[None]:
         library.addFilter(drop)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+            warnings.showwarning = lambda message, *_, **__: log.warning("%s", _as_line(message))
             yield
     finally:
         for library in libraries:
             library.removeFilter(drop)
         log.setLevel(level)
         log.removeHandler(handler)
+
+
+def _as_line(message: object) -> str:
+    """Return a sentence in the style of the other lines."""
+    return re.sub(r"^[A-Z](?![A-Z])", lambda first: first[0].lower(), str(message)).rstrip(".")

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from ..io.volumes.formats import format_of, read_settings
+from ..io.volumes.mesh_files import mesh_paths
 from ..pipeline import reconstruct_scan
-from ..volumes.formats import format_of, read_settings
-from ..volumes.mesh_files import mesh_paths
 from . import flags
 
 

@@ -8,25 +8,28 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import number
-from ..arguments.options import OF_METHODS, Options
-from ..inspection.axis_scan import scan_axis
-from ..inspection.trials import COARSE, Trial
-from ..phase.choice import checked_length
-from ..pipeline.axis_line import AxisLine
-from ..pipeline.exposure import stated_exposure, with_exposure
-from ..pipeline.geometry import find_geometry, settled_geometry
-from ..pipeline.outputs import outputs_of
-from ..pipeline.panels import Setting, panels_of
-from ..pipeline.phase_length import found_length, states_phase, with_retrieval
-from ..pipeline.probe import ScanProbe
-from ..pipeline.reader import ScanReader
-from ..pipeline.selection import Selection
-from ..pipeline.series import series_of
-from ..scans import Scan
-from ..sinogram.angles import is_full_turn
-from ..volumes.draft import check_free
-from ..volumes.pictures import Extras, contact_sheet, labelled
+from ..angles import is_full_turn
+from ..calibration.data import Calibration
+from ..calibration.geometry.axis_scan import scan_axis
+from ..calibration.geometry.settling import FoundGeometry
+from ..calibration.geometry.trials import COARSE, Trial
+from ..calibration.phase_length import found_length, stated_length
+from ..calibration.probe import Probe
+from ..calibration.scan import calibrate, concluded, examined, probe_of
+from ..calibration.windows import Series
+from ..hosts.files.outputs import outputs_of
+from ..io.scans.scan import Scan
+from ..io.volumes.draft import check_free
+from ..io.volumes.pictures import Extras, contact_sheet, labelled
+from ..machine.blas import one_blas_thread
+from ..machine.team import Team
+from ..methods.options.options import OF_METHODS, Options
+from ..preprocess.corrections import AxisLine
+from ..preprocess.phase.choice import checked_length
+from ..preprocess.source import Source
+from ..run.context import RunContext
 from . import flags
+from .panels import Setting, panels_of
 
 _LABELS = {
     "axis": "--rotation-axis {:g}",
@@ -56,92 +59,96 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    with flags.sampled_scan(arguments) as scan:
+    with flags.sampled_scan(arguments) as scan, one_blas_thread():
         _try(scan, arguments)
 
 
 def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     vary, given = arguments.vary, {**flags.options_of(arguments), "progress": False}
     options = Options(**given)
-    reader = ScanReader(scan, flags.preparation_of(arguments), options.mends)
-    selection, series = reader.selection, series_of(reader.selection, options)
+    source = Source(scan, flags.preparation_of(arguments))
+    series = Series.of(options, source)
     if series and vary == "views":
         raise ValueError("--vary views needs a still sample; change --views-per-timestep instead")
     if series:  # the middle step by default
         series = replace(series, timestep=series.wanted[len(series.wanted) // 2])
         given["timestep"] = series.timestep
         options = Options.from_keywords(given)
-    probe = ScanProbe.of(reader, options, series)
     picture = Path(arguments.output or f"try-{vary}.png")
     if picture.suffix.lower() != ".png":
         raise ValueError(f"the contact sheet is a PNG, so end --output in .png, not {picture.name}")
-    check_free([picture], selection.files, overwrite=arguments.overwrite)
+    check_free([picture], source.files, overwrite=arguments.overwrite)
     if len(outputs_of(options)) > 1:
         raise ValueError("try draws one feature; give several sigmas as --vary sigma --values ...")
-    row = _slice_at(arguments.row, selection)
-    center = flags.center_of(arguments)
-    if vary == "paganin" and not states_phase(selection.preparation, options.paganin):
-        options = replace(options, paganin=found_length(probe) or 0.0)
-    exposure, probe = stated_exposure(selection, options), with_retrieval(probe, options.paganin)
-
-    if vary == "axis":
-        probe, axis, is_sure = _first_guess(center, probe)
-        values = arguments.values or _axes_in_doubt(probe, axis, is_sure, row)
-        probe = probe.with_physics(exposure.angle * (not exposure.is_guess), probe.reader.paganin)
-        trials = [Setting(AxisLine.given(value, selection), options) for value in values]
-    else:
-        probe, axis, *_ = settled_geometry(center, probe)
-        probe = with_exposure(probe, axis, exposure)
-        if vary == "paganin":
-            values = _lengths(arguments.values, probe.reader)
-            trials = [Setting(axis, options, paganin=length) for length in values]
-        elif vary == "views":
-            values = _view_counts(arguments.values, selection.theta)
-            trials = [Setting(axis, options, count) for count in values]
+    row = _slice_at(arguments.row, source)
+    axis, values = flags.axis_of(arguments, source), arguments.values
+    with RunContext.of(options).team() as team:
+        if vary == "paganin" and stated_length(source, options.paganin) is None:
+            found = None if options.calibration else found_length(probe_of(source, options, team))
+            options = replace(options, paganin=None if options.calibration else found or 0.0)
+        if vary == "axis":
+            known, values = _first_guess(source, options, axis, values, row, team)
         else:
-            values, name = arguments.values or _USUAL_VALUES[vary], _LABELS[vary].split()[0][2:]
-            trials = [Setting(axis, Options.from_keywords(given | {name: v})) for v in values]
+            known = calibrate(source, options, axis, team)
+    if vary == "axis":
+        trials = [Setting(options, AxisLine.of_flag(value, source)) for value in values]
+    elif vary == "paganin":
+        values = _lengths(values, known)
+        trials = [Setting(options, paganin=length) for length in values]
+    elif vary == "views":
+        values = _view_counts(values, source.theta)
+        trials = [Setting(options, most_views=count) for count in values]
+    else:
+        values, name = values or _USUAL_VALUES[vary], _LABELS[vary].split()[0][2:]
+        trials = [Setting(Options.from_keywords(given | {name: value})) for value in values]
     plain = {name: value for name, value in given.items() if name not in OF_METHODS}
-    trials.append(Setting(axis, Options.from_keywords(plain | {"method": "fbp"})))
+    trials.append(Setting(Options.from_keywords(plain | {"method": "fbp"})))
     labels = [_LABELS[vary].format(value) for value in values]
-    labels.append(f"FBP, axis {axis.centers(selection, row)[0] * selection.factor:g}")
-    window = series.windows[0] if series else None
-    solved = zip(labels, panels_of(probe, trials, row, window), strict=True)
+    labels.append(f"FBP, axis {known.axis.centers(source, row)[0] * source.factor:g}")
+    solved = zip(labels, panels_of(source, known, trials, row), strict=True)
     panels = [(labelled(label, error), image) for label, (image, error) in solved]
     if vary == "views":
         print(*(label for label, _ in panels[:-1]), sep="\n")
 
-    title = (
-        f"{selection.scan.path.name}, row {selection.rows[row.start]}, {min(outputs_of(options))}"
-    )
+    title = f"{source.scan.path.name}, row {source.rows[row.start]}, {min(outputs_of(options))}"
     title += f", time step {series.timestep}" if series else ""
     picture.parent.mkdir(parents=True, exist_ok=True)
-    extras = Extras(selection.voxel_size[-1] if selection.voxel_size else None)
+    extras = Extras(source.voxel_size[-1] if source.voxel_size else None)
     picture.write_bytes(
         contact_sheet(panels, title, extras, one_scale=vary not in ("sigma", "paganin"))
     )
     print(f"contact sheet: {picture}")
 
 
-def _slice_at(row: int | None, selection: Selection) -> range:
-    rows = selection.rows
+def _slice_at(row: int | None, source: Source) -> range:
+    rows = source.rows
     index = len(rows) // 2 if row is None else (row - rows.start) // rows.step
     if not 0 <= index < len(rows):
         raise ValueError(f"--row must be from {rows[0]} to {rows[-1] + rows.step - 1}, not {row}")
     return range(index, index + 1)
 
 
-def _first_guess(center: list[float] | None, probe: ScanProbe) -> tuple[ScanProbe, AxisLine, bool]:
-    """Return the probe after any alignment, the axis, and whether that is more than a guess."""
-    probe, axis, is_settled, complaint = find_geometry(center, probe)
-    is_sure = is_settled and not complaint
-    log.info("%s %s", "trying axes around" if is_sure else "guessing the axis", axis)
-    return probe, axis, is_sure
+def _first_guess(
+    source: Source,
+    options: Options,
+    axis: AxisLine | None,
+    values: list[float] | None,
+    row: range,
+    team: Team,
+) -> tuple[Calibration, list[float]]:
+    """Return a calibration about the likeliest axis, even if that is a guess, and those to try."""
+    source.check_rows(options.ndim)
+    known = options.calibration and calibrate(source, options, axis, team)
+    probe = probe_of(source, options, team, known)
+    found = FoundGeometry(probe, True, known.warning) if known else examined(probe, options, axis)
+    is_sure = found.is_settled and not found.complaint
+    log.info("%s %s", "trying axes around" if is_sure else "guessing the axis", found.probe.axis)
+    return known or concluded(found, options), values or _axes_in_doubt(found.probe, is_sure, row)
 
 
-def _axes_in_doubt(probe: ScanProbe, axis: AxisLine, is_sure: bool, row: range) -> list[float]:
+def _axes_in_doubt(probe: Probe, is_sure: bool, row: range) -> list[float]:
     """Return nine values around the axis: a pixel apart, or across all that is in doubt."""
-    selection, (center,) = probe.reader.selection, axis.centers(probe.reader.selection, row)
+    source, (center,) = probe.source, probe.reader.centers(row)
     left, right = center - _AXES // 2, center + _AXES // 2
     if not is_sure:
         trial = Trial.of(probe.sinogram(row.start, center), *COARSE)
@@ -149,20 +156,18 @@ def _axes_in_doubt(probe: ScanProbe, axis: AxisLine, is_sure: bool, row: range) 
         left, right = min(left, doubt.min()), max(right, doubt.max())
         log.info(
             "the views leave it in doubt from %.0f to %.0f",
-            *np.array([left, right]) * selection.factor,
+            *np.array([left, right]) * source.factor,
         )
     values = np.linspace(left, right, _AXES)
-    return (
-        (values[(values > 0) & (values < selection.columns)] * selection.factor).round(2).tolist()
-    )
+    return (values[(values > 0) & (values < source.columns)] * source.factor).round(2).tolist()
 
 
-def _lengths(given: list[float] | None, reader: ScanReader) -> list[float]:
-    columns = reader.selection.saved_shape[2]
+def _lengths(given: list[float] | None, known: Calibration) -> list[float]:
+    columns = known.shape[2]
     if given:
         return [checked_length(number("paganin", own, zero=True), columns) for own in given]
-    nearby = [round(factor * reader.paganin, 2) for factor in _NEARBY_LENGTHS]
-    return [own for own in (nearby if reader.paganin else _USUAL_LENGTHS) if own <= columns / 2]
+    nearby = [round(factor * known.paganin, 2) for factor in _NEARBY_LENGTHS]
+    return [own for own in (nearby if known.paganin else _USUAL_LENGTHS) if own <= columns / 2]
 
 
 def _view_counts(given: list[float] | None, theta: np.ndarray) -> list[int]:

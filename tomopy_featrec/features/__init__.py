@@ -1,1 +1,1 @@
-"""What can be computed: convolution kernels, and the named features made of them."""
+"""What can be asked for: kernels, the ``edges`` that are traced from them, and ``measure``."""

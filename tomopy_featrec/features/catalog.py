@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import unknown
-from ..edges.detectors import Canny, Crossings, Detector
-from ..edges.visibility import seen_share
+from .edges.detectors import Canny, Crossings, Detector
+from .edges.visibility import seen_share
 from .kernels import ArrayKernel, BandLimitedKernel, FourierKernel, GaussianKernel, Kernel, Order
 from .layers import for_ndim
 

@@ -1,1 +1,1 @@
-"""Adapters for TomoPy and ASTRA. They hold no mathematics and patch nothing."""
+"""The entry points. Each makes a source and a sink, and calls ``calibrate`` and ``run``."""

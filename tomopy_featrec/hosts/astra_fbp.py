@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_angles, whole_number
-from ..arguments.arrays import exceeds_a_turn, warn_of_degrees
-from ..arguments.options import Options
+from ..calibration.geometry.degrees import check_unit
 from ..methods.fbp import fbp_taps
-from ..projectors.astra_direct import owned
+from ..methods.options.options import Options
+from ..operators.projectors.astra_direct import owned
 
 
 @contextmanager
@@ -42,8 +42,7 @@ def astra_filter(
     options.scalar_feature()
     (kernel,) = options.linear_kernels()
     angles = check_angles(theta)
-    if exceeds_a_turn(angles):  # without the views, degrees cannot be told from several turns
-        warn_of_degrees(angles)
+    check_unit(angles)
     # ASTRA multiplies the back-projection by π / (2 views).
     taps = fbp_taps(kernel, angles, whole_number("columns", columns) - 1) * 2 * angles.size / np.pi
     geometry = astra.create_proj_geom("parallel", 1.0, taps.shape[1], angles)

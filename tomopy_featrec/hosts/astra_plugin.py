@@ -5,9 +5,10 @@ from typing import Any
 import astra
 import numpy as np
 
-from ..api import reconstruct
-from ..arguments.options import Options
+from ..methods.options.options import Options
+from .script import reconstruct
 
+_OF_SCAN = "center", "mask", "input_kind"
 _THRESHOLDS = "low", "high", "threshold"
 
 
@@ -22,8 +23,7 @@ class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):
     def initialize(self, cfg: dict[str, Any]) -> None:
         self._keywords = dict(cfg["featrec"])
         self._keywords.pop("GPUindex", None)
-        self._center = self._keywords.pop("center", None)
-        self._mask = self._keywords.pop("mask", None)
+        self._of_scan = {name: self._keywords.pop(name, None) for name in _OF_SCAN}
         options = Options.from_keywords(self._keywords)
         self._is_edge_map = options.scalar_feature().detector is not None
         self._iterates = options.num_iter is None and options.method != "fbp"
@@ -60,11 +60,12 @@ class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):
         if self._iterates and iterations > 1:
             keywords["num_iter"] = iterations
         angles = self.pg["ProjectionAngles"]
-        # Paganin's filter needs unscaled line integrals, so then the result is scaled instead.
-        before, after = (1.0, self._pixel) if keywords.get("paganin") else (self._pixel, 1.0)
-        keywords |= {name: keywords[name] * after for name in _THRESHOLDS if keywords.get(name)}
-        found = reconstruct(self.s / before, angles, self._center, mask=self._mask, **keywords)[0]
-        self.v[:] = found if self._is_edge_map else found / after
+        # The line integrals keep their natural scale, and the result gets that of ASTRA's pixels.
+        keywords |= {
+            name: keywords[name] * self._pixel for name in _THRESHOLDS if keywords.get(name)
+        }
+        found = reconstruct(self.s, angles, **self._of_scan, **keywords)[0]
+        self.v[:] = found if self._is_edge_map else found / self._pixel
 
 
 def register_astra() -> None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import whole_number
-from ..arguments.options import Options
 from ..features.kernels import along_views
+from ..methods.options.options import Options
 
 
 def gridrec_filter(

@@ -1,21 +1,19 @@
 """``featrec``, the algorithm that ``tomopy.recon`` calls on each chunk of slices."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..arguments.arrays import as_sinograms, check_mask, check_stack
-from ..arguments.options import Options
-from ..arguments.timesteps import why_steps_are_poor
-from ..engine.context import RunContext
-from ..engine.empty_maps import why_all_is_empty, why_slices_are_empty
-from ..engine.in_memory import lacks_edges, reconstruct_into, why_views_do_not_fit
-from ..engine.retrieval import Retrieval, retrieval_for, why_phase_is_in_doubt
-from ..engine.windows import Series
-from ..machine.blas import one_blas_thread
-from ..sinogram.raw import SinogramStack
-from .tomopy_call import Call, Chunk, array_around, joined_call
+from .._checks import warn
+from ..io.scans.arrays import as_frames
+from ..methods.options.options import Options
+from ..preprocess.corrections import AxisLine
+from ..preprocess.source import Source, check_mask
+from ..run.context import RunContext
+from .script import solved
+from .tomopy_call import array_around, find_caller, once_for_all_chunks, place_in
 
 _TOMOPYS_FILL = np.float32(1e-6)  # of an output for which the user gave no init_recon
 _OF_GRIDREC = "filter_name", "filter_par"  # write_center passes the first to any algorithm
@@ -32,122 +30,69 @@ def featrec(
 
     The options are those of ``reconstruct``, as keywords or in ``options={...}``. The feature
     must be scalar, ``mask`` is broadcast to ``(views, rows, columns)`` whatever the data's order,
-    and TomoPy's ``init_recon`` is the start value of ``l1`` and ``tv``. With ``ndim=3`` the
-    result is that of the whole volume, however TomoPy cuts it into chunks, and ``paganin`` leaves
-    no seams between them. A time series needs ``timestep``, as the result holds only one step.
-    gridrec's ``filter_name`` and ``filter_par`` are ignored.
+    and TomoPy's ``init_recon`` is the start value of ``l1`` and ``tv``. The result is
+    that of ``reconstruct``, however TomoPy cuts the scan into chunks. TomoPy passes the detector's
+    exact middle for a ``center`` that is left out, so that value has the centre found. A time
+    series needs ``timestep``, as the result holds only one step. gridrec's ``filter_name`` and
+    ``filter_par`` are ignored.
     """
     keywords = _merged(kwargs)
-    mask = keywords.pop("mask", None)
+    mask, input_kind = keywords.pop("mask", None), keywords.pop("input_kind", None)
     options = Options.from_keywords(keywords)
     options.scalar_feature()
-    sinograms, output = as_sinograms(tomo, True), as_sinograms(recon, True)
-    with one_blas_thread(), joined_call(output, options.progress) as chunk:
-        if options.ndim == 3:
-            _solve_volume(chunk, sinograms, center, theta, mask, options, output)
-            return
-        call, first = chunk.call, chunk.first
-        rays = _rays(mask, call.slices, sinograms)[first : first + len(output)]
-        stack = check_stack(sinograms, theta, center, True, rays, first, None, options.is_series)
-        context = RunContext(1, call.progress, call.threads, chunk.is_cancelled)
-        retrieval = _retrieval_of_scan(chunk, sinograms, stack, mask, options)
-        _solve(call, stack, options, output, context, retrieval)
+    sinograms, output = (as_frames(own, True).swapaxes(0, 1) for own in (tomo, recon))
+    # TomoPy sets this variable to the size of its pool for the length of the call.
+    context = RunContext(max(1, int(os.environ.get("TOMOPY_PYTHON_THREADS", "1"))))
 
+    def solve(scan: np.ndarray, centers: Any, out: np.ndarray, rays: Any) -> np.ndarray:
+        source = Source.of_array(scan, theta, True, rays, input_kind)
+        axis = AxisLine.of_rows(scan.shape[2] / 2 if centers is None else centers, source)
+        has_start = any(image.any() and (image != _TOMOPYS_FILL).any() for image in out)
+        own = replace(options, has_start=has_start, num_gridx=out.shape[1], num_gridy=out.shape[2])
+        init = out if has_start and own.can_start_from_a_map else None
+        if init is not None and not np.isfinite(init).all():
+            raise ValueError("init_recon holds NaN or inf. Replace those values, or leave it out.")
+        is_left_out = axis.center == scan.shape[2] / 2
+        solved(source, None if is_left_out else axis, own, context, init, [out[None, None]])
+        return out
 
-def _retrieval_of_scan(
-    chunk: Chunk, sinograms: np.ndarray, stack: SinogramStack, mask: Any, options: Options
-) -> Retrieval | None:
-    """Paganin's filter reaches into the other chunks, so all share one for the whole scan."""
-    if not options.paganin:
-        return None
-    call, scan = chunk.call, chunk.scan_around(sinograms)
-    if scan is None:
-        call.warn_once("seams", _SEAMS if len(sinograms) < call.slices else None)
-        return retrieval_for(stack, options)
-    rays = _rays(mask, len(scan), scan)
-    return call.once(
-        lambda: retrieval_for(
-            check_stack(scan, stack.theta, None, True, rays, 0, None, options.is_series), options
-        )
-    )
+    def rays_of(slices: int) -> np.ndarray:
+        return check_mask(mask, (sinograms.shape[1], slices, sinograms.shape[2])).swapaxes(0, 1)
 
-
-def _solve_volume(
-    chunk: Chunk,
-    sinograms: np.ndarray,
-    center: Any,
-    theta: np.ndarray,
-    mask: Any,
-    options: Options,
-    output: np.ndarray,
-) -> None:
-    """Let one chunk solve the whole volume on all of TomoPy's cores: chunks would only overlap."""
-    call, first, caller = chunk
-    context = RunContext(call.threads, call.progress, is_cancelled=chunk.is_cancelled)
-    context.checkpoint()
-
-    def solve(scan: np.ndarray, centers: Any, volume: np.ndarray) -> tuple[np.ndarray, Any]:
-        stack = check_stack(
-            scan, theta, centers, True, _rays(mask, len(scan), scan), 0, 3, options.is_series
-        )
-        _solve(call, stack, options, volume, context, retrieval_for(stack, options))
-        return volume, centers
-
-    if caller:
-        if first == 0:  # TomoPy waits for all chunks, so the others have nothing to do
-            solve(caller.tomo, caller.center, caller.recon)
+    if caller := find_caller(output):
+        # TomoPy waits for all chunks, so the first solves the scan on all of their cores.
+        if place_in(caller.recon, output) == 0:
+            context = replace(context, is_cancelled=lambda: not caller.is_waiting())
+            solve(caller.tomo, caller.center, caller.recon, rays_of(len(caller.tomo)))
         return
-    scan, centers = chunk.scan_around(sinograms), array_around(np.asarray(center))
-    if scan is None:  # the chunk is all that there is of its scan
-        context = RunContext(1, call.progress, call.threads)
-        solve(sinograms, center, output)
+    scan, whole = array_around(sinograms), array_around(output)
+    first = place_in(whole, output)
+    rows, rays = slice(first, first + len(output)), rays_of(len(whole))
+    if len(scan) != len(whole) or place_in(scan, sinograms) != first:  # the chunk is a copy
+        warn(_SEAMS if options.paganin and len(output) < len(whole) else None)
+        solve(sinograms, center, output, rays[rows])
         return
     # Another host may look at each chunk as soon as it returns, so each copies its own slices.
-    centers = centers if centers.shape == (call.slices,) else np.unique(center)
-    volume, used = call.once(lambda: solve(scan, centers, array_around(output).copy()))
-    if not np.array_equal(used, centers):
+    centers: Any = array_around(np.asarray(center))
+    centers = (
+        None if center is None else centers if centers.shape == (len(scan),) else np.unique(center)
+    )
+    volume, used = once_for_all_chunks(
+        scan,
+        whole,
+        rows,
+        _merged(kwargs),
+        lambda: (solve(scan, centers, whole.copy(), rays), centers),
+    )
+    if np.array_equal(used, centers):
+        output[:] = volume[rows]
+    elif options.ndim != 3:
+        solve(sinograms, center, output, rays[rows])
+    else:
         raise ValueError(
             "ndim=3 needs the centres of all rows, and these chunks hold different copies. Pass "
             "each chunk a slice of one array of centres, as tomopy.recon does."
         )
-    output[:] = volume[first : first + len(output)]
-
-
-def _solve(
-    call: Call,
-    stack: SinogramStack,
-    options: Options,
-    output: np.ndarray,
-    context: RunContext,
-    retrieval: Retrieval | None,
-) -> None:
-    if any((image != _TOMOPYS_FILL).any() for image in output):
-        options = replace(options, has_start=True)
-    has_start = options.has_start and options.can_start_from_a_map
-    if has_start and not np.isfinite(output).all():
-        raise ValueError("init_recon holds NaN or inf. Replace those values, or leave it out.")
-    if series := Series.of(options, stack.theta.size):
-        call.warn_once("steps", why_steps_are_poor(series.counts, stack.theta))
-    start = output[None] if has_start else None
-    task, reports = reconstruct_into(
-        [output[None, None]], stack, options, context, start, retrieval
-    )
-    if not call.has_warned("phase"):
-        call.warn_once("phase", why_phase_is_in_doubt(stack, options, retrieval))
-    if not call.has_warned("fit"):
-        call.warn_once("fit", why_views_do_not_fit(task, stack, reports, context.cores))
-    entries = [report.entry for report in reports]
-    call.warn_once("empty", why_slices_are_empty(entries, options))
-    # A chunk of air is no cause for a warning unless all the others are empty too.
-    why = why_all_is_empty(entries, lacks_edges([output], options))
-    if why and (options.ndim == 3 or call.completes_empty_result(len(output))):
-        call.warn_once("empty", why)
-
-
-def _rays(mask: Any, slices: int, sinograms: np.ndarray) -> np.ndarray:
-    """Return the user's mask for a scan of so many slices, in the order of the sinograms."""
-    _, views, columns = sinograms.shape
-    return check_mask(mask, (views, slices, columns)).swapaxes(0, 1)
 
 
 def _merged(kwargs: dict[str, Any]) -> dict[str, Any]:

@@ -8,11 +8,20 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+from . import sources
+
 _CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
 
 
 class _OptionalCache(FunctionCache):
-    """A cache that ignores a full disk or a truncated file: the loop is compiled again."""
+    """A cache that is void once any source file has changed, where Numba's sees only one.
+
+    It ignores a full disk or a truncated file: the loop is compiled again.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = self._cache_file._source_stamp, sources.AS_IMPORTED
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
@@ -22,7 +31,8 @@ class _OptionalCache(FunctionCache):
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(*_CACHE_FAULTS):
-            super().save_overload(*arguments)
+            if sources.digest() == sources.AS_IMPORTED:  # or this process may hold a mix of both
+                super().save_overload(*arguments)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

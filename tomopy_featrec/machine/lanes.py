@@ -2,8 +2,6 @@
 
 A pack may straddle the last lanes of one pixel and the first of the next, so a filter across the
 lanes has a table with a column of weights for each.
-
-Numba's cache does not notice edits to this file: delete every ``__pycache__`` after making one.
 """
 
 import math

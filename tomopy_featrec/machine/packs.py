@@ -1,7 +1,6 @@
 """Packs: a vector register of float32 numbers as one value in compiled code, with +, -, * and /.
 
 Numba's vectoriser gives up on stencils over many arrays. Loops over packs need no vectoriser.
-Numba's cache does not notice edits to this file: delete every ``__pycache__`` after making one.
 """
 
 import operator

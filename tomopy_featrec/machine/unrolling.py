@@ -3,8 +3,6 @@
 An ``unrolled`` function runs while its caller is being compiled. Its arguments are then stand-ins,
 and arithmetic on them emits vector instructions. Tuples are real tuples, so a Python loop over the
 axes leaves neither a loop nor a branch in the machine code.
-
-Numba's cache does not notice edits to this file: delete every ``__pycache__`` after making one.
 """
 
 from collections.abc import Callable, Iterable

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from ..features.kernels import Kernel
-from ..plan import Plan, SampleEstimates
+from ..operators.plan import Plan, SampleEstimates
 from .batch import Batch, Solution, one_after_another
 from .edge.planning import plan_edge
 

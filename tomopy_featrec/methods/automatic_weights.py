@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..features.kernels import Kernel, along_views
-from ..sinogram.feature_data import around
-from ..sinogram.misfit import derivative_gain
-from ..sinogram.sinogram import Sinogram
+from ..preprocess.sinogram.feature_data import around
+from ..preprocess.sinogram.misfit import derivative_gain
+from ..preprocess.sinogram.sinogram import Sinogram
 
 _FREQUENCIES = np.linspace(0, np.pi, 256)
 _L1_OVER_NOISE, _L1_FLOOR = 1.15, 0.012  # lam

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..machine.memory import aligned_zeros
 from ..machine.team import Team
-from ..plan import Plan
-from ..projectors.base import Geometry, Projector
-from ..sinogram.misfit import Fit
-from ..sinogram.sinogram import Sinogram
+from ..operators.plan import Plan
+from ..operators.projectors.base import Geometry, Projector
+from ..preprocess.sinogram.misfit import Fit
+from ..preprocess.sinogram.sinogram import Sinogram
 
 # Takes the lane, the iteration, the relative change, and the share of the solve that is done.
 OnIteration = Callable[[int, int, float, float], None]
@@ -37,9 +37,7 @@ class Batch:
     # For the methods that filter the views: each lane with the rows around it, in a volume.
     neighbourhoods: Sequence[Sequence[Sinogram]] | None = None
     starts: Sequence[np.ndarray] | None = None  # the user's start values, on the grid
-    # Called once for each slice, part of the way through a solve of the image. The solve goes on
-    # with the sinogram that this returns, if any.
-    mend: "Callable[[Sinogram, Solution], Sinogram | None] | None" = None
+    mends: bool = False  # whether a solve of the image leaves out the faults that it reveals
 
     @property
     def grid(self) -> Geometry:
@@ -66,7 +64,7 @@ class Batch:
 
     def auxiliary(self) -> "Batch":
         """Return the batch for a solve on the side, which reports nothing and mends nothing."""
-        return replace(self, report=lambda *_: self.team.checkpoint(), mend=None)
+        return replace(self, report=lambda *_: self.team.checkpoint(), mends=False)
 
     def new_images(self) -> np.ndarray:
         """Return zeros ``(rows, columns, lanes)``."""

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
+from ..angles import view_weights
 from ..features.kernels import Kernel, along_views
-from ..sinogram.angles import view_weights
-from ..sinogram.feature_data import feature_data
-from ..sinogram.filtering import ramp
-from ..sinogram.ray_weights import half_acquisition_weights
+from ..preprocess.sinogram.feature_data import feature_data
+from ..preprocess.sinogram.filtering import ramp
+from ..preprocess.sinogram.ray_weights import half_acquisition_weights
 from .batch import Batch, Solution
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ..sinogram.angles import direction_count
-from ..sinogram.sinogram import Sinogram
+from ..angles import direction_count
+from ..preprocess.sinogram.sinogram import Sinogram
 from .batch import Batch
 from .edge.constants import END_ROW_WEIGHTS
 

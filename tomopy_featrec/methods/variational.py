@@ -12,15 +12,15 @@ import numpy as np
 
 from ..features.kernels import Kernel
 from ..operators.model import forward_model
-from ..sinogram.feature_data import feature_data, known_feature_rays
-from ..sinogram.misfit import Fit
-from ..solver.fista import Prior, Schedule, fista
-from ..solver.least_squares import LeastSquares
-from ..solver.plug_and_play import UsersPrior
-from ..solver.sparsity import Sparsity
-from ..solver.total_variation import TotalVariation, vanishing_tv_weight
+from ..preprocess.sinogram.feature_data import feature_data, known_feature_rays
+from ..preprocess.sinogram.misfit import Fit
 from .automatic_weights import automatic_l1, automatic_tv, noise_of_fit
 from .batch import Batch, Solution
+from .solver.fista import Prior, Schedule, fista
+from .solver.least_squares import LeastSquares
+from .solver.plug_and_play import UsersPrior
+from .solver.sparsity import Sparsity
+from .solver.total_variation import TotalVariation, vanishing_tv_weight
 
 _ITERATIONS = 10, 500  # at least and at most
 _TOLERANCE = 1e-3  # of the relative change; the solve then ends within 2 % of the optimum

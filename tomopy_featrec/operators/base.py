@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..machine.memory import aligned_zeros
+from ..machine.arrays import Array, zeros_like
 
 Shape = tuple[int, ...]
 
@@ -23,14 +23,14 @@ class Operator(ABC):
     works_in_place = False  # whether ``source`` and ``target`` may be the same array
 
     @abstractmethod
-    def forward(self, source: np.ndarray, target: np.ndarray) -> None:
+    def forward(self, source: Array, target: Array) -> None:
         """Overwrite ``target`` with the operator applied to ``source``."""
 
     @abstractmethod
-    def adjoint(self, source: np.ndarray, target: np.ndarray) -> None:
+    def adjoint(self, source: Array, target: Array) -> None:
         """Overwrite ``target`` with the transpose applied to ``source``, which may be spoilt."""
 
-    def adjoint_within(self, radius: float, source: np.ndarray, target: np.ndarray) -> None:
+    def adjoint_within(self, radius: float, source: Array, target: Array) -> None:
         """The same, but pixels that lie further from the axis may get any finite value."""
         self.adjoint(source, target)
 
@@ -57,19 +57,16 @@ class Chain(Operator):
                     f"{type(later).__name__} takes {later.input_shape}."
                 )
         # The array that each link writes into. None is the caller's, on the detector's side.
-        self._outputs: list[np.ndarray | None] = [None]
-        for link in links[:0:-1]:
-            shared = self._outputs[0]
-            self._outputs.insert(0, shared if link.works_in_place else _new(link.input_shape))
+        self._outputs: list[Array | None] = []
 
-    def forward(self, source: np.ndarray, target: np.ndarray) -> None:
+    def forward(self, source: Array, target: Array) -> None:
         for link, (given, result) in zip(self.links, self._arrays(source, target), strict=True):
             link.forward(given, result)
 
-    def adjoint(self, source: np.ndarray, target: np.ndarray) -> None:
+    def adjoint(self, source: Array, target: Array) -> None:
         self.adjoint_within(math.inf, source, target)
 
-    def adjoint_within(self, radius: float, source: np.ndarray, target: np.ndarray) -> None:
+    def adjoint_within(self, radius: float, source: Array, target: Array) -> None:
         arrays = self._arrays(target, source)
         for link, (result, given) in zip(self.links[::-1], arrays[::-1], strict=True):
             link.adjoint_within(radius, given, result)
@@ -78,13 +75,19 @@ class Chain(Operator):
         gains = [gain for link in self.links if (gain := link.gain(frequency)) is not None]
         return np.asarray(math.prod(gains)) if len(gains) == len(self.links) else None
 
-    def new_views(self) -> np.ndarray:
-        """Return an array that ``forward`` can write into."""
-        return _new(self.output_shape)
+    def new_views(self, like: Array = None) -> Array:
+        """Return an array that ``forward`` can write into, where ``like`` lies or on the CPU."""
+        return _new(np.empty(0) if like is None else like, self.output_shape)
 
-    def _arrays(self, image: np.ndarray, views: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _arrays(self, image: Array, views: Array) -> list[tuple[Array, Array]]:
+        if not self._outputs:  # only now is it known where the arrays lie
+            self._outputs = [None]
+            for link in self.links[:0:-1]:
+                shared = self._outputs[0]
+                own = shared if link.works_in_place else _new(image, link.input_shape)
+                self._outputs.insert(0, own)
         return list(pairwise([image, *(views if own is None else own for own in self._outputs)]))
 
 
-def _new(shape: Shape) -> np.ndarray:
-    return aligned_zeros(shape, margin=shape[-1])  # compiled filters read across the lanes
+def _new(like: Array, shape: Shape) -> Array:
+    return zeros_like(like, shape, margin=shape[-1])  # compiled filters read across the lanes

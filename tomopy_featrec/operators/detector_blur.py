@@ -10,9 +10,9 @@ from ..machine.lanes import MOST_LANE_RADIUS, filter_lanes, lane_table
 from ..machine.memory import aligned_zeros
 from ..machine.packs import PACK, load, store
 from ..machine.team import Team
-from ..plan import Plan
-from ..projectors.base import Geometry
 from .base import Operator, Shape
+from .plan import Plan
+from .projectors.base import Geometry
 
 _REACH = 3.5  # standard deviations, beyond which a Gaussian has under 0.05 % of its weight
 

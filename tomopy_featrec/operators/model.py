@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from ..machine.team import Team
-from ..plan import Plan
-from ..projectors.base import Geometry, Projector
 from .base import Chain, Operator
 from .detector_blur import detector_blur
+from .plan import Plan
 from .projection import Projection
+from .projectors.base import Geometry, Projector
 from .rotation_blur import rotation_blur
 
 # A term takes the geometry of the views that it must give, each lane's plan, and the threads. It

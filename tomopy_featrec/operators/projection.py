@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..projectors.base import Projector
-from ..sinogram.angles import coverage, view_density
-from ..sinogram.binning import at_most
+from ..angles import coverage, view_density
+from ..machine.chunks import at_most
 from .base import Operator
+from .projectors.base import Projector
 
 _MARGIN = 3  # pixels beyond a radius, which the blur of a fly scan interpolates from
 _PROBED_VIEWS = 32  # enough to find the densest cluster of angles

@@ -12,9 +12,9 @@ import numpy as np
 from ..machine.jit import compiled, inlined
 from ..machine.packs import PACK, load, pack_of, store
 from ..machine.team import Team
-from ..plan import Plan
-from ..projectors.base import Geometry
 from .base import Operator, Shape
+from .plan import Plan
+from .projectors.base import Geometry
 
 _SPACING = 2.0  # pixels between the points along an arc, which only the finest scale aliases
 _LEAST_SMEAR = 0.5  # pixels at the rim; less changes the default features by under 1 %

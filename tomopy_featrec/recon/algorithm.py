@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import number
-from ..api import reconstruct
-from .blocks import check_share_of_rank, options_of, padding_rows, repeated_ends
+from ..hosts.script import reconstruct
+from .blocks import check_share_of_rank, options_of, output_shape, padding_rows, repeated_ends
 
 __all__ = ["featrec"]
 
@@ -24,6 +24,8 @@ def featrec(
     center: float | None = None,
     detector_pad: bool | int = False,
     comm: Any = None,
+    global_index: tuple[int, int, int] | None = None,
+    global_shape: tuple[int, int, int] | None = None,
     **options: Any,
 ) -> np.ndarray:
     """Compute a feature map of one block of an HTTomo pipeline.
@@ -36,15 +38,15 @@ def featrec(
         In radians.
     center : float, optional
         The centre of rotation as HTTomo's ``find_center_vo`` gives it, which is that of
-        ``reconstruct`` minus 0.5. The default is the middle of the detector.
+        ``reconstruct`` minus 0.5. By default it is the calibration's, or is found in each block.
     detector_pad : bool or int
         HTTomo passes it to every reconstruction. It is ignored, as a sample that is wider than
         the detector gets a wider grid by itself.
-    comm : MPI communicator, optional
-        HTTomo passes it.
+    comm, global_index, global_shape : optional
+        HTTomo passes them: its MPI communicator, where the block begins, and the whole shape.
     **options
         Those of ``reconstruct``, for one scalar feature. ``ndim`` is 3 by default, and ``paganin``
-        must be a length.
+        must be a length. Give the file of a ``calibration`` for the blocks to agree.
 
     Returns
     -------
@@ -52,12 +54,20 @@ def featrec(
         float32 ``(num_gridx, rows, num_gridy)``, as HTTomo keeps the slices on the second axis.
     """
     chosen = options_of(options)
-    options["ndim"] = chosen.ndim
+    options |= {"ndim": chosen.ndim, "calibration": chosen.calibration}
+    options["num_gridx"], options["num_gridy"] = output_shape(data.shape[::2], **options)
     padding, rows = padding_rows(chosen), data.shape[1]
     if comm is not None and comm.size > 1:
         check_share_of_rank(rows, padding)
     before, after = repeated_ends(data, padding)
     axis = None if center is None else number("center", center, zero=True) + 0.5
+    known = chosen.calibration
+    if known and global_index and global_shape and global_shape[1] == known.shape[1]:
+        first = max(0, global_index[1] + before)
+        # An end that was not recognised as padding lies beyond the detector.
+        before += first - (global_index[1] + before)
+        after = max(after, global_index[1] + rows - known.shape[1])
+        options["calibration"] = known.of_rows(range(first, global_index[1] + rows - after))
     with _warnings_in_log():
         own = data[:, before : rows - after]
         result = reconstruct(own, angles, axis, **options)

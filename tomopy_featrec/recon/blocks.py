@@ -1,8 +1,4 @@
-"""The padding and the size of HTTomo's blocks.
-
-The files that ``featrec httomo install`` writes import ``padding`` and ``output_shape`` from here,
-and outlive an update of this package. So those two keep their names and their place.
-"""
+"""The padding and the size of HTTomo's blocks."""
 
 import sys
 from collections.abc import Mapping
@@ -10,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments.options import Options
-from ..arguments.physics import AUTO
-from ..engine.blocks import halo_rows
+from ..calibration.data import Calibration
 from ..methods import METHODS
 from ..methods.edge.constants import TRUNCATED_SEAM_REACH
-from ..phase.paganin import filter_reach
+from ..methods.options.options import Options
+from ..methods.options.physics import AUTO
+from ..preprocess.phase.paganin import filter_reach
+from ..preprocess.roll import rows_needed
+from ..preprocess.shifting import SPLINE_REACH
+from ..run.blocks import halo_rows
 
-_OF_THE_STEP = "center", "detector_pad"  # its parameters that are no options
+_OF_THE_STEP = "center", "detector_pad", "input_kind"  # its parameters that are no options
 _FEWEST_ROWS = 3  # of a volume
 _deepest_block = 0  # the most rows that this rank has been given at once
 
@@ -29,12 +28,18 @@ def options_of(parameters: Mapping[str, Any]) -> Options:
         for name, value in parameters.items()
         if name not in _OF_THE_STEP and value is not None
     }
-    options = Options.from_keywords({"ndim": 3} | given)
+    known = Calibration.given(given.get("calibration"))
+    options = Options.from_keywords({"ndim": 3} | given | {"calibration": known})
     options.scalar_feature()
-    if options.paganin == AUTO:
+    if known and known.found_with.get("ndim") != options.ndim:
         raise ValueError(
-            "paganin: auto would give each of HTTomo's blocks a length of its own. Give the length "
-            "that 'featrec info SCAN --paganin auto' prints."
+            f"the calibration was not made for ndim: {options.ndim}, so the blocks would not "
+            f"agree. Make it with 'featrec info SCAN --ndim {options.ndim} --output FILE'."
+        )
+    if options.paganin == AUTO and not known:
+        raise ValueError(
+            "paganin: auto would give each of HTTomo's blocks a length of its own. Give the "
+            "calibration of 'featrec info SCAN --paganin auto --output FILE', or the length."
         )
     return options
 
@@ -44,7 +49,14 @@ def padding_rows(options: Options) -> int:
 
     HTTomo asks before it has read any data, so this is the halo of a truncated sample, the widest.
     """
-    rows = filter_reach(float(options.paganin)) if options.paganin else 0
+    known = options.calibration
+    length = known.paganin if known else options.paganin
+    rows = filter_reach(float(length)) if length else 0
+    if known and known.is_rolled:
+        slope = known.tilt / max(1, known.shape[1] - 1)
+        rows += rows_needed(slope, np.array(known.axis.ends), known.shape[2])
+    if known and known.views.down:
+        rows += int(np.abs(known.views.down).max()) + SPLINE_REACH
     if options.ndim == 3:
         (request,) = options.requests
         depth = max(kernel._depth for kernel in request.feature.kernels)
@@ -66,7 +78,8 @@ def padding(**parameters: Any) -> tuple[int, int]:
 
 def output_shape(view_shape: tuple[int, int], **parameters: Any) -> tuple[int, int]:
     """Tell HTTomo the shape of a slice, given the numbers of views and columns."""
-    options, columns = options_of(parameters), view_shape[1]
+    options = options_of(parameters)
+    columns = options.calibration.grid if options.calibration else view_shape[1]
     return options.num_gridx or columns, options.num_gridy or columns
 
 

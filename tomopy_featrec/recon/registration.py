@@ -6,8 +6,8 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from ..arguments.options import Options
-from ..arguments.requests import DEFAULT_FEATURE
+from ..methods.options.options import Options
+from ..methods.options.requests import DEFAULT_FEATURE
 
 _MARK = "# Written by 'featrec httomo install', which replaces this file when it runs again.\n"
 _TEMPLATES = Path("yaml_templates/tomopy_featrec")
@@ -86,6 +86,7 @@ def _template() -> str:
         "  parameters:",
         "    center: ${{centering.side_outputs.centre_of_rotation}}",
         "    detector_pad: false",
+        "    input_kind: null",
         *(f"    {name}: {_SHOWN_DEFAULTS.get(name, 'null')}" for name in names),
     ]
     return "\n".join(lines) + "\n"

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from ...faults.stripes.in_residual import ColumnOffsets
 from ...operators.base import Chain
 from ...operators.model import forward_model
-from ...solver.curvature import curvature
+from ...preprocess.faults.stripes.in_residual import ColumnOffsets
 from ..batch import Batch
+from ..solver.curvature import curvature
 from . import constants as c
 from .planning import sample_of, solved_radius
 from .views import WeightedViews

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...machine.memory import aligned_zeros
-from ...sinogram.sinogram import Sinogram
-from ...sinogram.timesteps import nearest_full_scans, usual_timestep
-from ...solver.fista import Convergence, DataTerm, Prior, fista
+from ...preprocess.sinogram.sinogram import Sinogram
+from ...preprocess.sinogram.timesteps import nearest_full_scans, usual_timestep
 from ..batch import Batch
+from ..solver.fista import Convergence, DataTerm, Prior, fista
 from . import constants as c
 from .data_term import EdgeDataTerm, column_offsets_for, data_term_for
 from .mending import MendingDataTerm

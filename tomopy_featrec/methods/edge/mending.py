@@ -4,14 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...faults.stripes.in_residual import with_fitted_stripes
-from ...sinogram.centring import on_real_detector
-from ...sinogram.sinogram import Sinogram
-from ..batch import Batch, Solution
+from ...operators.plan import Plan
+from ...preprocess.faults.outliers import revised_faults
+from ...preprocess.faults.stripes.in_residual import with_fitted_stripes
+from ...preprocess.rows import as_whole, estimate_data, in_volume
+from ...preprocess.sinogram.centring import on_real_detector
+from ...preprocess.sinogram.sinogram import Sinogram
+from ..batch import Batch
 from . import constants as c
 from .data_term import EdgeDataTerm, data_term_for
 from .merging import with_merged_views
 from .views import nearest_fitted_columns, signs_of, weighted_views
+
+_COARSE_OUTSIDE_SLACK = 1.5  # sharp edges on a coarse grid leave peaks that resemble zingers
 
 
 class MendingDataTerm:
@@ -25,20 +30,19 @@ class MendingDataTerm:
 
     def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
         due = [int(c.REVISION_SHARE * plan.iterations) == iteration for plan in self.batch.plans]
-        if iteration and any(due):
+        if self.batch.mends and iteration and any(due):
             self._mend(image, np.flatnonzero(due).tolist())
         self._merged.descent(iteration, image, step, out)
 
     def _mend(self, images: np.ndarray, due: list[int]) -> None:
-        old, exact, mend = self.batch, self.exact, self.batch.mend
-        if mend is None:
-            return
+        old, exact = self.batch, self.exact
         signs, residuals = signs_of(old), exact.residual(images)
 
         def mended(lane: int) -> Sinogram | None:
             sinogram, residual = as_measured(old, exact, residuals, lane, signs[lane])
-            so_far = Solution(sinogram, old.plans[lane], images[..., lane], residual)
-            return mend(old.sinograms[lane], so_far)
+            if residual is None:
+                return None
+            return _mended(old.sinograms[lane], sinogram, old.plans[lane], residual)
 
         found = dict(zip(due, old.team.map(mended, due), strict=True))
         if not (lanes := [lane for lane in due if found[lane]]):
@@ -64,3 +68,22 @@ def as_measured(
     residual, used = on_real_detector(sinogram, sign * residuals[..., lane]), sinogram.used_views
     residual[used] = residual[used][:, nearest_fitted_columns(sinogram, batch.plans[lane])]
     return sinogram, residual
+
+
+def _mended(
+    given: Sinogram, sinogram: Sinogram, plan: Plan, residual: np.ndarray
+) -> Sinogram | None:
+    """Return the sinogram with the faults that its solve has revealed, if they matter."""
+    slack = _COARSE_OUTSIDE_SLACK if plan.outside else 1
+    faults = revised_faults(sinogram, residual, slack)
+    if faults is None or given.faults is None:
+        return None
+    faults = given.faults._replace(left_out=faults.left_out)
+    if plan.timesteps > 1:  # the steps share their estimates
+        return Sinogram.normalised(sinogram.raw, faults, sinogram.estimates)
+    estimates = estimate_data(sinogram.raw, faults)
+    if any(estimates.air.truncated_ends) and not any(given.estimates.air.truncated_ends):
+        estimates = as_whole(estimates)  # as calibration has decided, which chose the grid
+    if plan.ndim == 3:
+        estimates = in_volume(estimates, plan.data)._replace(is_air=sinogram.estimates.is_air)
+    return Sinogram.normalised(sinogram.raw, faults, estimates)

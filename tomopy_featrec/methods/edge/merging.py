@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...angles import in_order
+from ...geometry import ViewTable
 from ...machine.memory import aligned_zeros
-from ...sinogram.angles import in_order
-from ...solver.fista import DataTerm
 from ..batch import Batch
+from ..solver.fista import DataTerm
 from . import constants as c
 from .data_term import EdgeDataTerm, data_term_for
 from .views import WeightedViews
@@ -83,6 +84,6 @@ def _averaged(views: WeightedViews, groups: list[np.ndarray]) -> WeightedViews:
         mean /= np.maximum(total, 1e-9)
     largest, theta = max(map(len, groups)), views.grid.theta
     weights /= largest
-    angles = tuple(float(np.angle(np.exp(1j * theta[group]).sum())) for group in groups)
-    grid = replace(views.grid, angles=angles)
+    angles = [np.angle(np.exp(1j * theta[group]).sum()) for group in groups]
+    grid = replace(views.grid, table=ViewTable.of(angles))
     return WeightedViews(grid, means, np.sqrt(weights, out=weights), views.density / largest)

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import interpolate
 
-from ...projectors.base import Geometry
-from ...sinogram.coarsening import coarsened
+from ...operators.projectors.base import Geometry
+from ...preprocess.sinogram.coarsening import coarsened
 from ..batch import Batch
 from .planning import coarse_plan
 

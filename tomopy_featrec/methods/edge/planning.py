@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...plan import Plan, SampleEstimates, ScanGeometry, Tuning
+from ...operators.plan import Plan, SampleEstimates, ScanGeometry, Tuning
 from . import constants as c
 
 

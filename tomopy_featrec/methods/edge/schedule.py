@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...plan import Plan
-from ...solver.fista import Schedule
+from ...operators.plan import Plan
+from ..solver.fista import Schedule
 from . import constants as c
 from .planning import is_time_for_bounds, sample_of, solved_radius, wedge_share, weight_of
 from .prior import EdgePrior

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from ...machine.team import Team
-from ...plan import Plan
-from ...sinogram.timesteps import nearest_full_scans
-from ...solver.fista import DataTerm
+from ...operators.plan import Plan
+from ...preprocess.sinogram.timesteps import nearest_full_scans
+from ..solver.fista import DataTerm
 from . import constants as c
 from .coupling import TimeCoupling
 from .planning import sample_of, weight_of

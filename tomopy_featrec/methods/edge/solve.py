@@ -25,11 +25,11 @@ import numpy as np
 
 from ...features.kernels import Kernel
 from ...machine.lanes import lanes_first
-from ...plan import Plan
-from ...sinogram.misfit import Fit
-from ...sinogram.sinogram import Sinogram
-from ...solver.fista import Convergence
+from ...operators.plan import Plan
+from ...preprocess.sinogram.misfit import Fit
+from ...preprocess.sinogram.sinogram import Sinogram
 from ..batch import Batch, Solution
+from ..solver.fista import Convergence
 from . import constants as c
 from .data_term import EdgeDataTerm
 from .finish import add_texture, smooth_staircases

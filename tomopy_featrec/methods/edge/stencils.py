@@ -2,8 +2,6 @@
 
 Arrays are made flat. The corner at an index lies half a voxel past the voxel at that index, along
 each coupled axis, so the last corner along such an axis is unused.
-
-Numba's cache does not notice edits to this file: delete ``__pycache__`` after making one.
 """
 
 import math

@@ -7,10 +7,10 @@ penalised and not forbidden, so views that need it there still get it.
 import numpy as np
 from scipy import ndimage
 
-from ...sinogram.air import air_rays
-from ...sinogram.binning import bin_pixels
-from ...sinogram.centring import nearest_columns
-from ...sinogram.outline import outline_of
+from ...preprocess.sinogram.air import air_rays
+from ...preprocess.sinogram.binning import bin_pixels
+from ...preprocess.sinogram.centring import nearest_columns
+from ...preprocess.sinogram.outline import outline_of
 from ..batch import Batch
 from . import constants as c
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...plan import Plan
-from ...projectors.base import Geometry
-from ...sinogram.angles import view_density
-from ...sinogram.centring import centred_views
-from ...sinogram.filtering import SHIFT_REACH, projector_blur
-from ...sinogram.ray_weights import counting_weights, known_rays
-from ...sinogram.sinogram import Sinogram
+from ...angles import view_density
+from ...operators.plan import Plan
+from ...operators.projectors.base import Geometry
+from ...preprocess.sinogram.centring import centred_views
+from ...preprocess.sinogram.filtering import SHIFT_REACH, projector_blur
+from ...preprocess.sinogram.ray_weights import counting_weights, known_rays
+from ...preprocess.sinogram.sinogram import Sinogram
 from ..batch import Batch
 from . import constants as c
 from .planning import sample_of

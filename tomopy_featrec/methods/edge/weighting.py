@@ -18,7 +18,7 @@ from ...machine.jit import compiled
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK, load, pack_of, store
 from ...machine.team import Team
-from ...plan import Plan
+from ...operators.plan import Plan
 from . import constants as c
 from .planning import noise_colour, wedge_share
 

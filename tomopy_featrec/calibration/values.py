@@ -1,0 +1,89 @@
+"""What a scan's values are, and by which counts its lost rays are recognised."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import warn
+from ..io.scans.holes import without_holes
+from ..machine.chunks import evenly_spaced
+from ..preprocess.detector.normalise import KINDS
+from ..preprocess.reader import fields_of
+from ..preprocess.sinogram.air import detector_ends, find_air
+from ..preprocess.sinogram.noise import difference_noise
+from ..preprocess.source import Source
+
+_ROWS, _VIEWS = 9, 64  # at most, from which counts are told from line integrals
+_OPEN_BEAM = 0.5, 1.5  # the transmission that air may have; values above that must be counts
+_SIGNIFICANT = 4  # standard errors
+
+
+def found_values(source: Source, mend: bool) -> dict[str, Any]:
+    """Return the fields of a calibration that describe the values."""
+    preparation = source.preparation
+    kind = preparation.input_kind or ("counts" if source.has_fields else _kind_of(source))
+    fields, found = fields_of(source, kind, mend), dict[str, Any]()
+    found |= {"saturation": None, "gap_marker": None, "dark_noise": 0.0, "flats_spectrum": None}
+    if kind == "counts":
+        found |= fields.limits(source.scan)._asdict()
+    # Rebinning and stripe filters change the noise, so that only the views can show it.
+    if not preparation.fan_beam and preparation.remove_stripe_method == "none":
+        found["flats_spectrum"] = fields.noise_spectrum(source.factor)
+    return found | {"input_kind": kind}
+
+
+def _kind_of(source: Source) -> str:
+    scan, views = source.scan, slice(None, None, -(-len(source.scan.theta) // _VIEWS))
+    rows = [slice(row, row + 1) for row in evenly_spaced(scan.shape[1], _ROWS)]
+    values = np.hstack([scan.projections.take(views).read(row) for row in rows])
+    wanted = np.hstack([source.read_mask(row, views) for row in rows])
+    if wanted.any() and not np.isfinite(values[wanted]).any():
+        raise ValueError(
+            "the scan has no finite value in the rows that were looked at; check its flat and dark "
+            "fields, and take no logarithm twice"
+        )
+    values[~wanted] = np.nan
+    kind = guess_kind(values, source.is_array)
+    if kind != "line-integrals" and source.is_array:
+        warn(
+            f"the values are {kind} and no line integrals, so their negative logarithm is taken; "
+            "if that is wrong, give input_kind='line-integrals'"
+        )
+    return kind
+
+
+def guess_kind(projections: np.ndarray, presumes: bool = False) -> str:
+    """Tell what projections without flats hold: a sample is dark, except in line integrals.
+
+    A script promises line integrals, so that ``presumes`` them unless an open beam shows.
+    """
+    frames = without_holes(projections)
+    views = frames.reshape(-1, frames.shape[-1])
+    ends = np.median(detector_ends(views), axis=2).T
+    contrast = views.mean(1, dtype=float) - ends.mean(1)
+    is_clear = abs(contrast.mean()) > _SIGNIFICANT * contrast.std() / np.sqrt(contrast.size)
+    if is_clear and contrast.mean() > 0:
+        return "line-integrals"
+    if presumes and not (is_clear and _shows_open_beam(frames)):
+        return "line-integrals"
+    if not is_clear:
+        raise ValueError(
+            "there are no flats, and the values do not show what they are; "
+            f"give --input-kind {', '.join(KINDS[:-1])} or {KINDS[-1]}"
+        )
+    if np.median(ends) <= 0:
+        raise ValueError(
+            "the sample is darker than its surroundings, but those are not above zero, so the "
+            "counts have an offset; give it as --darks, or give --input-kind line-integrals"
+        )
+    return "transmission" if np.median(ends, 0).max() < _OPEN_BEAM[1] else "counts"
+
+
+def _shows_open_beam(frames: np.ndarray) -> bool:
+    """Tell whether the ends are level and bright, and nothing is darker than no light at all."""
+    views = frames[:, frames.std(axis=(0, 2)).argmax()]
+    if views.shape[1] <= 2 * _SIGNIFICANT:
+        return False
+    noise = difference_noise(views, 2)
+    level = find_air(views, noise).level or 0.0
+    return bool(level > _OPEN_BEAM[0] and np.quantile(views, 0.01) > -_SIGNIFICANT * noise)

@@ -1,0 +1,229 @@
+"""The edges of a volume as one mesh, made a block of slices at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._checks import check_angles
+from ...machine.team import Team
+from ..edges.detectors import Canny
+from ..edges.levels import new_levels
+from ..edges.linking import groups_of, kept_groups, thresholds
+from ..edges.maps import checked_gradient
+from ..edges.visibility import seen_share
+from .field import REACH, EdgeField
+
+_BLOCK_VOXELS = 2**23  # the size that a block aims at, which bounds the memory
+_BLOCK_SLICES = 8, 32  # its least and greatest height; a thinner block would be mostly overlap
+_ARRAYS = 14  # of a block's size, which its field needs at once
+
+Read = Callable[[range], np.ndarray]  # gives the gradient of these slices
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A triangle mesh whose normals point to the less dense side.
+
+    Attributes
+    ----------
+    vertices : numpy.ndarray
+        ``(n, 3)`` as (slice, row, column).
+    faces : numpy.ndarray
+        ``(m, 3)`` indices of vertices.
+    strength : numpy.ndarray
+        ``(n,)``, the gradient's length at each vertex.
+    visibility : numpy.ndarray or None
+        ``(n,)``, as ``visibility`` gives it, if the angles were given.
+    """
+
+    vertices: np.ndarray
+    faces: np.ndarray
+    strength: np.ndarray
+    visibility: np.ndarray | None
+
+
+class Patch(NamedTuple):
+    """One block's triangles above the lower threshold, with their connected components."""
+
+    vertices: np.ndarray
+    faces: np.ndarray
+    strength: np.ndarray
+    visibility: np.ndarray
+    groups: np.ndarray  # the connected component of each vertex
+    is_strong: np.ndarray  # for each component, whether it exceeds the upper threshold anywhere
+    top: np.ndarray  # the vertices in the first slice, which the block above has too
+    bottom: np.ndarray  # the vertices in the last slice, which the block below has too
+
+
+def surfaces(
+    gradient: ArrayLike,
+    low: float | None = None,
+    high: float | None = None,
+    *,
+    theta: ArrayLike | None = None,
+) -> Mesh:
+    """Return the edges of a volume as a mesh, to a fraction of a voxel.
+
+    Parameters
+    ----------
+    gradient : array
+        ``(3, slices, rows, columns)``, as ``feature="gradient"`` gives it with ``ndim=3``.
+    low, high : float, optional
+        The thresholds of ``canny``, with its defaults.
+    theta : array, optional
+        The views' angles in radians, for the mesh's ``visibility``.
+
+    Returns
+    -------
+    Mesh
+        It is closed around each body, except where the body leaves the volume or meets two others.
+    """
+    field = checked_gradient(gradient, "surfaces")
+    if len(field) != 3:
+        raise ValueError(
+            f"surfaces needs a volume, (3, slices, rows, columns), not {field.shape}. Reconstruct "
+            "with ndim=3, or call contours for a slice."
+        )
+    return mesh_of(field, Canny(low, high), None if theta is None else check_angles(theta))
+
+
+def mesh_of(gradient: np.ndarray, detector: Canny, theta: np.ndarray | None = None) -> Mesh:
+    def read(slices: range) -> np.ndarray:
+        return gradient[:, slices.start : slices.stop]
+
+    angles, shape = np.zeros(0) if theta is None else theta, gradient.shape[1:]
+    levels = levels_of(read, shape, detector, team := Team())
+    found = list(patches(read, shape, detector, angles, levels, team))
+    parts = [vars(part).values() for part in welded(lambda: found)]
+    vertices, faces, strength, visibility = map(np.concatenate, zip(*parts, strict=True))
+    return Mesh(vertices, faces, strength, None if theta is None else visibility)
+
+
+def levels_of(read: Read, shape: tuple[int, ...], detector: Canny, team: Team) -> np.ndarray:
+    """Return the table from which the thresholds of a volume's surfaces are made."""
+    all_slices = range(shape[0])
+    if min(shape) < 2:
+        return new_levels(shape[0])
+
+    def window(middle: int) -> np.ndarray:
+        rows = all_slices[max(0, middle - 1) : middle + 2]
+        return read(rows)[:, np.clip(middle + np.arange(-1, 2), 0, shape[0] - 1) - rows.start]
+
+    return np.array(team.map(lambda k: detector.levels(window(k)), all_slices))
+
+
+def patches(
+    read: Read,
+    shape: tuple[int, ...],
+    detector: Canny,
+    theta: np.ndarray,
+    levels: np.ndarray,
+    team: Team,
+) -> Iterator[Patch]:
+    """Yield at least one patch. Each block shares its last slice with the next."""
+    all_slices = range(shape[0])
+    if min(shape) < 2:
+        yield _empty_patch()
+        return
+
+    low, high = thresholds(detector, levels, 3)
+    height = _block_height(shape)
+
+    def patch(top: int) -> Patch:
+        block = all_slices[top : top + height + 1]
+        padded = all_slices[max(0, top - REACH) : block.stop + REACH]
+        field = EdgeField(read(padded))
+        return _patch(field, block, padded, (low, high), theta, detector.high is None)
+
+    yield from team.stream(patch, all_slices[:-1:height])
+
+
+def planes_for_patch(shape: tuple[int, ...]) -> int:
+    """Return how many slices' worth of memory it takes to make one patch."""
+    return _ARRAYS * (_block_height(shape) + 1 + 2 * REACH)
+
+
+def _block_height(shape: tuple[int, ...]) -> int:
+    return int(np.clip(_BLOCK_VOXELS // (shape[-2] * shape[-1]), *_BLOCK_SLICES))
+
+
+def welded(all_patches: Callable[[], Iterable[Patch]]) -> Iterator[Mesh]:
+    """Yield each patch's part of the final mesh, without weak components or double vertices.
+
+    The faces index the vertices of all parts so far. ``all_patches`` is called twice.
+    """
+    count, seam, seam_numbers = 0, np.zeros(0, np.complex64), np.zeros(0, np.int64)
+    for patch, is_kept in zip(all_patches(), _kept_components(all_patches()), strict=True):
+        is_new = is_kept[patch.groups]
+        numbers = np.full(is_new.size, -1, np.int64)
+        above, here = _shared(seam, _seam_keys(patch, patch.top))
+        numbers[patch.top[here]], is_new[patch.top[here]] = seam_numbers[above], False
+        numbers[is_new] = count + np.arange(is_new.sum())
+        count += int(is_new.sum())
+        seam, seam_numbers = _seam_keys(patch, patch.bottom), numbers[patch.bottom]
+        faces = numbers[patch.faces[is_kept[patch.groups[patch.faces[:, 0]]]]]
+        yield Mesh(patch.vertices[is_new], faces, patch.strength[is_new], patch.visibility[is_new])
+
+
+def _patch(
+    field: EdgeField,
+    block: range,
+    padded: range,
+    limits: tuple[np.ndarray, ...],
+    theta: np.ndarray,
+    is_default: bool,
+) -> Patch:
+    from skimage.measure import marching_cubes
+
+    (low, high), inner = limits, slice(block.start - padded.start, block.stop - padded.start)
+    mask = field.near_edges(low[padded, None, None])[inner]
+    try:
+        vertices, faces, *_ = marching_cubes(field.level[inner], 0, mask=mask)
+    except (ValueError, RuntimeError):  # marching_cubes raises either if there is no surface
+        return _empty_patch()
+    points = vertices + np.array([inner.start, 0.0, 0.0])
+    strength, nearest = field.strengths(points), padded.start + (points[:, 0] + 0.5).astype(int)
+    faces = faces[(strength > low[nearest])[faces].all(axis=1)]
+    used, faces = np.unique(faces, return_inverse=True)
+    points, faces, strength = points[used], faces.reshape(-1, 3), strength[used]
+    count, groups = groups_of(np.hstack([faces.T[:2], faces.T[1:]]), used.size)
+    least = np.maximum(high[nearest[used]], field.echoes(points) if is_default else 0)
+    is_strong = np.bincount(groups, strength > least, count) > 0
+    visibility = seen_share(field.directions(points), theta)
+    top, bottom = (np.flatnonzero(points[:, 0] == at) for at in (inner.start, inner.stop - 1))
+    points[:, 0] += padded.start
+    return Patch(points, faces, strength.astype("f4"), visibility, groups, is_strong, top, bottom)
+
+
+def _empty_patch() -> Patch:
+    none, floats = np.zeros(0, int), np.zeros(0, np.float32)
+    return Patch(np.zeros((0, 3)), none.reshape(0, 3), floats, floats, none, none > 0, none, none)
+
+
+def _kept_components(all_patches: Iterable[Patch]) -> list[np.ndarray]:
+    """Tell for each patch's components whether they connect to a strong one in any patch."""
+    flags, links, count = [], [], 0
+    seam, seam_groups = np.zeros(0, np.complex64), np.zeros(0, int)
+    for patch in all_patches:
+        above, here = _shared(seam, _seam_keys(patch, patch.top))
+        pairs = seam_groups[above], count + patch.groups[patch.top[here]]
+        links.append(np.unique(pairs, axis=1))
+        flags.append(patch.is_strong)
+        seam, seam_groups = _seam_keys(patch, patch.bottom), count + patch.groups[patch.bottom]
+        count += patch.is_strong.size
+    return kept_groups(flags, links)
+
+
+def _seam_keys(patch: Patch, vertices: np.ndarray) -> np.ndarray:
+    """Return each vertex's row and column as one complex number, to match it across a seam.
+
+    Both blocks compute these from identical values, so the keys can be compared exactly.
+    """
+    return patch.vertices[vertices, 1] + 1j * patch.vertices[vertices, 2]
+
+
+def _shared(above: np.ndarray, below: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.intersect1d(above, below, return_indices=True)[1:]

@@ -1,0 +1,1 @@
+"""Read measured scans, a few detector rows at a time."""

@@ -1,0 +1,1 @@
+"""Write feature volumes so that a result is either whole or plainly unfinished."""

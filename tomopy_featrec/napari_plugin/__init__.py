@@ -1,1 +1,0 @@
-"""The reader that napari finds through napari.yaml. Nothing here imports napari."""

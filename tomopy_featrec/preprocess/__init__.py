@@ -1,0 +1,1 @@
+"""From the frames of a ``source``, through its ``corrections``, to mended sinograms."""

@@ -1,0 +1,1 @@
+"""From a detector's readings to line integrals: flat and dark fields, and lost rays."""

@@ -1,0 +1,117 @@
+"""Rebin fan-beam data from a flat detector to parallel beam."""
+
+import warnings
+
+import numpy as np
+from scipy import ndimage
+
+from ..angles import missing_arcs
+from .sinogram.masks import filled_frames
+
+_TURN = 2 * np.pi
+_COARSEST_STEP = np.deg2rad(2.5)  # between views, beyond which interpolating them shows
+_SLACK = 0.1  # of a step, by which a view reaches into a gap
+_HIDDEN_SHARE = 0.01  # of a rebinned ray, which may come from masked pixels
+
+
+def fan_to_parallel(
+    tomo: np.ndarray,
+    theta: np.ndarray,
+    distance: float,
+    center: float | None = None,
+    *,
+    every_ray: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rebin each row as a fan in the plane of the source.
+
+    The detector keeps its columns and its ``center``. A new pixel is as large as an old one seen
+    at the rotation axis, that is, its size over the magnification.
+
+    Parameters
+    ----------
+    tomo : ndarray
+        Line integrals, ``(views, rows, columns)`` or ``(views, columns)``. A masked array gives one
+        in which the rays are masked that came from masked pixels.
+    theta : ndarray
+        Angles in radians. At 0 the source lies below the slice (at negative y), as in ASTRA's
+        ``fanflat``; negate them for a scanner that turns the other way.
+    distance : float
+        From the source to the detector, in detector pixels.
+    center : float, optional
+        Where the ray through the axis meets the detector; the middle by default.
+    every_ray : bool
+        Also return the views at the ends of an arc, of which only a part was measured. ``tomo``
+        is then a masked array, which ``reconstruct`` takes as it is.
+
+    Returns
+    -------
+    tomo, theta : ndarray
+        Parallel views. A full turn keeps its angles. An arc loses half the fan's width at each
+        end, or with ``every_ray`` gains as much: those views come last.
+    """
+    hidden = np.ma.getmaskarray(tomo) if np.ma.isMaskedArray(tomo) else None
+    tomo, theta = np.asarray(filled_frames(tomo), np.float32), np.asarray(theta, float)
+    columns = tomo.shape[-1]
+    if theta.shape != tomo.shape[:1]:
+        raise ValueError(f"there are {theta.size} angles for {len(tomo)} views")
+    if not distance > columns:
+        raise ValueError(
+            f"the source is {distance:g} pixels from a detector {columns} pixels wide; "
+            "are the distance and the pixel size in the same unit?"
+        )
+    center = columns / 2 if center is None else center
+    tilt = np.arcsin((np.arange(columns) + 0.5 - center) / distance)
+
+    measured, first = np.unique(theta % _TURN, return_index=True)
+    gaps = missing_arcs(theta)
+    step = float(np.median(np.diff(measured, append=measured[0] + _TURN)))
+    # The margin ignores the center, so that all rows of a tilted axis keep the same views.
+    margin = np.arcsin(columns / 2 / distance) - 1e-9
+    if every_ray:
+        added = np.concatenate([[], *(_into(gap, step, margin) for gap in gaps)])
+        middle = theta.mean()  # they go in the turn of the others
+        theta = np.append(theta, (added - middle + np.pi) % _TURN + middle - np.pi)
+    else:
+        theta = theta[~_within(theta, gaps + np.array([-margin, margin]))]
+    if not theta.size:
+        raise ValueError("the scan's angles span less than the fan, so no parallel view is whole")
+
+    if step > _COARSEST_STEP:
+        warnings.warn(
+            f"the fan's views are {np.rad2deg(step):.1f} degrees apart, so rebinning blurs or "
+            "doubles edges far from the axis; rebin all the views that you have",
+            stacklevel=2,
+        )
+    source = theta[:, None] + tilt
+    turns = np.concatenate([measured - _TURN, measured, measured + _TURN])
+    view, order = np.interp(source % _TURN, turns, np.arange(turns.size)), np.tile(first, 3)
+    column = np.broadcast_to(distance * np.tan(tilt) + center - 0.5, view.shape)
+
+    def rebinned(frames: np.ndarray) -> np.ndarray:
+        rows = [
+            ndimage.map_coordinates(sinogram[order], [view, column], order=1, mode="nearest")
+            for sinogram in frames.reshape(len(frames), -1, columns).swapaxes(0, 1)
+        ]
+        return np.stack(rows, 1)
+
+    parallel, shape = rebinned(tomo), (theta.size, *tomo.shape[1:])
+    if hidden is None and not every_ray:
+        return parallel.reshape(shape), theta
+    unseen = np.zeros(parallel.shape, bool)
+    if hidden is not None:
+        unseen |= rebinned(hidden.astype(np.float32)) > _HIDDEN_SHARE
+    if every_ray:
+        # A view stands for half a step on each side, but only a little of that is free of blur.
+        slack = _SLACK * min(step, _COARSEST_STEP)
+        unseen |= _within(source, gaps + np.array([slack, -slack]))[:, None]
+    return np.ma.array(parallel, mask=unseen).reshape(shape), theta
+
+
+def _into(gap: np.ndarray, step: float, margin: float) -> np.ndarray:
+    """Return angles that go on into a gap from both its ends, by less than ``margin``."""
+    further = np.arange(step, min(margin, (gap[1] - gap[0]) / 2), step)
+    return np.concatenate([gap[1] - further[::-1], gap[0] + further])
+
+
+def _within(angles: np.ndarray, arcs: np.ndarray) -> np.ndarray:
+    return ((angles[..., None] - arcs[:, 0]) % _TURN < arcs[:, 1] - arcs[:, 0]).any(axis=-1)
