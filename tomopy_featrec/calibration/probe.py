@@ -85,6 +85,8 @@ class Probe:
         factor = math.ceil(math.sqrt(_ROWS_PER_TRIAL / len(self.source.rows)))
         columns = int(np.clip(-(-self.source.columns // factor), _NARROWEST_TRIAL, WIDEST_TRIAL))
         new = [key for key in keys if key not in self._solutions]
+        if self.sinogram(*keys[0]).field_of_view.is_truncated:
+            columns = WIDEST_TRIAL  # a wide grid of coarse pixels would fit almost anything
         found = self._solved(new, columns)
         is_suspect = [own.fit.is_suspect for own in found if own.fit]
         if 2 * sum(is_suspect) > len(is_suspect) and self._is_binned(columns):
