@@ -1,19 +1,19 @@
 """How much longer views take that contradict their geometry, and what they are told.
 
 The sample is a porous rod that nearly fills the detector, solved on one core. Each cell has the
-time without the diagnosis, over that of the sound scan. The diagnosis is made once for a scan.
+time of the solve, over that of the sound scan. The calibration is made once for a scan.
 """
 
 import argparse
 import time
-from unittest import mock
+import warnings
 
 import numpy as np
 from scipy import ndimage
 from volumes import rod
 
+import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
-from tomopy_featrec.hosts import script as api
 
 NOISE, DISTINCT_ROWS = 0.005, 4
 
@@ -49,19 +49,16 @@ def cases(views, rows, columns):
 
 
 def timed(*given, **options):
-    """Return the seconds without the diagnosis, those of the diagnosis, and what it says first."""
-    diagnose, found = api.why_views_do_not_fit, []
-
-    def timed_diagnosis(*arguments):
+    """Return the seconds of the solve, those of the calibration, and what that says first."""
+    options |= {"feature": "log", "projector": "simd", "ncore": 1}
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
         start = time.perf_counter()
-        message = diagnose(*arguments) or ""
-        advice = message.partition("do not fit: ")[2].split(";")[0]
-        found.extend([time.perf_counter() - start, advice[:50]])
-
-    with mock.patch.object(api, "why_views_do_not_fit", timed_diagnosis):
-        start = time.perf_counter()
-        api.reconstruct(*given, feature="log", projector="simd", ncore=1, **options)
-    return time.perf_counter() - start - found[0], *found
+        calibration = tfr.calibrate(*given, **options)
+        middle = time.perf_counter()
+        tfr.reconstruct(*given[:2], calibration=calibration, **options)
+    advice = str(said[0].message).split(";")[0][:80] if said else ""
+    return time.perf_counter() - middle, middle - start, advice
 
 
 def main():
@@ -70,15 +67,17 @@ def main():
     shape = parser.parse_args().shape
     for ndim in (2, 3):  # compile, or load the compiled code
         timed(*cases(24, DISTINCT_ROWS, 48)["jitter beyond the detector"], ndim=ndim)
-    print(f"| {shape} | `ndim=2` | `ndim=3` | diagnosis, s | warning |\n" + "|---" * 5 + "|")
+    print(f"| {shape} | `ndim=2` | `ndim=3` | calibration, s | what is said |\n" + "|---" * 5 + "|")
     sound = None
     for name, given in cases(*shape).items():
-        seconds, diagnosis, advice = zip(*(timed(*given, ndim=n) for n in (2, 3)), strict=True)
+        seconds, calibration, advice = zip(*(timed(*given, ndim=n) for n in (2, 3)), strict=True)
         cells = [f"{own:.1f} s" for own in seconds]
         if sound:
             cells = [f"{own / usual:.1f}" for own, usual in zip(seconds, sound, strict=True)]
         sound = sound or seconds
-        print(f"| {name} | {' | '.join(cells)} | {max(diagnosis):.1f} | {advice[1]} |", flush=True)
+        print(
+            f"| {name} | {' | '.join(cells)} | {max(calibration):.1f} | {advice[1]} |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -53,6 +53,14 @@ def missing_arcs(theta: np.ndarray) -> np.ndarray:
     return np.stack([starts, starts + gaps], axis=1)[is_wedge]
 
 
+def depth_in_arc(theta: np.ndarray) -> np.ndarray:
+    """Return how far each view's direction lies from the widest gap of the half turn."""
+    gaps, direction = _gaps(theta, np.pi)
+    along = np.cumsum(np.roll(gaps, -gaps.argmax() - 1))[:-1]
+    place = np.append(0, along)[(direction - gaps.argmax() - 1) % gaps.size]
+    return np.minimum(place, place.max() - place)
+
+
 def has_wedge(theta: np.ndarray) -> bool:
     return bool(coverage(theta) < np.pi - _SMALLEST_WEDGE / 2)
 

@@ -4,7 +4,8 @@ from contextlib import closing
 
 import numpy as np
 
-from .calibration.geometry.alignment import find_shifts
+from ._checks import warn
+from .calibration.geometry.alignment import NOT_CONFIRMED, find_shifts
 from .calibration.geometry.axis import Axis, find_axis
 from .hosts.script import plain_reader
 from .machine.limits import usable_cores
@@ -49,7 +50,8 @@ def align(
     if axis.is_by_row:
         raise ValueError("center must be one number: all rows of a view move together.")
     with closing(Team(usable_cores())) as team:
-        shifts, _ = find_shifts(reader, axis.ends[0], team)
+        shifts, is_confirmed = find_shifts(reader, axis.ends[0], team)
+    warn(None if is_confirmed else NOT_CONFIRMED)
     frames, _, measured, _ = reader.lines(reader.rows)
     aligned = shifted_back(frames, shifts).reshape(np.shape(tomo))
     return with_mask_of(tomo, aligned, ~moved_mask(measured, shifts).reshape(aligned.shape)), shifts

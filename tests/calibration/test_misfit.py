@@ -24,8 +24,9 @@ def scan(theta=THETA, shapes=SHAPES, noise=0.005):
 
 
 def complaint(tomo, theta=THETA, center=None, **options):
+    """Return why the views do not fit as they are given."""
     with pytest.warns(UserWarning, match="do not fit") as caught:
-        tfr.reconstruct(tomo, theta, center, projector="simd", **options)
+        tfr.reconstruct(tomo, theta, center, projector="simd", refine=False, **options)
     (message,) = (str(one.message) for one in caught)
     return message
 
@@ -198,7 +199,10 @@ def test_the_seed_gets_no_false_advice_and_no_approval(shared_data, degrees, cen
 )
 def test_degrees_get_their_warning_from_few_and_noisy_views(theta):
     with pytest.warns(UserWarning, match="looks like degrees"):
-        tfr.reconstruct(scan(theta, noise=0.03), np.rad2deg(theta), method="fbp")
+        tfr.reconstruct(scan(theta, noise=0.03), np.rad2deg(theta), method="fbp", refine=False)
+    with pytest.warns(UserWarning, match="degrees"):
+        found = tfr.calibrate(scan(theta, noise=0.03), np.rad2deg(theta), method="fbp")
+    assert found.angle_factor in (1, pytest.approx(np.pi / 180))
 
 
 @pytest.mark.slow

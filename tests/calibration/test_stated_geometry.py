@@ -46,8 +46,9 @@ def test_a_range_is_checked_to_a_step(count, span):
 def test_the_ranges_of_measured_scans(featrec, shared_data):
     """The neutron scan is known to end with a view at 360 degrees."""
     line = f"info {shared_data / 'neutron360.tif'} --sigma 0 --rotation-axis 245.5 --angles 0:360"
-    assert "0:180:inclusive" in featrec(line)
-    assert "one step" not in featrec(f"{line}:inclusive")
+    assert "span 360 degrees, not 359.2" in featrec(line)
+    assert "0:180:inclusive" in featrec(f"{line} --no-refine")
+    assert "span" not in featrec(f"{line}:inclusive")
 
 
 def save_moving(motor, stated, moves, pixel=2.0):

@@ -130,7 +130,7 @@ def test_a_run_without_flats_says_so(featrec):
 @pytest.mark.slow
 def test_a_full_turn_called_a_half_turn_finds_no_axis(featrec):
     save(counts(np.exp(-DEPTH * ROD.scan(2 * THETA, 0))))
-    for printed in (featrec(LINE), featrec("info a.h5")):
+    for printed in (featrec(f"{LINE} --no-refine"), featrec("info a.h5 --no-refine")):
         assert "do not fit: their angles likely span about 360 degrees" in printed
         assert "found the rotation axis" not in printed
 
@@ -158,7 +158,7 @@ def test_align_undoes_jitter_in_any_blocks_and_stores_the_shifts(featrec):
     ]
     np.save("a.npy", scan)
     line = "recon a.npy --angles 0:180 --projector simd --method fbp"
-    assert "jitter" in featrec(f"{line} -o shaken.h5 --rotation-axis 24")
+    assert "jitter" in featrec(f"{line} -o shaken.h5 --rotation-axis 24 --no-refine")
     assert "do not fit" not in featrec(f"{line} -o out.h5 --align")
     featrec(f"{line} -o blocks.h5 --align --nsino-per-chunk 3")
     assert distance(result("blocks.h5"), result()) < 1e-3

@@ -189,8 +189,8 @@ def test_a_cluster_gives_the_same_for_a_wide_sample_with_both(featrec):
 @pytest.mark.slow
 def test_undeclared_fringes_are_named_by_recon_and_info(featrec):
     save_exchange("a.h5", measured(FRINGED))
-    assert "--paganin" in featrec(f"{LINE} --method fbp -o out.h5")
-    assert "--paganin" in featrec("info a.h5 --rotation-axis 32 --method fbp")
+    assert "with paganin=3.9" in featrec(f"{LINE} --method fbp -o out.h5")
+    assert "with paganin=3.9" in featrec("info a.h5 --rotation-axis 32 --method fbp")
     silenced = featrec(f"{LINE} --method fbp --retrieve-phase-method none --energy 20 -o none.h5")
     assert "paganin" not in silenced.lower()
 

@@ -147,3 +147,17 @@ def test_a_step_of_a_series(tomopy, options):
         scan, film.theta, algorithm=featrec, ncore=2, nchunk=2, timestep=2, **options
     )
     np.testing.assert_array_equal(step, tfr.reconstruct(scan, film.theta, **options)[2])
+
+
+@pytest.mark.parametrize("sinogram_order", [False, True])
+def test_a_mask_holds_in_any_type_and_order(tomopy, sinogram_order):
+    scan = Rod(rows=3).scan().astype(float)
+    hidden = np.random.default_rng(0).random(scan.shape) < 0.1
+    scan[hidden] = 30
+    expected = tfr.reconstruct(scan, THETA, feature="log", mask=~hidden)
+    scan, hidden = (own.swapaxes(0, sinogram_order).copy() for own in (scan, hidden))
+    options = {"algorithm": featrec, "feature": "log", "sinogram_order": sinogram_order}
+    np.testing.assert_array_equal(tomopy.recon(scan, THETA, mask=~hidden, **options), expected)
+    np.testing.assert_array_equal(
+        tomopy.recon(np.ma.array(scan, mask=hidden), THETA, **options), expected
+    )

@@ -45,6 +45,7 @@ def read(folder, content, views=4):
         "angle,T (deg C),rotation speed\n-45,20,1\n0.5,40,2\n45,60,3\n90.25,80,4\n",
         "n,theta,time\n,mrad,s\n0,-785.398163,1\n1,8.726646,2\n2,785.398163,3\n3,1575.15965,4\n",
         "tilt,drift [mrad]\n-45,0\n0.5,0\n45,0\n90.25,0\n",
+        'n,angle,note\n0,-45,"beam lost,\n7 s"\n1,0.5,\n2,45,"a\n\nb"\n3,90.25,\n',
         "n angle time\n- deg s\n0 -45 1\n1 0.5 2\n2 45 3\n3 90.25 4\n",
     ],
 )
@@ -58,6 +59,7 @@ def test_lists_as_people_save_them(tmp_path, content):
         ("0\n45\nninety\n135\n", "line 3"),
         ("0\n45\n90\n", "3 angles for 4 views"),
         ("0,0\n1,45\n2,90\n3,135\n", "decimal number or an index"),
+        ("0,95\n1,111\n2,8\n3,47\n", "decimal number or an index"),
         ("0 7\n45 8\n90 7\n135 9\n", "2 columns"),
         ("0\n0\n0\n0\n", "same angle"),
         ("", "no angles"),

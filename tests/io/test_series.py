@@ -87,6 +87,8 @@ def test_a_recording_split_over_files(tmp_path, names, caplog):
     assert_same(open_scan(folder, angles="0:180"), references=False)
     if "0000" not in names[0]:
         assert_same(open_scan(folder / f"{names[0]}.tif", angles="0:180"), references=False)
+        with pytest.raises(ValueError, match=f"later part of the recording {names[0]}"):
+            open_scan(folder / f"{names[1]}.tif", angles="0:180")
     assert not caplog.text
     (folder / f"{names[1]}.tif").unlink()
     assert_same(open_scan(folder, angles="0:180"), np.r_[:7, 14:24], references=False)

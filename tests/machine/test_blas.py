@@ -1,6 +1,9 @@
 """BLAS keeps to one thread during a run, and gets its threads back."""
 
+import os
+import threading
 from contextlib import ExitStack
+from multiprocessing import get_context
 from types import SimpleNamespace
 
 import pytest
@@ -45,3 +48,29 @@ def test_the_blocks_of_a_cluster_are_limited(monkeypatch):
     client = SimpleNamespace(submit=lambda call, **_: call())
     with ThreadpoolController().limit(limits=2, user_api="blas"):
         assert ClusterWorkers(client, 1).submit(None, range(1)) == {1}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_child_does_not_wait_for_a_thread_of_its_parent(monkeypatch):
+    is_inside, may_go_on, parent = threading.Event(), threading.Event(), os.getpid()
+
+    def slow_limits(*_, **__):
+        if os.getpid() == parent:
+            is_inside.set()
+            may_go_on.wait()
+        return ExitStack()
+
+    def solve():
+        with one_blas_thread():
+            pass
+
+    monkeypatch.setattr("tomopy_featrec.machine.blas.threadpool_limits", slow_limits)
+    thread, child = threading.Thread(target=solve), get_context("fork").Process(target=solve)
+    thread.start()
+    is_inside.wait()
+    child.start()
+    may_go_on.set()
+    child.join(30)
+    child.kill()
+    assert child.exitcode == 0

@@ -43,7 +43,7 @@ def run_script(picture, proj, theta):
 def without_remedy(proj, theta, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return tfr.reconstruct(proj, theta, **{"feature": "log"} | options)
+        return tfr.reconstruct(proj, theta, **{"feature": "log", "refine": False} | options)
 
 
 def scan(shapes, theta, columns=SIZE, center=None, noise=0.005):

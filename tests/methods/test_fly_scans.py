@@ -28,7 +28,7 @@ def test_the_smear_is_undone(method, feature, projector, share):
         error(
             tfr.reconstruct(SMEARED, THETA, exposure_angle=angle, **options), truth(IMAGE, feature)
         )
-        for angle in (None, THETA[1])
+        for angle in (0, THETA[1])
     )
     assert modelled < share * ignored
 

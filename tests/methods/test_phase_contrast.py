@@ -196,7 +196,7 @@ def said(tomo, **options):
     return " ".join(str(one.message) for one in caught)
 
 
-def test_undeclared_fringes_get_a_warning_that_names_the_option():
+def test_undeclared_fringes_are_filtered_with_a_warning_that_names_the_option():
     assert "paganin=4" in said(FRINGED).replace("3.9", "4")
     assert "paganin" not in said(FRINGED, paganin=0)
     assert "no filter" in said(noisy(CLEAN, 0.01), paganin="auto")

@@ -99,3 +99,12 @@ def test_fan_beam_from_astra_becomes_exact_line_integrals(degrees, center):
     exact = phantoms.sinogram(shapes, theta, 128, center)
     assert np.rad2deg(np.ptp(theta)) > min(degrees - 40, 358)
     assert np.linalg.norm(parallel - exact) < 0.01 * np.linalg.norm(exact)
+
+
+def test_the_turns_of_a_time_series_are_rebinned_apart():
+    turn = phantoms.half_turn(36, 360)
+    fan = phantoms.sinogram(phantoms.pebble(48), turn, 64)
+    alone, _ = fan_to_parallel(fan, turn, 300)
+    together, theta = fan_to_parallel(np.vstack([fan, 2 * fan, 3 * fan]), np.tile(turn, 3), 300)
+    np.testing.assert_allclose(together, np.vstack([alone, 2 * alone, 3 * alone]), atol=1e-4)
+    assert theta.size == len(together)

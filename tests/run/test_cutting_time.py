@@ -177,5 +177,5 @@ def test_several_turns_of_a_still_sample_get_none(interlaced, noise):
 
 
 def test_a_wrong_axis_does_not_pass_for_a_change():
-    with pytest.warns(UserWarning, match=r"axis is likely at (23\.[89]|24\.[01])"):
+    with pytest.warns(UserWarning, match=r"axis from 24.80 to (23\.[89]|24\.[01])"):
         tfr.reconstruct(FILM.tomo, FILM.theta, 24.8, views_per_timestep=8)

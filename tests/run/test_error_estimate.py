@@ -126,3 +126,9 @@ def test_stripes_that_were_mended_do_not_count():
 def test_a_start_value_that_has_seen_all_views_does_not_flatter_the_estimate():
     start = tfr.reconstruct(SCAN, THETA, feature="log", method="l1")
     assert_close(*true_and_estimated(SCAN, method="l1", init=start, num_iter=10))
+
+
+@pytest.mark.parametrize("degrees", [40, 60])
+def test_a_short_arc_counts_what_lies_in_the_wedge(degrees):
+    theta = half_turn(36, degrees)
+    assert_close(*true_and_estimated(noisy(phantoms.sinogram(SHAPES, theta, SIZE), 0.005), theta))

@@ -149,6 +149,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(featrec, monkeypatc
     distributed = pytest.importorskip("distributed")
     save_exchange("a.h5", measure(rows=24))
     line = "recon a.h5 --rotation-axis 25 --num-iter 20 --feature log,gradient --nsino-per-chunk 2"
+    line += " --no-refine"
     featrec(f"{line} -o local.h5")
     slices_read.clear()
     local = distributed.LocalCluster(

@@ -45,7 +45,7 @@ def test_workers_read_the_rows_and_unpack_nothing(featrec, monkeypatch, shares_d
     """The workers are threads of this process here, so that they can be watched."""
     distributed = pytest.importorskip("distributed")
     save_packed("a.h5", 140)
-    line = "recon a.h5 --ndim 3 --rotation-axis 25 --num-iter 5 --feature log"
+    line = "recon a.h5 --ndim 3 --rotation-axis 25 --no-refine --num-iter 5 --feature log"
     featrec(f"{line} -o local.h5")
     unpacked_by_workers, read_by_client = [], []
 

@@ -55,6 +55,8 @@ class Calibration(Corrections):
     ----------
     views : ViewTable
         A row for each view, with its ``angle`` and how far it is shifted ``down`` and ``right``.
+    angle_factor : float
+        Multiplies those angles, if their range or their unit is wrong.
     center : float or tuple of float
         The centre of rotation halfway down the detector, or that of each row.
     tilt : float
@@ -82,6 +84,8 @@ class Calibration(Corrections):
     edge_height, edge_errors : float or None
         The step in the density at the sample's usual edge, and the step that the errors of a map
         can fake. They set the lowest default threshold of any slice.
+    has_one_sign : bool
+        Whether line integrals of the other sign than the sample's can only be errors.
     volumes : tuple
         With ``ndim=3``, the noise, contrast and so on that all rows share. A time series has an
         item for each window of steps.
@@ -96,6 +100,7 @@ class Calibration(Corrections):
     weight_factor: Positive | None = None
     edge_height: Size | None = None
     edge_errors: Size | None = None
+    has_one_sign: bool = False
     volumes: tuple[VolumeEstimates, ...] = ()
     warning: str | None = None
     # What the findings rest on, so that a correction by the user does not leave stale ones.

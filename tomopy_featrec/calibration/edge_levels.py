@@ -7,6 +7,7 @@ from ..features.catalog import DEFAULT_SIGMA
 from ..features.edges.detectors import Canny
 from ..features.edges.thresholds import UsualEdge
 from ..methods.batch import Solution
+from ..methods.edge.planning import sample_of
 from .probe import CHECKED_ROWS, Probe
 
 
@@ -26,3 +27,9 @@ def _levels(solution: Solution, columns: int) -> np.ndarray:
     # A trial's pixels are wider than the scan's, and its density is higher by as much.
     unit = sinogram.scale * sinogram.columns / columns / detector.strength_of_step(DEFAULT_SIGMA)
     return np.array(levels._replace(edge=levels.edge * unit, errors=levels.errors * unit))
+
+
+def has_one_sign(probe: Probe) -> bool:
+    solved = probe.solved(probe.sample_rows(CHECKED_ROWS)).values()
+    strongest = max(solved, key=lambda own: own.sinogram.scale, default=None)
+    return bool(strongest and sample_of(strongest.plan).sign)

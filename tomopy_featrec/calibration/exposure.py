@@ -2,7 +2,6 @@
 
 import logging
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 from .._checks import warn
@@ -10,11 +9,9 @@ from ..methods import METHODS
 from ..methods.options.options import Options
 from ..methods.options.physics import OVERLAPPING, WIDEST_EXPOSURE, exposure_of, usual_step
 from ..preprocess.source import Source
-from .geometry.prediction import predict
-from .geometry.trials import Trial
 from .probe import Probe
+from .smear import is_smeared, loss_of_smear
 
-_COLUMNS, _VIEWS = 256, 96  # of the trials
 # The loss on left-out views with a smear over that without. A true smear gives up to 1.15.
 _REFUTED = 1.4
 
@@ -53,11 +50,21 @@ def stated_exposure(source: Source, options: Options) -> Exposure:
     return found
 
 
-def with_exposure(probe: Probe, exposure: Exposure) -> Probe:
-    """Test the smear on left-out views, and say what will be modelled.
+def with_exposure(probe: Probe, options: Options, is_sound: bool) -> Probe:
+    """Test the smear on left-out views, or look for one, and say what will be modelled.
 
     The geometry is found without it, as only a false smear does harm there.
     """
+    exposure, source = stated_exposure(probe.source, options), probe.source
+    is_open = options.refines and options.exposure_angle is None and _can_use_it(options)
+    step = usual_step(source.saved_scan.theta)
+    is_silent = not (exposure.angle or source.scan.acquisition.speed or source.preparation.fan_beam)
+    if is_open and is_silent and is_sound and is_smeared(probe, step):
+        source.tell(
+            "the views are smeared along circles, so this is taken for a fly scan with "
+            f"exposure_angle='step', or {math.degrees(step):.4g} degrees"
+        )
+        return probe.corrected(exposure_angle=step)
     if exposure.angle and _is_refuted(probe, exposure.angle):
         if exposure.is_guess:
             exposure = _as_step_scan(exposure, "is refuted by left-out views")
@@ -90,6 +97,4 @@ def _can_use_it(options: Options) -> bool:
 
 
 def _is_refuted(probe: Probe, angle: float) -> bool:
-    trial = Trial.of(probe.middle_sinogram(), _COLUMNS, _VIEWS)
-    smeared, sharp = predict(replace(trial, exposure_angle=angle)), predict(trial)
-    return bool(smeared and sharp and smeared.loss > _REFUTED * sharp.loss)
+    return loss_of_smear(probe, angle) > _REFUTED

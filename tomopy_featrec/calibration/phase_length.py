@@ -14,28 +14,33 @@ _WAVELENGTH_TIMES_ENERGY = 1.23984198e-3  # µm keV
 log = logging.getLogger(__name__)
 
 
-def with_retrieval(probe: Probe, given: float | str | None) -> Probe:
-    """Return a probe whose reader retrieves the phase if it should. Warn of undeclared fringes."""
+def with_retrieval(probe: Probe, given: float | str | None, refines: bool) -> Probe:
+    """Return a probe whose reader retrieves the phase, if the user or plain fringes ask for it."""
     source = probe.source
     length = stated_length(source, given)
     if isinstance(given, str):
         length = choice.automatic_length(found_length(probe))
         warn(None if length else choice.NO_FRINGES)
     elif length is None:
+        length = (found_length(probe, choice.HARMFUL_FRINGE) or 0.0) if refines else 0.0
+        if 0 < length <= source.saved_shape[2] / 2:
+            source.tell(
+                f"the views have phase fringes, so they are filtered with paganin={length:.3g}"
+            )
+            return probe.corrected(paganin=length)
         length = 0.0
-        warn(choice.why_fringes_harm(found_length(probe), source.factor))
     if choice.checked_length(length, source.saved_shape[2]):
         log.info("retrieving the phase with Paganin's filter, %.3g pixels long", length)
         return probe.corrected(paganin=float(length))
     return probe
 
 
-def found_length(probe: Probe) -> float | None:
+def found_length(probe: Probe, least: float = 0.0) -> float | None:
     """Return the length that the fringes in the middle of the sample ask for."""
     source, (middle,) = probe.source, probe.sample_rows(1)
     rows = source.detector_rows(source.slices)
     read = probe.reader.unfiltered_rows
-    return choice.found_length(read, range(rows.start, rows.stop), source.rows[middle])
+    return choice.found_length(read, range(rows.start, rows.stop), source.rows[middle], least)
 
 
 def stated_length(source: Source, given: float | str | None) -> float | None:

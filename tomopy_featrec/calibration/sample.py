@@ -41,8 +41,7 @@ def estimate_sample(
     return SampleEstimates(contrast, relative_noise, blur, sign, level_is_known)
 
 
-def contrasts(batch: Batch) -> list[float]:
-    """Return the steepest slope of each slice's smoothed FBP, as the height of a step."""
+def smooth_fbp(batch: Batch) -> np.ndarray:
     arc_share = min(1, np.rad2deg(batch.plans[0].geometry.coverage) / _USUAL_COVERAGE)
 
     def filtered(lane: int) -> np.ndarray:
@@ -54,7 +53,12 @@ def contrasts(batch: Batch) -> list[float]:
 
         return centred_views(sinogram, smooth_ramp, batch.grid.bins, SHIFT_REACH)
 
-    images = batch.back_projected(filtered)
+    return batch.back_projected(filtered)
+
+
+def contrasts(batch: Batch) -> list[float]:
+    """Return the steepest slope of each slice's smoothed FBP, as the height of a step."""
+    images = smooth_fbp(batch)
 
     def steepest(lane: int) -> float:
         image = np.ascontiguousarray(images[..., lane])

@@ -21,12 +21,13 @@ from ..preprocess.reader import Reader
 from ..preprocess.source import Source
 from ..preprocess.survey import Survey
 from .data import Calibration
-from .edge_levels import usual_edge
+from .edge_levels import has_one_sign, usual_edge
 from .exposure import stated_exposure, with_exposure
 from .geometry.degrees import check_unit
 from .geometry.settling import FoundGeometry, find_geometry
 from .phase_length import stated_length, with_retrieval
 from .probe import CHECKED_ROWS, Probe
+from .size import check_size
 from .values import found_values
 from .volume import Volume, estimate_volume
 from .weight import factor_for_slices, factor_for_volume
@@ -53,7 +54,7 @@ def calibrate(source: Source, options: Options, axis: AxisLine | None, team: Tea
             known = _fitted(known, source, options, axis)
             return _completed(known, probe_of(source, options, team, known), options)
         geometry = examined(probe_of(source, options, team), options, axis)
-        return concluded(settled(geometry, is_given=bool(axis)), options)
+        return concluded(settled(geometry, is_given=bool(axis) or not options.refines), options)
 
 
 def reader_of(source: Source, corrections: Corrections, options: Options) -> Reader:
@@ -65,10 +66,11 @@ def probe_of(
     source: Source, options: Options, team: Team, known: Corrections | None = None
 ) -> Probe:
     """Return a probe of the scan. Of a series, it looks at some steps from the whole length."""
+    check_size(source, options, series := Series.of(options, source))
     views, middle = ViewTable.of(check_angles(source.scan.theta)), source.saved_shape[2] / 2
     known = known or Corrections(views=views, center=middle, **found_values(source, options.mends))
     reader = reader_of(source, known, options).but(every_ray=True)
-    if series := Series.of(options, source):
+    if series:
         reader = reader.of_timesteps(series.overview.views, series.overview.timesteps)
     return Probe(reader, Survey.of(reader, team).occupied, team)
 
@@ -76,15 +78,17 @@ def probe_of(
 def examined(probe: Probe, options: Options, axis: AxisLine | None) -> FoundGeometry:
     """Return the probe with the phase retrieved, and about its axis."""
     stated_exposure(probe.source, options)  # so that a wrong one is refused at once
-    check_unit(probe.source.saved_scan.theta, probe.reader)
-    return find_geometry(
-        with_retrieval(probe, options.paganin), axis, _is_one_sample(probe, options)
-    )
+    retrieved = with_retrieval(probe, options.paganin, options.refines)
+    found = find_geometry(retrieved, axis, _is_one_sample(probe, options), options.refines)
+    check_unit(found.probe.source.saved_scan.theta, found.probe.reader)
+    return found
 
 
 def settled(geometry: FoundGeometry, is_given: bool) -> FoundGeometry:
     """Say what was found. Where the axis is a mere guess, a script is told and a file refused."""
-    probe, is_settled, complaint = geometry
+    probe, is_settled, complaint, remedies = geometry
+    for remedy in remedies:
+        probe.source.tell(remedy)
     doubt, remarks = "the data cannot tell where the rotation axis is", [complaint]
     if not (is_settled or probe.source.is_array):
         warn(complaint)
@@ -108,7 +112,7 @@ def settled(geometry: FoundGeometry, is_given: bool) -> FoundGeometry:
 def concluded(geometry: FoundGeometry, options: Options) -> Calibration:
     """Return the calibration of a scan whose geometry has been found."""
     sharp = geometry.probe  # whose trial solves are at hand
-    probe = with_exposure(sharp, stated_exposure(sharp.source, options))
+    probe = with_exposure(sharp, options, is_sound=not geometry.complaint)
     source, corrections = probe.reader.whole_source, probe.reader.corrections
     found = {own.name: getattr(corrections, own.name) for own in fields(Corrections)}
     if probe.reader.timesteps is not None:  # the probe has seen only some of the views
@@ -151,6 +155,7 @@ def _completed(
         known.is_one_sample |= options.ndim == 3
         usual = usual_edge(solved or probe) if known.is_one_sample else (0.0, 0.0)
         known.edge_height, known.edge_errors = usual or (None, None)
+        known.has_one_sign = known.is_one_sample and has_one_sign(solved or probe)
     reader, team = reader_of(probe.reader.whole_source, known, options), probe.team
     series = Series.of(options, reader.source)
     if options.ndim == 3:
@@ -208,7 +213,9 @@ def _fitted(
         "paganin": stated_length(source, options.paganin),
     }
     if options.exposure_angle is not None:
-        stated["exposure_angle"] = exposure_of(options.exposure_angle, source.saved_scan.theta)
+        stated["exposure_angle"] = exposure_of(
+            options.exposure_angle, source.saved_scan.theta * known.angle_factor
+        )
     for name, value in stated.items():
         own = getattr(known, name)
         if value is not None and value != own and (isinstance(own, str) or abs(value - own) > 1e-6):

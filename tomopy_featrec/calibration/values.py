@@ -7,7 +7,9 @@ import numpy as np
 from .._checks import warn
 from ..io.scans.holes import without_holes
 from ..machine.chunks import evenly_spaced
+from ..preprocess.detector.blanks import blank_pixels
 from ..preprocess.detector.normalise import KINDS
+from ..preprocess.phase.paganin import DEEPEST
 from ..preprocess.reader import fields_of
 from ..preprocess.sinogram.air import detector_ends, find_air
 from ..preprocess.sinogram.noise import difference_noise
@@ -21,7 +23,7 @@ _SIGNIFICANT = 4  # standard errors
 def found_values(source: Source, mend: bool) -> dict[str, Any]:
     """Return the fields of a calibration that describe the values."""
     preparation = source.preparation
-    kind = preparation.input_kind or ("counts" if source.has_fields else _kind_of(source))
+    kind = preparation.input_kind or ("counts" if _has_own_fields(source) else _kind_of(source))
     fields, found = fields_of(source, kind, mend), dict[str, Any]()
     found |= {"saturation": None, "gap_marker": None, "dark_noise": 0.0, "flats_spectrum": None}
     if kind == "counts":
@@ -30,6 +32,23 @@ def found_values(source: Source, mend: bool) -> dict[str, Any]:
     if not preparation.fan_beam and preparation.remove_stripe_method == "none":
         found["flats_spectrum"] = fields.noise_spectrum(source.factor)
     return found | {"input_kind": kind}
+
+
+def _has_own_fields(source: Source) -> bool:
+    """Tell whether there are flats or darks, and the views have not been normalised already."""
+    scan = source.scan
+    if not source.has_fields or scan.projections.source.dtype.kind != "f":
+        return source.has_fields
+    middle = slice(scan.shape[1] // 2, scan.shape[1] // 2 + 1)
+    views, flats, darks = (own if own is None else np.nan_to_num(own) for own in scan.read(middle))
+    assert views is not None
+    fields = [own for own in (flats, darks) if own is not None]
+    if all(np.isin(own, (0, 1)).all() for own in fields):  # some formats demand them
+        return False
+    if abs(views).max() < DEEPEST < np.median(fields[0]) / 2:
+        warn("the views are far too faint for the flats, so they are taken as normalised already")
+        return False
+    return True
 
 
 def _kind_of(source: Source) -> str:
@@ -42,7 +61,7 @@ def _kind_of(source: Source) -> str:
             "the scan has no finite value in the rows that were looked at; check its flat and dark "
             "fields, and take no logarithm twice"
         )
-    values[~wanted] = np.nan
+    values[~wanted | blank_pixels(values)] = np.nan
     kind = guess_kind(values, source.is_array)
     if kind != "line-integrals" and source.is_array:
         warn(

@@ -48,6 +48,7 @@ _UNITS = ("hours", 3600), ("minutes", 60), ("seconds", 1)
 def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_output_flags(parser, "save the calibration in this JSON file")
     flags.add_scan_flags(parser)
+    parser.add_argument("--refine", action=argparse.BooleanOptionalAction, help="as for recon")
     parser.add_argument(
         "--sigma", type=float, default=DEFAULT_SIGMA, help="the smoothing at which to judge"
     )
@@ -61,9 +62,12 @@ def run(arguments: argparse.Namespace) -> None:
     options = Options(
         features,
         arguments.sigma or None,
+        refine=arguments.refine,
         **{name: getattr(arguments, name) for name in _AS_FOR_RECON},
     )
     context, output = RunContext.of(options), arguments.output and Path(arguments.output)
+    if output and output.suffix.lower() != ".json":
+        raise ValueError(f"a calibration is JSON, so end --output in .json, not {output.name}")
     with flags.sampled_scan(arguments) as scan, one_blas_thread():
         source = Source(scan, flags.preparation_of(arguments))
         check_free([output] if output else [], source.files, overwrite=arguments.overwrite)
@@ -116,7 +120,9 @@ def _describe(
     geometry = (
         FoundGeometry(probe, True, known.warning) if known else examined(probe, options, axis)
     )
-    _show("rotation axis", _axis(geometry, bool(axis or known)))
+    _show("rotation axis", _axis(geometry, bool(known) or axis == geometry.probe.axis))
+    for remedy in geometry.remedies:
+        _show("corrected", remedy)
     _show("fit", geometry.complaint or "nothing speaks against the axis and the angles")
 
     sigma = arguments.sigma

@@ -4,6 +4,7 @@ import argparse
 import atexit
 import errno
 import gc
+import io
 import logging
 import re
 import sys
@@ -27,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         argv = sys.argv[1:]
         # The process ends with the command, and its last garbage collection takes half a second.
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name need not be UTF-8
+            sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(_attach_ranges(argv))
     with _messages():
         try:

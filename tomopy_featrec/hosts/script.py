@@ -64,6 +64,10 @@ def reconstruct(
         is darker than the beam beside it.
     calibration : Calibration or path
         What `calibrate` has decided about this scan, or its file. Nothing is then decided anew.
+    refine : bool
+        False takes the geometry and the physics as they are given, and a ``center`` that is left
+        out as ``columns / 2``. By default a centre that is up to a pixel off, jitter, drift and a
+        wrong range of the angles are corrected, and fringes and a fly scan are allowed for.
     ndim : {2, 3}
         2, the default, gives features of each slice alone. 3 gives features of the volume, whose
         rows are neighbours one pixel apart; it needs three rows or more.
@@ -142,7 +146,7 @@ def reconstruct(
     UserWarning
         With the words "do not fit" and the likely cause, if the views contradict the geometry.
         With the words "is empty" and the reason, if a map is.
-        With the word "paganin", if the views have phase fringes and that option is not given.
+        With the word "refine", if the geometry or the physics has been corrected.
         With the word "views_per_timestep", if the sample seems to change and that option is not
         given, or if it leaves views over.
     """
@@ -218,9 +222,9 @@ def plain_reader(
 ) -> Reader:
     """Return a reader that takes line integrals as they are, but for any phase retrieval."""
     source = Source.of_array(tomo, theta, sinogram_order, None, "line-integrals")
-    probe = scan.probe_of(source, Options(mend=False), Team())
+    probe = scan.probe_of(source, Options(mend=False, method="fbp", num_gridx=1), Team())
     check_unit(source.theta, probe.reader)
-    return with_retrieval(probe, paganin or 0.0).reader
+    return with_retrieval(probe, paganin or 0.0, refines=False).reader
 
 
 def filter_sinogram(

@@ -4,6 +4,7 @@ The frame in which TomoPy waits holds the whole scan, and leaves its stack on Ct
 a private function. If TomoPy renames it, the scan is found as the array of which a chunk is a view.
 """
 
+import gc
 import sys
 import threading
 import weakref
@@ -111,3 +112,16 @@ def once_for_all_chunks(
 
 def _checksums(sinograms: np.ndarray) -> list[int]:
     return [zlib.crc32(row.tobytes()) for row in sinograms]
+
+
+def mask_lost_by_tomopy(sinograms: np.ndarray) -> np.ndarray | bool:
+    """Return the rays to use, if TomoPy has dropped a mask while it converted an array's type."""
+    for own in gc.get_referrers(np.ma.MaskedArray):
+        if type(own) is np.ma.MaskedArray and own.ndim == 3 and own.dtype != np.float32:
+            for turned in (own.swapaxes(0, 1), own):
+                pairs = zip(turned.data, sinograms, strict=True)
+                if turned.shape == sinograms.shape and all(
+                    np.array_equal(given.astype(np.float32), row, True) for given, row in pairs
+                ):
+                    return ~np.ma.getmaskarray(turned)
+    return True

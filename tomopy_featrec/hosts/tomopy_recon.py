@@ -13,7 +13,13 @@ from ..preprocess.corrections import AxisLine
 from ..preprocess.source import Source, check_mask
 from ..run.context import RunContext
 from .script import solved
-from .tomopy_call import array_around, find_caller, once_for_all_chunks, place_in
+from .tomopy_call import (
+    array_around,
+    find_caller,
+    mask_lost_by_tomopy,
+    once_for_all_chunks,
+    place_in,
+)
 
 _TOMOPYS_FILL = np.float32(1e-6)  # of an output for which the user gave no init_recon
 _OF_GRIDREC = "filter_name", "filter_par"  # write_center passes the first to any algorithm
@@ -29,7 +35,7 @@ def featrec(
     """Compute a feature map, as ``tomopy.recon(proj, theta, algorithm=featrec, feature="log")``.
 
     The options are those of ``reconstruct``, as keywords or in ``options={...}``. The feature
-    must be scalar, ``mask`` is broadcast to ``(views, rows, columns)`` whatever the data's order,
+    must be scalar, ``mask`` is broadcast to ``(views, rows, columns)`` or to the data's own shape,
     and TomoPy's ``init_recon`` is the start value of ``l1`` and ``tv``. The result is
     that of ``reconstruct``, however TomoPy cuts the scan into chunks. TomoPy passes the detector's
     exact middle for a ``center`` that is left out, so that value has the centre found. A time
@@ -57,13 +63,21 @@ def featrec(
         return out
 
     def rays_of(slices: int) -> np.ndarray:
-        return check_mask(mask, (sinograms.shape[1], slices, sinograms.shape[2])).swapaxes(0, 1)
+        _, views, columns = sinograms.shape
+        try:
+            return check_mask(mask, (views, slices, columns)).swapaxes(0, 1)
+        except ValueError:
+            if np.ndim(mask) != 3:
+                raise
+            return check_mask(mask, (slices, views, columns))
 
     if caller := find_caller(output):
         # TomoPy waits for all chunks, so the first solves the scan on all of their cores.
         if place_in(caller.recon, output) == 0:
             context = replace(context, is_cancelled=lambda: not caller.is_waiting())
-            solve(caller.tomo, caller.center, caller.recon, rays_of(len(caller.tomo)))
+            rays, unmasked = rays_of(len(caller.tomo)), mask_lost_by_tomopy(caller.tomo)
+            rays = rays if unmasked is True else rays & unmasked
+            solve(caller.tomo, caller.center, caller.recon, rays)
         return
     scan, whole = array_around(sinograms), array_around(output)
     first = place_in(whole, output)

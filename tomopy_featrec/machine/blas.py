@@ -4,6 +4,7 @@ After each small product, BLAS's idle threads would spin on the cores that the b
 their number would change its rounding.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,16 @@ from contextlib import ExitStack, contextmanager
 from threadpoolctl import threadpool_limits
 
 _lock, _limit, _users = threading.Lock(), ExitStack(), 0
+
+
+def _after_fork() -> None:
+    """A child has none of the threads that held the lock or the limit."""
+    global _lock, _users
+    _lock, _users = threading.Lock(), 0
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @contextmanager

@@ -94,6 +94,7 @@ class Corrections:
     """The part of a ``Calibration`` that a reader applies. That class describes the fields."""
 
     views: ViewTable
+    angle_factor: Positive = 1.0
     center: Size | tuple[Size, ...]
     tilt: Finite = 0.0
     is_rolled: bool = False

@@ -11,6 +11,8 @@ from .sinogram.masks import filled_frames
 _TURN = 2 * np.pi
 _COARSEST_STEP = np.deg2rad(2.5)  # between views, beyond which interpolating them shows
 _SLACK = 0.1  # of a step, by which a view reaches into a gap
+_COMES_AGAIN = 0.75  # of a step, from an earlier view; an interlaced turn is half a step from them
+_FEWEST_VIEWS = 8  # of a pass
 _HIDDEN_SHARE = 0.01  # of a rebinned ray, which may come from masked pixels
 
 
@@ -24,6 +26,7 @@ def fan_to_parallel(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rebin each row as a fan in the plane of the source.
 
+    Views that come round again are rebinned pass by pass, so that no time steps are merged.
     The detector keeps its columns and its ``center``. A new pixel is as large as an old one seen
     at the rotation axis, that is, its size over the magnification.
 
@@ -54,6 +57,17 @@ def fan_to_parallel(
     columns = tomo.shape[-1]
     if theta.shape != tomo.shape[:1]:
         raise ValueError(f"there are {theta.size} angles for {len(tomo)} views")
+    if len(passes := _passes(theta)) > 1:
+        given = tomo if hidden is None else np.ma.array(tomo, mask=hidden)
+        parts = [
+            fan_to_parallel(given[own], theta[own], distance, center, every_ray=every_ray)
+            for own in passes
+        ]
+        pairs = zip(parts, passes, strict=True)
+        is_added = np.concatenate([np.arange(new.size) >= old.size for (_, new), old in pairs])
+        order, (views, angles) = np.argsort(is_added, kind="stable"), zip(*parts, strict=True)
+        join = np.ma.concatenate if np.ma.isMaskedArray(views[0]) else np.concatenate
+        return join(views)[order], np.concatenate(angles)[order]
     if not distance > columns:
         raise ValueError(
             f"the source is {distance:g} pixels from a detector {columns} pixels wide; "
@@ -105,6 +119,23 @@ def fan_to_parallel(
         slack = _SLACK * min(step, _COARSEST_STEP)
         unseen |= _within(source, gaps + np.array([slack, -slack]))[:, None]
     return np.ma.array(parallel, mask=unseen).reshape(shape), theta
+
+
+def _passes(theta: np.ndarray) -> list[np.ndarray]:
+    """Return the runs of views in which no direction comes twice. An overlap joins its turn."""
+    views = np.arange(theta.size)
+    step = np.median(abs(np.angle(np.exp(1j * np.diff(theta))))) if theta.size > 1 else 0.0
+    starts = [0]
+    for view in views[1:]:
+        apart = abs(np.angle(np.exp(1j * (theta[starts[-1] : view] - theta[view]))))
+        if view - starts[-1] > 2 and apart[:-2].min() < _COMES_AGAIN * step:
+            starts.append(view)
+    lengths = np.diff([*starts, theta.size])
+    if np.median(lengths[:-1] if starts[1:] else lengths) < _FEWEST_VIEWS:  # they are in no order
+        return [views]
+    return np.split(
+        views, [at for at, n in zip(starts, lengths, strict=True) if at and n > lengths.max() / 2]
+    )
 
 
 def _into(gap: np.ndarray, step: float, margin: float) -> np.ndarray:

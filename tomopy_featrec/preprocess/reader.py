@@ -15,7 +15,7 @@ from .detector.fields import Fields
 from .detector.lost_rays import DetectorLimits, Loss
 from .detector.normalise import from_fields
 from .fan import fan_to_parallel
-from .faults.screening import FEWEST_VIEWS
+from .faults.screening import FEWEST_VIEWS, with_stripes
 from .faults.stripes.filters import remove_stripes
 from .faults.zingers.in_views import ZingerRemover
 from .phase.paganin import noise_spectrum, retrieved_rows
@@ -23,7 +23,8 @@ from .roll import rows_needed, turned_rows
 from .rows import Screenings
 from .shifting import SPLINE_REACH, moved_mask, shifted_back
 from .sinogram.binning import bin_pixels, shrunk
-from .sinogram.raw import SinogramStack, widened
+from .sinogram.faults import Faults
+from .sinogram.raw import RawSinogram, SinogramStack, widened
 from .source import Source
 
 _LEAST_RISE = 0.25  # rows by which a slice climbs towards the detector's end, for a turn to pay
@@ -47,6 +48,7 @@ class Reader:
     """
 
     def __init__(self, source: Source, corrections: Corrections, mend: bool, screens: bool) -> None:
+        source = source.stretched(corrections.angle_factor)
         self.source, self.corrections, self.mend = source, corrections, mend
         self.whole_source, self.screens = source, screens
         self.timesteps: np.ndarray | None = None
@@ -56,7 +58,9 @@ class Reader:
 
     def corrected(self, **changes: Any) -> "Reader":
         """Return a reader with these fields of its corrections changed."""
-        return self.but(corrections=replace(self.corrections, **changes))
+        known = replace(self.corrections, **changes)
+        own, whole = (s.stretched(known.angle_factor) for s in (self.source, self.whole_source))
+        return self.but(corrections=known, source=own, whole_source=whole)
 
     def but(self, **changes: Any) -> "Reader":
         other = copy.copy(self)
@@ -199,8 +203,16 @@ class Reader:
             return self._unshifted(slices)
         wider, own = self._widened(slices, int(abs(shifts[:, 0]).max()) + SPLINE_REACH)
         given = self._unshifted(wider)
+        if self.mend:  # a stripe belongs to the detector, and must not move with its view
+            self._remove_stripes(given, wider)
         tomo, measured = shifted_back(given.tomo, shifts), moved_mask(given.measured, shifts)
         return LineIntegrals(tomo[:, own], given.theta, measured[:, own], given.losses[own])
+
+    def _remove_stripes(self, lines: LineIntegrals, slices: range) -> None:
+        centers = self.centers(slices) + self.shifts[:, 1].mean()
+        for k, center in enumerate(centers):
+            raw = RawSinogram(lines.tomo[:, k], lines.measured[:, k], lines.theta, center)
+            lines.tomo[:, k] -= with_stripes(raw, Faults.none(*raw.values.shape)).stripes
 
     def _unshifted(self, slices: range) -> LineIntegrals:
         source, length = self.source, self.corrections.paganin
@@ -229,7 +241,8 @@ class Reader:
         measured = mask & (losses < Loss.NO_BEAM) & ~is_blank
         # Binning and Paganin's filter would make zingers too faint to find. Views that jitter
         # differ too much for the search.
-        if self.mend and not preparation.align and (source.factor > 1 or has_fringes):
+        jitters = preparation.align or bool(self.corrections.views.right)
+        if self.mend and not jitters and (source.factor > 1 or has_fringes):
             zingers = self.remembered(
                 ("zingers",), lambda: ZingerRemover(source.scan.theta, FEWEST_VIEWS, self.timesteps)
             )

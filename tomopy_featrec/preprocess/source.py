@@ -1,8 +1,10 @@
 """A source: a scan in memory or in files, and the views, rows and rays of it that are wanted."""
 
 import copy
+import logging
 import threading
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 from cachetools import LRUCache
 from numpy.typing import ArrayLike
 
+from .._checks import warn
 from ..io.scans import arrays
 from ..io.scans.npy import NpySource
 from ..io.scans.scan import Scan
@@ -18,6 +21,8 @@ from .preparation import Preparation
 _FEWEST_ROWS = 3  # of a volume: a second derivative needs as many
 _REMEMBERED = 16  # findings, of which each window of a time series adds about three
 _memo_lock = threading.Lock()
+
+log = logging.getLogger(__name__)
 
 
 class Source:
@@ -31,7 +36,7 @@ class Source:
         self, scan: Scan, preparation: Preparation | None = None, mask: np.ndarray | None = None
     ) -> None:
         views, rows, columns = self.saved_shape = scan.shape
-        self.saved_scan = scan
+        self.saved_scan, self.angle_factor = scan, 1.0
         self.preparation = preparation = preparation or Preparation()
         self.factor = 2**preparation.binning
         chosen = _span(preparation.start_proj, preparation.end_proj, views, "proj")
@@ -76,6 +81,22 @@ class Source:
         other.views = np.arange(self.saved_shape[0])[self.views][views]
         other.scan = self.scan.take(views)
         return other
+
+    def stretched(self, angle_factor: float) -> "Source":
+        """Return the source with so many times the angles that were stated."""
+        other, change = copy.copy(self), angle_factor / self.angle_factor
+        other.angle_factor = angle_factor
+        other.scan, other.saved_scan = (
+            replace(own, theta=own.theta * change) for own in (self.scan, self.saved_scan)
+        )
+        return other
+
+    def tell(self, remedy: str) -> None:
+        """Say what has been corrected. A script shows no log, so it gets a warning."""
+        if self.is_array:
+            warn(f"{remedy}; refine=False would keep what was given")
+        else:
+            log.info("%s; --no-refine would keep what was given", remedy)
 
     def remembered(self, key: Hashable, make: Callable[[], Any]) -> Any:
         """Return what ``make`` has given for this key, so that a run does not repeat that work."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..calibration.faint import with_faint_samples
 from ..calibration.grid import scan_geometry
 from ..calibration.plans import new_plan
 from ..calibration.reach import with_reaches
@@ -59,7 +60,7 @@ def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> li
     """Calibrate each slice by itself, and group those whose plans can share a batch."""
     sinograms = team.map(lambda row: task.screenings.slice(row, stack.row(row).or_air()), block)
     if task.iterates:
-        sinograms = with_reaches(sinograms, team)
+        sinograms = with_reaches(with_faint_samples(sinograms, team), team)
     alike, tuning = defaultdict(list), task.options.tuning
     for row, sinogram in zip(block, sinograms, strict=True):
         geometry = scan_geometry(sinogram)
@@ -81,6 +82,9 @@ def _of_volume(task: Task, block: range, stack: SinogramStack, team: Team) -> li
     sinograms = team.map(
         lambda row: volume.sinogram(row, stack.bridged_row(row), task.screenings), prepared
     )
+
+    if task.iterates:
+        sinograms = with_faint_samples(sinograms, team)
 
     def spec(method_pass: MethodPass, plan: Plan) -> BatchSpec:
         def lane(row: int) -> Lane:

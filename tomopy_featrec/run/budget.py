@@ -1,5 +1,6 @@
 """How much of a method's work fits into memory at once."""
 
+from ..calibration.size import SINOGRAM_COPIES
 from ..machine.memory import GIB, check_fits
 from ..methods import METHODS
 from ..operators.plan import Grids, ScanGeometry
@@ -9,7 +10,6 @@ from .task import MethodPass, Task
 MOST_LANES = 16  # of slices that stand alone; more gain little
 DOUBLED_ENDS = 2  # lanes that a slab has beyond its rows, at most
 # All of these count float32 numbers. A plane is an array of the grid's size, for each lane.
-_SINOGRAM_COPIES = 24  # that a slice holds at its peak
 _SMEARED_PLANES = 3  # a fly scan's blurred image, for all views and for two sets of merged ones
 _SERIES_PLANES = 4  # for each time step: its ties to the next one and to a full scan
 # The scratch memory of the compiled loops. Their own sizes cannot be imported without loading
@@ -67,7 +67,7 @@ class Budget:
         """Return the working memory. A slab's is by default that for its assured threads."""
         grid = self._grid
         pixels, rays = self._timesteps * self._pixels, grid.views * grid.bins
-        numbers = lanes * (self._planes * pixels + _SINOGRAM_COPIES * rays)
+        numbers = lanes * (self._planes * pixels + SINOGRAM_COPIES * rays)
         if self._thinnest_slab:
             threads = threads or min(_ASSURED_THREADS, max(2, grid.rows // _LINES_PER_THREAD))
             lines = self._timesteps * threads * (lanes * _SCRATCH_LINES + _BAND_LINES)

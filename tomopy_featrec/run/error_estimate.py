@@ -17,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from ..angles import depth_in_arc, has_wedge
 from ..features.kernels import Kernel
 from ..methods import METHODS
 from ..methods.automatic_weights import filtered_noise_power
@@ -33,6 +34,7 @@ from ..preprocess.sinogram.filtering import projector_blur
 from ..record import ErrorSums
 
 _MOST_OVER_USUAL = 2.5  # the energy of one view's residual, over that of the usual one
+_END_SHARE, _FEWEST_FOR_ENDS = 0.12, 10  # of an arc at each end, and the views that this needs
 _NOISE_MARGIN = 1.3  # on the noise's power, which is only known so well
 
 
@@ -75,9 +77,40 @@ def error_sums(
         solutions = [steps[step][1][lane] for lane in needed], with_fewer[step]
         places = [needed.index(lane) for lane in lanes]
         sums = _sums(batches[step], *solutions, kernels, left_out[step], places)
+        if not method.for_series or len(batches) == 1:
+            sums = _with_wedge(sums, batches[step], solutions[0], kernels, places)
         return dict(zip(lanes, sums, strict=True))
 
     return {step: of_step(step) for step in timesteps}
+
+
+def _with_wedge(
+    sums: list[list[ErrorSums]],
+    batch: Batch,
+    with_all: Solved,
+    kernels: Sequence[Kernel],
+    lanes: Sequence[int],
+) -> list[list[ErrorSums]]:
+    """Add the error in a missing wedge, from how well a shorter arc predicts the arc's own ends."""
+    geometry, theta = batch.plans[0].geometry, batch.grid.theta
+    if not has_wedge(theta) or geometry.views < _FEWEST_FOR_ENDS:
+        return sums
+    depth = depth_in_arc(theta)
+    is_end = depth < _END_SHARE * geometry.coverage
+    is_outermost = depth < max(depth[is_end].max() / 2, 1e-9)
+    left_out = [is_end & row.used_views for row in batch.sinograms]
+    shorter = METHODS[batch.plans[0].method].solve(without_views(batch, left_out), kernels)
+    ends = _sums(batch, with_all, shorter, kernels, [own & is_outermost for own in left_out], lanes)
+    missing = np.pi - geometry.coverage
+    # The error grows with the distance from the arc, until nothing is left of the map.
+    further = (missing / 4) / (depth[~is_end].min() - depth[is_outermost].mean())
+
+    def whole(seen: ErrorSums, at_ends: ErrorSums) -> ErrorSums:
+        lost = 1 - math.exp(-2 * further * at_ends.error / (at_ends.signal + 1e-300))
+        unseen = seen.signal * missing / geometry.coverage
+        return ErrorSums(seen.error + lost * unseen, seen.signal + (1 - lost) * unseen)
+
+    return [list(map(whole, *pair)) for pair in zip(sums, ends, strict=True)]
 
 
 def _as_solved(batch: Batch, solved: Solved, kernels: Sequence[Kernel], lanes: list[int]) -> Batch:

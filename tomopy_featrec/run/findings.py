@@ -23,7 +23,7 @@ _LOSSES = {
     Loss.NO_LIGHT: "filled in %d pixels that had no light above the dark; if that is a surprise, "
     "check the darks and --input-kind",
     Loss.NO_BEAM: "left out %d pixels in views that had no beam",
-    Loss.GAP: "left out %d pixels that mark gaps in the detector, or the border of a frame",
+    Loss.GAP: "left out %d pixels that mark gaps, a border or missing values",
     Loss.SATURATED_AIR: "took %d saturated pixels for air",
     Loss.SATURATED: "left out %d saturated pixels",
     Loss.OPAQUE: "left out %d rays through something opaque, such as metal; "
@@ -81,10 +81,10 @@ def error_statement(errors: Mapping[str, float | None], has_wedge: bool) -> str 
     return f"about {', '.join(known)}; {limit}" if known else None
 
 
-def warn_of_losses(findings: Findings) -> None:
+def warn_of_losses(findings: Findings, is_array: bool) -> None:
     for loss, text in _LOSSES.items():
         if count := round(findings.losses[loss]):
-            (log.info if loss == Loss.GAP else warn)(text % count)
+            (log.info if loss == Loss.GAP and not is_array else warn)(text % count)
 
 
 def log_findings(

@@ -70,7 +70,7 @@ def run(
     by_block, plan = sink.finished()
     findings = Findings.total(by_block)
     plan.sort(key=lambda entry: (entry.timestep or 0, entry.slice))
-    warn_of_losses(findings)
+    warn_of_losses(findings, source.is_array)
     warn(why_empty(plan, options, not all(has_edges for _, has_edges in linked.values())))
     if options.record is not None:
         options.record.extend(records_of(reports, options.ndim))

@@ -43,6 +43,7 @@ class Job:
         size: int | None = None,
         init: np.ndarray | None = None,
     ) -> None:
+        source = source.stretched(calibration.angle_factor)
         self.source, self.calibration, self.options = source, calibration, options
         self.series = series = Series.of(options, source)
         self.reader = reader_of(source, calibration, options)
@@ -61,6 +62,7 @@ class Job:
             init=None if init is None else dict(zip(steps, cycle(init))),
             assessed=self._assessed() if assesses or options.record is not None else (),
             weight_factor=calibration.weight_factor,
+            edge_height=calibration.edge_height if calibration.has_one_sign else None,
         )
         if series:
             self.series = replace(series, size=size or self._largest_window(series, context))

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..features.catalog import DEFAULT_SIGMA
 from ..features.edges.detectors import Detector
 from ..features.edges.levels import Levels, new_levels
 from ..features.edges.thresholds import levels_over_time
@@ -13,9 +14,11 @@ from ..features.kernels import Kernel
 from ..machine.memory import check_fits
 from ..machine.team import Team
 from ..methods.options.options import Options
+from ..preprocess.sinogram.air import step_of_wrong_sign
 from ..preprocess.sinogram.sinogram import Sinogram
 from .task import MethodPass, Task
 
+_MOST_FAKED = 0.5  # of the usual edge; a stronger one is real, whatever its sign
 _LANES_PER_TRACE = 4  # tracing a slice takes about the memory that solving so many took
 
 
@@ -42,6 +45,7 @@ class BlockOutputs:
         self.levels = [
             new_levels(len(block)) if feature.detector else None for feature in self._features
         ]
+        self._faked = np.zeros(len(block))  # the step that each row's background could fake
         # By feature and row: the maps that wait for those of other slices or time steps.
         self._waiting: dict[tuple[int, int], np.ndarray] = {}
 
@@ -59,6 +63,11 @@ class BlockOutputs:
         """
         margins = np.subtract(maps[0].shape, self._task.shape) // 2
         middle = tuple(slice(m, m + n) for m, n in zip(margins, self._task.shape, strict=True))
+        if self._task.edge_height and self._task.has_detector and row in self._block:
+            faked = step_of_wrong_sign(sinogram.values[sinogram.used_views], sinogram.noise)
+            self._faked[row - self._block.start] = min(
+                faked * sinogram.scale, _MOST_FAKED * self._task.edge_height
+            )
         for place in method_pass.requests:
             feature = self._features[place]
             map_of = rate_of if feature.is_rate else lambda k: maps[method_pass.kernels.index(k)]
@@ -94,6 +103,14 @@ class BlockOutputs:
         keys = [key for key in self._waiting if key[1] in self._block]
         threads = min(team.size, math.ceil(len(self._block) / _LANES_PER_TRACE))
         team.map(run, [keys[first::threads] for first in range(threads)])
+
+    def allow_for_background(self) -> None:
+        """Count what a row's background could fake as the noise of its edge maps."""
+        for request, levels in zip(self._task.options.requests, self.levels, strict=True):
+            if levels is not None and (detector := request.feature.detector):
+                faked = self._faked * detector.strength_of_step(request.sigma or DEFAULT_SIGMA)
+                noise = levels[:, Levels._fields.index("noise")]
+                np.maximum(noise, faked, out=noise)
 
     def clear(self) -> None:
         for array in self.arrays:
@@ -133,3 +150,4 @@ def trace_edges(steps: Sequence[BlockOutputs], team: Team) -> None:
                 step.levels[place] = shared
     for step in steps:
         step.trace_waiting(team, levels_are_given=len(steps) > 1)
+        step.allow_for_background()

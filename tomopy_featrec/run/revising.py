@@ -1,7 +1,4 @@
-"""Solve, test the result against the views, and solve again if it reveals a false assumption.
-
-Nothing is solved more than twice, however badly the views fit.
-"""
+"""Solve, test the result against the views, and solve again if it reveals a false assumption."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,14 +8,43 @@ from ..calibration.plans import with_completed_plans
 from ..features.kernels import Kernel
 from ..methods import METHODS
 from ..methods.batch import Batch, Solution
+from ..methods.edge.planning import wedge_share
 from ..preprocess.sinogram.sinogram import Sinogram
 
 # Rows beside one of negative density that lose their bounds too. The tips of a bubble in water are
 # too small to be noticed by themselves.
 _BUBBLE_REACH = 3
+_BETTER_FIT = 0.975  # without bounds; sound slices have 0.99 and more, and bubbles up to 0.97
 
 
 def solve_and_revise(
+    batches: Sequence[Batch], kernels: Sequence[Kernel]
+) -> list[list[list[Solution]]]:
+    """Return the solutions of each time step and lane.
+
+    Across a wedge, bounds can hide a negative density behind streaks. So a slice that still dips
+    below zero is solved without them too, and the views choose.
+    """
+    solved, first = _solved_twice(batches, kernels), batches[0].plans[0]
+    if first.ndim == 3 or first.timesteps > 1 or not wedge_share(first.geometry):
+        return solved
+    doubtful = {
+        k: own for k, (own, *_) in enumerate(solved[0]) if own.is_bounded and own.undershoot
+    }
+    if doubtful:
+        free = replace(
+            batches[0].only(list(doubtful)),
+            sinograms=[own.sinogram for own in doubtful.values()],
+            plans=[replace(own.plan, is_bounded=False) for own in doubtful.values()],
+        )
+        others = METHODS[first.method].solve(free, kernels)
+        for (lane, own), (other,) in zip(doubtful.items(), others, strict=True):
+            if own.fit and other.fit and other.fit.misfit < _BETTER_FIT * own.fit.misfit:
+                solved[0][lane] = [other]
+    return solved
+
+
+def _solved_twice(
     batches: Sequence[Batch], kernels: Sequence[Kernel]
 ) -> list[list[list[Solution]]]:
     """Return the solutions of each time step and lane. Only an image can be tested on the views.

@@ -51,6 +51,7 @@ class Task:
     init: Mapping[int | None, np.ndarray] | None = None  # by time step, a start for each row
     assessed: Collection[int] = ()  # the rows whose error is estimated; a few stand for a volume
     weight_factor: float | None = None  # for all slices, or each one's own
+    edge_height: float | None = None  # of the usual edge, if the sample has one sign
     solves_once: bool = False  # for a quick look, whatever faults the solve reveals
     worker_bytes: int | None = None  # the memory of a cluster's workers, if they solve the blocks
 

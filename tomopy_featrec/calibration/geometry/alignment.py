@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..._checks import warn
+from ..._checks import check_angles
 from ...angles import in_order
 from ...machine.team import Team
 from ...preprocess.faults.bad_views import are_blank
@@ -36,7 +36,7 @@ _BLOCK = 16  # rows that are read at once
 _BANDS, _TALLEST_BAND = 8, 4  # of rows, each of which is averaged into one sinogram
 _COLUMNS = 384  # wider views are binned; their shifts still come to a fraction of a pixel
 _FEWEST_VIEWS = 8  # with fewer, an image fits any shifts
-_NOT_CONFIRMED = (
+NOT_CONFIRMED = (
     "the alignment failed: the shifts that it found do not predict left-out views any better, so "
     "the views keep their places. It needs a sample that stays in view, and enough views of it"
 )
@@ -45,9 +45,9 @@ _NOT_CONFIRMED = (
 def find_shifts(reader: Reader, center: float, team: Team) -> tuple[np.ndarray, bool]:
     """Return the shifts ``(views, 2)`` that put the axis at ``center``, a few rows at a time.
 
-    Return also whether left-out views confirm them. If not, warn, and only move the axis.
+    Return also whether left-out views confirm them. If not, they only move the axis.
     """
-    rows, theta = len(reader.rows), reader.corrections.views.theta
+    rows, theta = len(reader.rows), check_angles(reader.source.scan.theta)
 
     def mended(some: range) -> tuple[np.ndarray, np.ndarray]:
         tomo, _, measured, _ = reader.lines(some)
@@ -88,7 +88,6 @@ def find_shifts(reader: Reader, center: float, team: Team) -> tuple[np.ndarray, 
     tries = 2 if any(unaligned.sinogram().estimates.air.truncated_ends) else 1
     sideways = min(islice(confirmed, tries), key=partial(loss_with, trials[middle]), default=None)
     if sideways is None:
-        warn(_NOT_CONFIRMED)
         return np.zeros_like(shifts) + np.array([0, still[0] * unaligned.factor]), False
     shifts[order, 1] = sideways * unaligned.factor
     return shifts, True

@@ -14,7 +14,7 @@ from ...preprocess.faults.screening import screened_views
 from ...preprocess.reader import LineIntegrals
 from ...preprocess.sinogram.misfit import SIGNIFICANT_AXIS_SHIFT
 from ...preprocess.source import Source
-from ..probe import Probe
+from ..probe import WIDEST_TRIAL, Probe
 from .axis import Axis, axis_of_steps, find_axis
 from .axis_scan import descend_axis
 from .prediction import BETTER, predict
@@ -44,31 +44,36 @@ class FoundAxis(NamedTuple):
         return Axis(0, self.error).reliable
 
 
-def found_axis(probe: Probe) -> FoundAxis:
-    """Return the axis that the views show, which is the detector's middle if that will do."""
+def found_axis(probe: Probe, given: float | None = None) -> FoundAxis:
+    """Return the axis that the views show: the ``given`` one or the middle, if that will do."""
     found = _confirmed_if_truncated(probe, find_axis_line(probe))
-    if found.is_settled and not found.line.tilt and _middle_will_do(probe, found):
-        return FoundAxis(AxisLine(probe.source.saved_shape[2] / 2), found.error)
+    assumed = probe.source.saved_shape[2] / 2 if given is None else given
+    if found.is_settled and not found.line.tilt and _will_do(probe, found, assumed, bool(given)):
+        return FoundAxis(AxisLine(assumed), found.error)
     return found
 
 
-def _middle_will_do(probe: Probe, found: FoundAxis) -> bool:
-    """Views that have been centred stay so, unless there is more than the model's own error.
+def _will_do(probe: Probe, found: FoundAxis, assumed: float, is_given: bool) -> bool:
+    """An axis that is assumed stays, unless it is off by more than the model's own error.
 
-    That is small for a whole sample seen from all sides. Elsewhere left-out views have the say.
+    That is small for a whole sample seen from all sides. Elsewhere, and before the user is
+    overruled, left-out views have the say.
     """
     source, (row,) = probe.source, probe.sample_rows(1)
-    middle, (center,) = source.saved_shape[2] / 2 / source.factor, found.line.centers(source, [row])
-    if abs(center - middle) <= max(_SAME_AXIS, SIGNIFICANT * found.error, 2 * found.spread):
+    prior, (center,) = assumed / source.factor, found.line.centers(source, [row])
+    if abs(center - prior) <= max(_SAME_AXIS, SIGNIFICANT * found.error, 2 * found.spread):
         return True
-    sinogram, is_far = probe.sinogram(row, center), is_off(middle, Axis(center, found.error))
-    if is_far and not (has_wedge(source.theta) or sinogram.field_of_view.is_truncated):
+    sinogram = probe.sinogram(row, center)
+    is_far = is_off(assumed, Axis(center * source.factor, found.error * source.factor))
+    if is_far and not (is_given or has_wedge(source.theta) or sinogram.field_of_view.is_truncated):
         return False
-    trial = Trial.of(sinogram.fullest_timestep(), *FINE)
-    own, centred = probe.team.map(predict, [trial, replace(trial, center=middle / trial.factor)])
-    if own is None or centred is None:
-        return not is_far
-    return centred.loss < BETTER * own.loss if is_far else not own.is_clearly_better_than(centred)
+    trial = Trial.of(sinogram.fullest_timestep(), WIDEST_TRIAL if is_given else FINE[0], FINE[1])
+    own, other = probe.team.map(predict, [trial, replace(trial, center=prior / trial.factor)])
+    if own is None or other is None:
+        return is_given or not is_far
+    if is_far and not is_given:
+        return other.loss < BETTER * own.loss
+    return not own.is_clearly_better_than(other)
 
 
 def find_axis_line(probe: Probe) -> FoundAxis:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 
 class Cause(NamedTuple):
-    """What is likely wrong, with the better ``center`` if that is the axis."""
+    """What is likely wrong, with a better ``center`` or a factor on the angles if it is those."""
 
     kind: str
     advice: str
     center: float | None = None
+    angle_factor: float = 1.0
 
     def message(self, row: int) -> str:
         advice = self.advice.format(center=self.center)

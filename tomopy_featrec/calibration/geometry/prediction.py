@@ -42,6 +42,7 @@ _PREDICTS = 0.5  # a loss; above it the prediction is so poor that a low misfit 
 _CURED = 0.25  # the share of a loss that a remedy may leave, which is half of the error
 # A loss and a coherence. Crystals diffract, so that each view's slopes are up to 13 % off.
 _MOST_SCATTER, _INCOHERENT = 0.018, 0.1
+_SCATTERED_MISFIT = 2.0  # measured noise can be so much stronger at coarse scales than it seems
 _SIGNIFICANT = 3.0  # standard errors of the views' mean gain
 
 
@@ -68,7 +69,9 @@ class Prediction(NamedTuple):
     @property
     def only_scatters(self) -> bool:
         """Whether the errors are slight and differ from view to view, as those of noise do."""
-        return self.loss < _MOST_SCATTER and self.coherence < _INCOHERENT
+        if self.loss < _MOST_SCATTER:
+            return self.coherence < _INCOHERENT
+        return self.misfit < _SCATTERED_MISFIT and abs(self.coherence) < _INCOHERENT
 
     def cures(self, other: "Prediction") -> bool:
         """Tell whether the views fit, or at least most of what was wrong with ``other`` is gone."""

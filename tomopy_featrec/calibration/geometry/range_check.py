@@ -64,28 +64,35 @@ def wrong_range(sinograms: Sequence[Sinogram], is_step_inferred: bool = True) ->
         return None
     excess = _excess_at_seam(sinograms, gap, half_turns % 2 == 1)
     is_truncated = sinograms[0].field_of_view.is_truncated
-    if excess.rules_out(0) and is_step_inferred and not is_truncated:
-        return Cause("range", _ADVICE[1 if excess.steps > 0 else -1])
+    are_few, is_refuted = theta.size <= COARSE[1], excess.rules_out(0) and is_step_inferred
+    if is_refuted and not (are_few or is_truncated):
+        return _off_by(1 if excess.steps > 0 else -1, theta)
     # Few views differ too much for the seam to tell, but then one step is enough to spoil a solve.
     # With more views, solves are spent only on a range that the seam makes likelier than the given.
-    are_few = theta.size <= COARSE[1]
     possible = [
         steps
         for steps in _ADVICE
-        if not excess.rules_out(steps) and (are_few or round(excess.steps) == steps)
+        if (is_refuted and steps * excess.steps > 0)
+        or (not excess.rules_out(steps) and (are_few or round(excess.steps) == steps))
     ]
     if not (possible and (is_step_inferred or excess.rules_out(0))) or is_truncated:
         return None
     trial = Trial.of(sinograms[0], *COARSE)
     as_given = predict(trial)
     for steps in possible:
-        stretched = trial.theta * (1 + steps * step / np.ptp(theta))
+        stretched = trial.theta * _off_by(steps, theta).angle_factor
         axis = find_axis(trial.values, stretched)  # the given one was found with the given angles
         center = axis.center if axis.reliable else trial.center
         other = predict(replace(trial, theta=stretched, center=center))
-        if as_given and other and other.is_clearly_better_than(as_given):
-            return Cause("range", _ADVICE[steps])
+        if not (as_given and other):
+            continue
+        if other.is_clearly_better_than(as_given) or (is_refuted and other.loss < as_given.loss):
+            return _off_by(steps, theta)
     return None
+
+
+def _off_by(steps: int, theta: np.ndarray) -> Cause:
+    return Cause("step", _ADVICE[steps], None, 1 + steps / (theta.size - 1))
 
 
 def _excess_at_seam(sinograms: Sequence[Sinogram], gap: float, is_mirrored: bool) -> _Excess:

@@ -83,7 +83,7 @@ def other_ranges(trial: Trial, only_usual: bool, team: Team) -> list[Remedy]:
         # The given axis may have been found with the wrong angles.
         own = replace(trial, theta=trial.theta * factor).recentred()
         advice = f"their angles likely span about {factor * span:.0f} degrees, not {span:.0f}"
-        return Remedy(Cause("range", f"{advice}; check the range"), own)
+        return Remedy(Cause("range", f"{advice}; check the range", None, factor), own)
 
     return team.map(stretched, [f for f in factors if _SPANS[0] < f * span < _SPANS[1]])
 

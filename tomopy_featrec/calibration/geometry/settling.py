@@ -1,21 +1,28 @@
-"""Align a scan's views, find its axis, and check both."""
+"""Find a scan's axis, check its geometry, and apply a remedy if the views then fit."""
 
 import logging
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._checks import warn
 from ...preprocess.corrections import AxisLine
 from ...preprocess.survey import Survey
 from ..probe import CHECKED_ROWS, Probe
-from .alignment import find_shifts
+from .alignment import NOT_CONFIRMED, find_shifts
 from .axis_search import FoundAxis, find_axis_line, found_axis
+from .cause import Cause
 from .check import cause_of_misfit
-from .prediction import predict
+from .layout import check_order_of_axes
+from .prediction import Prediction, predict
 from .remedies import LEAST_OFFSET, SIGNIFICANT
 from .translations import without_translations
 from .trials import COARSE, Trial
+
+_MOST_REFINED = 1.1  # pixels by which a given centre may be moved, with room for the search's error
+_RANGE_STEP, _RANGE_ROUNDS = 0.06, 4  # the first step in search of a factor, which is then halved
 
 log = logging.getLogger(__name__)
 
@@ -24,37 +31,107 @@ class FoundGeometry(NamedTuple):
     probe: Probe  # whose reader has the axis, and undoes any shifts and any roll
     is_settled: bool  # by the user or by the data
     complaint: str | None  # why the views do not fit
+    remedies: tuple[str, ...] = ()  # what has been corrected of that which was given
 
 
-def find_geometry(probe: Probe, given: AxisLine | None, is_one_sample: bool) -> FoundGeometry:
+def find_geometry(
+    probe: Probe, given: AxisLine | None, is_one_sample: bool, refines: bool
+) -> FoundGeometry:
     """Take the axis that the user gave, or else the one that the data show, and check it.
 
     An axis that the data leave in doubt is their best guess, but for a script the middle.
     """
-    source, is_settled = probe.source, True
-    middle = AxisLine(source.saved_shape[2] / 2)
-    probe = probe.about(given or middle)
-    aligned = _aligned(probe, bool(given)) if source.preparation.align else None
-    probe = aligned or (probe if source.preparation.align else without_translations(probe))
-    if not (given or aligned):
-        found = (None if is_one_sample else _axis_of_each_row(probe)) or found_axis(probe)
-        is_settled = found.is_settled
-        is_kept = source.is_array and not (is_settled or found.line.is_by_row)
-        probe = probe.about(middle if is_kept else found.line)
+    source, middle = probe.source, AxisLine(probe.source.saved_shape[2] / 2)
+    given = given or (None if refines else middle)
+    refines = refines and not (given and given.is_by_row)  # so that a sweep shows what it asks for
+    probe, found = probe.about(given or middle), None
+    if source.preparation.align:
+        found = _aligned(probe, given)
+        warn(None if found else NOT_CONFIRMED)
+    elif refines:
+        probe = without_translations(probe)
+    found = found or _about_axis(probe, given, is_one_sample, refines)
+    misfit = cause_of_misfit(found.probe)
+    if misfit or not found.is_settled:
+        check_order_of_axes(probe.reader)
+    if misfit is None:
+        return found
+    row, cause = misfit
+    remedied = None
+    if refines and cause.center and not found.probe.axis.is_by_row:
+        remedied = _moved(
+            found, given, cause.center - found.probe.reader.centers([row])[0] * source.factor
+        )
+    elif refines and probe.reader.timesteps is None and not source.preparation.fan_beam:
+        if cause.kind == "shifts" and source.preparation.align is None:
+            remedied = _aligned(probe, given)
+        elif cause.angle_factor != 1:
+            remedied = _stretched(probe, given, is_one_sample, cause, row)
+    if remedied and cause_of_misfit(remedied.probe) is None:
+        return remedied
+    return found._replace(complaint=cause.message(source.rows[row]))
+
+
+def _about_axis(
+    probe: Probe, given: AxisLine | None, is_one_sample: bool, refines: bool
+) -> FoundGeometry:
+    """Find the axis, or one within a pixel of the given one, and turn any rolled frames."""
+    if given and (given.tilt or not refines):
+        return FoundGeometry(_turned(probe) or probe, True, None)
+    center = given and given.ends[0]
+    found = (None if is_one_sample or given else _axis_of_each_row(probe)) or found_axis(
+        probe, center
+    )
+    if given and not (found.is_settled and _is_near(probe, given, found.line)):
+        return FoundGeometry(probe, True, None)
+    if found.is_settled or found.line.is_by_row or not probe.source.is_array:
+        probe = probe.about(found.line)
     if turned := _turned(probe):
-        probe = turned
-        if not (given or aligned):
-            # The rows that gave the tilt cut across the slices. Turned ones give it more exactly.
-            found = find_axis_line(probe)
-            probe, is_settled = probe.about(found.line), found.is_settled
-    misfit = cause_of_misfit(probe)
-    if misfit and not (given or probe.axis.is_by_row) and (better := misfit[1].center):
-        # Left-out views have refuted the axis that was found, and named another.
-        moved = better - float(probe.reader.centers([misfit[0]])[0]) * source.factor
-        probe = probe.about(probe.axis.moved(moved))
-        misfit = cause_of_misfit(probe)
-        is_settled = is_settled or not misfit
-    return FoundGeometry(probe, is_settled, misfit and misfit[1].message(source.rows[misfit[0]]))
+        # The rows that gave the tilt cut across the slices. Turned ones give it more exactly.
+        again = find_axis_line(turned)
+        probe = turned.about(again.line) if again.is_settled else turned
+    return FoundGeometry(probe, found.is_settled, None, _of_axis(given, probe.axis))
+
+
+def _is_near(probe: Probe, given: AxisLine, other: AxisLine) -> bool:
+    rows = probe.sample_rows(1)
+    (first,), (second,) = (own.centers(probe.source, rows) for own in (given, other))
+    return bool(abs(first - second) * probe.source.factor <= _MOST_REFINED)
+
+
+def _of_axis(given: AxisLine | None, axis: AxisLine) -> tuple[str, ...]:
+    return (f"moving the rotation axis from {given} to {axis}",) * bool(given and given != axis)
+
+
+def _moved(found: FoundGeometry, given: AxisLine | None, by: float) -> FoundGeometry | None:
+    """Take the axis that left-out views have named."""
+    axis = found.probe.axis.moved(by)
+    if given and not _is_near(found.probe, given, axis):
+        return None
+    return FoundGeometry(found.probe.about(axis), True, None, _of_axis(given, axis))
+
+
+def _stretched(
+    probe: Probe, given: AxisLine | None, is_one_sample: bool, cause: Cause, row: int
+) -> FoundGeometry:
+    """Take the range that the cause names, or one near it that predicts clearly better."""
+    trial, factor = Trial.of(probe.sinogram(row), *COARSE), cause.angle_factor
+
+    @cache
+    def prediction(own: float) -> Prediction:
+        found = predict(replace(trial, theta=trial.theta * own).recentred())
+        return found or Prediction(np.array([np.inf]), np.inf)
+
+    best = factor
+    for halvings in range(_RANGE_ROUNDS * (cause.kind == "range")):
+        nearby = [best * (1 + k * _RANGE_STEP / 2**halvings) for k in (0, -1, 1)]
+        best = nearby[int(np.argmin([own.loss for own in probe.team.map(prediction, nearby)]))]
+    if best != factor and prediction(best).is_clearly_better_than(prediction(factor)):
+        factor = best
+    stated = np.rad2deg(np.ptp(probe.source.theta))
+    remedy = f"taking the angles to span {factor * stated:.4g} degrees, not {stated:.4g}"
+    found = _about_axis(probe.corrected(angle_factor=float(factor)), given, is_one_sample, True)
+    return found._replace(remedies=(remedy, *found.remedies))
 
 
 def _axis_of_each_row(probe: Probe) -> FoundAxis | None:
@@ -76,28 +153,35 @@ def _axis_of_each_row(probe: Probe) -> FoundAxis | None:
     return FoundAxis(AxisLine(tuple(by_row.tolist())), errors[np.isin(rows, probe.occupied)].max())
 
 
-def _aligned(probe: Probe, is_given: bool) -> Probe | None:
+def _aligned(probe: Probe, given: AxisLine | None) -> FoundGeometry | None:
     source, factor = probe.source, probe.source.factor
-    center = np.mean(probe.axis.ends) / factor if is_given else source.columns / 2
-    shifts, is_confirmed = find_shifts(probe.reader, center, probe.team)
+    center = np.mean(given.ends) / factor if given else source.columns / 2
+    unshifted = probe.corrected(
+        views=probe.reader.corrections.views.with_columns(down=(), right=())
+    )
+    shifts, is_confirmed = find_shifts(unshifted.reader, center, probe.team)
     if not is_confirmed:
         return None
-    if not is_given:  # the axis is where the views have to move the least
+    if not given:  # the axis is where the views have to move the least
         center = round((center + shifts[:, 1].mean()) * factor, 2) / factor
         shifts[:, 1] -= center - source.columns / 2
-    log.info(
-        "aligned the views, which were %.2f pixels off along the axis and %.2f across (rms)",
-        *factor * shifts.std(axis=0),
-    )
     down, right = factor * shifts.T
     probe = probe.corrected(
         views=probe.reader.corrections.views.with_columns(down=down, right=right)
     )
-    if is_given:
-        return probe
-    found = find_axis_line(probe)
-    is_tilted = found.is_settled and found.line.tilt
-    return probe.about(found.line if is_tilted else AxisLine(float(center * factor)))
+    if not given:
+        found = find_axis_line(probe)
+        is_tilted = found.is_settled and found.line.tilt
+        probe = probe.about(found.line if is_tilted else AxisLine(float(center * factor)))
+    remedy = (
+        f"aligned the views, which were {down.std():.2f} pixels off along the axis and "
+        f"{right.std():.2f} across (rms)"
+    )
+    if source.preparation.align:
+        log.info("%s", remedy)
+    return FoundGeometry(
+        _turned(probe) or probe, True, None, (remedy,) * (not source.preparation.align)
+    )
 
 
 def _turned(probe: Probe) -> Probe | None:

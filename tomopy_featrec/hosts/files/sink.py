@@ -45,10 +45,10 @@ class FileSink:
         timesteps: int | None,
     ) -> None:
         self._draft, self._mesh, self._request, self._timesteps = draft, mesh, request, timesteps
-        self._outputs, self._is_limited = outputs_of(asked), has_wedge(source.theta)
+        self._outputs = outputs_of(asked)
         self.options, self._gradient_at = options_for(self._outputs, asked), None
         # With a wedge, the preview of a still sample marks the edges that no view saw.
-        if mesh or (self._is_limited and not asked.is_film):
+        if mesh or (has_wedge(source.theta) and not asked.is_film):
             self.options, self._gradient_at = with_gradient(self.options, is_needed=bool(mesh))
         earlier = draft.earlier["chosen"] if draft.earlier else {}
         self.window: int | None = earlier.get("timesteps", {}).get("window")
@@ -94,7 +94,7 @@ class FileSink:
         summary = summary_of(
             findings, outputs, series.views_of(series.wanted[0])[0] if series else 0
         )
-        log_findings(summary, plan, job.slices, self._is_limited)
+        log_findings(summary, plan, job.slices, has_wedge(job.source.theta))
         angles = _angles_used(job, findings.left_out)
         if self._mesh:
             floats = planes_for_patch(task.shape) * math.prod(task.shape)
@@ -112,7 +112,7 @@ class FileSink:
         ]
         found = {"findings": summary | {"warning": job.calibration.warning}}
         final = self._request | settings.chosen(job, outputs) | found
-        is_marked = self._gradient_at is not None and self._is_limited
+        is_marked = self._gradient_at is not None and has_wedge(job.source.theta)
         self._draft.publish(
             final | {"plan": settings.plan_columns(plan)}, angles[0] if is_marked else None
         )

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +35,7 @@ _MISTYPED_NUMBER = re.compile(
     r"[-+.,Ool]*\d[-+.,\dOol]*\S{0,2}|[-+]?(nan|inf)|#?n/a|#\w+[!?]", re.IGNORECASE
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?\.\d\d?\.\d{4}")
+_UNEVEN = 0.2  # degrees; a stage that is meant to step by one keeps to that better
 _REMEDY = "write one angle on each line"
 
 _Table = list[tuple[int, list[str]]]  # each line's number in the file, and its fields
@@ -44,7 +45,7 @@ def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
     """Return the angles in a file, and the unit that its header names, if any."""
     lines = [
         (number, line.strip(" "))
-        for number, line in enumerate(read_text(path).splitlines(), 1)
+        for number, line in _records(read_text(path))
         if line.strip(',;" \t')
     ]
     start = _first_data_line([line for _, line in lines])
@@ -70,6 +71,18 @@ def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
         header += titles[column : column + 1]
     units = [unit for line in [*header, cells[0][1]] if (unit := _UNIT.search(line))]
     return np.array([_number(path, *cell) for cell in cells]), units[-1][0] if units else ""
+
+
+def _records(text: str) -> list[tuple[int, str]]:
+    """Return each line with its number. The lines of a cell in quotes count as one."""
+    lines, fewest = text.splitlines(), list(enumerate(text.splitlines(), 1))
+    for delimiter in ",;\t" * ('"' in text):
+        table = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        ends = [0, *(table.line_num for _ in table)]
+        joined = [(first + 1, " ".join(lines[first:end])) for first, end in pairwise(ends)]
+        if all(line.count('"') % 2 == 0 for _, line in joined):  # no stray quote has run on
+            fewest = min(fewest, joined, key=len)
+    return fewest
 
 
 def _first_data_line(lines: list[str]) -> int | None:
@@ -123,7 +136,8 @@ def _delimiter(path: Path, title: str, body: list[str]) -> str:
         if _counts_up_by_one(index) and (np.diff(angle) != 0).all():
             if "," in title:
                 return ","
-            if (np.diff(angle) > 0).all():
+            steps = np.diff([float(line.replace(",", ".")) for line in body])
+            if (np.diff(angle) > 0).all() or np.ptp(steps) > _UNEVEN:
                 raise ValueError(
                     f"{path}: '{body[1]}' could be a decimal number or an index and an angle; "
                     "add the header 'index,angle' or write decimal points"

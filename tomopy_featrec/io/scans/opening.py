@@ -11,10 +11,10 @@ import numpy as np
 from . import angles as angle_lists
 from .contents import Contents, Location
 from .formats import locate, read, split_by_key, written
-from .references import Given, joined, locations_of, references
+from .references import Given, OnOtherDarks, joined, locations_of, references
 from .scan import Scan
 from .series.assembly import how_to_choose
-from .series.roles import first_few
+from .series.roles import DARKS_OF_FLATS, first_few
 from .stack import Stack
 from .unmarked import check_unmarked, split_by_frames
 
@@ -117,7 +117,12 @@ def open_scan(
         angles, angle_unit, contents, frames, projections, path
     )
     is_written = written(projections, contents.filler, "views")
-    stacks = [projections.take(is_written), joined(found["flats"]), joined(found["darks"])]
+    flat, dark = joined(found["flats"]), joined(found["darks"])
+    if flat and dark and not flats and DARKS_OF_FLATS in contents.parts:
+        for other in references(DARKS_OF_FLATS, (), None, contents, projections, path):
+            log.info("correcting the flats with their own darks")
+            flat = Stack.whole(OnOtherDarks(flat, other, dark), "fyx")
+    stacks = [projections.take(is_written), flat, dark]
     views, *fields = (
         [stack and stack.transposed() for stack in stacks] if horizontal_axis else stacks
     )

@@ -171,3 +171,23 @@ class _Joined:
             parts.append(stack.take(own).read(index[1])[..., index[2]])
             wanted = wanted - stack.shape[0]
         return np.concatenate(parts)
+
+
+class OnOtherDarks:
+    """Flats as they would be on the darks of the views, in place of their own."""
+
+    packed_frames, dtype = 0, np.dtype("f4")
+
+    def __init__(self, flats: Stack, own: Stack, darks: Stack) -> None:
+        self.name, self._stacks = flats.source.name, (flats, own, darks)
+        self.files = tuple(path for stack in self._stacks for path in stack.source.files)
+        self.shape: tuple[int, ...] = flats.shape
+
+    @contextmanager
+    def open(self) -> Iterator["OnOtherDarks"]:
+        yield self
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        (flats, *fields), (frames, rows, columns) = self._stacks, index
+        own, darks = (np.median(stack.read(rows), axis=0) for stack in fields)
+        return np.asarray(flats.take(frames).read(rows) - own + darks)[..., columns]

@@ -5,7 +5,9 @@ settings go straight to their place in it. Its signature stays blank until the e
 program opens it unfinished.
 """
 
+import io
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,10 @@ def preview_path(volume: Path) -> Path:
 def check_replaceable(volume: Path) -> None:
     if volume.is_dir():
         raise IsADirectoryError(f"{volume} is a folder; choose another --output")
+    if h5py.is_hdf5(volume):
+        with suppress(OSError), h5py.File(volume, "r") as file:  # a damaged one may go
+            if "featrec_format" not in file.attrs:
+                raise ValueError(f"{volume} is no result of featrec; choose another --output")
 
 
 def stored_settings(volume: Path) -> str:
@@ -38,9 +44,37 @@ def needed_bytes(layout: Layout) -> int:
     return layout.bytes
 
 
+class _FileWithLateErrors(io.FileIO):
+    """Raises for a full disk only once it is closed, as HDF5 crashes after a write that failed."""
+
+    _errors: tuple[OSError, ...] = ()
+
+    def write(self, data: Any) -> int:
+        rest, end = memoryview(data).cast("B"), self.tell() + memoryview(data).nbytes
+        try:
+            while rest:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._errors += (error,)
+            self.seek(end)
+        return memoryview(data).nbytes
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self._errors += (error,)
+        return size or 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        for error in self._errors:
+            raise error
+
+
 def create(volume: Path, layout: Layout) -> None:
     offsets = {}
-    with h5py.File(volume, "w") as file:
+    with _FileWithLateErrors(volume, "w+") as disk, h5py.File(disk, "w") as file:
         file.attrs["featrec_format"] = layout.version
         file["implements"] = "exchange:process"
         room = 2 * len(layout.settings_text) + layout.spare_bytes + _ROOM_FOR_SETTINGS

@@ -130,6 +130,7 @@ def new_sheet(
     views = extras.views
     has_plot = views is not None and np.isfinite(views[0]).any()
     figure = Figure((width, height + _PLOT * has_plot), _DPI, layout="constrained")
+    title = title.encode(errors="replace").decode()  # a file's name need not be UTF-8
     title += "; green: no view grazed it" * (extras.inferred is not None)
     if extras.do_views_fit:
         figure.suptitle(title, parse_math=False)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 # The regularisation weight
 USUAL_NOISE = 0.1  # the level about which the weight and the iterations follow power laws
 WEDGE_RELIEF = 1 / 3  # by this share the weight is lower with a wide missing wedge
+FAINT_WEIGHT = 0.5  # a factor for a sample that no view shows: it is thin, and would be shrunk
 FIRST_WEIGHT = 0.35  # a heavy weight clears streaks and noise within a few iterations
 EASING = 0.55  # the share of the iterations over which it then falls to its final value
 

@@ -124,8 +124,9 @@ def _prior(batch: Batch) -> ScheduledPrior:
         team=batch.team,
         dual_steps=c.SERIES_DUAL_STEPS if plan.timesteps > 1 else c.DUAL_STEPS,
     )
-    needs_support = wedge_share(plan.geometry) and bounded.any()
-    support = support_penalty(batch, signs_of(batch) * bounded) if needs_support else None
+    is_truncated = np.array([sinogram.field_of_view.is_truncated for sinogram in batch.sinograms])
+    supported = bounded & (is_truncated | bool(wedge_share(plan.geometry)))
+    support = support_penalty(batch, signs_of(batch) * supported) if supported.any() else None
     return ScheduledPrior(edge_prior, plans, bounded, support)
 
 

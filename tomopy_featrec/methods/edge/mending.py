@@ -85,5 +85,6 @@ def _mended(
     if any(estimates.air.truncated_ends) and not any(given.estimates.air.truncated_ends):
         estimates = as_whole(estimates)  # as calibration has decided, which chose the grid
     if plan.ndim == 3:
-        estimates = in_volume(estimates, plan.data)._replace(is_air=sinogram.estimates.is_air)
+        estimates = in_volume(estimates, plan.data)
+    estimates = estimates._replace(is_air=given.estimates.is_air, is_faint=given.estimates.is_faint)
     return Sinogram.normalised(sinogram.raw, faults, estimates)

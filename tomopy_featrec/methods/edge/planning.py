@@ -105,6 +105,7 @@ def _lam(plan: Plan, sample: SampleEstimates) -> float:
     for_noise = tuned.weight_over_noise * noise * (1 - c.WEDGE_RELIEF * wedge_share(geometry))
     least = tuned.least_weight * c.SHORT_ARC_WEIGHT ** _gap_share(geometry, c.SHORT_ARC_DEGREES)
     for_noise *= plan.data.noise.pixel_share**tuned.blur_power
+    for_noise *= c.FAINT_WEIGHT**plan.data.is_faint
     weight = tuning.strength * plan.weight_factor * math.hypot(for_noise, least)
     weight *= tuned.coloured_weight ** noise_colour(plan) * _share_in_series(plan)
     return weight / (1 + weight)

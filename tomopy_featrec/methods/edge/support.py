@@ -1,7 +1,8 @@
 """What holds for nearly every sample: its density has one sign, and lies within its shadows.
 
-Across a missing wedge nothing else keeps the sample together. Density outside the shadows is
-penalised and not forbidden, so views that need it there still get it.
+Across a missing wedge nothing else keeps the sample together, and for a truncated sample nothing
+else keeps the air at zero. Density outside the shadows is penalised and not forbidden, so views
+that need it there still get it.
 """
 
 import numpy as np
@@ -28,8 +29,7 @@ def support_penalty(batch: Batch, signs: np.ndarray) -> np.ndarray:
 
     def fill(lane: int) -> None:
         sinogram, sign = batch.sinograms[lane], signs[lane]
-        field, has_air = sinogram.field_of_view, sinogram.estimates.air.level is not None
-        share = np.minimum(penalties[..., lane] / c.AIR_VIEWS, 1) * has_air
+        field, share = sinogram.field_of_view, np.minimum(penalties[..., lane] / c.AIR_VIEWS, 1)
         if sign and not field.is_truncated:
             beyond = np.hypot(up, right) - field.radius
             if outline := outline_of(sinogram, sign):

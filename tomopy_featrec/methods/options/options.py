@@ -80,6 +80,10 @@ class Options:
         "decide nothing anew, but use the calibration in this file or in this earlier result",
         metavar="FILE",
     )
+    refine: bool | None = switch(
+        "correct the axis, the shifts and the range, and allow for fringes and a fly scan "
+        "(default: yes)"
+    )
     has_start: bool = False  # no keyword: whether the call brings a start value
 
     @classmethod
@@ -99,7 +103,7 @@ class Options:
         for name in ("num_iter", "num_gridx", "num_gridy", "ncore"):
             self._convert(name, whole_number)
         self._convert("ndim", lambda _, value: dimensions(value))
-        for name in ("mend", "bounds"):
+        for name in ("mend", "bounds", "refine"):
             self._convert(name, truth)
         self._convert("exposure_angle", checked_exposure_angle)
         self._convert("paganin", checked_paganin)
@@ -155,6 +159,10 @@ class Options:
         return self.mend is not False and all(
             METHODS[request.method].mends for request in self.requests
         )
+
+    @property
+    def refines(self) -> bool:
+        return self.refine is not False
 
     @property
     def tuning(self) -> Tuning:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._checks import whole_number
 from ...angles import coverage
+from ...io.scans.limits import MOST_FRAMES
 from ...preprocess.sinogram.timesteps import usual_timestep
 
 Counts = int | tuple[int, ...]
@@ -22,7 +23,9 @@ def counts_from_text(text: str) -> Counts:
         raise ArgumentTypeError(
             f"give a count such as 10, or a list such as 150,10x7, not {text!r}"
         )
-    parts = (part.partition("x") for part in text.split(","))
+    parts = [part.partition("x") for part in text.split(",")]
+    if sum(int(times or 1) for *_, times in parts) > MOST_FRAMES:
+        raise ArgumentTypeError(f"{text!r} is beyond the limit of {MOST_FRAMES} time steps")
     return tuple(int(count) for count, _, times in parts for _ in range(int(times or 1)))
 
 

@@ -30,7 +30,7 @@ def first_flat_after(flats: np.ndarray) -> int | None:
     if len(flats) < 4:
         return None
     profiles = np.nan_to_num(flats).reshape(len(flats), -1).astype(float)
-    profiles /= np.maximum(profiles.mean(axis=1, keepdims=True), 1e-30)
+    profiles /= np.maximum(np.median(profiles, axis=1, keepdims=True), 1e-30)
     changes = robust_std(np.diff(profiles, axis=0), axis=1) ** 2
     at = int(changes.argmax())
     is_jump = changes[at] > _JUMP * np.delete(changes, at).max() and 0 < at < len(changes) - 1

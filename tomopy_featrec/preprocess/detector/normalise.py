@@ -8,6 +8,7 @@ from ...io.scans.holes import interpolate_in_place, runs_from_ends
 from ..faults.zingers.in_frames import above_threshold, mean_without_zingers
 from ..sinogram.air import detector_ends
 from ..sinogram.masks import filled_frames, with_mask_of
+from .blanks import blank_pixels
 from .flats import without_beam
 from .lost_rays import DetectorLimits, Loss, gap_pixels, why_dark
 
@@ -80,6 +81,9 @@ def from_fields(
     tomo = np.array(projections, np.float32, order="C")
     wanted = np.broadcast_to(True if mask is None else mask, tomo.shape)
     is_border = runs_from_ends(np.isnan(tomo))
+    if flat is None:
+        blank = blank_pixels(tomo)  # within light, zeros are dead pixels or metal
+        is_border |= blank if kind == "line-integrals" else runs_from_ends(blank)
     with np.errstate(all="ignore"):
         if kind == "line-integrals":
             losses = np.where(np.isfinite(tomo), Loss.NONE, Loss.DEAD).astype(np.uint8)

@@ -49,10 +49,10 @@ def with_stripes(raw: RawSinogram, faults: Faults) -> Faults:
     order = in_order(raw.theta, raw.measured.any(axis=1))
     is_good = ~faults.left_out[order].all(axis=1)
     good = order[is_good]
-    if not stripes_are_detectable(raw.theta[good], raw.values.shape[1]):
+    if not good.size or not stripes_are_detectable(raw.theta[good], raw.values.shape[1]):
         return faults
     views = without_zingers(_filled_in_order(raw, order)[is_good], faults.left_out[good])
-    stripes, spread = find_stripes(views, raw.center)
+    stripes, spread = find_stripes(views, raw.theta[good], raw.center)
     return faults._replace(stripes=stripes, stripe_spread=spread)
 
 

@@ -1,13 +1,11 @@
 """Which length Paganin's filter gets, and what the user is told about fringes."""
 
-import numpy as np
-
 from ...machine.chunks import at_most
 from .fringes import MOST_ROWS, MOST_VIEWS, fringe_length
 from .gaps import ReadRows
 
-# A detector's blur all but cancels the fringes of a shorter length, as in TomoPy's tooth at 1.3.
-_HARMFUL_LENGTH = 1.8
+# Of the shadow beside it. A detector's blur all but cancels a fainter fringe, as in TomoPy's tooth.
+HARMFUL_FRINGE = 0.08
 _SHORTEST_LENGTH = 0.05  # pixels; a shorter filter changes nothing, so a unit must be wrong
 
 NO_FRINGES = (
@@ -16,13 +14,13 @@ NO_FRINGES = (
 )
 
 
-def found_length(read: ReadRows, rows: range, middle: int) -> float | None:
+def found_length(read: ReadRows, rows: range, middle: int, least: float) -> float | None:
     """Return the ``fringe_length`` of the rows about the ``middle`` one."""
     top = max(0, min(middle - rows.start - MOST_ROWS // 2, len(rows) - MOST_ROWS))
     frames, measured = (
         at_most(own.swapaxes(0, 1), MOST_VIEWS) for own in read(rows[top:][:MOST_ROWS])
     )
-    return fringe_length(frames, measured)
+    return fringe_length(frames, measured, least)
 
 
 def automatic_length(found: float | None) -> float:
@@ -43,13 +41,3 @@ def checked_length(length: float, columns: int) -> float:
             "beta, nor TomoPy's alpha. The command takes energies in keV, and distances in mm."
         )
     return length
-
-
-def why_fringes_harm(found: float | None, binning: int = 1) -> str | None:
-    """Return the warning for fringes of this length that nobody has declared."""
-    if found is None or found < _HARMFUL_LENGTH * np.sqrt(binning):
-        return None
-    return (
-        f"the views have phase fringes, which give false edges; give paganin={found:.3g} or 'auto' "
-        "(--paganin in the command) to retrieve the phase, or 0 to keep them"
-    )

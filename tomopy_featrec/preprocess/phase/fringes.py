@@ -26,10 +26,11 @@ _OVER_CHANCE = 2.0  # times the noise, which can fake about half as much
 _FOOT = 0.1  # of the fringe's height, where it ends
 
 
-def fringe_length(frames: np.ndarray, measured: np.ndarray) -> float | None:
+def fringe_length(frames: np.ndarray, measured: np.ndarray, least: float = 0.0) -> float | None:
     """Return the length for line integrals ``(views, rows, columns)``, or 0 if they have no fringe.
 
-    None says that no air shows beside a sample.
+    None says that no air shows beside a sample. A fringe counts if it has the share ``least`` of
+    the shadow just within the rim.
     """
     rows = np.flatnonzero(measured.any(axis=(0, 2)))
     frames, measured = frames[:, rows], measured[:, rows]
@@ -48,7 +49,7 @@ def fringe_length(frames: np.ndarray, measured: np.ndarray) -> float | None:
         return None
     sides = zip((absorption, absorption[..., ::-1]), truncated_ends, strict=True)
     rims = _aligned_rims(np.concatenate([side for side, is_truncated in sides if not is_truncated]))
-    return _length_of_rim(*rims) if len(rims[0]) >= _FEWEST_SIDES else 0.0
+    return _length_of_rim(*rims, least) if len(rims[0]) >= _FEWEST_SIDES else 0.0
 
 
 def _aligned_rims(absorption: np.ndarray) -> tuple[np.ndarray, float]:
@@ -71,7 +72,7 @@ def _aligned_rims(absorption: np.ndarray) -> tuple[np.ndarray, float]:
     return sums[counts > 0] / counts[counts > 0, None], noise
 
 
-def _length_of_rim(profiles: np.ndarray, noise: float) -> float:
+def _length_of_rim(profiles: np.ndarray, noise: float, share: float) -> float:
     rim, middle = profiles.mean(axis=0), profiles.shape[1] // 2
     # Scatter darkens the air towards the sample, so the fringe is compared with the air before it.
     before = np.array([np.median(rim[max(0, k - 2 * _AIR) : k + 1]) for k in range(middle + _AIR)])
@@ -84,6 +85,7 @@ def _length_of_rim(profiles: np.ndarray, noise: float) -> float:
     inwards = profiles[:, foot:] - air
     fringe = -inwards[:, brightest - foot]
     least = max(_SIGNIFICANT * fringe.std() / np.sqrt(fringe.size), _FAINTEST * np.ptp(rim))
+    least = max(least, share * (rim[brightest:][: _AIR + 1].max() - before[brightest]))
     sums = np.exp(-np.arange(inwards.shape[1]) / _LENGTHS[:, None]) @ inwards.mean(axis=0)
     crossings = np.flatnonzero((sums[:-1] < 0) & (sums[1:] >= 0))
     stripes = rim[max(0, foot - 2 * _AIR) : foot].std()

@@ -20,12 +20,13 @@ _TOLERANCE = 0.03  # of the sinogram's range, by which air may be uneven
 _UNEQUAL = 3  # times that, by which both ends differ if only one of them is air
 _END_SHARE = 40  # a detector's end is this fraction of its columns
 _WIDER_THAN_ZINGERS = 9  # columns, in whose median a zinger does not show
-_VIEWS_WITH_ONE_ODD = 24  # from so many views on, a single one at the end is taken for a fault
+_VIEWS_PER_ODD = 24  # one in so many may be off at an end: a fault, or a corner that barely leaves
 _FAINTEST_TRUNCATION = 0.03  # of a volume's largest line integral; rows of air have uneven ends too
 _AIR_RAY = 3.0  # standard deviations of the smoothed noise, up to which a ray counts as air
 _RIM_ENDS = 0.25  # the first column over the fourth, below which a rim ends on the detector
 # A fine texture is no noise from this correlation between views, and this mean over its spread.
 _ALIKE, _ABSORBS = 0.2, 3
+_FAKING_WIDTH = 5  # pixels: the smallest part of a sample that a smooth background could pass for
 _PENUMBRA = 2  # pixels beside a shadow that do not count as air
 _END_SCATTER = 5  # standard deviations, by which noise alone may move a view's end off its level
 # The drift of air. An end that the sample reaches has a slope that changes from view to view.
@@ -89,7 +90,7 @@ def _level_at_left(views: np.ndarray, noise: float, tolerance: float) -> float |
     # A sample that reaches the end goes on inwards, as a zinger does not.
     inwards = np.median(views[:, :_WIDER_THAN_ZINGERS], axis=1)
     is_off = np.minimum(abs(outer - level), 2 * abs(inwards - level)) > max(tolerance, scatter)
-    if is_off.sum() > (count >= _VIEWS_WITH_ONE_ODD):
+    if is_off.sum() > count // _VIEWS_PER_ODD:
         return None
     # A centred cylinder looks the same in every view. Unlike an offset it slopes, and unlike a
     # stripe it goes on doing so.
@@ -231,3 +232,14 @@ def _shows_only_air(views: np.ndarray, noise: float) -> bool:
     broad, fine = blocks.mean(axis=2).std(), np.median(blocks.std(axis=2))
     peak = np.median(abs(centred).max(axis=1))
     return bool(broad <= _BROAD_OVER_FINE * fine and peak <= _PEAK_OVER_FINE * fine)
+
+
+def step_of_wrong_sign(views: np.ndarray, noise: float) -> float:
+    """Return the step in the density that a background could fake, if the sample has one sign.
+
+    What lies on the other side of air is then an error, and as much may lie on the sample's side.
+    That counts by how much of the row it makes up.
+    """
+    smooth = scipy.ndimage.uniform_filter1d(views, _FAKING_WIDTH)
+    low, high = np.maximum(0, np.quantile(smooth, [0.01, 0.99]) * [-1, 1] - noise)
+    return float(min(low, high) ** 2 / (max(low, high) + 1e-30) / _FAKING_WIDTH)

@@ -27,6 +27,7 @@ class DataEstimates(NamedTuple):
     scale: float  # the largest line integral
     is_air: bool  # whether no sample stands out of the noise
     reach: float | None = None  # of a truncated sample, in radii of the field of view
+    is_faint: bool = False  # whether a sample shows only in the sum of all views
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from types import ModuleType
 
 from ..contents import Contents, Location, Member
 from ..series.assembly import Series
-from ..series.folders import files_at, later_parts, with_neighbours
+from ..series.folders import earlier_part, files_at, later_parts, with_neighbours
 from ..series.roles import first_few
 from . import edf, fits, mrc, tiff
 from .source import Image, ImageSource, angles_of
@@ -29,6 +29,11 @@ def recognises(path: Path) -> bool:
 def read(location: Location, role: str) -> Contents:
     path = location.path
     if path.is_file() and (kind := _kind_of(path)):
+        for first in earlier_part(path) if role == "data" else ():
+            raise ValueError(
+                f"{path.name} is a later part of the recording {first.name}; name that file, and "
+                "all parts are read"
+            )
         later, is_certain = later_parts(path)
         if not (is_certain and _kind_by_name(path)):
             return _stack(path, kind, role, later)

@@ -45,6 +45,13 @@ def later_parts(path: Path) -> tuple[list[Path], bool]:
     return named(PART_NUMBER.format(r"(?<!\d)\d+")), False
 
 
+def earlier_part(path: Path) -> list[Path]:
+    """Return the first file of the recording that this one surely continues, if there is one."""
+    first = path.with_name(re.sub(r"(@|_X|-file|_)\d+(?=(\.ome)?\.\w+$)", "", path.name))
+    later, is_certain = later_parts(first) if first.is_file() else ([], False)
+    return [first] * (is_certain and path in later)
+
+
 def with_neighbours(path: Path, files: list[Path], suffix: str, role: str) -> dict[str, Path]:
     """Return a scan's files by their names below its root, with any flats and darks beside it."""
     if not path.is_dir():

@@ -13,12 +13,13 @@ _ROLES = {  # Darks are tested first, because a "darkflat" is a dark.
     "darks": re.compile(rf"dark|(?<![a-z])({_SHORT_DARK})(?![a-z])"),
     "flats": re.compile(rf"flat|white|bright|open_?beam|(?<![a-z])({_SHORT_FLAT})(?![a-z])"),
 }
+DARKS_OF_FLATS = "darks_of_flats"  # if the flats have another exposure than the views
 _LATER = "after|post|end|final"
 # A name that consists only of such words must be a flat's or a dark's. "white_oak" and "flatworm"
 # contain a keyword too, but may be samples.
 _REFERENCE_WORD = re.compile(
     rf"((flat|white|bright|dark|open)?(field|beam|current|hst)?s?|{_SHORT_FLAT}|{_SHORT_DARK}"
-    rf"|img|images?|frames?)(before|pre|start|initial|{_LATER})?"
+    rf"|img|images?|frames?|of|for)(before|pre|start|initial|{_LATER})?"
 )
 _PICTURE = re.compile(r"preview|overview|thumb|snapshot")
 NUMBER = re.compile(r"([-+]*)(\d+)(?:[.,p](\d+))?")
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 def sort_by_role(members: list[Member]) -> dict[str, list[Member]]:
     """Group the members into "data", "flats" and "darks".
 
+    Darks that are named after the flats too get a group of their own, if there are others.
     The longest series that is not named as flats or darks is the data. The role of the others
     follows from the words in which their names differ from it.
     """
@@ -47,6 +49,10 @@ def sort_by_role(members: list[Member]) -> dict[str, list[Member]]:
     roles: dict[str, list[Member]] = defaultdict(list)
     for pattern, group in groups.items():
         roles[_role_beside(pattern, main)] += group
+    of_flats = [own for own in roles.get("darks", []) if _names_flats(own.name, main)]
+    if 0 < len(of_flats) < len(roles["darks"] if of_flats else ()):
+        roles[DARKS_OF_FLATS] = of_flats
+        roles["darks"] = [own for own in roles["darks"] if own not in of_flats]
     return dict(roles)
 
 
@@ -144,6 +150,10 @@ def _in_time_order(members: list[Member]) -> list[Member]:
         for index, member in enumerate(group):
             times[member] = is_later, pattern, [column[index] for column in columns]
     return sorted(members, key=times.__getitem__)
+
+
+def _names_flats(name: str, main: str) -> bool:
+    return bool(_ROLES["flats"].search("_".join(_distinct_words(name, main))))
 
 
 def _role_beside(pattern: str, main: str) -> str:

@@ -38,7 +38,7 @@ def stripes_are_detectable(theta: np.ndarray, columns: int) -> bool:
     return is_large_enough and coverage(theta) >= _LEAST_COVERAGE
 
 
-def find_stripes(views: np.ndarray, center: float) -> tuple[np.ndarray, float]:
+def find_stripes(views: np.ndarray, theta: np.ndarray, center: float) -> tuple[np.ndarray, float]:
     """Return the offset of each column that stands out, and the standard deviation of the rest."""
     steps = np.diff(at_most(views, _MOST_VIEWS), axis=1)
     usual, span = median(steps, axis=0), np.median(np.ptp(views, axis=1))
@@ -60,8 +60,25 @@ def find_stripes(views: np.ndarray, center: float) -> tuple[np.ndarray, float]:
             peaks
         )
         strong *= (shown.mean(axis=0) > _STEADY_VIEWS) & ~_may_be_tube(peaks, usual, center)
+        near = np.flatnonzero(abs(np.arange(strong.size) + 0.5 - center) < WIDEST + 1)
+        if strong[near].any() and _circles_the_axis(
+            at_most(views, _MOST_VIEWS), at_most(theta, _MOST_VIEWS), near, center
+        ):
+            strong[near] = 0
     spread = _std_of_faint_stripes(steps - np.diff(strong), center) if strong.any() else faint
     return strong, spread if spread > _FAINTEST * span else 0.0
+
+
+def _circles_the_axis(
+    views: np.ndarray, theta: np.ndarray, near: np.ndarray, center: float
+) -> bool:
+    """Tell a wire beside the axis from a stripe: its place follows a sinusoid, however slightly."""
+    peaks = _narrow_peaks(np.diff(views, axis=1))[:, near]
+    weights = np.maximum(peaks * np.sign(peaks.sum()), 0) ** 2
+    places = weights @ (near + 0.5 - center) / (weights.sum(axis=1) + 1e-30)
+    circle = np.stack([np.cos(theta), np.sin(theta)], axis=1)
+    on_circle = circle @ np.linalg.lstsq(circle, places, None)[0]
+    return bool(np.linalg.norm(places - on_circle) < np.linalg.norm(places - places.mean()))
 
 
 def _may_be_tube(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndarray:

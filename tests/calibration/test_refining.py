@@ -1,0 +1,108 @@
+"""A call that is told nothing applies the remedy that it finds, and leaves a sound scan alone."""
+
+import warnings
+
+import numpy as np
+import pytest
+from made_scans import load, measure, save_exchange
+from support import distance, noisy, propagated, soft_rod, swept, truth
+
+import tomopy_featrec as tfr
+from tomopy_featrec import phantoms
+
+SIZE, THETA = 96, phantoms.half_turn(48)
+SHAPES = phantoms.pebble(0.9 * SIZE)
+LOG = truth(phantoms.image(SHAPES, SIZE), "log")
+
+
+def views(theta=THETA, center=None):
+    return noisy(phantoms.sinogram(SHAPES, theta, SIZE, center), 0.005)
+
+
+def shaken(shifts):
+    """Shift each view by what is left of ``shifts`` beside any move of the whole sample."""
+    whole = np.c_[np.cos(THETA), np.sin(THETA), np.ones(THETA.size)]
+    shifts = shifts - whole @ np.linalg.lstsq(whole, shifts, None)[0]
+    pairs = zip(THETA[:, None], SIZE / 2 + shifts, strict=True)
+    return noisy(
+        np.vstack([phantoms.sinogram(SHAPES, at, SIZE, axis) for at, axis in pairs]), 0.005
+    )
+
+
+FAULTS = {  # the views, their stated angles and centre, and a word of what is said
+    "half a pixel": (views(center=45.3), THETA, 44.8, "axis"),
+    "a pixel": (views(center=50), THETA, 50.9, "axis"),
+    "jitter": (shaken(np.random.default_rng(0).normal(size=48)), THETA, None, "Aligned"),
+    "a slip": (shaken(3.0 * (np.arange(48) > 16)), THETA, None, "Aligned"),
+    "a shorter arc": (views(0.8 * THETA), THETA, None, "span"),
+    "a full turn": (views(2 * phantoms.half_turn(47)), phantoms.half_turn(47), None, "span"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_of_the_geometry_is_corrected_and_named_once(fault):
+    scan, theta, center, word = FAULTS[fault]
+    with pytest.warns(UserWarning, match=f"{word}.*refine=False") as said:
+        result = tfr.reconstruct(scan, theta, center, feature="log")[0]
+    with pytest.warns(UserWarning, match="do not fit"):
+        kept = tfr.reconstruct(scan, theta, center, feature="log", refine=False)[0]
+    assert len(said) == 1
+    assert distance(result, LOG) < min(0.2, distance(kept, LOG) / 2)
+
+
+@pytest.mark.parametrize("degrees", [180, 120, 360])
+@pytest.mark.parametrize("center", [48, 45.3])
+def test_a_sound_scan_is_left_as_it_is(degrees, center):
+    theta = phantoms.half_turn(41, degrees)
+    with warnings.catch_warnings(action="error"):
+        refined, kept = (
+            tfr.reconstruct(views(theta, center), theta, center, feature="log", refine=refine)
+            for refine in (None, False)
+        )
+    np.testing.assert_array_equal(refined, kept)
+
+
+def test_a_centre_that_is_far_off_is_kept_so_that_a_sweep_shows_it():
+    with pytest.warns(UserWarning, match="do not fit"):
+        assert tfr.calibrate(views(center=45), THETA, 48.5).center == 48.5
+
+
+def test_a_corrected_range_is_saved_with_the_calibration(tmp_path):
+    with pytest.warns(UserWarning, match="span"):
+        tfr.calibrate(views(0.8 * THETA), THETA).save(tmp_path / "found.json")
+    with warnings.catch_warnings(action="error"):
+        result = tfr.reconstruct(
+            views(0.8 * THETA), THETA, feature="log", calibration=tmp_path / "found.json"
+        )
+    assert distance(result[0], LOG) < 0.2
+
+
+def test_fringes_are_undone():
+    clean, volume = soft_rod()
+    scan = propagated(clean, 2.5)
+    with pytest.warns(UserWarning, match="fringes.*refine=False"):
+        result = tfr.reconstruct(scan, phantoms.half_turn(24), feature="log")
+    kept = tfr.reconstruct(scan, phantoms.half_turn(24), feature="log", refine=False)
+    expected = truth(volume[6], "log")
+    assert distance(result[6], expected) < 0.3 < 1 < distance(kept[6], expected)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_fly_scan_is_recognised_and_a_step_scan_is_not_taken_for_one(seed):
+    shapes, theta = phantoms.porous(44, 16, seed, [-1]), phantoms.half_turn(20)
+    with pytest.warns(UserWarning, match="fly scan.*refine=False"):
+        found = tfr.calibrate(noisy(swept(shapes, theta, theta[1], SIZE), 0.003), theta)
+    assert found.exposure_angle == pytest.approx(theta[1])
+    still = noisy(phantoms.sinogram(shapes, theta, SIZE), 0.003)
+    assert not tfr.calibrate(still, theta).exposure_angle
+
+
+def test_the_command_corrects_the_range_unless_it_is_told_not_to(featrec):
+    scan = measure(48, 2, 96, 48, degrees=126)
+    save_exchange("true.h5", scan)
+    save_exchange("stated.h5", scan, theta=scan.degrees * 180 / 126)
+    featrec("recon true.h5 --output true_log.h5 --feature log")
+    assert "--no-refine" in featrec("recon stated.h5 --output log.h5 --feature log")
+    assert "do not fit" in featrec("recon stated.h5 --output kept.h5 --feature log --no-refine")
+    expected = load("true_log.h5")
+    assert distance(load("log.h5"), expected) < 0.15 < 0.5 < distance(load("kept.h5"), expected)

@@ -1,0 +1,73 @@
+"""Whether a scan that nobody has called a fly scan is one.
+
+Its image is blurred along circles, the more so the further out. A sample can look like that too.
+But only for a fly scan does the model of the smear make it much sharper, and still predict
+left-out views about as well.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..methods.batch import Solution
+from ..methods.options.physics import WIDEST_EXPOSURE
+from .geometry.prediction import predict
+from .geometry.trials import FINE, Trial, solved_trials
+from .probe import CHECKED_ROWS, Probe
+
+_TRIAL = 256, 96  # columns and views
+_LEAST_SMEAR = 2.5  # pixels, where the sample has its detail; less does next to no harm
+# Figures from phantoms and real materials. Fly scans have a sharpness of 0.5 to 0.8. The model
+# raises it by 1.28 or more, at up to 1.11 times the loss; for step scans by 1.17 at most.
+_BLURRED, _SHARPENED, _MOST_LOSS = 0.8, 1.22, 1.15
+
+
+def is_smeared(probe: Probe, step: float) -> bool:
+    solved = probe.solved(probe.sample_rows(CHECKED_ROWS))
+    if not (solved and 0 < step <= WIDEST_EXPOSURE):
+        return False
+    rated = sorted((*_sharpness(own), row) for row, own in solved.items())
+    sharpness, radius, row = rated[len(rated) // 2]
+    smear = step * radius * probe.source.columns / solved[row].sinogram.columns
+    if sharpness > _BLURRED or smear < _LEAST_SMEAR:
+        return False
+    sharp = Trial.of(probe.sinogram(row).fullest_timestep(), *FINE)
+    before, after = solved_trials([sharp, replace(sharp, exposure_angle=step)], probe.team)
+    is_sharpened = _sharpness(after)[0] > _SHARPENED * _sharpness(before)[0]
+    return is_sharpened and loss_of_smear(probe, step, row) < _MOST_LOSS
+
+
+def loss_of_smear(probe: Probe, angle: float, row: int | None = None) -> float:
+    """Return the loss on left-out views with this smear, over that without."""
+    trial = Trial.of(probe.middle_sinogram() if row is None else probe.sinogram(row), *_TRIAL)
+    smeared, sharp = probe.team.map(predict, [replace(trial, exposure_angle=angle), trial])
+    return smeared.loss / sharp.loss if smeared and sharp and sharp.loss else 1.0
+
+
+def _sharpness(solution: Solution) -> tuple[float, float]:
+    """Return the curvature over the slope along circles, divided by the same across them.
+
+    It is taken in the outer ring of the sample's detail, whose radius is returned too.
+    """
+    right, up = solution.plan.grid.coordinates
+    radius = np.hypot(right, up) + 1e-9
+    x, y = right / radius, -up / radius
+    orders = (0, 1), (1, 0), (0, 2), (2, 0), (1, 1)
+    dx, dy, dxx, dyy, dxy = (ndimage.gaussian_filter(solution.image, 1, own) for own in orders)
+    along, across = (x * dy - y * dx) ** 2, (x * dx + y * dy) ** 2
+    bend_across = x * x * dxx + y * y * dyy + 2 * x * y * dxy
+    bend_along = dxx + dyy - bend_across
+    is_seen = radius < solution.plan.geometry.radius - 2
+    usual = np.sqrt((radius**2 * along)[is_seen].sum() / (along[is_seen].sum() + 1e-30))
+    share, ring = along / (along + across + 1e-30), is_seen & (radius > 0.8 * usual)
+    # A round outline has no edge along a radius beside it to compare with, and so does not count.
+    is_detail = ndimage.maximum_filter(along, 7) > 0.1 * across
+
+    def bend(weights: np.ndarray, curvature: np.ndarray, slope: np.ndarray) -> float:
+        return float((weights * curvature**2)[ring].sum() / ((weights * slope)[ring].sum() + 1e-30))
+
+    ratio = bend(share, bend_along, along) / (
+        bend((1 - share) * is_detail, bend_across, across) + 1e-30
+    )
+    return float(np.sqrt(ratio)), float(usual)
