@@ -250,7 +250,8 @@ def test_unrelated_sinograms_get_their_own_axes_and_thresholds():
     ids=["a negative density", "with an offset", "inside a tube"],
 )
 def test_line_integrals_that_are_lower_in_the_middle_stay_so(tomo):
-    assert tfr.calibrate(tomo, THETA, 32).input_kind == "line-integrals"
+    found = tfr.calibrate(tomo, THETA, 32)
+    assert (found.input_kind, found.exposure_angle) == ("line-integrals", 0)
 
 
 def test_a_half_acquisition_gets_its_grid_or_says_that_it_is_cropped():

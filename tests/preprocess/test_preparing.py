@@ -102,7 +102,7 @@ def test_fan_beam_from_astra_becomes_exact_line_integrals(degrees, center):
 
 
 def test_the_turns_of_a_time_series_are_rebinned_apart():
-    turn = phantoms.half_turn(36, 360)
+    turn = phantoms.half_turn(180, 360)
     fan = phantoms.sinogram(phantoms.pebble(48), turn, 64)
     alone, _ = fan_to_parallel(fan, turn, 300)
     together, theta = fan_to_parallel(np.vstack([fan, 2 * fan, 3 * fan]), np.tile(turn, 3), 300)

@@ -18,6 +18,7 @@ from .probe import CHECKED_ROWS, Probe
 
 _TRIAL = 256, 96  # columns and views
 _LEAST_SMEAR = 2.5  # pixels, where the sample has its detail; less does next to no harm
+_LEAST_DETAIL = 0.03  # of the slopes' energy across circles; a smear does nothing to a round sample
 # Figures from phantoms and real materials. Fly scans have a sharpness of 0.5 to 0.8. The model
 # raises it by 1.28 or more, at up to 1.11 times the loss; for step scans by 1.17 at most.
 _BLURRED, _SHARPENED, _MOST_LOSS = 0.8, 1.22, 1.15
@@ -59,7 +60,9 @@ def _sharpness(solution: Solution) -> tuple[float, float]:
     bend_across = x * x * dxx + y * y * dyy + 2 * x * y * dxy
     bend_along = dxx + dyy - bend_across
     is_seen = radius < solution.plan.geometry.radius - 2
-    usual = np.sqrt((radius**2 * along)[is_seen].sum() / (along[is_seen].sum() + 1e-30))
+    if along[is_seen].sum() <= _LEAST_DETAIL * across[is_seen].sum():
+        return 1.0, 0.0
+    usual = np.sqrt((radius**2 * along)[is_seen].sum() / along[is_seen].sum())
     share, ring = along / (along + across + 1e-30), is_seen & (radius > 0.8 * usual)
     # A round outline has no edge along a radius beside it to compare with, and so does not count.
     is_detail = ndimage.maximum_filter(along, 7) > 0.1 * across

@@ -100,7 +100,8 @@ def _is_near(probe: Probe, given: AxisLine, other: AxisLine) -> bool:
 
 
 def _of_axis(given: AxisLine | None, axis: AxisLine) -> tuple[str, ...]:
-    return (f"moving the rotation axis from {given} to {axis}",) * bool(given and given != axis)
+    is_moved = given is not None and str(given) != str(axis)
+    return (f"moving the rotation axis from {given} to {axis}",) * is_moved
 
 
 def _moved(found: FoundGeometry, given: AxisLine | None, by: float) -> FoundGeometry | None:
