@@ -20,19 +20,20 @@ def views(theta=THETA, center=None):
 
 
 def shaken(shifts):
-    """Shift each view by what is left of ``shifts`` beside any move of the whole sample."""
-    whole = np.c_[np.cos(THETA), np.sin(THETA), np.ones(THETA.size)]
-    shifts = shifts - whole @ np.linalg.lstsq(whole, shifts, None)[0]
     pairs = zip(THETA[:, None], SIZE / 2 + shifts, strict=True)
     return noisy(
         np.vstack([phantoms.sinogram(SHAPES, at, SIZE, axis) for at, axis in pairs]), 0.005
     )
 
 
+# A move of the whole sample could not be seen, so the jitter holds none.
+WHOLE = np.c_[np.cos(THETA), np.sin(THETA), np.ones(THETA.size)]
+JITTER = np.random.default_rng(0).normal(size=THETA.size)
+JITTER -= WHOLE @ np.linalg.lstsq(WHOLE, JITTER, None)[0]
 FAULTS = {  # the views, their stated angles and centre, and a word of what is said
     "half a pixel": (views(center=45.3), THETA, 44.8, "axis"),
     "a pixel": (views(center=50), THETA, 50.9, "axis"),
-    "jitter": (shaken(np.random.default_rng(0).normal(size=48)), THETA, None, "Aligned"),
+    "jitter": (shaken(JITTER), THETA, None, "Aligned"),
     "a slip": (shaken(3.0 * (np.arange(48) > 16)), THETA, None, "Aligned"),
     "a shorter arc": (views(0.8 * THETA), THETA, None, "span"),
     "a full turn": (views(2 * phantoms.half_turn(47)), phantoms.half_turn(47), None, "span"),

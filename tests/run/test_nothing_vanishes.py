@@ -36,16 +36,17 @@ def test_a_wire_beside_the_axis_is_no_stripe(place, degrees):
     )
 
 
-def test_a_bubble_keeps_its_negative_density_across_a_wedge():
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_bubble_keeps_its_negative_density_across_a_wedge(ndim):
     shapes, theta = [*ROD, Ellipse(14, -30, 5, 5, 0, -1.4)], phantoms.half_turn(40, 120)
-    scan = noisy(phantoms.sinogram(shapes, theta, SIZE), 0.003)
+    scan = noisy(np.stack([phantoms.sinogram(shapes, theta, SIZE)] * 4, 1), 0.003)
     chosen, free = (
-        tfr.reconstruct(scan, theta, feature="log", bounds=own) for own in (None, False)
+        tfr.reconstruct(scan, theta, feature="log", ndim=ndim, bounds=own) for own in (None, False)
     )
     assert distance(chosen[0], log_of(shapes)) < 1.15 * distance(free[0], log_of(shapes))
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", range(4))
 def test_what_a_flat_field_leaves_in_rows_of_air_is_no_edge(seed):
     scan = np.stack([phantoms.sinogram(ROD, THETA, SIZE) * (row > 3) for row in range(8)], 1)
     pattern = ndimage.gaussian_filter(

@@ -1,9 +1,8 @@
 """Whether a slab's bounds hide a negative density, such as that of a bubble in water.
 
 With a missing wedge, a bounded solve can explain a bubble by bright streaks beside it, and then
-hardly goes negative once it may. So a few doubtful rows are solved as slices without bounds. That
-needs all the iterations, as sound slices are far below zero early on, and so it would double the
-cost of a slice that stands alone.
+hardly goes negative once it may. So a few doubtful rows are solved as slices with bounds and
+without, and the views choose.
 """
 
 from collections.abc import Sequence
@@ -18,7 +17,11 @@ from .trial_solves import solved_on_own_grids
 
 _OVER_USUAL_MISFIT = 1.15  # the rows of a small bubble have 1.25 and more
 _TRIED_AT_ONCE = 4  # rows, which are all that a sound slab pays for
-_CLEAR_UNDERSHOOT = 0.2  # without bounds, measured slices reach 0.12, and bubbles 0.3 and more
+_BETTER_FIT = 0.975  # without bounds; sound slices have 0.99 and more, and bubbles up to 0.97
+
+
+def refutes_bounds(free: Solution, bounded: Solution) -> bool:
+    return bool(free.fit and bounded.fit and free.fit.misfit < _BETTER_FIT * bounded.fit.misfit)
 
 
 def hidden_negative_lanes(batch: Batch, solutions: Sequence[Solution]) -> list[int]:
@@ -29,10 +32,11 @@ def hidden_negative_lanes(batch: Batch, solutions: Sequence[Solution]) -> list[i
     for lanes in chunks(_doubtful_lanes(solutions), _TRIED_AT_ONCE):
         sinograms = [batch.sinograms[k] for k in lanes]
         geometries = [batch.plans[k].geometry for k in lanes]
-        free = solved_on_own_grids(sinograms, geometries, batch.team, Tuning(bounds=False))
-        found = [
-            k for k, own in zip(lanes, free, strict=True) if own.undershoot > _CLEAR_UNDERSHOOT
-        ]
+        both = (
+            solved_on_own_grids(sinograms, geometries, batch.team, Tuning(bounds=bounds))
+            for bounds in (False, True)
+        )
+        found = [k for k, *pair in zip(lanes, *both, strict=True) if refutes_bounds(*pair)]
         if not found:
             break
         negative += found

@@ -64,7 +64,12 @@ class BlockOutputs:
         margins = np.subtract(maps[0].shape, self._task.shape) // 2
         middle = tuple(slice(m, m + n) for m, n in zip(margins, self._task.shape, strict=True))
         if self._task.edge_height and self._task.has_detector and row in self._block:
-            faked = step_of_wrong_sign(sinogram.values[sinogram.used_views], sinogram.noise)
+            views, air = sinogram.values[sinogram.used_views], sinogram.estimates.air.level or 0.0
+            # An uneven background also misleads about the level of the air.
+            faked = max(
+                step_of_wrong_sign(views + level, sinogram.noise)
+                for level in {0.0, air / sinogram.scale}
+            )
             self._faked[row - self._block.start] = min(
                 faked * sinogram.scale, _MOST_FAKED * self._task.edge_height
             )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..calibration.negative_density import hidden_negative_lanes
+from ..calibration.negative_density import hidden_negative_lanes, refutes_bounds
 from ..calibration.plans import with_completed_plans
 from ..features.kernels import Kernel
 from ..methods import METHODS
@@ -14,7 +14,6 @@ from ..preprocess.sinogram.sinogram import Sinogram
 # Rows beside one of negative density that lose their bounds too. The tips of a bubble in water are
 # too small to be noticed by themselves.
 _BUBBLE_REACH = 3
-_BETTER_FIT = 0.975  # without bounds; sound slices have 0.99 and more, and bubbles up to 0.97
 
 
 def solve_and_revise(
@@ -39,7 +38,7 @@ def solve_and_revise(
         )
         others = METHODS[first.method].solve(free, kernels)
         for (lane, own), (other,) in zip(doubtful.items(), others, strict=True):
-            if own.fit and other.fit and other.fit.misfit < _BETTER_FIT * own.fit.misfit:
+            if refutes_bounds(other, own):
                 solved[0][lane] = [other]
     return solved
 

@@ -28,6 +28,7 @@ from .shifts import (
     loss_with,
     refined_shifts,
     starting_shifts,
+    with_whole_slips,
     without_translation,
 )
 from .trials import Trial
@@ -89,7 +90,8 @@ def find_shifts(reader: Reader, center: float, team: Team) -> tuple[np.ndarray, 
     sideways = min(islice(confirmed, tries), key=partial(loss_with, trials[middle]), default=None)
     if sideways is None:
         return np.zeros_like(shifts) + np.array([0, still[0] * unaligned.factor]), False
-    shifts[order, 1] = sideways * unaligned.factor
+    shifts[order, 1], in_time = sideways * unaligned.factor, np.sort(order)
+    shifts[in_time, 1] = with_whole_slips(shifts[in_time, 1], theta[in_time])
     return shifts, True
 
 

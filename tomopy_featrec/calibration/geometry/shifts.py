@@ -22,6 +22,7 @@ _LONGEST_STEP = 2.0  # pixels; beyond that, the linear estimate of a shift fails
 _SETTLED = 0.015  # pixels, as the root mean square of a round's steps
 _SHADOW = 0.03  # of a view's range, below which a drifting background would sway its centre
 _LEAST_KEPT = 0.7  # of the views' slopes; views that have left the detector are easy to predict
+_SLIP = 8  # standard deviations of the other steps from view to view
 _FEWEST_ROWS = 8  # for a profile along the axis
 _PROFILE_ROUNDS = 4  # of matching each view's profile to the mean one
 _PROFILE_OVER_NOISE = 3  # the least range of that profile, in standard deviations
@@ -99,6 +100,19 @@ def without_translation(shifts: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """Return the shifts less the part that would only move the sample within its slice."""
     design = sinusoid_basis(theta)
     return shifts - design[:, 1:] @ np.linalg.lstsq(design, shifts, None)[0][1:]
+
+
+def with_whole_slips(shifts: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """Return shifts, in the order of time, that keep the sample still between sudden slips.
+
+    The least shifts would spread a slip over all views, and so move the sample within its slice.
+    """
+    lasting, basis = ndimage.median_filter(shifts, 3, mode="nearest"), sinusoid_basis(theta)
+    slips = np.flatnonzero(abs(np.diff(lasting)) > _SLIP * robust_std(np.diff(shifts)))
+    if not slips.size:
+        return shifts
+    design = np.c_[basis, np.arange(shifts.size)[:, None] > slips]
+    return np.asarray(shifts - basis[:, 1:] @ np.linalg.lstsq(design, lasting, None)[0][1:3])
 
 
 def axial_shifts(masses: np.ndarray) -> np.ndarray:

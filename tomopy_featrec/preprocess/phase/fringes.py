@@ -84,7 +84,9 @@ def _length_of_rim(profiles: np.ndarray, noise: float, share: float) -> float:
     air = profiles[:, max(0, foot - _AIR) : foot].mean(axis=1, keepdims=True)
     inwards = profiles[:, foot:] - air
     fringe = -inwards[:, brightest - foot]
-    least = max(_SIGNIFICANT * fringe.std() / np.sqrt(fringe.size), _FAINTEST * np.ptp(rim))
+    # A faint fringe begins the shadow in only some views, so its place differs by a column or two.
+    scatter = inwards[:, : brightest - foot + 2].min(axis=1).std()
+    least = max(_SIGNIFICANT * scatter / np.sqrt(fringe.size), _FAINTEST * np.ptp(rim))
     least = max(least, share * (rim[brightest:][: _AIR + 1].max() - before[brightest]))
     sums = np.exp(-np.arange(inwards.shape[1]) / _LENGTHS[:, None]) @ inwards.mean(axis=0)
     crossings = np.flatnonzero((sums[:-1] < 0) & (sums[1:] >= 0))

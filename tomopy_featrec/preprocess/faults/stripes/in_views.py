@@ -60,8 +60,9 @@ def find_stripes(views: np.ndarray, theta: np.ndarray, center: float) -> tuple[n
             peaks
         )
         strong *= (shown.mean(axis=0) > _STEADY_VIEWS) & ~_may_be_tube(peaks, usual, center)
-        near = np.flatnonzero(abs(np.arange(strong.size) + 0.5 - center) < WIDEST + 1)
-        if strong[near].any() and _circles_the_axis(
+        is_near = abs(np.arange(strong.size) + 0.5 - center) < WIDEST + 1
+        near = np.flatnonzero(scipy.ndimage.binary_dilation(is_near & (strong != 0)))
+        if near.size and _circles_the_axis(
             at_most(views, _MOST_VIEWS), at_most(theta, _MOST_VIEWS), near, center
         ):
             strong[near] = 0
