@@ -1,7 +1,5 @@
 """A call that is told nothing applies the remedy that it finds, and leaves a sound scan alone."""
 
-import warnings
-
 import numpy as np
 import pytest
 from made_scans import load, measure, save_exchange
@@ -53,13 +51,13 @@ def test_a_fault_of_the_geometry_is_corrected_and_named_once(fault):
 
 @pytest.mark.parametrize("degrees", [180, 120, 360])
 @pytest.mark.parametrize("center", [48, 45.3])
+@pytest.mark.filterwarnings("error")
 def test_a_sound_scan_is_left_as_it_is(degrees, center):
     theta = phantoms.half_turn(41, degrees)
-    with warnings.catch_warnings(action="error"):
-        refined, kept = (
-            tfr.reconstruct(views(theta, center), theta, center, feature="log", refine=refine)
-            for refine in (None, False)
-        )
+    refined, kept = (
+        tfr.reconstruct(views(theta, center), theta, center, feature="log", refine=refine)
+        for refine in (None, False)
+    )
     np.testing.assert_array_equal(refined, kept)
 
 
@@ -68,13 +66,13 @@ def test_a_centre_that_is_far_off_is_kept_so_that_a_sweep_shows_it():
         assert tfr.calibrate(views(center=45), THETA, 48.5).center == 48.5
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_corrected_range_is_saved_with_the_calibration(tmp_path):
     with pytest.warns(UserWarning, match="span"):
         tfr.calibrate(views(0.8 * THETA), THETA).save(tmp_path / "found.json")
-    with warnings.catch_warnings(action="error"):
-        result = tfr.reconstruct(
-            views(0.8 * THETA), THETA, feature="log", calibration=tmp_path / "found.json"
-        )
+    result = tfr.reconstruct(
+        views(0.8 * THETA), THETA, feature="log", calibration=tmp_path / "found.json"
+    )
     assert distance(result[0], LOG) < 0.2
 
 
