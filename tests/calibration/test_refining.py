@@ -7,6 +7,8 @@ from support import distance, noisy, propagated, soft_rod, swept, truth
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
+from tomopy_featrec.prepare import line_integrals
+from tomopy_featrec.scans import open_scan
 
 SIZE, THETA = 96, phantoms.half_turn(48)
 SHAPES = phantoms.pebble(0.9 * SIZE)
@@ -96,6 +98,15 @@ def test_a_fly_scan_is_recognised_and_a_step_scan_is_not_taken_for_one(seed):
     assert not tfr.calibrate(still, theta).exposure_angle
 
 
+@pytest.mark.parametrize("noise", [0.07, 0.1])
+def test_few_views_in_heavy_noise_are_no_fly_scan(noise):
+    theta = phantoms.half_turn(12)
+    for seed in range(5):
+        shapes = phantoms.porous(58, 12 + 4 * seed, seed, [-1, -0.3, 0.6])
+        scan = noisy(phantoms.sinogram(shapes, theta, 128), noise, seed)
+        assert not tfr.calibrate(scan, theta, 64).exposure_angle
+
+
 def test_the_command_corrects_the_range_unless_it_is_told_not_to(featrec):
     scan = measure(48, 2, 96, 48, degrees=126)
     save_exchange("true.h5", scan)
@@ -105,3 +116,17 @@ def test_the_command_corrects_the_range_unless_it_is_told_not_to(featrec):
     assert "do not fit" in featrec("recon stated.h5 --output kept.h5 --feature log --no-refine")
     expected = load("true_log.h5")
     assert distance(load("log.h5"), expected) < 0.15 < 0.5 < distance(load("kept.h5"), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [2, 6])
+@pytest.mark.filterwarnings("error")
+def test_measured_scans_that_are_sound_get_no_correction(shared_data, step):
+    tooth, basalt = open_scan(shared_data / "tooth.h5"), np.load(shared_data / "basalt.npz")
+    for tomo, theta, center in (
+        (line_integrals(*tooth.read(slice(2)))[0], tooth.theta, 296.0),
+        (basalt["sino"], basalt["theta"], 312.5),
+    ):
+        found = tfr.calibrate(tomo[::step], theta[::step], center)
+        assert (found.angle_factor, found.paganin, found.exposure_angle) == (1, 0, 0)
+        assert found.center == pytest.approx(center, abs=0.3)

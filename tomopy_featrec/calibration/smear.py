@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..methods.batch import Solution
+from ..methods.edge.planning import sample_of
 from ..methods.options.physics import WIDEST_EXPOSURE
 from .geometry.prediction import predict
 from .geometry.trials import FINE, Trial, solved_trials
@@ -31,7 +32,8 @@ def is_smeared(probe: Probe, step: float) -> bool:
     rated = sorted((*_sharpness(own), row) for row, own in solved.items())
     sharpness, radius, row = rated[len(rated) // 2]
     smear = step * radius * probe.source.columns / solved[row].sinogram.columns
-    if sharpness > _BLURRED or smear < _LEAST_SMEAR:
+    is_drowned = sample_of(solved[row].plan).relative_noise > 1  # little but an outline is left
+    if sharpness > _BLURRED or smear < _LEAST_SMEAR or is_drowned:
         return False
     sharp = Trial.of(probe.sinogram(row).fullest_timestep(), *FINE)
     before, after = solved_trials([sharp, replace(sharp, exposure_angle=step)], probe.team)

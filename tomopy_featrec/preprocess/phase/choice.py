@@ -4,8 +4,8 @@ from ...machine.chunks import at_most
 from .fringes import MOST_ROWS, MOST_VIEWS, fringe_length
 from .gaps import ReadRows
 
-# Of the shadow beside it. A detector's blur all but cancels a fainter fringe, as in TomoPy's tooth.
-HARMFUL_FRINGE = 0.08
+# Of the shadow beside it. TomoPy's tooth has 0.08, and the filter would mostly blur such a sample.
+HARMFUL_FRINGE = 0.12
 _SHORTEST_LENGTH = 0.05  # pixels; a shorter filter changes nothing, so a unit must be wrong
 
 NO_FRINGES = (
