@@ -130,3 +130,11 @@ def test_measured_scans_that_are_sound_get_no_correction(shared_data, step):
         found = tfr.calibrate(tomo[::step], theta[::step], center)
         assert (found.angle_factor, found.paganin, found.exposure_angle) == (1, 0, 0)
         assert found.center == pytest.approx(center, abs=0.3)
+
+
+def test_a_stripe_does_not_move_with_its_view():
+    scan, stripes = shaken(JITTER), np.zeros(SIZE)
+    stripes[[22, 61, 70]] = np.array([0.1, -0.08, 0.1]) * scan.max()
+    with pytest.warns(UserWarning, match="Aligned"):
+        result = tfr.reconstruct(scan + stripes, THETA, feature="log")[0]
+    assert distance(result, LOG) < 0.14
