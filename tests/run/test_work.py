@@ -28,7 +28,7 @@ def solves(monkeypatch):
 
 def run_alone(solves, scan, theta, **options):
     """Reconstruct, and forget the trial solves of the calibration."""
-    calibration = tfr.calibrate(scan, theta, scan.shape[2] / 2, ndim=options["ndim"])
+    calibration = tfr.calibrate(scan, theta, refine=False, ndim=options["ndim"])
     solves.clear()
     return tfr.reconstruct(scan, theta, calibration=calibration, **options)
 

@@ -27,7 +27,7 @@ _BLURRED, _SHARPENED, _MOST_LOSS = 0.8, 1.22, 1.15
 
 def is_smeared(probe: Probe, step: float) -> bool:
     solved = probe.solved(probe.sample_rows(CHECKED_ROWS))
-    if not (solved and 0 < step <= WIDEST_EXPOSURE):
+    if not (solved and 0 < step <= WIDEST_EXPOSURE / 2):  # fewer views predict nothing
         return False
     rated = sorted((*_sharpness(own), row) for row, own in solved.items())
     sharpness, radius, row = rated[len(rated) // 2]
