@@ -43,10 +43,10 @@ class Job:
         size: int | None = None,
         init: np.ndarray | None = None,
     ) -> None:
-        source = source.stretched(calibration.angle_factor)
+        self.reader = reader_of(source, calibration, options)
+        source = self.reader.source  # with the angles that the calibration has corrected
         self.source, self.calibration, self.options = source, calibration, options
         self.series = series = Series.of(options, source)
-        self.reader = reader_of(source, calibration, options)
         with context.team() as team:
             self.survey = Survey.of(probe_of(source, options, team, calibration).reader, team)
         steps = range(len(series.counts)) if series else [None]

@@ -75,7 +75,8 @@ def read_angle_text(path: Path) -> tuple[np.ndarray, str]:
 
 def _records(text: str) -> list[tuple[int, str]]:
     """Return each line with its number. The lines of a cell in quotes count as one."""
-    lines, fewest = text.splitlines(), list(enumerate(text.splitlines(), 1))
+    lines = text.splitlines()
+    fewest = list(enumerate(lines, 1))
     for delimiter in ",;\t" * ('"' in text):
         table = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         ends = [0, *(table.line_num for _ in table)]
