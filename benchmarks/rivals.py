@@ -29,16 +29,6 @@ def svmbir_volume(tomo, theta, sharpness, **options):
         return svmbir.recon(tomo, -np.pi / 2 - theta, **options)
 
 
-def mbirjax_volume(tomo, theta, sharpness, center_offset=0.0):
-    import mbirjax
-
-    model = mbirjax.ParallelBeamModel(tomo.shape, -theta)
-    model.set_params(det_channel_offset=center_offset, sharpness=sharpness, verbose=0)
-    with tempfile.TemporaryDirectory() as logs:
-        volume, _ = model.recon(tomo, logfile_path=f"{logs}/log.txt", print_logs=False)
-    return np.moveaxis(np.array(volume), 2, 0)[:, ::-1]  # its rows run upwards
-
-
 def astra_image(name, sinogram, theta, margin=0, iterations=1, **options):
     """Run one of ASTRA's CPU algorithms, on a grid that is wider by ``margin`` on each side."""
     columns = sinogram.shape[1]

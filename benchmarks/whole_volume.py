@@ -19,6 +19,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from mbirjax_rival import mbirjax_volume
 
 PHOTONS, OFF_CENTRE = 20000, 2.6
 JUDGED, MARGIN = 8, 6  # rows in the middle, and those beside them that the filter takes in
@@ -89,9 +90,9 @@ def save_scan(folder, views, rows, columns):
 
 
 def log_of(middle):
-    import volumes  # only now, as the watched run must load nothing but the command
+    from scipy import ndimage  # only now, as the watched run must load nothing but the command
 
-    return volumes.log_of(middle)[MARGIN:-MARGIN]
+    return ndimage.gaussian_laplace(middle, 1.3, mode="nearest", truncate=6)[MARGIN:-MARGIN]
 
 
 def error_of(log, folder):
@@ -180,7 +181,7 @@ def report_rivals(folder, rows):
     import rivals
 
     known = np.load(folder / "known.npz")
-    for name, method in (("svmbir", rivals.svmbir_volume), ("mbirjax", rivals.mbirjax_volume)):
+    for name, method in (("svmbir", rivals.svmbir_volume), ("mbirjax", mbirjax_volume)):
         if not importlib.util.find_spec(name):
             print(f"| {name} is not installed | | | | | | |")
             continue

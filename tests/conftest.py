@@ -77,3 +77,23 @@ def written_by(tmp_path):
         return tmp_path
 
     return place
+
+
+@pytest.fixture
+def mock_gpus(monkeypatch):
+    """Two strict stand-ins for GPUs, in place of CuPy's."""
+    import mock_gpu
+
+    return mock_gpu.install(monkeypatch)
+
+
+@pytest.fixture
+def cuda(request):
+    """The name of a real GPU where there is one, and else of the second mock GPU."""
+    from tomopy_featrec.machine.devices import device_named
+
+    try:
+        return device_named("cuda").name
+    except (ImportError, OSError):
+        request.getfixturevalue("mock_gpus")
+        return "cuda:1"

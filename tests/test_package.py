@@ -30,13 +30,13 @@ PUBLIC = {
 }
 OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
     num_gridx num_gridy ncore memory_gb prox progress callback record ndim mend bounds
-    exposure_angle paganin views_per_timestep timestep calibration refine"""
+    exposure_angle paganin views_per_timestep timestep calibration refine device"""
 READING = """align angle-unit angles binning darks data-path end-proj end-row fan-beam flats
     horizontal-axis no-align dark-frames flat-frames pixel-size
     image-key-path input-kind mask proj-step remove-stripe-method rotation-axis sigma
     sinogram-order start-proj start-row zinger-threshold exposure-angle paganin delta-beta energy
     propagation-distance retrieve-phase-method retrieve-phase-alpha views-per-timestep
-    calibration output overwrite refine no-refine"""
+    calibration output overwrite refine no-refine device"""
 SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend bounds no-bounds
     method mu ncore ndim num-gridx
     num-gridy num-iter projector strength threshold timestep"""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import IMAGE, SINOGRAM, SIZE, THETA, distance, error, noisy, truth
+from support import IMAGE, SINOGRAM, SIZE, THETA, distance, error, filled, noisy, truth
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
@@ -119,7 +119,7 @@ def test_the_record_says_what_was_chosen(method):
 
 
 def test_the_batch_blur_is_a_gaussian():
-    batch = np.random.default_rng(0).random((20, 17, 3, 2), np.float32)
+    batch = filled(np.random.default_rng(0).random((20, 17, 3, 2)))
     blurred = np.empty_like(batch)
     blur(batch, 2, blurred, Team())
     expected = ndimage.gaussian_filter(batch, (2, 2, 0, 0), mode="constant", truncate=2.5)

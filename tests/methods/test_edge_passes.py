@@ -30,7 +30,7 @@ def test_the_weighting_compares_rays_in_pairs(bins, slices, seed):
     kernel = np.einsum("kz,kzij->ijz", gain, decay[..., None, None] ** apart)
     r, t = residual[0].copy(), weights[0]
     expected = (kernel * t[:, None] * t * (r[:, None] - r)).sum(1)
-    weigh_views(0, 1, aligned_zeros((PACK * bins,)), residual, weights, decay, gain, levels)
+    weigh_views(0, 1, aligned_zeros((PACK * bins,)), residual, weights, (decay, gain, levels))
     np.testing.assert_allclose(residual[0], expected + t * levels, atol=1e-5)
 
 

@@ -9,7 +9,7 @@ from changing import SIZE, Film, filling, still, swelling
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-from support import distance
+from support import distance, filled
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
@@ -46,9 +46,9 @@ def test_the_coupling_reaches_the_proximal_map_of_its_penalty(seed):
     """Its dual problem is one of bounded least squares, which SciPy solves."""
     rng, pairs = np.random.default_rng(seed), np.array([(0, 1), (1, 2), (2, 3), (0, 3)])
     start, step_sizes, costs = rng.normal(size=4), rng.uniform(0.5, 2, 4), rng.uniform(0, 0.5, 4)
-    images = np.tile(start.astype(np.float32)[:, None, None, None], (1, 2, 2, 1))
+    images = filled(np.tile(start[:, None, None, None], (1, 2, 2, 1)))
     coupling = TimeCoupling(images.shape, pairs, costs[:, None], False, Team())
-    coupling.reweight(np.zeros_like(images), np.ones(1))
+    coupling.reweight(filled(0 * images), np.ones(1))
     coupling.set_step_sizes(step_sizes[:, None])
     for _ in range(200):
         coupling.pull_together(images)

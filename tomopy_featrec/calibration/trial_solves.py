@@ -75,6 +75,6 @@ def _batch(sinograms: Sequence[Sinogram], plans: Sequence[Plan], team: Team) -> 
     @cache
     def projector_for(grid: Geometry) -> Projector:
         # So few projections repay no matrix, and their result must not depend on the budget.
-        return PROJECTORS["simd"](grid, 1, 0).build(team)
+        return PROJECTORS["cuda" if team.device.is_gpu else "simd"](grid, 1, 0).build(team)
 
     return Batch(sinograms, plans, projector_for, team)

@@ -54,7 +54,7 @@ def panels_of(
     groups = [list(group) for _, group in kinds]
     workers = context.cores if len(groups) == len(tasks) and not is_volume else 1
     with closing(Progress(len(tasks), True, unit="panel")) as bar, context.team(workers) as team:
-        own = RunContext(context.cores // workers, progress=bar)
+        own = RunContext(context.cores // workers, progress=bar, device=context.device)
         drawn = team.map(lambda group: _solved(group, calibration, row, own), groups)
     return [panel for group in drawn for panel in group]
 

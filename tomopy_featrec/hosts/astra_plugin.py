@@ -22,7 +22,9 @@ class FeatrecPlugin(astra.plugin.ReconstructionAlgorithm2D):
 
     def initialize(self, cfg: dict[str, Any]) -> None:
         self._keywords = dict(cfg["featrec"])
-        self._keywords.pop("GPUindex", None)
+        index = self._keywords.pop("GPUindex", None)
+        if self._keywords.get("device") == "cuda" and index is not None and index >= 0:
+            self._keywords["device"] = f"cuda:{int(index)}"
         self._of_scan = {name: self._keywords.pop(name, None) for name in _OF_SCAN}
         options = Options.from_keywords(self._keywords)
         self._is_edge_map = options.scalar_feature().detector is not None

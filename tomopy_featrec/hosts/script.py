@@ -13,6 +13,7 @@ from ..calibration.phase_length import with_retrieval
 from ..calibration.windows import Series
 from ..io.scans.arrays import as_frames
 from ..io.scans.scan import Scan
+from ..machine.devices import beside, gpu_of, on_host
 from ..machine.team import Team
 from ..methods.options.options import Options
 from ..preprocess.corrections import AxisLine
@@ -114,9 +115,12 @@ def reconstruct(
         and the other methods solve each alone.
     timestep : int
         Return only this step of the series, counted from 0.
+    device : str
+        ``"cpu"``, ``"cuda"`` for the current GPU, or one such as ``"cuda:1"``. The default is the
+        CPU, or the GPU that holds ``tomo`` if that is CuPy's. The result is then CuPy's too.
     projector : str
-        ``auto``, ``astra``, ``astra:line``, ``astra:strip``, ``astra:cuda``, ``simd`` or
-        ``trapezoid``.
+        On the CPU, ``auto``, ``astra``, ``astra:line``, ``astra:strip``, ``astra:cuda``, ``simd``
+        or ``trapezoid``. A GPU has only ``cuda``.
     num_gridx, num_gridy : int
         Rows and columns of a slice; both default to the detector's columns, or to all that a half
         acquisition shows.
@@ -150,12 +154,15 @@ def reconstruct(
         With the word "views_per_timestep", if the sample seems to change and that option is not
         given, or if it leaves views over.
     """
-    chosen = Options.from_keywords(options, has_start=init is not None)
-    source = Source.of_array(tomo, theta, sinogram_order, mask, input_kind)
-    axis = None if center is None else AxisLine.of_rows(center, source)
-    outputs = solved(source, axis, chosen, RunContext.of(chosen), init)
+    chosen = _options_for(tomo, options, has_start=init is not None)
+    context = RunContext.of(chosen)
+    source = Source.of_array(
+        on_host(tomo), on_host(theta), sinogram_order, on_host(mask), input_kind
+    )
+    axis = None if center is None else AxisLine.of_rows(on_host(center), source)
+    outputs = solved(source, axis, chosen, context, on_host(init))
     films = [output if output.shape[1] > 1 else output[:, 0] for output in outputs]
-    results = [film if chosen.is_film else film[0] for film in films]
+    results = [beside(tomo, film if chosen.is_film else film[0]) for film in films]
     return results if chosen.is_list else results[0]
 
 
@@ -176,7 +183,9 @@ def calibrate(
     ``calibration``, with the same ``ndim``, and nothing is decided anew. In place of the arrays
     you may give a `Scan`, with the ``center`` and the ``preparation`` of `reconstruct_scan`.
     """
-    chosen = Options.from_keywords(options)
+    chosen = _options_for(tomo, options)
+    context = RunContext.of(chosen)
+    tomo, theta, center, mask = map(on_host, (tomo, theta, center, mask))
     if isinstance(tomo, Scan):
         if not (theta is None and mask is None and input_kind is None and not sinogram_order):
             raise ValueError("A Scan has its own angles. Give a mask or input_kind in preparation.")
@@ -186,10 +195,16 @@ def calibrate(
     else:
         source = Source.of_array(tomo, theta, sinogram_order, mask, input_kind)
         axis_of = AxisLine.of_rows
-    with RunContext.of(chosen).team() as team:
+    with context.team() as team:
         return scan.calibrate(
             source, chosen, None if center is None else axis_of(center, source), team
         )
+
+
+def _options_for(tomo: Any, keywords: dict[str, Any], has_start: bool = False) -> Options:
+    """CuPy's array is solved on the GPU that holds it, unless the keywords name a device."""
+    device = gpu_of(tomo) if keywords.get("device") is None else keywords["device"]
+    return Options.from_keywords(keywords | {"device": device}, has_start)
 
 
 def solved(
@@ -248,7 +263,7 @@ def filter_sinogram(
         feature=feature, sigma=sigma, bandwidth=bandwidth, ndim=ndim, paganin=paganin, mend=False
     )
     kernels = options.linear_kernels()
-    reader = plain_reader(tomo, theta, sinogram_order, options.paganin)
+    reader = plain_reader(on_host(tomo), on_host(theta), sinogram_order, options.paganin)
     reader.source.check_rows(options.ndim)
     values = reader.lines(reader.rows).tomo.swapaxes(0, 1)
     result = np.empty((len(kernels), *np.shape(tomo)), np.float32)
@@ -256,7 +271,7 @@ def filter_sinogram(
         for index, out in enumerate(as_frames(component, sinogram_order).swapaxes(0, 1)):
             rows = np.array(around(values, index, kernel._depth), float)
             out[:] = filter_rows(rows, kernel, reader.theta, 0, out.shape[1])
-    return with_mask_of(tomo, result if len(result) > 1 else result[0])
+    return beside(tomo, with_mask_of(tomo, result if len(result) > 1 else result[0]))
 
 
 def _checked_start(

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import warn
 from ..io.scans.arrays import as_frames
+from ..machine.devices import device_named
 from ..methods.options.options import Options
 from ..preprocess.corrections import AxisLine
 from ..preprocess.source import Source, check_mask
@@ -48,7 +49,8 @@ def featrec(
     options.scalar_feature()
     sinograms, output = (as_frames(own, True).swapaxes(0, 1) for own in (tomo, recon))
     # TomoPy sets this variable to the size of its pool for the length of the call.
-    context = RunContext(max(1, int(os.environ.get("TOMOPY_PYTHON_THREADS", "1"))))
+    cores = max(1, int(os.environ.get("TOMOPY_PYTHON_THREADS", "1")))
+    context = RunContext(cores, device=device_named(options.device))
 
     def solve(scan: np.ndarray, centers: Any, out: np.ndarray, rays: Any) -> np.ndarray:
         source = Source.of_array(scan, theta, True, rays, input_kind)

@@ -35,12 +35,13 @@ class _OptionalCache(FunctionCache):
                 super().save_overload(*arguments)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], allocates: bool = True) -> Callable[..., Any]:
     """Compile on first use, release the GIL, and keep the machine code on disk if possible.
 
     Fast-math stays off, so that a slice's result is bit-identical wherever it lies in a batch.
+    A loop that ``allocates`` nothing need not count the references to its arrays.
     """
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", _nrt=allocates)
     # If neither the installation nor the home folder is writable, each process compiles.
     with suppress(RuntimeError):
         dispatcher._cache = _OptionalCache(function)

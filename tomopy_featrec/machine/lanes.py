@@ -9,28 +9,28 @@ from typing import Any
 
 import numpy as np
 
+from .devices import Array
 from .jit import compiled, inlined
 from .memory import aligned_zeros
-from .packs import PACK, load
+from .packs import PACK, load, store
+from .sweeps import Place, sweep
 from .team import Team
 
 MOST_LANE_RADIUS = 8  # of a filter across the lanes, which reads so far beyond an array
 
 
-def along_row(values: np.ndarray, columns: int) -> np.ndarray:
-    """Repeat one value for each lane to the length of a row, so that a loop over it is flat."""
-    return np.tile(np.asarray(values, np.float32), columns)
-
-
-def lanes_first(batch: np.ndarray, team: Team, out: np.ndarray | None = None) -> np.ndarray:
+def lanes_first(batch: Array, team: Team, out: Array = None) -> Array:
     """Return a copy ``(lanes, rows, columns)``. NumPy would read the whole batch for each lane."""
-    out = np.empty((batch.shape[2], *batch.shape[:2]), np.float32) if out is None else out
-    team.share(_copy_rows, len(batch), batch, out.transpose(1, 2, 0))
+    out = team.device.zeros((batch.shape[2], *batch.shape[:2])) if out is None else out
+    if team.device.is_gpu:
+        out[:] = batch.transpose(2, 0, 1)
+    else:
+        team.share(_copy_rows, len(batch), batch, out.transpose(1, 2, 0))
     return out
 
 
 def lanes_last(slices: np.ndarray, team: Team) -> np.ndarray:
-    """Return the batch that holds these slices."""
+    """Return the batch that holds these slices, on the host."""
     batch = aligned_zeros((*slices.shape[1:], len(slices)))
     team.share(_copy_rows, len(batch), slices.transpose(1, 2, 0), batch)
     return batch
@@ -46,11 +46,24 @@ def _copy_rows(start: int, stop: int, source: np.ndarray, target: np.ndarray) ->
                     target[row, column, lane] = source[row, column, lane]
 
 
+def add_scaled(total: Array, factor: float, values: Array, team: Team) -> None:
+    """Add to an array without a temporary one."""
+    sweep(team, _add_scaled, 1, total.size, total.ravel(), factor, values.ravel())
+
+
+@inlined
+def _add_scaled(place: Place, total: Array, factor: float, values: Array) -> None:
+    store(total, place.at, place.end, load(total, place.at) + load(values, place.at) * factor)
+
+
 @compiled
-def add_scaled(total: np.ndarray, factor: float, values: np.ndarray) -> None:
-    """Add to a flat array without a temporary one."""
-    for k in range(total.size):
-        total[k] += factor * values[k]
+def dot_by_lane(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """NumPy would add in another order for another number of lanes."""
+    sums = np.zeros(first.shape[1])
+    for pixel in range(len(first)):
+        for lane in range(sums.size):
+            sums[lane] += np.float64(first[pixel, lane]) * second[pixel, lane]
+    return sums
 
 
 def lane_table(half: np.ndarray, lane_shape: tuple[int, ...], axis: int, used: int) -> np.ndarray:
@@ -83,3 +96,14 @@ def filter_lanes(values: np.ndarray, at: int, stride: int, table: np.ndarray, la
     for tap in range(1, taps):
         result += load(values, first + tap * stride) * load(table, tap * width + lane)
     return result
+
+
+def blur_lanes(source: Array, table: Array, stride: int, target: Array, team: Team) -> None:
+    """Filter a batch along the axis of its lanes that has this stride."""
+    lanes = source.shape[-1]
+    sweep(team, _blur_lanes, source.size // lanes, lanes, source, stride, table, target)
+
+
+@inlined
+def _blur_lanes(place: Place, source: Array, stride: int, table: Array, target: Array) -> None:
+    store(target, place.at, place.end, filter_lanes(source, place.at, stride, table, place.k))

@@ -25,13 +25,18 @@ class MemoryLimits(NamedTuple):
     for_slabs: int
 
 
-def memory_limits(memory_gb: float | None, installed: int | None) -> MemoryLimits:
+def memory_limits(
+    memory_gb: float | None, installed: int | None, on_gpu: int | None = None
+) -> MemoryLimits:
     """Return the user's budget, or by default up to half of the memory.
 
     Slices need 1 GiB for each core, and get at least 4. A slab's depth decides where its seams lie,
-    so its budget must not depend on the cores.
+    so its budget must not depend on the cores. No budget exceeds any room ``on_gpu``.
     """
     installed = installed or installed_bytes()
+    if on_gpu is not None:
+        budget = min(on_gpu, installed // 2 if memory_gb is None else int(memory_gb * GIB))
+        return MemoryLimits(installed, budget, budget)
     if memory_gb is not None:
         return MemoryLimits(installed, int(memory_gb * GIB), int(memory_gb * GIB))
     half = installed // 2
@@ -63,6 +68,10 @@ def reserved(size: int, budget: int, checkpoint: Callable[[], None]) -> Iterator
         with _ledger:
             _reserved.remove(size)
             _ledger.notify_all()
+
+
+def is_any_reserved() -> bool:
+    return bool(_reserved)
 
 
 def aligned_zeros(shape: tuple[int, ...], margin: int = 0) -> np.ndarray:

@@ -13,6 +13,8 @@ from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
+from .jit import inlined
+
 # No sum runs across a pack, so its size changes no result. Numba keeps a cache for each processor.
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 PACK = 16 if "+avx512f" in _FEATURES else 8
@@ -62,6 +64,13 @@ def emit_splat(builder: Any, number: Any, count: int = PACK) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, count), None))
 
 
+def emit_sqrt(builder: Any, value: Any) -> Any:
+    """Emit the root of a pack, or of a single float32."""
+    kind, size = value.type, f"v{PACK}" * (value.type == VECTOR)
+    signature, name = ir.FunctionType(kind, [kind]), f"llvm.sqrt.{size}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
+
+
 def emit_pack(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Emit a pack that repeats a number of the Numba type ``kind``. A pack stays as it is."""
     if kind == _PACK:
@@ -103,6 +112,37 @@ def _on_packs(operation: Callable[..., Any]) -> Callable[..., Any]:
 @intrinsic
 def pack_of(_: Any, value: Any) -> Any:
     return _PACK(value), _on_packs(lambda builder, pack: pack)
+
+
+@intrinsic
+def sqrt(_: Any, pack: Any) -> Any:
+    return _PACK(pack), _on_packs(emit_sqrt)
+
+
+@intrinsic
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    return _PACK(left, right), _on_packs(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+
+
+@intrinsic
+def minimum(_: Any, left: Any, right: Any) -> Any:
+    return _PACK(left, right), _on_packs(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), y, x))
+
+
+@inlined
+def clipped(pack: Any, low: Any, high: Any) -> Any:
+    return minimum(maximum(pack, low), high)
+
+
+@inlined
+def absolute(pack: Any) -> Any:
+    return maximum(pack, pack_of(0) - pack)
+
+
+@inlined
+def add_to(flat: Any, index: int, end: int, pack: Any) -> None:
+    """Add a pack, as ``store`` writes one. On a GPU, several threads may add to one number."""
+    store(flat, index, end, load(flat, index) + pack)
 
 
 def _define(symbol: Callable[..., Any], operation: Callable[..., Any]) -> None:

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 from .chunks import chunks
+from .devices import CPU, Device
 
 Result = TypeVar("Result")
 
@@ -114,7 +115,7 @@ class Team:
 
     Teams that share ``cores`` get helpers only while some of those are free, so no result may
     depend on how work is split. Long loops call ``checkpoint``, which raises once the run has been
-    given up.
+    given up. The solves run on the ``device``, and the helpers work on the host's arrays.
     """
 
     def __init__(
@@ -122,8 +123,9 @@ class Team:
         size: int = 1,
         checkpoint: Callable[[], None] = lambda: None,
         cores: Cores | None = None,
+        device: Device = CPU,
     ) -> None:
-        self.size, self.checkpoint = size, checkpoint
+        self.size, self.checkpoint, self.device = size, checkpoint, device
         self._cores, self._owns_cores = cores or Cores(size), cores is None
         self._cores.take(1)
 

@@ -2,7 +2,8 @@
 
 An ``unrolled`` function runs while its caller is being compiled. Its arguments are then stand-ins,
 and arithmetic on them emits vector instructions. Tuples are real tuples, so a Python loop over the
-axes leaves neither a loop nor a branch in the machine code.
+axes leaves neither a loop nor a branch in the machine code. For a GPU, the same function emits
+instructions on single numbers.
 """
 
 from collections.abc import Callable, Iterable
@@ -16,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .packs import PACK, VECTOR, emit_load, emit_pack, emit_store
+from .packs import PACK, VECTOR, emit_load, emit_pack, emit_sqrt, emit_store
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class _Value:
     def _operand(self, other: Any) -> Any:
         if isinstance(other, _Value):
             return other.value
-        is_pack = self.value.type == VECTOR
-        return ir.Constant(self.value.type, [float(other)] * PACK if is_pack else other)
+        kind, number = self.value.type, float(other) if isinstance(self, Pack) else other
+        return ir.Constant(kind, [number] * PACK if kind == VECTOR else number)
 
 
 def _operator(instruction: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -67,6 +68,23 @@ class Floats(_Value):
         emit_store(self.builder, self.value, at.value, end.value, pack.value)
 
 
+@dataclass(frozen=True)
+class _SingleFloats(_Value):
+    """The same for one number at a time, as in ``singles``: zeros lie beyond the array."""
+
+    size: Any
+
+    def load(self, at: Index) -> Pack:
+        b, zero = self.builder, at.value.type(0)
+        is_inside = b.icmp_unsigned("<", at.value, self.size)
+        number = b.load(b.gep(self.value, [b.select(is_inside, at.value, zero)]))
+        return Pack(b, b.select(is_inside, number, number.type(0)))
+
+    def store(self, at: Index, end: Index, pack: Pack) -> None:
+        with self.builder.if_then(self.builder.icmp_signed("<", at.value, end.value)):
+            self.builder.store(pack.value, self.builder.gep(self.value, [at.value]))
+
+
 def total(terms: Iterable[Any]) -> Any:
     """Return the sum. Python's ``sum`` would emit one more addition, of zero."""
     return reduce(add, terms)
@@ -77,9 +95,7 @@ def dot(first: Iterable[Pack], second: Iterable[Pack]) -> Pack:
 
 
 def sqrt(pack: Pack) -> Pack:
-    kind, name = ir.FunctionType(VECTOR, [VECTOR]), f"llvm.sqrt.v{PACK}f32"
-    function = cgutils.get_or_insert_function(pack.builder.module, kind, name)
-    return Pack(pack.builder, pack.builder.call(function, [pack.value]))
+    return Pack(pack.builder, emit_sqrt(pack.builder, pack.value))
 
 
 def if_greater(left: Pack, right: Pack | float, then: Any, otherwise: Any) -> Pack:
@@ -97,7 +113,7 @@ def minimum(left: Pack, right: Pack | float) -> Pack:
     return if_greater(left, right, right, left)
 
 
-def unrolled(function: Callable[..., None]) -> Any:
+def unrolled(function: Callable[..., None], on_packs: bool = True) -> Any:
     """Make ``function`` callable from compiled loops. It returns nothing, and stores its results.
 
     Integers arrive as ``Index``, floats as ``Pack``, arrays as ``Floats``, and tuples as tuples.
@@ -105,19 +121,34 @@ def unrolled(function: Callable[..., None]) -> Any:
 
     def typed(_: Any, *kinds: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            function(*_stand_in(context, builder, args[0], signature.args[0]))
+            function(*_stand_in(context, builder, on_packs, args[0], signature.args[0]))
 
         return types.void(types.StarArgTuple.from_types(kinds)), emit
 
-    return intrinsic(typed)
+    callable_from_loops = intrinsic(typed)
+    callable_from_loops.formula = function
+    return callable_from_loops
 
 
-def _stand_in(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def is_unrolled(value: Any) -> bool:
+    return hasattr(value, "formula")
+
+
+def for_single_numbers(function: Any) -> Any:
+    return unrolled(function.formula, on_packs=False)
+
+
+def _stand_in(context: Any, builder: Any, on_packs: bool, value: Any, kind: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         members = zip(cgutils.unpack_tuple(builder, value), kind, strict=True)
-        return tuple(_stand_in(context, builder, *member) for member in members)
+        return tuple(_stand_in(context, builder, on_packs, *member) for member in members)
     if isinstance(kind, types.Array):
-        return Floats(builder, context.make_array(kind)(context, builder, value).data)
+        array = context.make_array(kind)(context, builder, value)
+        if on_packs:
+            return Floats(builder, array.data)
+        return _SingleFloats(builder, array.data, array.nitems)
     if isinstance(kind, types.Integer):
         return Index(builder, context.cast(builder, value, kind, types.intp))
-    return Pack(builder, emit_pack(context, builder, value, kind))
+    if on_packs:
+        return Pack(builder, emit_pack(context, builder, value, kind))
+    return Pack(builder, context.cast(builder, value, kind, types.float32))

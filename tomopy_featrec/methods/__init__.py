@@ -41,7 +41,8 @@ class Method(NamedTuple):
 
     def solve(self, batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
         """Return for each lane its image, or the map of each kernel."""
-        return getattr(import_module(self.module, __name__), self.function)(batch, kernels)
+        with batch.team.device.in_use():
+            return getattr(import_module(self.module, __name__), self.function)(batch, kernels)
 
     def solve_steps(
         self, batches: Sequence[Batch], kernels: Sequence[Kernel]
@@ -49,7 +50,8 @@ class Method(NamedTuple):
         """Return the same for the batch of each time step."""
         if self.for_series is None:
             return [self.solve(batch, kernels) for batch in one_after_another(batches)]
-        return getattr(import_module(self.module, __name__), self.for_series)(batches, kernels)
+        with batches[0].team.device.in_use():
+            return getattr(import_module(self.module, __name__), self.for_series)(batches, kernels)
 
 
 _ITERATIVE = ("lam", "strength", "num_iter", "callback", "exposure_angle")

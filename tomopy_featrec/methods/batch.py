@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.memory import aligned_zeros
+from ..machine.devices import CPU, Array, Device
 from ..machine.team import Team
 from ..operators.plan import Plan
 from ..operators.projectors.base import Geometry, Projector
@@ -66,9 +66,14 @@ class Batch:
         """Return the batch for a solve on the side, which reports nothing and mends nothing."""
         return replace(self, report=lambda *_: self.team.checkpoint(), mends=False)
 
-    def new_images(self) -> np.ndarray:
-        """Return zeros ``(rows, columns, lanes)``."""
-        return aligned_zeros((self.grid.rows, self.grid.columns, len(self.lanes)))
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """That of the images: ``(rows, columns, lanes)``."""
+        return self.grid.rows, self.grid.columns, len(self.lanes)
+
+    def new_images(self) -> Array:
+        """Return zeros on the device. The methods below take and give arrays on the host."""
+        return self.team.device.zeros(self.shape, margin=len(self.lanes))
 
     def stacked(self, make: Callable[[int], np.ndarray]) -> np.ndarray:
         """Return the sinogram or the image that ``make`` gives for each lane, with lanes last."""
@@ -80,15 +85,17 @@ class Batch:
         """Return the views ``(views, bins, lanes)`` that a perfect detector would record."""
         from ..operators.model import forward_model  # It loads Numba.
 
-        model = forward_model(self.grid, self.plans, self.projector_for, self.team, False)
-        model.forward(images, views := model.new_views())
-        return views
+        with (device := self.team.device).in_use():
+            model = forward_model(self.grid, self.plans, self.projector_for, self.team, False)
+            model.forward(device.put(images), views := model.new_views())
+            return device.get(views)
 
     def back_projected(self, make: Callable[[int], np.ndarray]) -> np.ndarray:
         """Return the plain back-projection of the views that ``make`` gives for each lane."""
-        images = self.new_images()
-        self.projector_for(self.grid).adjoint(self.stacked(make), images)
-        return images
+        with (device := self.team.device).in_use():
+            views, images = device.put(self.stacked(make)), self.new_images()
+            self.projector_for(self.grid).adjoint(views, images)
+            return device.get(images)
 
 
 def one_after_another(batches: Sequence[Batch]) -> list[Batch]:
@@ -104,14 +111,15 @@ def one_after_another(batches: Sequence[Batch]) -> list[Batch]:
 class Solution:
     """One solve of one slice, at the scale of its sinogram.
 
-    ``image`` is the density, or a kernel's map for the methods that solve for that directly.
+    ``values`` are the density, which stays on its ``device`` for the filters, or a kernel's map for
+    the methods that solve for that directly.
     ``residual`` is the predicted views less those that were fitted: for the density on the real
     detector, and for a map on the centred one. FBP and empty slices have none.
     """
 
     sinogram: Sinogram
     plan: Plan
-    image: np.ndarray
+    values: Array
     residual: np.ndarray | None = None
     fit: Fit | None = None
     lam: float | None = None
@@ -124,3 +132,9 @@ class Solution:
     undershoot: float = 0.0  # below zero, over the contrast
     # A variance in pixels² by which the features are still to be blurred, or sharpened if negative.
     remaining_blur: float = 0.0
+    device: Device = CPU
+
+    @property
+    def image(self) -> np.ndarray:
+        """The values on the host."""
+        return self.device.get(self.values)

@@ -16,10 +16,11 @@ from .batch import Batch, Solution
 
 def solve(batch: Batch, kernels: Sequence[Kernel]) -> list[list[Solution]]:
     """Return each kernel's FBP."""
-    maps = [batch.new_images() for _ in kernels]
-    for kernel, images in zip(kernels, maps, strict=True):
-        filtered = batch.stacked(partial(_filtered, batch, kernel))
-        batch.projector_for(batch.grid).back_project(filtered, images)
+    maps, device = [], batch.team.device
+    for kernel in kernels:
+        filtered = device.put(batch.stacked(partial(_filtered, batch, kernel)))
+        batch.projector_for(batch.grid).back_project(filtered, images := batch.new_images())
+        maps.append(device.get(images))
     return [
         [Solution(batch.sinograms[lane], batch.plans[lane], images[..., lane]) for images in maps]
         for lane in batch.lanes

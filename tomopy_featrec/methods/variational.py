@@ -55,10 +55,12 @@ def _solve(batch: Batch, kernel: Kernel, regulariser: _Regulariser) -> list[Solu
         batch.stacked(lambda lane: feature_data(batch.neighbourhood(lane), kernel, bins)),
         batch.stacked(lambda lane: known_feature_rays(batch.neighbourhood(lane), kernel, bins)),
     )
-    start = batch.new_images()
+    start, device = batch.new_images(), batch.team.device
     data_term.back_project_data(start)
-    prior, lams, mus = regulariser(batch, kernel, start)
-    start[:] = 0 if batch.starts is None else np.stack(batch.starts, axis=2)
+    prior, lams, mus = regulariser(batch, kernel, device.get(start))
+    start[:] = (
+        0 if batch.starts is None else device.put(np.stack(batch.starts, axis=2, dtype=np.float32))
+    )
     least, most = (num_iter, num_iter) if num_iter else _ITERATIONS
     schedule = Schedule(
         least, most, _TOLERANCE, damps_oscillations=isinstance(prior, TotalVariation)
@@ -68,7 +70,7 @@ def _solve(batch: Batch, kernel: Kernel, regulariser: _Regulariser) -> list[Solu
         batch.report(lane, iteration, change, iteration / (num_iter or iteration + _HALF_WAY))
 
     maps, convergence = fista(data_term, prior, start, schedule, batch.team, report)
-    residuals = data_term.residual(maps)
+    maps, residuals = device.get(maps), device.get(data_term.residual(maps))
 
     def solution(lane: int) -> Solution:
         sinogram, known = batch.sinograms[lane], data_term.known[..., lane] > 0
@@ -96,7 +98,9 @@ def _l1(batch: Batch, kernel: Kernel, back_projection: np.ndarray) -> _Regularis
     automatic = [automatic_l1(batch.sinograms[k], kernel, vanishing[k]) for k in batch.lanes]
     lams = _chosen_lams(batch, [lam for lam, _ in automatic])
     mus = [mu if given_mu is None else given_mu for _, mu in automatic]
-    prior = Sparsity(vanishing * lams, np.array(mus) * batch.grid.views, batch.team)
+    prior = Sparsity(
+        batch.grid.columns, vanishing * lams, np.array(mus) * batch.grid.views, batch.team
+    )
     return _Regularisation(prior, lams, mus)
 
 
@@ -113,7 +117,12 @@ def _tv(batch: Batch, kernel: Kernel, back_projection: np.ndarray) -> _Regularis
         vanish = np.array(lams) >= 1
         prior = TotalVariation(back_projection.shape, vanishing * lams, vanish, batch.team)
     else:
-        prior = UsersPrior(prox, vanishing * lams, [sinogram.scale for sinogram in batch.sinograms])
+        prior = UsersPrior(
+            prox,
+            vanishing * lams,
+            [sinogram.scale for sinogram in batch.sinograms],
+            batch.team.device,
+        )
     return _Regularisation(prior, lams, [None] * len(lams))
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..machine.arrays import Array, zeros_like
+from ..machine.devices import CPU, Array, Device
 
 Shape = tuple[int, ...]
 
@@ -47,8 +47,8 @@ class Operator(ABC):
 class Chain(Operator):
     """Operators that are applied one after another, the first one first."""
 
-    def __init__(self, links: Sequence[Operator]) -> None:
-        self.links = links
+    def __init__(self, links: Sequence[Operator], device: Device = CPU) -> None:
+        self.links, self.device = links, device
         self.input_shape, self.output_shape = links[0].input_shape, links[-1].output_shape
         for earlier, later in pairwise(links):
             if earlier.output_shape != later.input_shape:
@@ -57,7 +57,10 @@ class Chain(Operator):
                     f"{type(later).__name__} takes {later.input_shape}."
                 )
         # The array that each link writes into. None is the caller's, on the detector's side.
-        self._outputs: list[Array | None] = []
+        self._outputs: list[Array | None] = [None]
+        for link in links[:0:-1]:
+            shared = self._outputs[0]
+            self._outputs.insert(0, shared if link.works_in_place else self._new(link.input_shape))
 
     def forward(self, source: Array, target: Array) -> None:
         for link, (given, result) in zip(self.links, self._arrays(source, target), strict=True):
@@ -75,19 +78,12 @@ class Chain(Operator):
         gains = [gain for link in self.links if (gain := link.gain(frequency)) is not None]
         return np.asarray(math.prod(gains)) if len(gains) == len(self.links) else None
 
-    def new_views(self, like: Array = None) -> Array:
-        """Return an array that ``forward`` can write into, where ``like`` lies or on the CPU."""
-        return _new(np.empty(0) if like is None else like, self.output_shape)
+    def new_views(self) -> Array:
+        """Return an array that ``forward`` can write into."""
+        return self._new(self.output_shape)
 
     def _arrays(self, image: Array, views: Array) -> list[tuple[Array, Array]]:
-        if not self._outputs:  # only now is it known where the arrays lie
-            self._outputs = [None]
-            for link in self.links[:0:-1]:
-                shared = self._outputs[0]
-                own = shared if link.works_in_place else _new(image, link.input_shape)
-                self._outputs.insert(0, own)
         return list(pairwise([image, *(views if own is None else own for own in self._outputs)]))
 
-
-def _new(like: Array, shape: Shape) -> Array:
-    return zeros_like(like, shape, margin=shape[-1])  # compiled filters read across the lanes
+    def _new(self, shape: Shape) -> Array:
+        return self.device.zeros(shape, margin=shape[-1])  # compiled filters read across the lanes

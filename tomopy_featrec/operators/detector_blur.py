@@ -1,14 +1,17 @@
 """A Gaussian point-spread function, across the detector's columns and across its rows."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..machine.jit import compiled
-from ..machine.lanes import MOST_LANE_RADIUS, filter_lanes, lane_table
+from ..machine.devices import Array
+from ..machine.jit import compiled, inlined
+from ..machine.lanes import MOST_LANE_RADIUS, blur_lanes, filter_lanes, lane_table
 from ..machine.memory import aligned_zeros
 from ..machine.packs import PACK, load, store
+from ..machine.sweeps import Place, sweep
 from ..machine.team import Team
 from .base import Operator, Shape
 from .plan import Plan
@@ -41,14 +44,20 @@ class DetectorBlur(Operator):
             raise ValueError("Rows that blur into each other must share their blur across columns.")
         _, bins, lanes = self.input_shape = self.output_shape = shape
         self._variances, self._team = across_columns, team
-        self._half = _discrete_gaussians(across_columns, bins)
+        self._half = team.device.put(_discrete_gaussians(across_columns, bins))
         half = _discrete_gaussians(np.array([across_rows]), min(lanes, MOST_LANE_RADIUS))[:, 0]
-        self._table = lane_table(half, (lanes,), 0, lanes)
-        self._scratch = aligned_zeros((team.size, (bins + 2 * len(self._half)) * lanes))
+        self._table = team.device.put(lane_table(half, (lanes,), 0, lanes))
+        # The views are blurred across the lanes first: on a GPU all at once, and else one by one.
+        self._scratch = team.device.zeros(shape if team.device.is_gpu else (team.size, bins, lanes))
 
-    def forward(self, source: np.ndarray, target: np.ndarray) -> None:
-        arguments = source, self._half, self._table, target
-        self._team.share(_blur_views, len(source), *arguments, scratch=self._scratch)
+    def forward(self, source: Array, target: Array) -> None:
+        (views, bins, lanes), team = source.shape, self._team
+        if team.device.is_gpu:
+            blur_lanes(source, self._table, 1, self._scratch, team)
+            sweep(team, _blur_ray, views * bins, lanes, self._scratch, self._half, target)
+        else:
+            arguments = source, self._half, self._table, target
+            team.share(_blur_views, views, *arguments, scratch=self._scratch)
 
     adjoint = forward
 
@@ -66,35 +75,44 @@ def _discrete_gaussians(variances: np.ndarray, size: int) -> np.ndarray:
     return half
 
 
+@inlined
+def _across_columns(values: Array, first: int, bins: int, k: int, lane: int, half: Array) -> Any:
+    """Return the blurred pack in bin ``k`` of the view whose first pack lies at ``first``."""
+    lanes = half.shape[1]
+    total = load(values, first + k * lanes) * load(half, lane)
+    for d in range(1, len(half)):
+        left, right = max(k - d, d - k - 1), min(k + d, 2 * bins - 1 - k - d)
+        pair = load(values, first + left * lanes) + load(values, first + right * lanes)
+        total += pair * load(half, d * lanes + lane)
+    return total
+
+
+@inlined
+def _blur_ray(place: Place, source: Array, half: Array, target: Array) -> None:
+    _, bins, lanes = source.shape
+    k = place.row % bins
+    blurred = _across_columns(source, place.at - k * lanes, bins, k, place.k, half)
+    store(target, place.at, place.end, blurred)
+
+
 @compiled
 def _blur_views(
     start: int,
     stop: int,
-    padded: np.ndarray,
+    mixed: np.ndarray,
     source: np.ndarray,
     half: np.ndarray,
     table: np.ndarray,
     target: np.ndarray,
 ) -> None:
     _, bins, lanes = source.shape
-    radius = len(half) - 1
     for view in range(start, stop):
         values, result = source[view], target[view]
         for k in range(bins):
             for lane in range(0, lanes, PACK):
-                at = (k + radius) * lanes + lane
-                blurred = filter_lanes(values, k * lanes + lane, 1, table, lane)
-                store(padded, at, at - lane + lanes, blurred)
-        for d in range(radius):
-            for lane in range(lanes):
-                padded[(radius - 1 - d) * lanes + lane] = padded[(radius + d) * lanes + lane]
-                end = (radius + bins) * lanes + lane
-                padded[end + d * lanes] = padded[end - (d + 1) * lanes]
+                at = k * lanes + lane
+                store(mixed, at, (k + 1) * lanes, filter_lanes(values, at, 1, table, lane))
         for k in range(bins):
             for lane in range(0, lanes, PACK):
-                at = (k + radius) * lanes + lane
-                total = load(padded, at) * load(half, lane)
-                for d in range(1, radius + 1):
-                    pair = load(padded, at - d * lanes) + load(padded, at + d * lanes)
-                    total += pair * load(half, d * lanes + lane)
-                store(result, k * lanes + lane, (k + 1) * lanes, total)
+                blurred = _across_columns(mixed, lane, bins, k, lane, half)
+                store(result, k * lanes + lane, (k + 1) * lanes, blurred)

@@ -33,4 +33,4 @@ def forward_model(
             links.insert(0, link)
     smear = rotation_blur(geometry, plans, team)
     projection = Projection(projector_for(geometry), len(plans))
-    return Chain([*filter(None, [smear]), projection, *links])
+    return Chain([*filter(None, [smear]), projection, *links], team.device)

@@ -9,8 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..machine.devices import Array
 from ..machine.jit import compiled, inlined
-from ..machine.packs import PACK, load, pack_of, store
+from ..machine.packs import PACK, add_to, load, pack_of, store
+from ..machine.sweeps import Place, sweep
 from ..machine.team import Team
 from .base import Operator, Shape
 from .plan import Plan
@@ -43,20 +45,25 @@ class RotationBlur(Operator):
         radius = math.hypot(*shape[:2]) / 2 if with_corners else max(shape[:2]) / 2 + 2
         longest = angle * radius
         self._arcs, self._team = (angle / _SPACING, radius), team
-        self._turns = _turns(angle, max(2, math.ceil(longest / _SPACING)))
+        self._turns = team.device.put(_turns(angle, max(2, math.ceil(longest / _SPACING))))
         self._band = math.ceil(longest) + 4  # rows; arcs from every other band never meet
 
-    def forward(self, source: np.ndarray, target: np.ndarray) -> None:
-        arguments = source, self._turns, self._arcs, target
-        self._team.share(_gather_rows, len(source), *arguments)
+    def forward(self, source: Array, target: Array) -> None:
+        if self._team.device.is_gpu:
+            self._on_gpu(source, target, is_adjoint=False)
+        else:
+            self._team.share(_gather_rows, len(source), source, self._turns, self._arcs, target)
 
-    def adjoint(self, source: np.ndarray, target: np.ndarray) -> None:
+    def adjoint(self, source: Array, target: Array) -> None:
         def scatter(start: int, stop: int, tops: range) -> None:
             for top in tops[start:stop]:
                 end = min(top + self._band, len(source))
                 _scatter_rows(top, end, source, self._turns, self._arcs, target)
 
         target[:] = 0
+        if self._team.device.is_gpu:
+            self._on_gpu(source, target, is_adjoint=True)
+            return
         for first in (0, self._band):
             tops = range(first, len(source), 2 * self._band)
             self._team.share(scatter, len(tops), tops)
@@ -64,6 +71,11 @@ class RotationBlur(Operator):
     def gain(self, frequency: np.ndarray) -> np.ndarray:
         """Waves across the radius pass unchanged."""
         return np.ones((frequency.size, 1))
+
+    def _on_gpu(self, source: Array, target: Array, is_adjoint: bool) -> None:
+        rows, columns, lanes = source.shape
+        arguments = source, self._turns, self._arcs, is_adjoint, target.ravel()
+        sweep(self._team, _along_arc, rows * columns, lanes, *arguments)
 
 
 def _turns(angle: float, most: int) -> np.ndarray:
@@ -83,7 +95,7 @@ def _parabola(place: np.float32, size: int) -> tuple:
     A line through only two pixels would blur across the arc too.
     """
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
-    middle = int(np.floor(place + half))
+    middle = int(math.floor(place + half))  # noqa: RUF046
     t = place - np.float32(middle)
     before, at, after = half * t * (t - one), one - t * t, half * t * (t + one)
     if 0 < middle < size - 1:
@@ -96,6 +108,37 @@ def _parabola(place: np.float32, size: int) -> tuple:
 
 
 @inlined
+def _points(row: int, column: int, shape: tuple, arcs: tuple[float, float]) -> int:
+    """Return how many points the arc through a pixel has.
+
+    ``arcs`` holds the points for each pixel of radius, and the largest radius that is blurred.
+    """
+    down, right = _from_axis(row, shape[0]), _from_axis(column, shape[1])
+    radius, (points_per_radius, largest) = math.sqrt(down * down + right * right), arcs
+    return max(2, int(math.ceil(radius * points_per_radius))) if radius < largest else 1  # noqa: RUF046
+
+
+@inlined
+def _from_axis(index: int, size: int) -> np.float32:
+    return np.float32(2 * index - size + 1) * np.float32(0.5)
+
+
+@inlined
+def _point(row: int, column: int, shape: tuple, turns: Array, count: int, point: int) -> tuple:
+    """Return the flat place of a point's 3 x 3 pixels, and their weights by row and by column."""
+    rows, columns, lanes = shape
+    down, right = _from_axis(row, rows), _from_axis(column, columns)
+    cos, sin, share = (
+        turns[count, point, 0],
+        turns[count, point, 1],
+        np.float32(1) / np.float32(count),
+    )
+    top, a, b, c = _parabola(down * cos - right * sin - _from_axis(0, rows), rows)
+    left, d, e, f = _parabola(right * cos + down * sin - _from_axis(0, columns), columns)
+    return (top * columns + left) * lanes, (share * a, share * b, share * c), (d, e, f)
+
+
+@inlined
 def _arc(
     row: int,
     column: int,
@@ -105,25 +148,34 @@ def _arc(
     corners: np.ndarray,
     weights: np.ndarray,
 ) -> int:
-    """Describe the points on the arc through a pixel, and return their number.
-
-    Each has the flat place of its 3 x 3 pixels, and three weights for the rows and the columns.
-    ``arcs`` holds the points for each pixel of radius, and the largest radius that is blurred.
-    """
-    rows, columns, lanes = shape
-    middle_row, middle_column = np.float32((rows - 1) / 2), np.float32((columns - 1) / 2)
-    down, right = np.float32(row) - middle_row, np.float32(column) - middle_column
-    radius, (points_per_radius, largest) = math.sqrt(down * down + right * right), arcs
-    count = max(2, math.ceil(radius * points_per_radius)) if radius < largest else 1
-    share = np.float32(1 / count)
+    """Note the points on the arc through a pixel for all its lanes, and return their number."""
+    count = _points(row, column, shape, arcs)
     for point in range(count):
-        cos, sin = turns[count, point, 0], turns[count, point, 1]
-        top, a, b, c = _parabola(middle_row + down * cos - right * sin, rows)
-        weights[point, 0], weights[point, 1], weights[point, 2] = share * a, share * b, share * c
-        left, a, b, c = _parabola(middle_column + right * cos + down * sin, columns)
-        weights[point, 3], weights[point, 4], weights[point, 5] = a, b, c
-        corners[point] = (top * columns + left) * lanes
+        corners[point], by_row, by_column = _point(row, column, shape, turns, count, point)
+        weights[point, 0], weights[point, 1], weights[point, 2] = by_row
+        weights[point, 3], weights[point, 4], weights[point, 5] = by_column
     return count
+
+
+@inlined
+def _along_arc(
+    place: Place, source: Array, turns: Array, arcs: tuple, is_adjoint: bool, target: Array
+) -> None:
+    """A GPU's thread has only one lane, and so nothing to keep the points for."""
+    _, columns, lanes = shape = source.shape
+    row, column, total = place.row // columns, place.row % columns, pack_of(0)
+    count = _points(row, column, shape, arcs)
+    for point in range(count):
+        corner, by_row, by_column = _point(row, column, shape, turns, count, point)
+        for i in range(3):
+            for j in range(3):
+                at, weight = corner + (i * columns + j) * lanes + place.k, by_row[i] * by_column[j]
+                if is_adjoint:
+                    add_to(target, at, at + 1, load(source, place.at) * weight)
+                else:
+                    total += load(source, at) * weight
+    if not is_adjoint:
+        store(target, place.at, place.end, total)
 
 
 @compiled

@@ -51,7 +51,9 @@ def cut(task: Task, context: RunContext) -> Cut:
         ]
         lanes = max(lanes_of(task, slabs[0], block) for block in blocks)
         most = context.cores if task.window else min(context.cores, len(blocks))
-        return Cut(blocks, min(most, volume_budget(task, slabs[0]).side_by_side(lanes)))
+        # While one slab is on a GPU, the host can prepare the next, which then waits for memory.
+        fitting = volume_budget(task, slabs[0]).side_by_side(lanes) + task.options.uses_gpu
+        return Cut(blocks, min(most, fitting))
     affordable = min(budget.lanes() for budget in _budgets(task))
     workers, size = _share_cores(len(rows), context.cores, affordable, most_rows)
     if task.traces_across_slices:  # each block then solves one more slice on both sides

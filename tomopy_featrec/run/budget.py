@@ -12,6 +12,7 @@ DOUBLED_ENDS = 2  # lanes that a slab has beyond its rows, at most
 # All of these count float32 numbers. A plane is an array of the grid's size, for each lane.
 _SMEARED_PLANES = 3  # a fly scan's blurred image, for all views and for two sets of merged ones
 _SERIES_PLANES = 4  # for each time step: its ties to the next one and to a full scan
+_GPU_PLANES = 9  # for the moments of one time step while it is reweighted, and their blurs
 # The scratch memory of the compiled loops. Their own sizes cannot be imported without loading
 # Numba, so a test compares these with them.
 _SCRATCH_LINES = 70  # image rows of every lane, which each thread holds while it reweights a slab
@@ -48,11 +49,15 @@ class Budget:
         self._planes += _SMEARED_PLANES * bool(geometry.exposure_angle)
         self._timesteps = len(task.window.steps) if task.window else 1
         self._planes += _SERIES_PLANES * (self._timesteps > 1)
+        self._is_on_gpu = options.uses_gpu
         total = task.memory.for_slabs if thinnest_slab else task.memory.for_slices
         least = self.bytes_for(thinnest_slab + DOUBLED_ENDS if thinnest_slab else 1)
-        self._check(least, task.memory.installed, total if options.memory_gb else None)
+        self._check(
+            least, task.memory.installed, total if options.memory_gb else None, task.gpu_bytes
+        )
 
-        asked, for_weights = options.projector or "auto", max(0, min(total // 2, total - least))
+        asked = "cuda" if self._is_on_gpu else options.projector or "auto"
+        for_weights = max(0, min(total // 2, total - least))
         if asked == "auto" and options.memory_gb is None:
             for_weights = min(for_weights, _DEFAULT_MATRIX_BYTES)
         solves = 1 if self._method.reconstructs_image else self._kernels
@@ -68,7 +73,9 @@ class Budget:
         grid = self._grid
         pixels, rays = self._timesteps * self._pixels, grid.views * grid.bins
         numbers = lanes * (self._planes * pixels + SINOGRAM_COPIES * rays)
-        if self._thinnest_slab:
+        if self._is_on_gpu:
+            numbers += lanes * _GPU_PLANES * self._pixels
+        elif self._thinnest_slab:
             threads = threads or min(_ASSURED_THREADS, max(2, grid.rows // _LINES_PER_THREAD))
             lines = self._timesteps * threads * (lanes * _SCRATCH_LINES + _BAND_LINES)
             numbers += _PROJECTED_LANES * rays + lines * grid.columns
@@ -88,7 +95,7 @@ class Budget:
         allowed = max(self.room, self.bytes_for(lanes))
         return next(n for n in range(cores, 0, -1) if n == 1 or self.bytes_for(lanes, n) <= allowed)
 
-    def _check(self, least: int, installed: int, allowed: int | None) -> None:
+    def _check(self, least: int, installed: int, allowed: int | None, on_gpu: int | None) -> None:
         grid = f"on a grid of {self._grid.rows} x {self._grid.columns}"
         grid += f" in {self._timesteps} time steps" * (self._timesteps > 1)
         what, remedy = f"One slice {grid}", "or bin the data"
@@ -96,6 +103,11 @@ class Budget:
             what = f"A slab of {self._thinnest_slab} rows {grid}, the least for ndim=3,"
             remedy = "bin the data, or use ndim=2"
         check_fits(least, what, installed)
+        if on_gpu is not None and least > on_gpu:
+            raise MemoryError(
+                f"{what} needs {least / GIB:.3g} GiB on the GPU, which has room for "
+                f"{on_gpu / GIB:.3g}. Free its memory, use the device 'cpu', {remedy}."
+            )
         if allowed is not None and least > allowed:
             needed = 1.005 * least / GIB  # so that the rounded figure is enough
             raise MemoryError(

@@ -9,6 +9,7 @@ from typing import Any
 
 from .._version import __version__
 from ..machine.blas import one_blas_thread
+from ..machine.devices import device_named
 from .context import RunContext
 from .solving import BlockResult, read_block, solve_block
 from .task import Task
@@ -57,6 +58,13 @@ class ClusterWorkers:
         )
         return min(filter(None, limits.values()), default=None)
 
+    def least_room_on(self, device: str | None) -> int | None:
+        """Return the bytes that each worker has on its GPU, or raise why one of them has none."""
+        if device in (None, "cpu"):
+            return None
+        self._client.wait_for_workers(1)
+        return min(self._client.run(_portable(_room_on, device)).values())
+
     def can_read(self, paths: Sequence[Path]) -> bool:
         """Tell whether all workers that have joined see these files."""
         answers = (self._client.run(os.access, str(p), os.R_OK, on_error="ignore") for p in paths)
@@ -79,7 +87,12 @@ class ClusterWorkers:
 
 
 def _solve(task: Task, block: range, cores: int) -> list[BlockResult]:
-    return solve_block(task, block, read_block(task, block), RunContext(cores))
+    context = RunContext(cores, device=device_named(task.options.device))
+    return solve_block(task, block, read_block(task, block), context)
+
+
+def _room_on(device: str) -> int | None:
+    return device_named(device).room()
 
 
 def _on_worker(function: Callable[..., Any], *arguments: Any) -> Any:

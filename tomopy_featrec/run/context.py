@@ -1,4 +1,4 @@
-"""What the caller of a run provides: cores, a progress bar, and a way to stop."""
+"""What the caller of a run provides: cores, a device, a progress bar, and a way to stop."""
 
 import logging
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..machine.devices import CPU, Device, device_named
 from ..machine.limits import usable_cores
 from ..machine.progress import Progress
 from ..machine.team import Cores, Team
@@ -24,6 +25,7 @@ class RunContext:
     most_rows: int | None = None  # in a block
     progress: Progress = field(default_factory=lambda: Progress(0, False))
     shared_cores: Cores | None = None
+    device: Device = CPU
     _logged: set[str] = field(default_factory=set)
 
     def checkpoint(self) -> None:
@@ -32,13 +34,13 @@ class RunContext:
 
     @classmethod
     def of(cls, options: Options, **more: Any) -> "RunContext":
-        return cls(options.ncore or usable_cores(), **more)
+        """Return the context that the options ask for, or refuse a GPU that cannot be used."""
+        return cls(options.ncore or usable_cores(), device=device_named(options.device), **more)
 
     def team(self, most: int | None = None) -> closing[Team]:
         """Return the threads for work between the solves."""
-        return closing(
-            Team(max(1, min(self.cores, self.cores if most is None else most)), self.checkpoint)
-        )
+        size = max(1, min(self.cores, self.cores if most is None else most))
+        return closing(Team(size, self.checkpoint, device=self.device))
 
     def log_once(self, message: str) -> None:
         if message not in self._logged:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,14 +98,16 @@ def _solve_blocks(
         log.info("resuming with %d of %d slices finished", done, job.slices)
     with ExitStack() as opened:
         progress = opened.enter_context(closing(Progress(job.slices, options.progress, done)))
-        context, worker_bytes = replace(context, progress=progress), None
+        opened.callback(context.device.release)
+        context, rooms = replace(context, progress=progress), dict[str, Any]()
         if cluster:  # all workers must budget alike, or their results could differ in rounding
             context = replace(context, cores=cluster.cores)
-            worker_bytes = cluster.least_memory() or job.first.memory.installed
+            rooms["worker_bytes"] = cluster.least_memory() or job.first.memory.installed
+            rooms["gpu_bytes"] = cluster.least_room_on(options.device)
 
         def work() -> Iterator[tuple[Task, range]]:
             for window in np.flatnonzero(~finished.all(axis=1)).tolist():
-                task = replace(job[window], worker_bytes=worker_bytes)
+                task = replace(job[window], **rooms)
                 for block in cut(task, context).blocks:
                     yield from ((task, rest) for rest in _unfinished(block, finished[window]))
 

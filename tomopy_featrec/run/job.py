@@ -63,6 +63,7 @@ class Job:
             assessed=self._assessed() if assesses or options.record is not None else (),
             weight_factor=calibration.weight_factor,
             edge_height=calibration.edge_height if calibration.has_one_sign else None,
+            gpu_bytes=context.device.room(),
         )
         if series:
             self.series = replace(series, size=size or self._largest_window(series, context))

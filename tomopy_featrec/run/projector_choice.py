@@ -22,10 +22,10 @@ class ProjectorChoice:
         self._grid, self.allowed_bytes = grid, allowed_bytes
         self._choice = choice = PROJECTORS[asked](grid, projections, allowed_bytes)
         self.name, self.fell_back = choice.name, asked == "auto" and choice.name == "simd"
-        # Merged views need further projectors, which only these two build quickly.
-        self.may_merge_views = choice.name in ("astra", "simd")
+        # Merged views need further projectors, which only these build quickly.
+        self.may_merge_views = choice.name in ("astra", "simd", "cuda")
         self._for_other_angles, self.weight_bytes = choice.name, choice.weight_bytes
-        if self.may_merge_views:
+        if self.name in ("astra", "simd"):
             all_matrices = round(_ALL_MATRICES * choice.weight_bytes)
             has_room = 0 < all_matrices <= allowed_bytes
             self._for_other_angles = "auto" if has_room else "simd"

@@ -53,7 +53,7 @@ def solve_block(
     outputs = {step: BlockOutputs(task, block) for step in task.mapped_timesteps}
     reports: list[SolveReport] = []
     threads = _threads(task, block, context.cores)
-    with closing(Team(threads, context.checkpoint, context.shared_cores)) as team:
+    with closing(Team(threads, context.checkpoint, context.shared_cores, context.device)) as team:
         for spec in batches_of(task, block, stack, team):
             size = spec.budget.bytes_for(len(spec.lanes), team.size)
             with team.after_waiting_for(reserved(size, spec.budget.room, context.checkpoint)):

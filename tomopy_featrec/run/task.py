@@ -54,10 +54,11 @@ class Task:
     edge_height: float | None = None  # of the usual edge, if the sample has one sign
     solves_once: bool = False  # for a quick look, whatever faults the solve reveals
     worker_bytes: int | None = None  # the memory of a cluster's workers, if they solve the blocks
+    gpu_bytes: int | None = None  # the room on the GPU that solves them, if one does
 
     def threads_for(self, numbers: int) -> int:
         """Return how many threads have room for so many floats each, while no block is solved."""
-        return self.memory.for_slabs // (4 * numbers)
+        return memory_limits(self.options.memory_gb, self.worker_bytes).for_slabs // (4 * numbers)
 
     @property
     def wanted_timesteps(self) -> Sequence[int | None]:
@@ -85,7 +86,7 @@ class Task:
 
     @cached_property
     def memory(self) -> MemoryLimits:
-        return memory_limits(self.options.memory_gb, self.worker_bytes)
+        return memory_limits(self.options.memory_gb, self.worker_bytes, self.gpu_bytes)
 
     @cached_property
     def passes(self) -> list[MethodPass]:

@@ -20,7 +20,15 @@ from ...run.reports import PlanEntry
 from .outputs import MeshRequest, Output
 
 # These are not stored. memory_gb can move the seams of a volume, so the plan records those.
-_MAY_CHANGE_ON_RESUME = ("ncore", "memory_gb", "progress", "callback", "record", "has_start")
+_MAY_CHANGE_ON_RESUME = (
+    "ncore",
+    "device",
+    "memory_gb",
+    "progress",
+    "callback",
+    "record",
+    "has_start",
+)
 _ENTRY_BYTES = 600  # more than the text of one solve's plan can take
 
 

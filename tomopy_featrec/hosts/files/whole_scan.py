@@ -81,6 +81,9 @@ def reconstruct_scan(
             "a callback would run on the cluster's workers, out of this program's sight; "
             "use record instead, or leave scheduler out"
         )
+    # A cluster's GPUs are its workers', and this process may have none.
+    here = replace(asked, device=None, projector=None) if scheduler else asked
+    context = RunContext.of(here, most_rows=nsino_per_chunk)
     with ExitStack() as opened:
         source = Source(opened.enter_context(unpacked(scan, Path(output).parent)), preparation)
         source.check_rows(asked.ndim)
@@ -104,7 +107,6 @@ def reconstruct_scan(
         if draft.earlier:
             asked = replace(asked, calibration=Calibration.from_dict(draft.earlier["calibration"]))
         sink = FileSink(opened.enter_context(draft), source, asked, surfaces, request, timesteps)
-        context = RunContext.of(asked, most_rows=nsino_per_chunk)
         with _cluster(scheduler, asked, source.scan, draft) as cluster:
             with context.team() as team:
                 calibration = calibrate(source, sink.options, axis, team)
@@ -123,6 +125,7 @@ def _cluster(
     # Dask runs a block on each thread of a worker, so by default each block gets one core.
     cores = asked.ncore or 1
     with cluster_workers(scheduler, cores) as cluster, shared(scan, draft.unpacked) as files:
+        cluster.least_room_on(asked.device)  # so that a worker without a GPU is named at once
         if not cluster.can_read(files):
             log.warning(
                 "some workers cannot see the folder of --output, and so unpack the scan again for "

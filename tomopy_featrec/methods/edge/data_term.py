@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ...machine.devices import Array
 from ...operators.base import Chain
 from ...operators.model import forward_model
 from ...preprocess.faults.stripes.in_residual import ColumnOffsets
@@ -39,7 +40,8 @@ class EdgeDataTerm:
     ) -> None:
         self.views, self._model, self._weighting, self.stripes = views, model, weighting, stripes
         self.timestep = timestep  # among those that share the stripes
-        self._radius_in = radius_in
+        self._radius_in, self._device = radius_in, model.device
+        self._values, self._weights = self._device.put(views.values), weighting.weights
         self._normalisation = 2 * np.pi * views.density
         largest = curvature(model, weighting, couples_lanes)
         self._curvature = np.maximum(largest, 1e-9) / self._normalisation / c.OVERSTEP
@@ -47,31 +49,32 @@ class EdgeDataTerm:
         self._column_weights = np.maximum(views.weights.sum(axis=0), 1)
         self._view_weights = np.maximum(views.weights.sum(axis=1), 1)
 
-    def residual(self, image: np.ndarray) -> np.ndarray:
+    def residual(self, image: Array) -> Array:
         """Return the predicted views less the data, in an array that the next call overwrites."""
         self._model.forward(image, self._residual)
-        self._residual -= self.views.values
-        self.stripes.subtract(
-            self._residual, self.views.weights, self._column_weights, self.timestep
-        )
+        self._residual -= self._values
+        if self.stripes.are_possible:
+            sums = self._device.summed_product(self._residual, self._weights, axis=0)
+            offsets = self.stripes.fitted(sums / self._column_weights, self.timestep)
+            self._residual -= self._device.put(offsets)
         return self._residual
 
     def curvature(self, iteration: int) -> np.ndarray:
         return self._curvature
 
-    def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
+    def descent(self, iteration: int, image: Array, step: np.ndarray, out: Array) -> None:
         residual = self.residual(image)
         offsets = self._row_level_descent(residual) if self._matches_row_levels else 0
         self._weighting.weigh(residual, step / self._normalisation, offsets)
         self._model.adjoint_within(self._radius_in(iteration), residual, out)
 
-    def _row_level_descent(self, residual: np.ndarray) -> np.ndarray:
+    def _row_level_descent(self, residual: Array) -> np.ndarray:
         """Return the step ``(views, lanes)`` on the differences between the rows' mean residuals.
 
         It acts only on the offsets, to which W is blind, and so has a step size of its own.
         """
         weights, grid = self._view_weights, self.views.grid
-        means = np.einsum("vbs,vbs->vs", residual, self.views.weights) / weights
+        means = self._device.summed_product(residual, self._weights, axis=1) / weights
         # A constant has views times columns as its curvature, and a difference of rows up to 4.
         step = c.ROW_LEVEL_STEP / (4 * grid.views * grid.columns)
         differences = np.diff(means) * np.minimum(weights[:, 1:], weights[:, :-1]) * step

@@ -3,7 +3,10 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ...machine.jit import compiled
+from ...machine.devices import Array
+from ...machine.jit import inlined
+from ...machine.packs import clipped, load, pack_of, store
+from ...machine.sweeps import Place, sweep
 from ..batch import Batch
 from . import constants as c
 from .gaussian import blur
@@ -15,25 +18,26 @@ _MOST_ENERGY = 1.5  # of a view's residual, over the usual one's
 _CUPPING = 0.2  # the frequency below which the FBP of truncated views is wrong
 
 
-def smooth_staircases(batch: Batch, images: np.ndarray) -> None:
+def smooth_staircases(batch: Batch, images: Array) -> None:
     """Blur each slice in place where its gradient is nearly constant over a wide window.
 
     The evenness, which is the gradient's squared mean over its mean square, is close to 1 there,
     and below a half at a true edge.
     """
-    team, rows = batch.team, len(images)
+    team, (rows, columns, lanes) = batch.team, images.shape
     smooth, wide, squared, mean_square = (batch.new_images() for _ in range(4))
+    inside = max(0, rows - 2), max(0, columns - 2) * lanes
     blur(images, c.STAIR_WIDTH, smooth, team)
     blur(smooth, c.STAIR_WINDOW, wide, team)
-    team.share(_squared_gradient, rows, smooth, squared)
+    sweep(team, _squared_gradient, *inside, smooth, squared)
     blur(squared, c.STAIR_WINDOW, mean_square, team)
-    team.share(_squared_gradient, rows, wide, squared)
-    limits = np.array([c.EDGE_EVENNESS, c.SHADING_EVENNESS], np.float32)
-    team.share(_blend, rows, squared, mean_square, smooth, limits, images)
+    sweep(team, _squared_gradient, *inside, wide, squared)
+    limits = c.EDGE_EVENNESS, c.SHADING_EVENNESS - c.EDGE_EVENNESS
+    sweep(team, _blend, rows, columns * lanes, squared, mean_square, smooth, *limits, images)
 
 
 def add_texture(
-    batch: Batch, ray_weights: np.ndarray, residuals: np.ndarray, images: np.ndarray
+    batch: Batch, ray_weights: np.ndarray, residuals: np.ndarray, images: Array
 ) -> None:
     """Add the FBP of what the images leave unexplained, with a Wiener filter against the noise."""
     bins, geometry = batch.grid.bins, batch.plans[0].geometry
@@ -64,36 +68,32 @@ def add_texture(
         spectrum *= (ramp * wiener.clip(0)).astype(np.float32)
         return fft.irfft(spectrum, length)[:, :bins] * weights
 
-    images -= batch.back_projected(filtered)
+    views, texture = batch.team.device.put(batch.stacked(filtered)), batch.new_images()
+    batch.projector_for(batch.grid).adjoint(views, texture)
+    images -= texture
 
 
-@compiled
-def _squared_gradient(start: int, stop: int, image: np.ndarray, target: np.ndarray) -> None:
-    rows, _, slices = image.shape
-    for row in range(max(start, 1), min(stop, rows - 1)):
-        above, below = image[row - 1].ravel()[slices:], image[row + 1].ravel()[slices:]
-        left, out = image[row].ravel(), target[row].ravel()[slices:]
-        right = left[2 * slices :]
-        for k in range(right.size):
-            down, across = below[k] - above[k], right[k] - left[k]
-            out[k] = down * down + across * across
+@inlined
+def _squared_gradient(place: Place, image: Array, target: Array) -> None:
+    """The places are those of the image without its frame."""
+    _, columns, lanes = image.shape
+    length = columns * lanes
+    at = (place.row + 1) * length + lanes + place.k
+    down = load(image, at + length) - load(image, at - length)
+    across = load(image, at + lanes) - load(image, at - lanes)
+    store(target, at, (place.row + 2) * length - lanes, down * down + across * across)
 
 
-@compiled
+@inlined
 def _blend(
-    start: int,
-    stop: int,
-    squared_mean: np.ndarray,
-    mean_square: np.ndarray,
-    smooth: np.ndarray,
-    limits: np.ndarray,
-    image: np.ndarray,
+    place: Place,
+    squared_mean: Array,
+    mean_square: Array,
+    smooth: Array,
+    low: float,
+    span: float,
+    image: Array,
 ) -> None:
-    zero, one, tiny = np.float32(0), np.float32(1), np.float32(1e-20)
-    low, span = limits[0], limits[1] - limits[0]
-    for row in range(start, stop):
-        top, bottom = squared_mean[row].ravel(), mean_square[row].ravel()
-        blurred, out = smooth[row].ravel(), image[row].ravel()
-        for k in range(out.size):
-            share = min(max((top[k] / (bottom[k] + tiny) - low) / span, zero), one)
-            out[k] += share * (blurred[k] - out[k])
+    evenness = load(squared_mean, place.at) / (load(mean_square, place.at) + pack_of(1e-20))
+    share, own = clipped((evenness - low) / span, pack_of(0), pack_of(1)), load(image, place.at)
+    store(image, place.at, place.end, own + share * (load(smooth, place.at) - own))

@@ -3,7 +3,10 @@
 import numpy as np
 
 from ...features.taps import gaussian_taps
-from ...machine.jit import compiled
+from ...machine.devices import Array
+from ...machine.jit import inlined
+from ...machine.packs import load, pack_of, store
+from ...machine.sweeps import Place, sweep
 from ...machine.team import Team
 
 _REACH = 2.5  # standard deviations; the blur only has to tell shading from edges
@@ -15,40 +18,41 @@ def half_of_gaussian(sigma: float, radius: int) -> np.ndarray:
     return (taps / taps.sum())[radius:].astype(np.float32)
 
 
-def blur(source: np.ndarray, sigma: float, target: np.ndarray, team: Team) -> None:
+def blur(source: Array, sigma: float, target: Array, team: Team) -> None:
     """Blur the first two axes of ``source`` into ``target``, with zeros outside."""
-    half = half_of_gaussian(sigma, round(_REACH * sigma))
-    rows, lanes = len(source), source[0, 0].size
-    team.share(_blur_rows, rows, source.reshape(rows, -1), half, lanes, target.reshape(rows, -1))
+    blur_with(half_of_gaussian(sigma, round(_REACH * sigma)), source, target, team)
 
 
-@compiled
-def _blur_rows(
-    start: int, stop: int, source: np.ndarray, half: np.ndarray, lanes: int, target: np.ndarray
-) -> None:
-    rows, length = source.shape
-    margin = (half.size - 1) * lanes
-    padded, zeros = np.zeros(length + 2 * margin, np.float32), np.zeros(length, np.float32)
-    line = padded[margin : margin + length]
-    for row in range(start, stop):
-        _scale(line, half[0], source[row])
-        for d in range(1, half.size):
-            above = source[row - d] if row >= d else zeros
-            _add_pair(line, half[d], above, source[row + d] if row + d < rows else zeros)
-        _scale(target[row], half[0], line)
-        for d in range(1, half.size):
-            _add_pair(
-                target[row], half[d], padded[margin - d * lanes :], padded[margin + d * lanes :]
-            )
+def blur_with(half: np.ndarray, source: Array, target: Array, team: Team) -> None:
+    """The same, with the centre and one side of any taps. ``target`` may be ``source``."""
+    (rows, columns, *_), taps = source.shape, team.device.put(half)
+    lanes = source.size // (rows * columns)
+    padded = team.device.zeros((rows, columns + 2 * (half.size - 1), lanes))
+    sweep(team, _blur_down, rows, columns * lanes, source.reshape(rows, -1), taps, padded)
+    sweep(team, _blur_across, rows, columns * lanes, padded, taps, target.reshape(rows, -1))
 
 
-@compiled
-def _scale(out: np.ndarray, weight: float, values: np.ndarray) -> None:
-    for k in range(out.size):
-        out[k] = weight * values[k]
+@inlined
+def _first_of_row(row: int, half: Array, padded: Array) -> int:
+    return (row * padded.shape[1] + half.size - 1) * padded.shape[2]
 
 
-@compiled
-def _add_pair(out: np.ndarray, weight: float, first: np.ndarray, second: np.ndarray) -> None:
-    for k in range(out.size):
-        out[k] += weight * (first[k] + second[k])
+@inlined
+def _blur_down(place: Place, source: Array, half: Array, padded: Array) -> None:
+    (rows, length), at = source.shape, place.at
+    total = load(source, at) * half[0]
+    for d in range(1, half.size):
+        above = load(source, at - d * length) if place.row >= d else pack_of(0)
+        below = load(source, at + d * length) if place.row + d < rows else pack_of(0)
+        total += (above + below) * half[d]
+    first = _first_of_row(place.row, half, padded)
+    store(padded, first + place.k, first + length, total)
+
+
+@inlined
+def _blur_across(place: Place, padded: Array, half: Array, target: Array) -> None:
+    at, lanes = _first_of_row(place.row, half, padded) + place.k, padded.shape[2]
+    total = load(padded, at) * half[0]
+    for d in range(1, half.size):
+        total += (load(padded, at - d * lanes) + load(padded, at + d * lanes)) * half[d]
+    store(target, place.at, place.end, total)

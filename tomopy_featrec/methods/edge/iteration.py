@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...machine.memory import aligned_zeros
+from ...machine.devices import Array
 from ...preprocess.sinogram.sinogram import Sinogram
 from ...preprocess.sinogram.timesteps import nearest_full_scans, usual_timestep
 from ..batch import Batch
@@ -31,7 +31,7 @@ class Timestep(NamedTuple):
 
     batch: Batch
     data_term: EdgeDataTerm
-    images: np.ndarray
+    images: Array
 
 
 def bounded_lanes(batch: Batch) -> np.ndarray:
@@ -59,11 +59,11 @@ def _prepared(batches: Sequence[Batch]) -> list[Timestep]:
     return list(map(Timestep, batches, terms, starts))
 
 
-def _from_full_scans(batches: Sequence[Batch]) -> list[np.ndarray]:
+def _from_full_scans(batches: Sequence[Batch]) -> list[Array]:
     """Return for each step the image of the nearest full scan, if the series has one."""
 
     @cache
-    def solved_alone(step: int) -> np.ndarray:
+    def solved_alone(step: int) -> Array:
         batch = batches[step]
         plans = [plan_edge(replace(plan, timesteps=1), sample_of(plan)) for plan in batch.plans]
         return iterated([replace(batch.auxiliary(), plans=plans)])[0][0].images
@@ -75,12 +75,12 @@ def _iterate(steps: list[Timestep]) -> tuple[list[Timestep], list[Convergence]]:
     """Run FISTA on all steps at once. This empties the list ``steps``."""
     batches = _with_one_schedule([step.batch for step in steps])
     terms = [MendingDataTerm(own, step.data_term) for own, step in zip(batches, steps, strict=True)]
-    first, start = batches[0], steps[0].images
+    first, start, device = batches[0], steps[0].images, batches[0].team.device
     priors = [_prior(batch) for batch in batches]
     problem: tuple[DataTerm, Prior] = terms[0], priors[0]
     if len(steps) > 1:
-        tall = aligned_zeros((len(steps) * len(start), *start.shape[1:]))
-        start = np.concatenate([step.images for step in steps], out=tall)
+        tall = device.zeros((len(steps) * len(start), *start.shape[1:]))
+        start = device.xp.concatenate([step.images for step in steps], out=tall)
         plans = [batch.plans for batch in batches]
         problem = SeriesDataTerm(terms), SeriesPrior(priors, plans, first.team)
     steps.clear()  # or their starting images would stay in memory
@@ -91,7 +91,7 @@ def _iterate(steps: list[Timestep]) -> tuple[list[Timestep], list[Convergence]]:
 
     schedule = schedule_for(_usual(batches).plans)
     images, convergence = fista(*problem, start, schedule, first.team, report)
-    by_step = zip(terms, np.split(images, len(batches)), strict=True)
+    by_step = zip(terms, images.reshape(-1, *first.shape), strict=True)
     return [Timestep(term.batch, term.exact, own) for term, own in by_step], convergence
 
 
@@ -127,7 +127,7 @@ def _prior(batch: Batch) -> ScheduledPrior:
     is_truncated = np.array([sinogram.field_of_view.is_truncated for sinogram in batch.sinograms])
     supported = bounded & (is_truncated | bool(wedge_share(plan.geometry)))
     support = support_penalty(batch, signs_of(batch) * supported) if supported.any() else None
-    return ScheduledPrior(edge_prior, plans, bounded, support)
+    return ScheduledPrior(edge_prior, plans, bounded, support, batch.team.device)
 
 
 def _truncation(sinogram: Sinogram) -> float:

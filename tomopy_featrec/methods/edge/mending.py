@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...machine.devices import Array
 from ...operators.plan import Plan
 from ...preprocess.faults.outliers import revised_faults
 from ...preprocess.faults.stripes.in_residual import with_fitted_stripes
@@ -28,15 +29,15 @@ class MendingDataTerm:
     def curvature(self, iteration: int) -> np.ndarray:
         return self._merged.curvature(iteration)
 
-    def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
+    def descent(self, iteration: int, image: Array, step: np.ndarray, out: Array) -> None:
         due = [int(c.REVISION_SHARE * plan.iterations) == iteration for plan in self.batch.plans]
         if self.batch.mends and iteration and any(due):
             self._mend(image, np.flatnonzero(due).tolist())
         self._merged.descent(iteration, image, step, out)
 
-    def _mend(self, images: np.ndarray, due: list[int]) -> None:
+    def _mend(self, images: Array, due: list[int]) -> None:
         old, exact = self.batch, self.exact
-        signs, residuals = signs_of(old), exact.residual(images)
+        signs, residuals = signs_of(old), old.team.device.get(exact.residual(images))
 
         def mended(lane: int) -> Sinogram | None:
             sinogram, residual = as_measured(old, exact, residuals, lane, signs[lane])

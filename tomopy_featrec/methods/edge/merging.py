@@ -6,6 +6,7 @@ import numpy as np
 
 from ...angles import in_order
 from ...geometry import ViewTable
+from ...machine.devices import Array, Device
 from ...machine.memory import aligned_zeros
 from ..batch import Batch
 from ..solver.fista import DataTerm
@@ -23,7 +24,8 @@ def with_merged_views(batch: Batch, exact: EdgeDataTerm) -> DataTerm:
     # The switch comes with a reweighting, which adapts the prior to the new step size.
     iterations = np.array([plan.iterations for plan in batch.plans])
     switch = c.REWEIGHT_EVERY * np.rint(c.COARSE_SHARE * iterations / c.REWEIGHT_EVERY)
-    return CoarseToFine(coarse, fine, switch, batch.new_images() if np.ptp(switch) else None)
+    spare = batch.new_images() if np.ptp(switch) else None
+    return CoarseToFine(coarse, fine, switch, spare, batch.team.device)
 
 
 class CoarseToFine:
@@ -33,20 +35,26 @@ class CoarseToFine:
     """
 
     def __init__(
-        self, coarse: DataTerm, fine: DataTerm, switch: np.ndarray, spare: np.ndarray | None
+        self,
+        coarse: DataTerm,
+        fine: DataTerm,
+        switch: np.ndarray,
+        spare: Array | None,
+        device: Device,
     ) -> None:
+        self._device = device
         self._coarse, self._fine, self._switch, self._spare = coarse, fine, switch, spare
 
     def curvature(self, iteration: int) -> np.ndarray:
         coarse, fine = self._coarse.curvature(iteration), self._fine.curvature(iteration)
         return np.where(iteration < self._switch, coarse, fine)
 
-    def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
+    def descent(self, iteration: int, image: Array, step: np.ndarray, out: Array) -> None:
         is_coarse = iteration < self._switch
         (self._coarse if is_coarse.all() else self._fine).descent(iteration, image, step, out)
         if self._spare is not None and is_coarse.any() and not is_coarse.all():
             self._coarse.descent(iteration, image, step, self._spare)
-            np.copyto(out, self._spare, where=is_coarse)
+            self._device.xp.copyto(out, self._spare, where=self._device.put(is_coarse))
 
 
 def _merged_term(batch: Batch, term: EdgeDataTerm, smear: float) -> EdgeDataTerm:

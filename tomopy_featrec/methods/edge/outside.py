@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import interpolate
 
+from ...machine.devices import Array
 from ...operators.projectors.base import Geometry
 from ...preprocess.sinogram.coarsening import coarsened
 from ..batch import Batch
@@ -28,15 +29,13 @@ def coarse_batch(batch: Batch) -> Batch:
     )
 
 
-def take_off_outside(
-    batch: Batch, coarse: Batch, images: np.ndarray, views: np.ndarray
-) -> np.ndarray:
-    """Take from the ``views`` what the coarse ``images`` hold beyond the fine grid.
+def take_off_outside(batch: Batch, coarse: Batch, solved: Array, views: np.ndarray) -> Array:
+    """Take from the ``views`` what the ``solved`` coarse images hold beyond the fine grid.
 
     Return those images on the fine grid. Both grids project the part outside the field of view, so
     their difference has no sharp rim, and holds nothing of the inside.
     """
-    outside, grid = batch.plans[0].outside, batch.grid
+    outside, grid, images = batch.plans[0].outside, batch.grid, batch.team.device.get(solved)
     assert outside is not None
     factor, side = outside.factor, min(grid.rows, grid.columns) / 2
     distance = factor * np.hypot(*coarse.grid.coordinates)
@@ -53,7 +52,7 @@ def take_off_outside(
     whole = coarse.projected(outer)
     views -= batch.stacked(lambda lane: _finer(whole[..., lane], factor, grid.bins))
     views += batch.projected(on_fine_grid(outer))
-    return on_fine_grid(images)
+    return batch.team.device.put(on_fine_grid(images))
 
 
 def _finer_image(image: np.ndarray, factor: int, grid: Geometry) -> np.ndarray:

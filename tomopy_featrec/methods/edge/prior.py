@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+from ...machine.devices import Array
 from ...machine.lanes import lane_table
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK
@@ -39,24 +40,24 @@ class EdgePrior:
     ) -> None:
         rows, columns, lanes = axes.flat_shape
         self._axes, self._team, self._dual_steps = axes, team, dual_steps
-        self._tuned, self._spans = c.PRIORS[axes.coupled], cache(axes.spans)
+        self._tuned, device = c.PRIORS[axes.coupled], team.device
+        self._spans = cache(lambda radius: device.put(axes.spans(radius)))
 
-        def new_field() -> tuple[np.ndarray, ...]:
+        def new_field() -> tuple[Array, ...]:
             size, margin = math.prod(axes.shape), sum(axes.strides)
-            return tuple(aligned_zeros((size,), margin) for _ in axes.strides)
+            return tuple(device.zeros((size,), margin) for _ in axes.strides)
 
         self._dual, self._normals = new_field(), new_field()
-        self._weights = aligned_zeros((rows * columns * lanes,))
-        self._threshold, self._floor = (aligned_zeros((columns, lanes)) for _ in range(2))
+        self._weights = device.zeros((rows * columns * lanes,))
         widths = self._tuned.edge_width, self._tuned.direction_width
         self._taps = np.array([half_of_gaussian(width, reweighting.RADIUS) for width in widths])
-        self._lane_tables = _lane_tables(axes, self._taps)
+        self._lane_tables = device.put(_lane_tables(axes, self._taps))
         self._settings = _fixed_settings(axes, contrast, radius, truncation)
-        moments = 1 + axes.coupled * (axes.coupled + 1) // 2
+        moments = 0 if device.is_gpu else reweighting.moment_count(axes)
         line = (columns + 2 * reweighting.RADIUS) * lanes + 4 * PACK
         self._scratch = aligned_zeros((team.size, moments, reweighting.RING + 2, line))
 
-    def reweight(self, image: np.ndarray, weight: np.ndarray, step: np.ndarray) -> None:
+    def reweight(self, image: Array, weight: np.ndarray, step: np.ndarray) -> None:
         """Fit w and the edges' directions to ``image``, for each lane's weight and step size."""
         tuned, settings, axes = self._tuned, self._settings, self._axes
         edge_slope = tuned.edge_slope + tuned.edge_slope_over_weight * weight
@@ -64,28 +65,22 @@ class EdgePrior:
         settings[reweighting.PER_SPREAD] = 1 / (tuned.spread + tuned.spread_over_weight * weight)
         damping = tuned.damping + tuned.damping_over_weight * weight
         settings[reweighting.DAMPING] = damping * step / c.DUAL_RATE
-        self._team.share(
-            reweighting.reweight_rows,
-            axes.shape[0] - 1,
-            axes.flat_shape,
-            axes.strides,
-            image.ravel(),
-            self._taps,
-            self._lane_tables,
-            settings,
-            c.OUTSIDE_RAMP,
-            self._weights,
-            self._normals,
-            scratch=self._scratch,
-        )
+        team, blurs = self._team, (self._taps, self._lane_tables)
+        results = c.OUTSIDE_RAMP, self._weights, self._normals
+        arguments = image.ravel(), *blurs, team.device.put(settings), *results
+        if team.device.is_gpu:
+            reweighting.reweight_at_once(team, axes, *arguments)
+        else:
+            grid = axes.shape[0] - 1, axes.flat_shape, axes.strides
+            team.share(reweighting.reweight_rows, *grid, *arguments, scratch=self._scratch)
 
     def proximal_step(
         self,
-        point: np.ndarray,
-        descent: np.ndarray,
+        point: Array,
+        descent: Array,
         threshold: np.ndarray,
         floor: np.ndarray,
-        out: np.ndarray,
+        out: Array,
         radius: float = math.inf,
     ) -> None:
         """Write the proximal map of ``point - descent``, kept above each lane's ``floor``.
@@ -93,9 +88,9 @@ class EdgePrior:
         ``threshold`` is the step size times the weight and the contrast. Voxels that lie further
         than ``radius`` from the axis are left as they are in ``out``.
         """
-        self._threshold[:], self._floor[:] = threshold, floor
-        primal = Primal(point.ravel(), descent.ravel(), self._floor.ravel(), out.ravel())
-        penalty = Penalty(self._threshold.ravel(), self._weights, self._normals)
+        by_place = self._team.device.along_row(np.array([threshold, floor]), self._axes.shape[1])
+        primal = Primal(point.ravel(), descent.ravel(), by_place[1], out.ravel())
+        penalty = Penalty(by_place[0], self._weights, self._normals)
         ascent = self._dual, self._dual_steps, c.DUAL_RATE
         proximal_map(self._axes, primal, penalty, *ascent, self._team, self._spans(radius))
 

@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...machine.jit import compiled
+from ...machine.devices import Array
+from ...machine.jit import compiled, inlined
 from ...machine.packs import PACK
+from ...machine.sweeps import Place, sweep
 from ...machine.team import Team
 from ...machine.unrolling import Floats, Index, Pack, dot, maximum, sqrt, unrolled
 from .stencils import Axes, divergence, gradient
@@ -24,10 +26,10 @@ class Primal(NamedTuple):
     ``floor`` holds one row of the batch, and serves every row.
     """
 
-    point: np.ndarray
-    descent: np.ndarray
-    floor: np.ndarray
-    image: np.ndarray
+    point: Array
+    descent: Array
+    floor: Array
+    image: Array
 
 
 class Penalty(NamedTuple):
@@ -37,26 +39,33 @@ class Penalty(NamedTuple):
     is the share of the gradient along that edge that is damped.
     """
 
-    threshold: np.ndarray
-    weights: np.ndarray
-    normals: tuple[np.ndarray, ...]
+    threshold: Array
+    weights: Array
+    normals: tuple[Array, ...]
 
 
 def proximal_map(
     axes: Axes,
     primal: Primal,
     penalty: Penalty,
-    dual: tuple[np.ndarray, ...],
+    dual: tuple[Array, ...],
     rounds: int,
     rate: float,
     team: Team,
-    spans: np.ndarray,
+    spans: Array,
 ) -> None:
     """Sweep bands of rows that narrow with each half-step, and then the gaps between them.
 
     Each number is computed from the same numbers as by one thread, so it has the same bits. Only
     the part of each row that ``spans`` gives is touched.
     """
+    if team.device.is_gpu:  # which has the bandwidth for a pass in each half-step
+        (rows, columns, lanes), shared = axes.flat_shape, (spans, axes.strides, tuple(primal), dual)
+        for done in range(rounds + 1):
+            if done:
+                sweep(team, _dual_step, rows - 1, columns * lanes, *shared, rate, tuple(penalty))
+            sweep(team, _image_step, rows, columns * lanes, *shared)
+        return
     end = 2 * axes.shape[0] - 1
     bands = max(1, min(team.threads, end // (4 * rounds + 4)))
     cuts = [end * band // bands for band in range(bands + 1)]
@@ -64,11 +73,32 @@ def proximal_map(
     widening = [(cut, cut, -1, 1) for cut in cuts[1:-1]]
     arguments = spans, axes.strides, rounds, rate, tuple(primal), tuple(penalty), dual
     for regions in (narrowing, widening):
-        team.map(lambda region: _sweep(region, *arguments), regions)
+        team.map(lambda region: _wave(region, *arguments), regions)
+
+
+@inlined
+def _image_step(place: Place, spans: Array, strides: tuple, primal: tuple, dual: tuple) -> None:
+    if spans[2 * place.row, 0] <= place.k < spans[2 * place.row, 1]:
+        _update_image(place.at, place.at - place.k, place.end, strides, primal, dual)
+
+
+@inlined
+def _dual_step(
+    place: Place,
+    spans: Array,
+    strides: tuple,
+    primal: tuple,
+    dual: tuple,
+    rate: float,
+    penalty: tuple,
+) -> None:
+    if spans[2 * place.row + 1, 0] <= place.k < spans[2 * place.row + 1, 1]:
+        start, end = place.at - place.k, place.end - strides[1]
+        _update_dual(place.at, start, end, strides, rate, primal[3], penalty, dual)
 
 
 @compiled
-def _sweep(
+def _wave(
     region: tuple[int, int, int, int],
     spans: np.ndarray,
     strides: tuple[int, ...],

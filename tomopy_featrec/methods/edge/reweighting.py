@@ -1,16 +1,19 @@
-"""The compiled pass that fits the prior's weights and normals to an image.
+"""The pass that fits the prior's weights and normals to an image.
 
-Both come from blurred moments of the gradient: its length, and its structure tensor. A ring buffer
-of rows holds them, so that no moment takes an array of the batch's size.
+Both come from blurred moments of the gradient: its length, and its structure tensor. On the CPU a
+ring buffer of rows holds them, so that no moment takes an array of the batch's size.
 """
 
 from itertools import combinations_with_replacement
 
 import numpy as np
 
+from ...machine.devices import Array
 from ...machine.jit import compiled, inlined
-from ...machine.lanes import filter_lanes
+from ...machine.lanes import blur_lanes, filter_lanes
 from ...machine.packs import PACK, load, store
+from ...machine.sweeps import Place, sweep
+from ...machine.team import Team
 from ...machine.unrolling import (
     Floats,
     Index,
@@ -23,7 +26,8 @@ from ...machine.unrolling import (
     total,
     unrolled,
 )
-from .stencils import gradient
+from .gaussian import blur_with
+from .stencils import Axes, gradient
 
 RADIUS = 3  # of the blurs
 RING = 2 * RADIUS + 1  # rows in the ring buffer; two more lines follow it, for work in progress
@@ -33,6 +37,60 @@ _ISOTROPIC = 1e-8  # added to the tensor's diagonal, so that a flat region has n
 _POWER_STEPS = 3  # enough wherever one direction dominates, and elsewhere nothing is damped
 
 Shape = tuple[int, int, int]  # rows, columns, lanes
+
+
+def reweight_at_once(
+    team: Team,
+    axes: Axes,
+    image: Array,
+    taps: np.ndarray,
+    lane_tables: Array,
+    settings: Array,
+    outside_ramp: float,
+    weights: Array,
+    normals: tuple,
+) -> None:
+    """Do what ``reweight_rows`` does in a pass for each step, as suits a GPU."""
+    rows, columns, lanes = shape = axes.flat_shape
+    moments, spare = team.device.zeros((moment_count(axes), *shape)), team.device.zeros(shape)
+    corners, shared = (rows - 1, columns * lanes), (settings, lanes, moments)
+    sweep(team, _moments_at, *corners, *shared, image, axes.strides)
+    for number, moment in enumerate(moments):
+        blur, source, target = min(number, 1), moment, spare
+        for stride, table in zip(axes.strides[2:], lane_tables[blur], strict=True):
+            blur_lanes(source, table, stride, target, team)
+            source, target = target, source
+        blur_with(taps[blur], source, moment, team)
+    sweep(team, _weights_at, *corners, *shared, outside_ramp, weights, normals)
+
+
+def moment_count(axes: Axes) -> int:
+    return 1 + axes.coupled * (axes.coupled + 1) // 2
+
+
+@inlined
+def _moments_at(
+    place: Place, settings: Array, lanes: int, moments: Array, image: Array, strides: tuple
+) -> None:
+    lines = moments, place.at, place.end - lanes, image.size
+    _store_moments(image, place.at, strides, (settings, place.k, strides[0]), lines)
+
+
+@inlined
+def _weights_at(
+    place: Place,
+    settings: Array,
+    lanes: int,
+    moments: Array,
+    outside_ramp: float,
+    weights: Array,
+    normals: tuple,
+) -> None:
+    (_, rows, columns, _), at, end = moments.shape, place.at, place.end - lanes
+    setting, own = (settings, place.k, columns * lanes), (moments, at, weights.size)
+    y = np.float32(2 * place.row - rows + 2) * np.float32(0.5)
+    _store_weights(setting, own, y * y, outside_ramp, weights, at, end)
+    _store_normals(setting, own, normals, at, end)
 
 
 @compiled

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...machine.devices import Array, Device
 from ...operators.plan import Plan
 from ..solver.fista import Schedule
 from . import constants as c
@@ -28,10 +29,11 @@ class ScheduledPrior:
         prior: EdgePrior,
         plans: Sequence[Plan],
         bounded: np.ndarray,
-        support_penalty: np.ndarray | None,
+        support_penalty: Array | None,
+        device: Device,
     ) -> None:
         self._prior, self._bounded, self._support_penalty = prior, bounded, support_penalty
-        self._plans = plans
+        self._plans, self._device = plans, device
         self._final_weights = np.array([weight_of(plan.lam) for plan in plans])
         self._iterations = np.array([plan.iterations for plan in plans])
         self._contrast = np.array([sample_of(plan).contrast for plan in plans])
@@ -39,7 +41,7 @@ class ScheduledPrior:
     def update(
         self,
         iteration: int,
-        image: np.ndarray,
+        image: Array,
         step: np.ndarray,
         weight_factor: np.ndarray | float = 1,
         damping_factor: np.ndarray | float = 1,
@@ -53,10 +55,10 @@ class ScheduledPrior:
         self._bounded_now = self._bounded & [is_time_for_bounds(p, iteration) for p in self._plans]
         self._radius = solved_radius(self._plans[0], iteration)
 
-    def proximal_step(self, point: np.ndarray, descent: np.ndarray, out: np.ndarray) -> None:
+    def proximal_step(self, point: Array, descent: Array, out: Array) -> None:
         if self._support_penalty is not None:
-            scale = (self._bounded_now * self._threshold).astype(np.float32)
-            descent += np.multiply(self._support_penalty, scale, out=out)
+            scale = self._device.put((self._bounded_now * self._threshold).astype(np.float32))
+            descent += self._device.xp.multiply(self._support_penalty, scale, out=out)
         floor = np.where(self._bounded_now, 0, -np.inf)
         self._prior.proximal_step(point, descent, self._threshold, floor, out, self._radius)
 

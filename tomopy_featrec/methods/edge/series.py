@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...machine.devices import Array
 from ...machine.team import Team
 from ...operators.plan import Plan
 from ...preprocess.sinogram.timesteps import nearest_full_scans
@@ -27,8 +28,8 @@ class SeriesDataTerm:
     def curvature(self, iteration: int) -> np.ndarray:
         return np.array([term.curvature(iteration) for term in self._terms])
 
-    def descent(self, iteration: int, image: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
-        images, outs = (np.split(array, len(self._terms)) for array in (image, out))
+    def descent(self, iteration: int, image: Array, step: np.ndarray, out: Array) -> None:
+        images, outs = (array.reshape(len(step), -1, *array.shape[1:]) for array in (image, out))
         for term, *own in zip(self._terms, images, step, outs, strict=True):
             term.descent(iteration, *own)
 
@@ -64,7 +65,7 @@ class SeriesPrior:
         if ties := [(full, step) for step, full in enumerate(nearest) if abs(full - step) > 1]:
             self._couplings.append(coupling(ties, c.FULL_SCAN_WEIGHT))
 
-    def update(self, iteration: int, image: np.ndarray, step: np.ndarray) -> None:
+    def update(self, iteration: int, image: Array, step: np.ndarray) -> None:
         images = image.reshape(self._shape)
         for coupling in self._couplings:
             coupling.set_step_sizes(step / self._views)
@@ -79,7 +80,7 @@ class SeriesPrior:
         for prior, *own in zip(self._priors, images, step, *factors, strict=True):
             prior.update(iteration, *own)
 
-    def proximal_step(self, point: np.ndarray, descent: np.ndarray, out: np.ndarray) -> None:
+    def proximal_step(self, point: Array, descent: Array, out: Array) -> None:
         points, descents, outs = (array.reshape(self._shape) for array in (point, descent, out))
         for coupling in self._couplings:
             coupling.add_descent(descents)

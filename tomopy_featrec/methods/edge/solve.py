@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from ...features.kernels import Kernel
+from ...machine.devices import Array
 from ...machine.lanes import lanes_first
 from ...operators.plan import Plan
 from ...preprocess.sinogram.misfit import Fit
@@ -88,7 +89,7 @@ def _of_air(batch: Batch, lane: int) -> Solution:
 
 
 def _solution(
-    sinogram: Sinogram, plan: Plan, image: np.ndarray, convergence: Convergence, **found: Any
+    sinogram: Sinogram, plan: Plan, image: Array, convergence: Convergence, **found: Any
 ) -> Solution:
     # The forward model holds the sample's blur, so the image is sharper than the sample.
     blur = sample_of(plan).blur_variance - c.PRIORS[plan.ndim].widening
@@ -98,11 +99,14 @@ def _solution(
 
 
 def _finished(
-    batch: Batch, data_term: EdgeDataTerm, images: np.ndarray, convergence: Sequence[Convergence]
+    batch: Batch, data_term: EdgeDataTerm, images: Array, convergence: Sequence[Convergence]
 ) -> list[Solution]:
     signs, bounded, team = signs_of(batch), bounded_lanes(batch), batch.team
+    device = team.device
     smooth_staircases(batch, images)
-    residuals, slices = data_term.residual(images), lanes_first(images, team)
+    residuals, slices = device.get(data_term.residual(images)), lanes_first(images, team)
+
+    each = list(slices)  # here, as the helpers' threads have no GPU of their own
 
     def assess(lane: int) -> tuple[Sinogram, dict[str, Any]]:
         sample = sample_of(batch.plans[lane])
@@ -110,7 +114,7 @@ def _finished(
         if residual is None:
             return sinogram, {"is_empty": True}
         has_sign = bool(sample.sign and sample.level_is_known)
-        depth = undershoot(slices[lane], sample.contrast) if has_sign else 0.0
+        depth = undershoot(each[lane], sample.contrast, device) if has_sign else 0.0
         is_negative = depth > c.SIGN_VIOLATION
         return sinogram, {
             "residual": residual,
@@ -123,9 +127,11 @@ def _finished(
     # The texture comes from the residual, so it would hide how badly the views are predicted.
     assessed = team.map(assess, batch.lanes)
     add_texture(batch, data_term.views.weights, residuals, images)
-    images *= signs
+    images *= device.put(signs)
     lanes_first(images, team, out=slices)
     return [
-        _solution(sinogram, batch.plans[lane], slices[lane], convergence[lane], **found)
+        _solution(
+            sinogram, batch.plans[lane], each[lane], convergence[lane], device=device, **found
+        )
         for lane, (sinogram, found) in enumerate(assessed)
     ]

@@ -7,6 +7,8 @@ and the reweighted prior then holds on to that.
 import numpy as np
 from scipy import optimize
 
+from ...machine.devices import Array
+from ...machine.memory import aligned_zeros
 from ..batch import Batch
 from .planning import sample_of
 from .views import WeightedViews
@@ -18,10 +20,10 @@ _LEAST_RADIUS = 0.7  # like those, in radii of the field of view
 _MOST_EVALUATIONS = 12  # the disc is only a start
 
 
-def starting_images(batch: Batch, views: WeightedViews) -> np.ndarray:
-    images = batch.new_images()
+def starting_images(batch: Batch, views: WeightedViews) -> Array:
     if not batch.plans[0].geometry.is_truncated:
-        return images
+        return batch.new_images()
+    images = aligned_zeros(batch.shape)
     right, up = batch.grid.coordinates
     widest = min(batch.grid.rows, batch.grid.columns) / 2 - 1
 
@@ -37,7 +39,7 @@ def starting_images(batch: Batch, views: WeightedViews) -> np.ndarray:
         images[..., lane] = density * np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
 
     batch.team.map(draw, batch.lanes)
-    return images
+    return batch.team.device.put(images)
 
 
 def _fitted_disc(

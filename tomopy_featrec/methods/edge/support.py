@@ -8,6 +8,7 @@ that need it there still get it.
 import numpy as np
 from scipy import ndimage
 
+from ...machine.devices import Array, Device
 from ...preprocess.sinogram.air import air_rays
 from ...preprocess.sinogram.binning import bin_pixels
 from ...preprocess.sinogram.centring import nearest_columns
@@ -16,7 +17,7 @@ from ..batch import Batch
 from . import constants as c
 
 
-def support_penalty(batch: Batch, signs: np.ndarray) -> np.ndarray:
+def support_penalty(batch: Batch, signs: np.ndarray) -> Array:
     """Return the cost of density in each voxel. A lane whose sign is zero has none."""
     right, up = batch.grid.coordinates
 
@@ -38,17 +39,18 @@ def support_penalty(batch: Batch, signs: np.ndarray) -> np.ndarray:
         penalties[..., lane] = share * c.AIR_PENALTY * abs(sign)
 
     batch.team.map(fill, batch.lanes)
-    return penalties
+    return batch.team.device.put(penalties)
 
 
-def undershoot(image: np.ndarray, contrast: float) -> float:
+def undershoot(image: Array, contrast: float, device: Device) -> float:
     """Return how far below zero a slice went in the last iterations, over its contrast.
 
     A bubble in water goes far. Its views need not be negative, as a denser part may lie on every
     ray through the bubble.
     """
-    if min(image.shape) < 2 or image.min() > -c.LEAST_UNDERSHOOT * contrast:
-        return 0.0
-    smooth = ndimage.gaussian_filter(bin_pixels(image, 2), 1)
+    with device.in_use():
+        if min(image.shape) < 2 or float(image.min()) > -c.LEAST_UNDERSHOOT * contrast:
+            return 0.0
+    smooth = ndimage.gaussian_filter(bin_pixels(device.get(image), 2), 1)
     depth = float(-smooth.min() / max(contrast, smooth.max()))
     return depth if depth > c.LEAST_UNDERSHOOT else 0.0

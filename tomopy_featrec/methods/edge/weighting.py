@@ -14,9 +14,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...machine.jit import compiled
+from ...machine.devices import Array
+from ...machine.jit import compiled, inlined
 from ...machine.memory import aligned_zeros
 from ...machine.packs import PACK, load, pack_of, store
+from ...machine.sweeps import Place, sweep
 from ...machine.team import Team
 from ...operators.plan import Plan
 from . import constants as c
@@ -32,18 +34,23 @@ class RampWeighting:
         self._decay = aligned_zeros((2, lanes))
         self._decay[:] = np.exp(-knees / np.array([[1], [c.LOW_KNEE_RATIO]]))
         self._shares = np.array([np.ones(lanes), low_shares]) / (1 + low_shares)
-        self._weights, self._team = weights, team
+        self.weights, self._team = team.device.put(weights), team  # they then lie on the device
         self._amplitudes, self._offsets = aligned_zeros((2, lanes)), aligned_zeros((views, lanes))
-        self._scratch = aligned_zeros((team.size, PACK * bins))
+        shape = weights.shape if team.device.is_gpu else (team.size, PACK * bins)
+        self._scratch = team.device.zeros(shape)
 
     def weigh(
-        self, residual: np.ndarray, scale: np.ndarray | float = 1, offsets: np.ndarray | float = 0
+        self, residual: Array, scale: np.ndarray | float = 1, offsets: np.ndarray | float = 0
     ) -> None:
         """Apply each lane's ``scale`` times W in place, and add ``(views, lanes)`` of offsets."""
         unit_sum = (1 - self._decay) / (1 + self._decay)
         self._amplitudes[:], self._offsets[:] = self._shares * unit_sum * scale, offsets
-        arguments = residual, self._weights, self._decay, self._amplitudes, self._offsets
-        self._team.share(weigh_views, len(residual), *arguments, scratch=self._scratch)
+        team, (views, _, lanes) = self._team, residual.shape
+        kernel = tuple(map(team.device.put, (self._decay, self._amplitudes, self._offsets)))
+        if team.device.is_gpu:
+            sweep(team, _weigh_lane, views, lanes, self._scratch, residual, self.weights, kernel)
+        else:
+            team.share(weigh_views, views, residual, self.weights, kernel, scratch=self._scratch)
 
     def gain(self, frequency: np.ndarray) -> np.ndarray:
         decay = self._decay.astype(float)
@@ -72,36 +79,57 @@ def weigh_views(
     stop: int,
     scratch: np.ndarray,
     residual: np.ndarray,
-    ray_weights: np.ndarray,
-    decay: np.ndarray,
-    amplitudes: np.ndarray,
-    offsets: np.ndarray,
+    weights: np.ndarray,
+    kernel: tuple,
+) -> None:
+    for view in range(start, stop):
+        for lane in range(0, residual.shape[2], PACK):
+            _weigh(view, lane, residual, weights, kernel, scratch, 0, PACK)
+
+
+@inlined
+def _weigh_lane(
+    place: Place, scratch: Array, residual: Array, weights: Array, kernel: tuple
+) -> None:
+    _, bins, lanes = residual.shape
+    first = place.row * bins * lanes + place.k
+    _weigh(place.row, place.k, residual, weights, kernel, scratch, first, lanes)
+
+
+@inlined
+def _weigh(
+    view: int,
+    lane: int,
+    residual: Array,
+    weights: Array,
+    kernel: tuple,
+    scratch: Array,
+    first: int,
+    stride: int,
 ) -> None:
     """Apply W in place, where K(d) is the sum of two ``amplitude * decay ** d`` for each lane.
 
-    Each exponential is a running sum, once from the left and once from the right. ``offsets`` has a
-    number for each view and lane, which is added times the ray's weight.
+    Each exponential is a running sum, once from the left and once from the right. In between,
+    ``scratch`` keeps a pack for each ray. The ``kernel`` also has an offset for each view and lane,
+    which is added times the ray's weight.
     """
-    _, bins, lanes = residual.shape
-    for view in range(start, stop):
-        values, weights = residual[view], ray_weights[view]
-        for lane in range(0, lanes, PACK):
-            narrow, wide = load(amplitudes, lane), load(amplitudes, lanes + lane)
-            narrow_decay, wide_decay = load(decay, lane), load(decay, lanes + lane)
-            offset = load(offsets, view * lanes + lane)
-            for forwards in (True, False):
-                narrow_sum = wide_sum = narrow_weight = wide_weight = pack_of(0)
-                for n in range(bins):
-                    k = n if forwards else bins - 1 - n
-                    value, weight = load(values, k * lanes + lane), load(weights, k * lanes + lane)
-                    excess = narrow * (narrow_weight * value - narrow_sum)
-                    excess += wide * (wide_weight * value - wide_sum)
-                    if forwards:
-                        store(scratch, k * PACK, (k + 1) * PACK, excess + offset)
-                    else:
-                        excess = (excess + load(scratch, k * PACK)) * weight
-                        store(values, k * lanes + lane, (k + 1) * lanes, excess)
-                    narrow_sum = (narrow_sum + weight * value) * narrow_decay
-                    wide_sum = (wide_sum + weight * value) * wide_decay
-                    narrow_weight = (narrow_weight + weight) * narrow_decay
-                    wide_weight = (wide_weight + weight) * wide_decay
+    (_, bins, lanes), (decay, amplitudes, offsets) = residual.shape, kernel
+    narrow, wide = load(amplitudes, lane), load(amplitudes, lanes + lane)
+    narrow_decay, wide_decay = load(decay, lane), load(decay, lanes + lane)
+    offset = load(offsets, view * lanes + lane)
+    for forwards in (True, False):
+        narrow_sum = wide_sum = narrow_weight = wide_weight = pack_of(0)
+        for n in range(bins):
+            k = n if forwards else bins - 1 - n
+            ray, kept = (view * bins + k) * lanes, first + k * stride
+            value, weight = load(residual, ray + lane), load(weights, ray + lane)
+            excess = narrow * (narrow_weight * value - narrow_sum)
+            excess += wide * (wide_weight * value - wide_sum)
+            if forwards:
+                store(scratch, kept, kept + stride, excess + offset)
+            else:
+                store(residual, ray + lane, ray + lanes, (excess + load(scratch, kept)) * weight)
+            narrow_sum = (narrow_sum + weight * value) * narrow_decay
+            wide_sum = (wide_sum + weight * value) * wide_decay
+            narrow_weight = (narrow_weight + weight) * narrow_decay
+            wide_weight = (wide_weight + weight) * wide_decay

@@ -13,6 +13,7 @@ from ..._flags import flag, switch
 from ...features.catalog import DEFAULT_SIGMA, Feature
 from ...features.edges.detectors import check_hysteresis
 from ...features.kernels import Kernel
+from ...machine.devices import checked_device
 from ...operators.plan import ProximalMap, Tuning
 from ...operators.projectors import PROJECTORS
 from .. import METHODS
@@ -84,6 +85,7 @@ class Options:
         "correct the axis, the shifts and the range, and allow for fringes and a fly scan "
         "(default: yes)"
     )
+    device: str | None = flag(str, "where to solve: cpu (default), cuda, or a GPU such as cuda:1")
     has_start: bool = False  # no keyword: whether the call brings a start value
 
     @classmethod
@@ -109,11 +111,17 @@ class Options:
         self._convert("paganin", checked_paganin)
         self._convert("views_per_timestep", checked_counts)
         self._convert("timestep", whole_number, zero=True)
+        self._convert("device", checked_device)
         check_hysteresis(self.low, self.high)
         for name, known in (("method", METHODS), ("projector", PROJECTORS)):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value in known):
                 raise ValueError(unknown(name, value, known))
+        if self.projector not in (None, "auto") and (self.projector == "cuda") != self.uses_gpu:
+            raise ValueError(
+                f"projector={self.projector!r} does not run on the device "
+                f"{self.device or 'cpu'!r}. Leave projector out."
+            )
         for name in ("prox", "callback"):
             if self._given(name) and not callable(getattr(self, name)):
                 raise TypeError(f"{name} must be a function, not {getattr(self, name)!r}.")
@@ -159,6 +167,10 @@ class Options:
         return self.mend is not False and all(
             METHODS[request.method].mends for request in self.requests
         )
+
+    @property
+    def uses_gpu(self) -> bool:
+        return self.device not in (None, "cpu")
 
     @property
     def refines(self) -> bool:

@@ -7,8 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...machine.jit import compiled
-from ...machine.memory import aligned_zeros
+from ...machine.devices import Array
 from ...operators.base import Chain
 
 _FREQUENCIES = np.geomspace(1e-3, np.pi, 40)  # gains are smooth enough to be probed at these
@@ -21,7 +20,7 @@ _SETTLED = 0.02  # the relative residual at which an eigenvalue counts as found
 class Weighting(Protocol):
     """W, which is symmetric and positive semi-definite."""
 
-    def weigh(self, residual: np.ndarray) -> None:
+    def weigh(self, residual: Array) -> None:
         """Apply W in place."""
 
     def gain(self, frequency: np.ndarray) -> np.ndarray | None:
@@ -39,17 +38,20 @@ def curvature(model: Chain, weighting: Weighting, couples_lanes: bool = False) -
 def largest_eigenvalue(model: Chain, weighting: Weighting, couples_lanes: bool) -> np.ndarray:
     """Run Lanczos' method on AᵀWA, for each lane alone unless the model couples them."""
     *image_shape, lanes = model.input_shape
-    previous, vector, product = (aligned_zeros(model.input_shape) for _ in range(3))
-    views = model.new_views()
+    device, views = model.device, model.new_views()
+    previous, vector, product = (device.zeros(model.input_shape) for _ in range(3))
 
-    def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        sums = _dot_by_lane(first.reshape(-1, lanes), second.reshape(-1, lanes))
+    def by_lane(values: np.ndarray) -> Array:
+        return device.put(values.astype(np.float32))
+
+    def dot(first: Array, second: Array) -> np.ndarray:
+        sums = device.dot_by_lane(first, second)
         return np.full(lanes, sums.sum()) if couples_lanes else sums
 
     # The start is half a constant, which RᵀR amplifies most, and half noise, which holds the rest.
     start_shape = *image_shape, lanes if couples_lanes else 1
-    vector[:] = np.random.default_rng(0).random(start_shape, np.float32)
-    vector /= np.sqrt(dot(vector, vector)).astype(np.float32)
+    vector[:] = device.put(np.random.default_rng(0).random(start_shape, np.float32))
+    vector /= by_lane(np.sqrt(dot(vector, vector)))
     tridiagonal, norm = np.zeros((lanes, _MOST_STEPS + 1, _MOST_STEPS + 1)), np.zeros(lanes)
     largest, is_settled = np.zeros(lanes), np.zeros(lanes, bool)
     for step in range(_MOST_STEPS):
@@ -57,8 +59,8 @@ def largest_eigenvalue(model: Chain, weighting: Weighting, couples_lanes: bool) 
         weighting.weigh(views)
         model.adjoint(views, product)
         tridiagonal[:, step, step] = diagonal = dot(product, vector)
-        product -= np.multiply(previous, norm.astype(np.float32), out=previous)
-        product -= np.multiply(vector, diagonal.astype(np.float32), out=previous)
+        product -= device.xp.multiply(previous, by_lane(norm), out=previous)
+        product -= device.xp.multiply(vector, by_lane(diagonal), out=previous)
         tridiagonal[:, step + 1, step] = norm = np.sqrt(dot(product, product))
         values, vectors = np.linalg.eigh(tridiagonal[:, : step + 1, : step + 1])
         # A lane keeps its value once it has settled, however long the others go on.
@@ -67,16 +69,6 @@ def largest_eigenvalue(model: Chain, weighting: Weighting, couples_lanes: bool) 
             is_settled |= norm * abs(vectors[:, -1, -1]) <= _SETTLED * largest
         if is_settled.all():
             break
-        product /= np.maximum(norm, 1e-30).astype(np.float32)
+        product /= by_lane(np.maximum(norm, 1e-30))
         previous, vector, product = vector, product, previous
     return largest
-
-
-@compiled
-def _dot_by_lane(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """NumPy would add in another order for another number of lanes."""
-    sums = np.zeros(first.shape[1])
-    for pixel in range(len(first)):
-        for lane in range(sums.size):
-            sums[lane] += np.float64(first[pixel, lane]) * second[pixel, lane]
-    return sums

@@ -1,6 +1,6 @@
 """FISTA on a batch ``(rows, columns, lanes)``. Each lane has its own step, momentum and end.
 
-The images may be of any array library. What there is of each lane, such as its step, is NumPy's.
+The images lie on the team's device. What there is of each lane, such as its step, is NumPy's.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...machine.arrays import Array, zeros_like
+from ...machine.devices import Array
 from ...machine.team import Team
 from .momentum import extrapolate
 
@@ -81,7 +81,8 @@ def fista(
     ``report(lane, iteration, change)`` is called as it goes.
     """
     lanes = start.shape[2]
-    current, (ahead, candidate, descent) = start, (zeros_like(start) for _ in range(3))
+    current = start
+    ahead, candidate, descent = (team.device.zeros(start.shape, lanes) for _ in range(3))
     ahead[...] = start
     momentum = np.empty(lanes, np.float32)
     least, most, tolerance = (
@@ -115,7 +116,7 @@ def fista(
                 ended[lane] = Convergence(tuple(history), converged)
         if len(ended) == lanes:
             break
-        early |= {lane: current[..., lane] * 1 for lane in running if lane in ended}
+        early |= {lane: current[..., lane].copy() for lane in running if lane in ended}
     for lane, image in early.items():
         current[..., lane] = image
     return current, [ended[lane] for lane in range(lanes)]

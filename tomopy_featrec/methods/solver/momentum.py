@@ -1,9 +1,13 @@
 """FISTA's step past the latest solution. It is all the arithmetic that FISTA does on images."""
 
+from typing import Any
+
 import numpy as np
 
-from ...machine.arrays import Array, beside
-from ...machine.jit import compiled
+from ...machine.devices import Array
+from ...machine.jit import compiled, inlined
+from ...machine.packs import load, pack_of, store
+from ...machine.sweeps import Place, sweep
 from ...machine.team import Team
 
 _ROWS_PER_SUM = 32  # sums over fixed bands of rows have the same bits on any number of threads
@@ -17,16 +21,38 @@ def extrapolate(
     Return ``(3, lanes)``: how far that change went uphill, its square, and that of the solution.
     """
     rows, columns, lanes = candidate.shape
-    if isinstance(candidate, np.ndarray):  # one pass through the memory, in place of nine
-        sums = np.empty((-(-rows // _ROWS_PER_SUM), 3, lanes))
-        along_row = np.tile(momentum, columns)
-        team.share(_extrapolate, len(sums), candidate, current, ahead, along_row, sums)
-        return np.asarray(sums.sum(axis=0))
-    xp, change = candidate.__array_namespace__(), candidate - current
-    terms = (ahead - candidate) * change, change * change, candidate * candidate
-    totals = [xp.sum(term, axis=(0, 1)) for term in terms]
-    ahead[...] = candidate + beside(candidate, momentum) * change
-    return np.array([[float(total[lane]) for lane in range(lanes)] for total in totals])
+    device, bands = team.device, -(-rows // _ROWS_PER_SUM)
+    arrays = candidate, current, ahead, device.along_row(momentum, columns)
+    if device.is_gpu:
+        sums = device.zeros((bands, 3, columns, lanes))
+        sweep(team, _extrapolate_down_band, bands, columns * lanes, *arrays, sums)
+        return device.get(sums.sum(axis=0).sum(axis=1)).astype(float)
+    team.share(_extrapolate, bands, *arrays, sums := np.empty((bands, 3, lanes)))
+    return np.asarray(sums.sum(axis=0))
+
+
+@inlined
+def _past(new: Any, old: Any, point: Any, momentum: Any) -> tuple:
+    """Return the next point, and the terms of the three sums."""
+    change = new - old
+    return new + momentum * change, ((point - new) * change, change * change, new * new)
+
+
+@inlined
+def _extrapolate_down_band(
+    place: Place, candidate: Array, current: Array, ahead: Array, momentum: Array, sums: Array
+) -> None:
+    length, top = momentum.size, place.row * _ROWS_PER_SUM
+    uphill = moved = size = pack_of(0)
+    for row in range(top, min(len(candidate), top + _ROWS_PER_SUM)):
+        at = row * length + place.k
+        new, old, point = load(candidate, at), load(current, at), load(ahead, at)
+        point, terms = _past(new, old, point, load(momentum, place.k))
+        store(ahead, at, (row + 1) * length, point)
+        uphill, moved, size = uphill + terms[0], moved + terms[1], size + terms[2]
+    for kind, total in enumerate((uphill, moved, size)):
+        first = (3 * place.row + kind) * length
+        store(sums, first + place.k, first + length, total)
 
 
 @compiled
@@ -47,11 +73,10 @@ def _extrapolate(
         for row in range(band * _ROWS_PER_SUM, min(rows, (band + 1) * _ROWS_PER_SUM)):
             new, old, point = candidate[row].ravel(), current[row].ravel(), ahead[row].ravel()
             for k in range(new.size):
-                change = new[k] - old[k]
-                uphill[k] += (point[k] - new[k]) * change
-                moved[k] += change * change
-                size[k] += new[k] * new[k]
-                point[k] = new[k] + momentum[k] * change
+                point[k], terms = _past(new[k], old[k], point[k], momentum[k])
+                uphill[k] += terms[0]
+                moved[k] += terms[1]
+                size[k] += terms[2]
         sums[band] = 0
         for kind in range(3):
             for column in range(columns):

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import fft
 
-from ...machine.jit import compiled
-from ...machine.lanes import along_row
-from ...machine.memory import aligned_zeros
+from ...machine.devices import Array
+from ...machine.jit import inlined
+from ...machine.packs import load, maximum, pack_of, sqrt, store
+from ...machine.sweeps import Place, sweep
 from ...machine.team import Team
 
 _DUAL_STEPS = 6  # few are needed, as the dual carries over from one iteration to the next
@@ -21,23 +22,25 @@ class TotalVariation:
         self, shape: tuple[int, ...], weights: np.ndarray, vanish: np.ndarray, team: Team
     ) -> None:
         rows, columns, lanes = shape
-        self._weights, self._vanish, self._team = weights, vanish, team
-        self._dual = aligned_zeros((2, rows + 1, (columns + 1) * lanes))
-        self._framed = aligned_zeros((rows + 2, (columns + 2) * lanes))
+        self._weights, self._vanishing, self._team = weights, np.flatnonzero(vanish).tolist(), team
+        self._dual = tuple(team.device.zeros((rows + 1, (columns + 1) * lanes)) for _ in range(2))
+        self._framed = team.device.zeros((rows + 2, columns + 2, lanes))
 
-    def update(self, iteration: int, image: np.ndarray, step: np.ndarray) -> None:
-        self._radii = along_row(step * self._weights, image.shape[1] + 1)
+    def update(self, iteration: int, image: Array, step: np.ndarray) -> None:
+        self._radii = self._team.device.along_row(step * self._weights, image.shape[1] + 1)
 
-    def proximal_step(self, point: np.ndarray, descent: np.ndarray, out: np.ndarray) -> None:
+    def proximal_step(self, point: Array, descent: Array, out: Array) -> None:
         """Apply the proximal map by projected ascent on its dual (Chambolle, 2005)."""
-        (rows, _, lanes), share = point.shape, self._team.share
-        np.subtract(point, descent, out=out)
-        for _ in range(_DUAL_STEPS):
-            share(_add_divergence, rows, out, self._dual, self._framed)
-            share(_ascend, rows + 1, self._framed, self._radii, lanes, self._dual)
-        share(_add_divergence, rows, out, self._dual, self._framed)
-        out[:] = self._framed[1:-1, lanes:-lanes].reshape(out.shape)
-        out[..., self._vanish] = 0  # the dual steps would only creep towards that
+        (rows, columns, lanes), team = point.shape, self._team
+        team.device.xp.subtract(point, descent, out=out)
+        for done in range(_DUAL_STEPS + 1):
+            if done:
+                arguments = self._framed, self._radii, self._dual
+                sweep(team, _ascend, rows + 1, (columns + 1) * lanes, *arguments)
+            sweep(team, _add_divergence, rows, columns * lanes, out, self._dual, self._framed)
+        out[:] = self._framed[1:-1, 1:-1]
+        for lane in self._vanishing:  # the dual steps would only creep towards that
+            out[..., lane] = 0
 
 
 def vanishing_tv_weight(back_projection: np.ndarray) -> float:
@@ -52,28 +55,24 @@ def vanishing_tv_weight(back_projection: np.ndarray) -> float:
     return float(np.hypot(np.diff(poisson, axis=0)[:, :-1], np.diff(poisson, axis=1)[:-1]).max())
 
 
-@compiled
-def _add_divergence(
-    start: int, stop: int, image: np.ndarray, dual: np.ndarray, framed: np.ndarray
-) -> None:
-    lanes = image.shape[2]
-    for row in range(start, stop):
-        own, out = image[row].ravel(), framed[row + 1, lanes:]
-        below, above = dual[0, row + 1, lanes:], dual[0, row, lanes:]
-        right, left = dual[1, row + 1, lanes:], dual[1, row + 1]
-        for k in range(own.size):
-            out[k] = own[k] + below[k] - above[k] + right[k] - left[k]
+@inlined
+def _add_divergence(place: Place, image: Array, dual: tuple, framed: Array) -> None:
+    _, columns, lanes = image.shape
+    length, (down, across) = (columns + 1) * lanes, dual
+    here = (place.row + 1) * length + lanes + place.k
+    value = load(image, place.at) + load(down, here) - load(down, here - length)
+    first = (place.row + 1) * (length + lanes) + lanes
+    value = value + load(across, here) - load(across, here - lanes)
+    store(framed, first + place.k, first + columns * lanes, value)
 
 
-@compiled
-def _ascend(
-    start: int, stop: int, framed: np.ndarray, radii: np.ndarray, lanes: int, dual: np.ndarray
-) -> None:
-    rate, tiny = np.float32(_DUAL_RATE), np.float32(1e-18)
-    for row in range(start, stop):
-        own, below, right = framed[row], framed[row + 1], framed[row, lanes:]
-        down, across = dual[0, row], dual[1, row]
-        for k in range(radii.size):
-            a, b = down[k] + rate * (below[k] - own[k]), across[k] + rate * (right[k] - own[k])
-            factor = radii[k] / max(radii[k], np.sqrt(a * a + b * b) + tiny)
-            down[k], across[k] = a * factor, b * factor
+@inlined
+def _ascend(place: Place, framed: Array, radii: Array, dual: tuple) -> None:
+    (_, columns, lanes), (down, across), rate = framed.shape, dual, pack_of(_DUAL_RATE)
+    here, radius = place.row * columns * lanes + place.k, load(radii, place.k)
+    own = load(framed, here)
+    a = load(down, place.at) + rate * (load(framed, here + columns * lanes) - own)
+    b = load(across, place.at) + rate * (load(framed, here + lanes) - own)
+    factor = radius / maximum(radius, sqrt(a * a + b * b) + pack_of(1e-18))
+    store(down, place.at, place.end, a * factor)
+    store(across, place.at, place.end, b * factor)

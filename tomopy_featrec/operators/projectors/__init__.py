@@ -23,4 +23,5 @@ PROJECTORS = {
     "astra:cuda": _from(".astra_choice", kind="cuda"),
     "simd": _from(".simd"),
     "trapezoid": _from(".trapezoid"),
+    "cuda": _from(".cuda"),
 }

@@ -1,5 +1,6 @@
 """ASTRA's projectors, called once for each lane (slice) of a batch."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -9,6 +10,9 @@ import numpy as np
 
 from ...machine.team import Team
 from .base import Geometry, Projector
+
+# ASTRA keeps the angles of its 2D kernels in constants that all threads share.
+_on_gpu = threading.Lock()
 
 
 @contextmanager
@@ -37,7 +41,8 @@ class AstraProjector(Projector):
 
     def _apply(self, name: str, source: np.ndarray, target: np.ndarray) -> None:
         if self._kind == "cuda":
-            self._run(0, source.shape[2], name, source, target)
+            with _on_gpu:
+                self._run(0, source.shape[2], name, source, target)
         else:
             self.team.share(self._run, source.shape[2], name, source, target)
 

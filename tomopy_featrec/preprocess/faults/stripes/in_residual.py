@@ -21,7 +21,7 @@ _OVER_USUAL = 3.0  # nor is one fitted below so many times the scatter of all co
 
 
 class ColumnOffsets:
-    """Takes from a residual the part of each column's mean that is likely a stripe.
+    """Finds in a residual the part of each column's mean that is likely a stripe.
 
     Stripes that the screening expects get a share of that mean. Any other column gets what stands
     out of its neighbours and of its mirror image about the axis, where a tube would show too.
@@ -51,20 +51,19 @@ class ColumnOffsets:
         offsets = self._outstanding[:, lane]
         return offsets * (abs(offsets) > _CERTAIN * self._least[lane])
 
-    def subtract(
-        self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray, step: int
-    ) -> None:
-        """Change ``(views, bins, slices)`` in place. ``totals`` sums the weights of each column."""
-        if not (self._share.any() or self._is_free.any()):
-            return
-        own = np.einsum("vbs,vbs->bs", residual, weights) / totals
-        self._means[step] = own * self._view_shares[step]
+    @property
+    def are_possible(self) -> bool:
+        return bool(self._share.any() or self._is_free.any())
+
+    def fitted(self, column_means: np.ndarray, step: int) -> np.ndarray:
+        """Return the offsets ``(bins, slices)``, given the means of one time step's residual."""
+        self._means[step] = column_means * self._view_shares[step]
         mean, expected = self._means.sum(axis=0), np.float32(0)
         if self._share.any():
             narrow = mean - scipy.ndimage.gaussian_filter1d(mean, _BROAD, axis=0)
             expected = np.clip(self._share * narrow, -self._largest, self._largest)
         self._outstanding = self._standing_out(mean - expected)
-        residual -= expected + self._outstanding
+        return expected + self._outstanding
 
     def _standing_out(self, mean: np.ndarray) -> np.ndarray:
         peaks = mean - running_median(mean.T, WIDEST, "reflect").T
