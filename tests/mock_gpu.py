@@ -137,9 +137,8 @@ def _count():
     return cards.count
 
 
-def _add(array, index, end, value):
-    if index < end:
-        array[index] += value
+def _add(array, index, value):
+    array[index] += value
 
 
 _singles = Singles(

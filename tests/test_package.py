@@ -36,10 +36,10 @@ READING = """align angle-unit angles binning darks data-path end-proj end-row fa
     image-key-path input-kind mask proj-step remove-stripe-method rotation-axis sigma
     sinogram-order start-proj start-row zinger-threshold exposure-angle paganin delta-beta energy
     propagation-distance retrieve-phase-method retrieve-phase-alpha views-per-timestep
-    calibration output overwrite refine no-refine device"""
+    calibration output overwrite refine no-refine"""
 SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend bounds no-bounds
     method mu ncore ndim num-gridx
-    num-gridy num-iter projector strength threshold timestep"""
+    num-gridy num-iter projector strength threshold timestep device"""
 FLAGS = {
     "demo": "output overwrite",
     "httomo": "",

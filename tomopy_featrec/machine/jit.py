@@ -50,4 +50,4 @@ def compiled(function: Callable[..., Any], allocates: bool = True) -> Callable[.
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a small function that LLVM inlines into the ``compiled`` loops that call it."""
-    return numba.njit(function, forceinline=True, error_model="numpy")
+    return numba.njit(function, forceinline=True, error_model="numpy", _nrt=False)

@@ -20,9 +20,8 @@ _FEWEST_BLOCKS = 128
 _compiling = threading.Lock()
 
 
-def _add_atomically(array: Any, index: int, end: int, value: float) -> None:
-    if index < end:
-        cuda.atomic.add(array, index, value)
+def _add_atomically(array: Any, index: int, value: float) -> None:
+    cuda.atomic.add(array, index, value)
 
 
 _singles = Singles(cuda.jit(device=True), _add_atomically)

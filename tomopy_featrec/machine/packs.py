@@ -145,6 +145,35 @@ def add_to(flat: Any, index: int, end: int, pack: Any) -> None:
     store(flat, index, end, load(flat, index) + pack)
 
 
+@inlined
+def add_one(flat: Any, index: int, value: float) -> None:
+    """Add to a single number. On a GPU, several threads may."""
+    flat[index] += value
+
+
+@intrinsic
+def floor(_: Any, number: Any) -> Any:
+    """Return the integer below a single float32. For ``math.floor``, Numba calls a library."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.floor.f32")
+        return builder.fptosi(builder.call(function, args), ir.IntType(64))
+
+    return types.int64(types.float32), emit
+
+
+@inlined
+def pack_size() -> int:
+    return PACK
+
+
+@intrinsic
+def places_in_pack(_: Any) -> Any:
+    """Return the pack 0, 1, 2 and so on."""
+    return _PACK(), lambda *_: ir.Constant(VECTOR, list(map(float, range(PACK))))
+
+
 def _define(symbol: Callable[..., Any], operation: Callable[..., Any]) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:

@@ -32,15 +32,24 @@ def _pack_of(value: float) -> np.float32:
 
 
 class Singles:
-    """Makes such functions with the decorator ``jit``. ``add`` stands for ``packs.add_to``."""
+    """Makes such functions with the decorator ``jit``. ``add`` stands for ``packs.add_one``."""
 
     def __init__(self, jit: Callable[[Function], Function], add: Function) -> None:
-        self._jit = jit
+        self._jit, add = jit, jit(add)
+
+        def add_to(array: Any, index: int, end: int, value: float) -> None:
+            if index < end:
+                add(array, index, value)
+
         self._made: dict[int, Function] = {
             id(packs.load): jit(_load),
             id(packs.store): jit(_store),
             id(packs.pack_of): jit(_pack_of),
-            id(packs.add_to): jit(add),
+            id(packs.add_one): add,
+            id(packs.add_to): jit(add_to),
+            id(packs.pack_size): jit(lambda: 1),
+            id(packs.places_in_pack): jit(lambda: np.float32(0)),
+            id(packs.floor): jit(lambda number: np.int64(math.floor(number))),
             id(packs.maximum): max,
             id(packs.minimum): min,
             id(packs.sqrt): math.sqrt,

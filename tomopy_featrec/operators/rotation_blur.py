@@ -11,7 +11,7 @@ import numpy as np
 
 from ..machine.devices import Array
 from ..machine.jit import compiled, inlined
-from ..machine.packs import PACK, add_to, load, pack_of, store
+from ..machine.packs import PACK, add_to, floor, load, pack_of, store
 from ..machine.sweeps import Place, sweep
 from ..machine.team import Team
 from .base import Operator, Shape
@@ -95,7 +95,7 @@ def _parabola(place: np.float32, size: int) -> tuple:
     A line through only two pixels would blur across the arc too.
     """
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
-    middle = int(math.floor(place + half))  # noqa: RUF046
+    middle = floor(place + half)
     t = place - np.float32(middle)
     before, at, after = half * t * (t - one), one - t * t, half * t * (t + one)
     if 0 < middle < size - 1:
@@ -115,7 +115,7 @@ def _points(row: int, column: int, shape: tuple, arcs: tuple[float, float]) -> i
     """
     down, right = _from_axis(row, shape[0]), _from_axis(column, shape[1])
     radius, (points_per_radius, largest) = math.sqrt(down * down + right * right), arcs
-    return max(2, int(math.ceil(radius * points_per_radius))) if radius < largest else 1  # noqa: RUF046
+    return max(2, -floor(-radius * points_per_radius)) if radius < largest else 1
 
 
 @inlined

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...beams import Beam
 from ...geometry import ViewTable
 from ...machine.team import Team
 
@@ -15,17 +16,26 @@ from ...machine.team import Team
 class Geometry:
     """Parallel beams of unit spacing. The axis is in the middle of the grid and the detector.
 
-    The projectors read only the table's angles, as shifts have been undone before.
+    The projectors read only the table's angles, as shifts have been undone before. Any other
+    ``beam`` has its own projector. If its rays cross rows, a batch's first lane lies at
+    ``first_height`` above the detector's middle, and the images hold only the lanes ``slices``.
     """
 
     table: ViewTable
     rows: int
     columns: int
     bins: int
+    beam: Beam | None = None
+    first_height: float = 0.0
+    slices: range = range(0)
 
     @property
     def views(self) -> int:
         return len(self.table)
+
+    @property
+    def crosses_rows(self) -> bool:
+        return self.beam is not None and not self.beam.is_flat
 
     @property
     def theta(self) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...machine.devices import Array
 from ...machine.jit import inlined
-from ...machine.packs import load, store
+from ...machine.packs import floor, load, store
 from ...machine.sweeps import Place
 from ...machine.team import Team
 from .base import Choice, Geometry, Projector
@@ -69,7 +69,7 @@ def _with_neighbours(
     A sample at the distance d has the weight ``max(0, peak - slope * d)``.
     """
     first, stride, length = line
-    left = int(math.floor(position))  # noqa: RUF046
+    left = floor(position)
     drop, at = (position - np.float32(left)) * slope, first + left * stride
     if 0 <= left < length:
         sums = _added(sums, source, at, threads, max(peak - drop, _ZERO))
