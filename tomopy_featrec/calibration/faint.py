@@ -7,6 +7,7 @@ import numpy as np
 
 from ..machine.chunks import chunks
 from ..machine.team import Team
+from ..preprocess.chance import CERTAIN
 from ..preprocess.sinogram.noise import robust_std
 from ..preprocess.sinogram.sinogram import Sinogram
 from .grid import scan_geometry
@@ -14,7 +15,6 @@ from .sample import smooth_fbp
 from .trial_solves import batch_in_geometry
 
 _ROWS_AT_ONCE = 8
-_PEAK = 6.0  # standard deviations; noise reaches 5.5 in a slice of 4096 pixels across
 
 
 def with_faint_samples(sinograms: Sequence[Sinogram], team: Team) -> list[Sinogram]:
@@ -28,7 +28,7 @@ def with_faint_samples(sinograms: Sequence[Sinogram], team: Team) -> list[Sinogr
         seen = smooth_fbp(batch)[np.hypot(*batch.grid.coordinates) <= geometry.columns / 2]
         for row, image in zip(rows, seen.T, strict=True):
             centred = image - np.median(image)
-            if abs(centred).max() > _PEAK * robust_std(centred):
+            if abs(centred).max() > CERTAIN * robust_std(centred):
                 found[row] = replace(
                     row, estimates=row.estimates._replace(is_air=False, is_faint=True)
                 )

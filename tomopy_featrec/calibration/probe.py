@@ -10,16 +10,16 @@ import numpy as np
 from ..machine.chunks import evenly_spaced
 from ..machine.team import Team
 from ..methods.batch import Solution
+from ..preprocess.chance import MOST_VIEWS
 from ..preprocess.corrections import AxisLine
 from ..preprocess.reader import Reader
 from ..preprocess.rows import Screenings
 from ..preprocess.sinogram.sinogram import Sinogram
 from ..preprocess.source import Source
-from .geometry.trials import Trial, solved_trials
+from .geometry.trials import COARSE, Trial, solved_trials
 
 CHECKED_ROWS = 3  # the fewest that have a median
 WIDEST_TRIAL, _NARROWEST_TRIAL = 1024, 192  # columns
-_TRIAL_VIEWS, _BINNED_VIEWS = 120, 64
 _ROWS_PER_TRIAL = 64  # a scan with fewer has its trials binned, to keep them a small part of a run
 
 
@@ -72,7 +72,7 @@ class Probe:
 
     def trial(self, row: int, columns: int, center: float | None = None) -> Trial:
         """Return a slice made small. Of a series it holds one step."""
-        views = _BINNED_VIEWS if self._is_binned(columns) else _TRIAL_VIEWS
+        views = COARSE[1] if self._is_binned(columns) else MOST_VIEWS
         return Trial.of(self.sinogram(row, center).fullest_timestep(), columns, views)
 
     def solved(self, rows: Sequence[int], centers: Any = None) -> dict[int, Solution]:

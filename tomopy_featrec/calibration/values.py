@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import warn
 from ..io.scans.holes import without_holes
 from ..machine.chunks import evenly_spaced
+from ..preprocess.chance import FEWEST_COLUMNS, NOISE_VIEWS, OUTSTANDING
 from ..preprocess.detector.blanks import blank_pixels
 from ..preprocess.detector.normalise import KINDS
 from ..preprocess.phase.paganin import DEEPEST
@@ -15,9 +16,8 @@ from ..preprocess.sinogram.air import detector_ends, find_air
 from ..preprocess.sinogram.noise import difference_noise
 from ..preprocess.source import Source
 
-_ROWS, _VIEWS = 9, 64  # at most, from which counts are told from line integrals
+_ROWS = 9  # at most, from which counts are told from line integrals
 _OPEN_BEAM = 0.5, 1.5  # the transmission that air may have; values above that must be counts
-_SIGNIFICANT = 4  # standard errors
 
 
 def found_values(source: Source, mend: bool) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def _has_own_fields(source: Source) -> bool:
 
 
 def _kind_of(source: Source) -> str:
-    scan, views = source.scan, slice(None, None, -(-len(source.scan.theta) // _VIEWS))
+    scan, views = source.scan, slice(None, None, -(-len(source.scan.theta) // NOISE_VIEWS))
     rows = [slice(row, row + 1) for row in evenly_spaced(scan.shape[1], _ROWS)]
     values = np.hstack([scan.projections.take(views).read(row) for row in rows])
     wanted = np.hstack([source.read_mask(row, views) for row in rows])
@@ -80,7 +80,7 @@ def guess_kind(projections: np.ndarray, presumes: bool = False) -> str:
     views = frames.reshape(-1, frames.shape[-1])
     ends = np.median(detector_ends(views), axis=2).T
     contrast = views.mean(1, dtype=float) - ends.mean(1)
-    is_clear = abs(contrast.mean()) > _SIGNIFICANT * contrast.std() / np.sqrt(contrast.size)
+    is_clear = abs(contrast.mean()) > OUTSTANDING * contrast.std() / np.sqrt(contrast.size)
     if is_clear and contrast.mean() > 0:
         return "line-integrals"
     if presumes and not (is_clear and _shows_open_beam(frames)):
@@ -101,8 +101,8 @@ def guess_kind(projections: np.ndarray, presumes: bool = False) -> str:
 def _shows_open_beam(frames: np.ndarray) -> bool:
     """Tell whether the ends are level and bright, and nothing is darker than no light at all."""
     views = frames[:, frames.std(axis=(0, 2)).argmax()]
-    if views.shape[1] <= 2 * _SIGNIFICANT:
+    if views.shape[1] < FEWEST_COLUMNS:
         return False
     noise = difference_noise(views, 2)
     level = find_air(views, noise).level or 0.0
-    return bool(level > _OPEN_BEAM[0] and np.quantile(views, 0.01) > -_SIGNIFICANT * noise)
+    return bool(level > _OPEN_BEAM[0] and np.quantile(views, 0.01) > -OUTSTANDING * noise)

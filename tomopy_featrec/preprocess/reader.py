@@ -10,12 +10,13 @@ import numpy as np
 from .._checks import check_angles
 from ..angles import in_order
 from ..machine.chunks import at_most, evenly_spaced
+from .chance import FEWEST_VIEWS
 from .corrections import Corrections
 from .detector.fields import Fields
 from .detector.lost_rays import DetectorLimits, Loss
 from .detector.normalise import from_fields
 from .fan import fan_to_parallel
-from .faults.screening import FEWEST_VIEWS, with_stripes
+from .faults.screening import with_stripes
 from .faults.stripes.filters import remove_stripes
 from .faults.zingers.in_views import ZingerRemover
 from .phase.paganin import noise_spectrum, retrieved_rows

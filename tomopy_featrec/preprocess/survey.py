@@ -7,6 +7,7 @@ import scipy
 
 from ..machine.chunks import chunks, evenly_spaced
 from ..machine.team import Team
+from .chance import FEW_FRAMES
 from .detector.lost_rays import Loss
 from .reader import Reader
 from .sinogram.air import detector_ends
@@ -14,7 +15,6 @@ from .sinogram.misfit import slopes
 from .sinogram.noise import signal_and_noise_of_rows
 from .sinogram.raw import WIDEST_GAP
 
-_VIEWS = 8  # enough to see where the sample is
 _ROWS_AT_ONCE = 64  # a multiple of every binning
 _FEWEST_COLUMNS = 3  # in which a sample can be told from noise
 _MOST_DEAD = 0.25  # of a row's pixels; a row with more lies outside the beam
@@ -85,7 +85,7 @@ def occupied_rows(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 def _surveyed(reader: Reader, team: Team) -> Survey:
     source = reader.source
-    views = slice(None, None, -(-len(source.scan.theta) // _VIEWS))
+    views = slice(None, None, -(-len(source.scan.theta) // FEW_FRAMES))
 
     def of_slices(slices: range) -> np.ndarray:
         rows = source.detector_rows(slices)

@@ -31,10 +31,9 @@ from .shifts import (
     with_whole_slips,
     without_translation,
 )
-from .trials import Trial
+from .trials import Trial, bands_of
 
 _BLOCK = 16  # rows that are read at once
-_BANDS, _TALLEST_BAND = 8, 4  # of rows, each of which is averaged into one sinogram
 _COLUMNS = 384  # wider views are binned; their shifts still come to a fraction of a pixel
 _FEWEST_VIEWS = 8  # with fewer, an image fits any shifts
 NOT_CONFIRMED = (
@@ -124,7 +123,4 @@ def _bands(contrast: np.ndarray, axial: np.ndarray) -> list[range]:
     row = np.arange(contrast.size)
     is_held = (row + axial.min() > -0.5) & (row + axial.max() < contrast.size - 0.5)
     contrast = contrast * is_held if is_held.any() else contrast
-    strong = np.flatnonzero(contrast >= 0.25 * contrast.max())
-    height = int(np.clip(strong.size // _BANDS, 1, _TALLEST_BAND))
-    tops = np.unique(np.linspace(0, strong.size - height, _BANDS).round().astype(int))
-    return [range(strong[top], strong[top] + height) for top in tops]
+    return bands_of(np.flatnonzero(contrast >= 0.25 * contrast.max()))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...preprocess.chance import FEWEST_COLUMNS, MOST_VIEWS
 from ...preprocess.faults.screening import screen, screened_views
 from ...preprocess.sinogram.air import find_shadow
 from ...preprocess.sinogram.filtering import Response
@@ -12,10 +13,9 @@ from ...preprocess.sinogram.noise import difference_noise, estimate_noise, robus
 from ...preprocess.sinogram.raw import RawSinogram
 from .turn_model import Search, TurnModel
 
-_MOST_VIEWS = 120  # the cost grows with the cube of this, and more add little
 _MOST_MISMATCH = np.deg2rad(16)  # from 180°, for two views to count as opposite
 _RELIABLE_PIXELS = 1.0
-_FEWEST_VIEWS, _FEWEST_COLUMNS = 4, 16  # the centre of mass's path has three unknowns
+_FEWEST_VIEWS = 4  # the centre of mass's path has three unknowns
 _MEDIAN_OVER_MEAN = 1.25  # in their standard errors
 # Radii of a truncated sample over that of the field of view. One that is too small gives a wrong
 # axis with a small error.
@@ -71,9 +71,9 @@ def find_axis(sinogram: np.ndarray, theta: np.ndarray) -> Axis:
     columns, by_angle = sinogram.shape[1], np.argsort(theta)
     by_angle = by_angle[measured[by_angle].any(axis=1)]
     unknown, views = Axis(columns / 2, np.inf), by_angle.size
-    if views < _FEWEST_VIEWS or columns < _FEWEST_COLUMNS:
+    if views < _FEWEST_VIEWS or columns < FEWEST_COLUMNS:
         return unknown
-    kept = by_angle[np.linspace(0, views - 1, min(views, _MOST_VIEWS)).round().astype(int)]
+    kept = by_angle[np.linspace(0, views - 1, min(views, MOST_VIEWS)).round().astype(int)]
     raw = RawSinogram(sinogram[kept], measured[kept], theta[kept])
     sinogram, is_used = screened_views(raw, screen(raw))
     sinogram, theta = sinogram[is_used], raw.theta[is_used]

@@ -11,7 +11,8 @@ from .trials import Trial
 _FIRST_STEP, _GROWTH = 1.0, 2.5  # columns of the trial; the steps outwards grow by this factor
 _FARTHEST = 0.45  # of the detector's width
 _NARROWINGS = 3  # each about halves the interval around the best centre
-_DESCENT_STEP, _MOST_DESCENTS = 1.5, 8  # the least step in columns, and how many are taken
+SAME_COLUMN = 1.5  # columns, within which two searches for a truncated sample's axis agree
+_MOST_DESCENTS = 8  # steps of at least that length
 _SHARP = 1.25  # the loss a step away over the least; a flat loss scatters by a tenth
 
 
@@ -66,19 +67,19 @@ def descend_axis(trial: Trial, guess: float) -> tuple[float, bool]:
             losses[center] = quick_loss(replace(trial, center=center))
         return losses[center]
 
-    best, step = trial.center, _DESCENT_STEP
+    best, step = trial.center, SAME_COLUMN
     if abs(guess - best) > step:
         best = min(best, guess, key=loss)
     for _ in range(_MOST_DESCENTS):
         better = min(best, best - step, best + step, key=loss)
-        if better == best and step == _DESCENT_STEP:
+        if better == best and step == SAME_COLUMN:
             around = {center: loss(center) for center in (best - step, best, best + step)}
             left, least, right = around.values()
             if np.isfinite(left + right):
                 # From a loss of 1 on the image predicts nothing, and any dip is chance.
                 return _lowest_point(around), least < 1 and (left + right) / 2 > _SHARP * least
             break
-        best, step = better, max(_DESCENT_STEP, step / 2) if better == best else 2 * step
+        best, step = better, max(SAME_COLUMN, step / 2) if better == best else 2 * step
     return best, False
 
 

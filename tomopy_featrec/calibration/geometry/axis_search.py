@@ -8,28 +8,26 @@ import numpy as np
 
 from ..._checks import check_angles
 from ...angles import has_wedge
-from ...machine.chunks import evenly_spaced
+from ...preprocess.chance import SIGNIFICANT
 from ...preprocess.corrections import AxisLine
 from ...preprocess.faults.screening import screened_views
 from ...preprocess.reader import LineIntegrals
 from ...preprocess.sinogram.misfit import SIGNIFICANT_AXIS_SHIFT
+from ...preprocess.sinogram.noise import robust_std
 from ...preprocess.source import Source
 from ..probe import WIDEST_TRIAL, Probe
 from .axis import Axis, axis_of_steps, find_axis
-from .axis_scan import descend_axis
+from .axis_scan import SAME_COLUMN, descend_axis
 from .prediction import BETTER, predict
-from .remedies import SIGNIFICANT, is_off
-from .trials import FINE, Trial
+from .remedies import is_off
+from .trials import BANDS, FINE, Trial, bands_of
 
-_BANDS, _TALLEST_BAND = 7, 4  # each band of slices is averaged into one sinogram
 _SMALLEST_TILT = 0.3  # pixels between the outermost bands
 # A tilt of so many pixels, and of so many times the scatter, is believed without a trial solve.
 # With a missing wedge such a solve would not confirm it.
 _PLAIN_TILT, _PLAIN_SCATTERS = 3, 15
 _SAME_AXIS = 0.1  # pixels, which change no map, and which even exact views leave in doubt
 _MOST_SCATTER = 3  # pixels between the bands, for the axis to count as found
-_AGREEING_COLUMNS = 1.5  # of a trial, by which the axis that predicts best may differ
-_STD_OVER_MEDIAN = 1.5  # of the absolute deviations of a normal variable
 
 
 class FoundAxis(NamedTuple):
@@ -79,10 +77,8 @@ def _will_do(probe: Probe, found: FoundAxis, assumed: float, is_given: bool) -> 
 def find_axis_line(probe: Probe) -> FoundAxis:
     source, occupied = probe.source, probe.occupied
     # A thin scan gets fewer and taller bands, as the search would be much of its run.
-    count = min(_BANDS, max(3, occupied.size // 3 + 1) if occupied.size > 4 else occupied.size)
-    height = min(_TALLEST_BAND, occupied.size // count)
-    tops = occupied[evenly_spaced(occupied.size - height + 1, count)]
-    bands = [range(top, top + height) for top in tops]
+    count = min(BANDS, max(3, occupied.size // 3 + 1) if occupied.size > 4 else occupied.size)
+    bands = bands_of(occupied, count)
     center, error = np.array(probe.team.map(partial(_axis_of_band, probe), bands)).T
     depth = _way_down(source, np.mean(bands, axis=1))
     is_precise = np.isfinite(error) & (error <= max(1, 3 * error.min()))
@@ -97,7 +93,7 @@ def find_axis_line(probe: Probe) -> FoundAxis:
     if slope and not (is_plain or _solves_confirm(probe, slope, np.median(center - slope * depth))):
         slope = 0.0
     at_top = center - slope * depth
-    scatter = _STD_OVER_MEDIAN * np.median(abs(at_top - np.median(at_top)))
+    scatter = robust_std(at_top - np.median(at_top))
     spread = max(np.median(error), scatter) if scatter < _MOST_SCATTER else np.inf
     ends = (np.median(at_top) + np.array([0, slope])) * source.factor
     return FoundAxis(AxisLine.between(*ends.round(2)), spread / np.sqrt(at_top.size), spread)
@@ -125,7 +121,7 @@ def _confirmed_if_truncated(probe: Probe, found: FoundAxis) -> FoundAxis:
     if found.is_settled and not _refutes(center, trial):
         return found
     if not is_clear:  # the rough loss is too flat for a very wide sample
-        tried = [replace(trial, center=center + k * _AGREEING_COLUMNS) for k in (0, -1, 1)]
+        tried = [replace(trial, center=center + k * SAME_COLUMN) for k in (0, -1, 1)]
         own, *beside = probe.team.map(predict, tried)
         is_clear = all(own and other and own.is_clearly_better_than(other) for other in beside)
     moved = found.line.moved((center - trial.center) * trial.factor * source.factor)
@@ -134,7 +130,7 @@ def _confirmed_if_truncated(probe: Probe, found: FoundAxis) -> FoundAxis:
 
 def _refutes(center: float, trial: Trial) -> bool:
     """The descent can end in a chance dip of its rough loss, so a full prediction must agree."""
-    if abs(center - trial.center) <= _AGREEING_COLUMNS:
+    if abs(center - trial.center) <= SAME_COLUMN:
         return False
     own, other = predict(trial), predict(replace(trial, center=center))
     return bool(own and other and other.is_clearly_better_than(own))
@@ -177,15 +173,15 @@ def _tilt(depth: np.ndarray, center: np.ndarray, error: np.ndarray) -> tuple[flo
     rises, runs = ((own - own[:, None])[others].reshape(depth.size, -1) for own in (center, depth))
     slope = np.median(np.median(rises / runs, axis=1))
     top = np.median(center - slope * depth)
-    scatter = max(np.median(error), _STD_OVER_MEDIAN * np.median(abs(center - top - slope * depth)))
+    scatter = max(np.median(error), robust_std(center - top - slope * depth))
     moved = abs(slope) * np.ptp(depth)
-    is_plain = depth.size >= _BANDS - 1 and moved > max(_PLAIN_TILT, _PLAIN_SCATTERS * scatter)
+    is_plain = depth.size >= BANDS - 1 and moved > max(_PLAIN_TILT, _PLAIN_SCATTERS * scatter)
     return slope if moved > max(_SMALLEST_TILT, 4 * scatter) else 0.0, is_plain
 
 
 def _solves_confirm(probe: Probe, slope: float, top: float) -> bool:
     """Tell whether solves of the outer rows ask for the tilt, and less so once they have it."""
-    rows = probe.sample_rows(_BANDS)
+    rows = probe.sample_rows(BANDS)
     rows = [rows[0], rows[-1]]
     tilted = top + slope * _way_down(probe.source, np.array(rows))
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from ...angles import in_order
 from ...machine.team import Team
-from ...preprocess.faults.screening import FEWEST_VIEWS
+from ...preprocess.chance import FEWEST_VIEWS
 from ...preprocess.sinogram.misfit import Fit
 from ...preprocess.sinogram.sinogram import Sinogram
 from ..reach import with_reach
 from . import remedies
 from .axis import find_axis
-from .axis_scan import descend_axis, scan_axis
+from .axis_scan import SAME_COLUMN, descend_axis, scan_axis
 from .cause import Cause
-from .prediction import FAR_BETTER, Prediction, predict, quick_loss
+from .prediction import BETTER, FAR_BETTER, Prediction, predict, quick_loss
 from .remedies import LEAST_OFFSET, Remedy
 from .shifts import rough_shifts
 from .trials import COARSE, FINE, Trial
@@ -23,10 +23,8 @@ from .trials import COARSE, FINE, Trial
 _MOST_SORTED = 400  # views; to put more in order would take long
 _FEWEST_COLUMNS = 24  # with fewer, there is too little to compare
 _CONFIRMED = 0.88  # of the loss: enough for a remedy that another test has pointed to already
-_PROMISING = 0.93  # the same for the quick test, which only decides whether to go on
 _LEAST_SHIFTS = 0.2  # pixels, as the views' root mean square
 _SHARED = 0.4  # correlation of the shifts in the views' centres of mass with those in their fit
-_TRUNCATED_AXIS_ERROR = 1.5  # pixels, by which find_axis is often off for a truncated sample
 _FINE_ROUNDS = 3  # of alignment; they only have to show a gain
 
 # Takes the most pixels across a frame and the most views, and returns binned frames ``(views, rows,
@@ -51,7 +49,7 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames, team: Team) -> Cause 
     used = sinogram.used_views
     found = find_axis(sinogram.values[used], sinogram.theta[used])
     offset, is_off = abs(found.center - sinogram.center), remedies.is_off(sinogram.center, found)
-    if not (fit.is_suspect or (is_off and offset > _TRUNCATED_AXIS_ERROR)):
+    if not (fit.is_suspect or (is_off and offset > SAME_COLUMN)):
         return None
     sinogram = with_reach(sinogram)
     coarse, is_wide = Trial.of(sinogram, *COARSE), sinogram.field_of_view.is_truncated
@@ -131,7 +129,7 @@ def _promising(candidates: Sequence[Remedy], as_given: Trial, team: Team) -> lis
     if not candidates:
         return []
     given, *losses = team.map(quick_loss, [as_given, *(own.trial for own in candidates)])
-    return [own for own, loss in zip(candidates, losses, strict=True) if loss < _PROMISING * given]
+    return [own for own, loss in zip(candidates, losses, strict=True) if loss < BETTER * given]
 
 
 def _best_remedy(

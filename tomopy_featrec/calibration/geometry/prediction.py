@@ -15,6 +15,7 @@ from ...machine.team import Team
 from ...methods.batch import Batch, Solution
 from ...methods.left_out import LEFT_OUT_EVERY, left_out_loss, without_views
 from ...operators.plan import Tuning
+from ...preprocess.chance import SIGNIFICANT
 from ...preprocess.sinogram.air import air_rays
 from ...preprocess.sinogram.binning import binned, binned_mask
 from ...preprocess.sinogram.centring import nearest_columns, on_real_detector
@@ -43,7 +44,6 @@ _CURED = 0.25  # the share of a loss that a remedy may leave, which is half of t
 # A loss and a coherence. Crystals diffract, so that each view's slopes are up to 13 % off.
 _MOST_SCATTER, _INCOHERENT = 0.018, 0.1
 _SCATTERED_MISFIT = 2.0  # measured noise can be so much stronger at coarse scales than it seems
-_SIGNIFICANT = 3.0  # standard errors of the views' mean gain
 
 
 class Prediction(NamedTuple):
@@ -81,7 +81,7 @@ class Prediction(NamedTuple):
         if self.loss < share * other.loss or self.losses.shape != other.losses.shape:
             return self.loss < share * other.loss
         gains = other.losses - self.losses
-        is_steady = gains.mean() > _SIGNIFICANT * gains.std() / np.sqrt(gains.size)
+        is_steady = gains.mean() > SIGNIFICANT * gains.std() / np.sqrt(gains.size)
         return bool(is_steady and self.loss < BETTER * other.loss)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ...preprocess.chance import OUTSTANDING
 from ...preprocess.sinogram.sinogram import Sinogram
 from .axis import find_axis
 from .cause import Cause
@@ -26,7 +27,6 @@ _WIDEST_GAP = 2.5  # steps; a range that leaves more is not meant to close
 _SMOOTHING, _LEAST_SMOOTHING = 1.5, 1.5  # the second in pixels
 _BROAD = 4.0  # smoothing widths; what is broader is left out, as a changing beam moves it too
 _LEAST_ERROR = 0.6  # steps; a view too many or too few makes it 1
-_SIGNIFICANT = 4.0  # standard errors
 
 # By the steps that the true range is longer than the given one.
 _ADVICE = {
@@ -45,7 +45,7 @@ class _Excess(NamedTuple):
     error: float = np.inf
 
     def rules_out(self, steps: int) -> bool:
-        return abs(self.steps - steps) > max(_LEAST_ERROR, _SIGNIFICANT * self.error)
+        return abs(self.steps - steps) > max(_LEAST_ERROR, OUTSTANDING * self.error)
 
 
 def wrong_range(sinograms: Sequence[Sinogram], is_step_inferred: bool = True) -> Cause | None:

@@ -1,5 +1,6 @@
 """What may be wrong with a scan's geometry, and the trial in which that is put right."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from scipy import ndimage, spatial
 
 from ...angles import in_order
 from ...machine.team import Team
+from ...preprocess.chance import SIGNIFICANT
 from ...preprocess.rows import calibrated_slice
 from ...preprocess.sinogram.raw import RawSinogram
 from .axis import Axis
@@ -17,13 +19,11 @@ from .shifts import refined_shifts, starting_shifts
 from .trials import Trial
 
 LEAST_OFFSET = 0.35  # pixels: half a pixel matters, and a quarter is within a scan's own errors
-SIGNIFICANT = 3  # standard errors of the axis that was found
 # Factors on the angles: a turn for half a turn, degrees for radians, and then rarer mistakes.
 _USUAL_RANGES = 2, 1 / 2, np.pi / 180, 180 / np.pi
 _RARE_RANGES = 3 / 2, 2 / 3, 4 / 3, 3 / 4, 1.1, 0.9
 _SPANS = 20, 1500  # degrees, between which a scan's range can lie
 _COLUMNS_PER_SHIFT = 10  # a view's own shift fits away as much of its error as so many columns hold
-_MOST_FREEDOM = 0.9  # for a trial of very few columns; from 1 on its loss would mean nothing
 _RESOLVED_COLUMNS = 64  # views are compared at this resolution, at which neighbours are alike
 _SHORTER = 0.95  # another order must bring the sum of the steps between views down to this share
 _FEWEST_FRAME_ROWS = 16  # with fewer, there is too little to compare
@@ -70,7 +70,7 @@ def other_axis(trial: Trial, center: float) -> Remedy:
 def alignment(trial: Trial, rounds: int | None = None) -> Remedy:
     """Shift each view onto its prediction."""
     shifts = refined_shifts([trial], starting_shifts(trial)[0], Team(), rounds)
-    freedom = min(_MOST_FREEDOM, _COLUMNS_PER_SHIFT / trial.columns / 2)
+    freedom = -math.expm1(-_COLUMNS_PER_SHIFT / trial.columns / 2)  # always below 1
     return Remedy(_SHIFTS, trial.shifted_back(shifts), freedom)
 
 

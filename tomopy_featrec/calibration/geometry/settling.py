@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import warn
+from ...preprocess.chance import SIGNIFICANT
 from ...preprocess.corrections import AxisLine
 from ...preprocess.survey import Survey
 from ..probe import CHECKED_ROWS, Probe
@@ -17,7 +18,7 @@ from .cause import Cause
 from .check import cause_of_misfit
 from .layout import check_order_of_axes
 from .prediction import Prediction, predict
-from .remedies import LEAST_OFFSET, SIGNIFICANT
+from .remedies import LEAST_OFFSET
 from .translations import without_translations
 from .trials import COARSE, Trial
 

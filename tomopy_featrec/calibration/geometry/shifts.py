@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ...machine.team import Team
 from ...operators.plan import Tuning
+from ...preprocess.chance import SIGNIFICANT
 from ...preprocess.sinogram.misfit import sinusoid_basis, slopes
 from ...preprocess.sinogram.noise import robust_std
 from ..trial_solves import solutions_of, trial_batch
@@ -25,7 +26,6 @@ _LEAST_KEPT = 0.7  # of the views' slopes; views that have left the detector are
 _SLIP = 8  # standard deviations of the other steps from view to view
 _FEWEST_ROWS = 8  # for a profile along the axis
 _PROFILE_ROUNDS = 4  # of matching each view's profile to the mean one
-_PROFILE_OVER_NOISE = 3  # the least range of that profile, in standard deviations
 
 
 def rough_shifts(trial: Trial) -> np.ndarray:
@@ -135,7 +135,7 @@ def axial_shifts(masses: np.ndarray) -> np.ndarray:
         shifts -= np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
     # A sample that is the same in all rows leaves only noise to match.
     smooth = ndimage.gaussian_filter1d(usual, 1)
-    has_structure = np.ptp(smooth[2:-2]) > _PROFILE_OVER_NOISE * robust_std(errors[is_seen])
+    has_structure = np.ptp(smooth[2:-2]) > SIGNIFICANT * robust_std(errors[is_seen])
     return (shifts - np.median(shifts)) * has_structure
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...angles import in_order
-from ...machine.chunks import at_most
+from ...machine.chunks import at_most, evenly_spaced
 from ...machine.team import Team
 from ...methods.batch import Solution
 from ...preprocess.rows import calibrated_slice
@@ -25,6 +25,7 @@ COARSE, FINE = (128, 64), (512, 96)
 # The grid of a wide sample may be so many times the most columns. It is binned more to fit that.
 _WIDEST_GRID = 3
 _MORE_VIEWS_FROM = 2.5  # a reach; a wider sample needs twice the views to predict any
+BANDS, _TALLEST_BAND = 7, 4  # of rows, each of which is averaged into one sinogram
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,12 @@ class Trial:
         if self.estimates is None:
             return calibrated_slice(raw)
         return Sinogram.normalised(raw, None, self.estimates)
+
+
+def bands_of(rows: np.ndarray, count: int = BANDS) -> list[range]:
+    """Return up to so many bands, spread evenly over these rows."""
+    height = int(np.clip(rows.size // count, 1, _TALLEST_BAND))
+    return [range(top, top + height) for top in rows[evenly_spaced(rows.size - height + 1, count)]]
 
 
 def solved_trials(trials: Sequence[Trial], team: Team) -> list[Solution]:

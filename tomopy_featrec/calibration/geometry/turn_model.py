@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, ndimage, optimize, special
 
+from ...preprocess.chance import SIGNIFICANT
 from ...preprocess.sinogram.filtering import Response
 
 _MOST_FREQUENCIES = 64  # higher ones are mostly noise
 _MODEL_ERROR = 1e-6  # of the signal's power; it keeps the covariance of exact data invertible
 _DECIMALS = 9  # to which the angles between views are rounded, so that even steps share their work
 _TRIALS = 41  # axes across the range, of which the best is then refined
-_RIVAL = 3  # standard errors, within which another axis fits nearly as well
 
 
 class Search(NamedTuple):
@@ -83,8 +83,8 @@ class TurnModel:
             return start, np.inf
         variance = least / (2 * self._frequency.size * len(self._sinogram))
         # A second minimum that fits nearly as well widens the error.
-        rival = abs(trials - center)[misfits - least < _RIVAL**2 * variance].max(initial=0)
-        return center, float(max(np.sqrt(2 * variance / curvature), rival / _RIVAL))
+        rival = abs(trials - center)[misfits - least < SIGNIFICANT**2 * variance].max(initial=0)
+        return center, float(max(np.sqrt(2 * variance / curvature), rival / SIGNIFICANT))
 
     def _window(self, center: float) -> np.ndarray:
         flat, half_width = self._search.flat, self._search.half_width

@@ -4,15 +4,15 @@ import numpy as np
 from scipy import ndimage
 
 from ...io.scans.holes import runs_from_ends
+from ..chance import FEWEST_COLUMNS, FEWEST_VIEWS
 
-_FEWEST_VIEWS, _FEWEST_COLUMNS = 6, 16
 _JUMP = 4  # times the steps beyond it; the rim of an exact disc or tube reaches 2.4
 
 
 def blank_pixels(frames: np.ndarray) -> np.ndarray:
     """Mark ``(views, rows, columns)`` that hold one value, with a jump to the data beside."""
     blank = np.zeros(frames.shape, bool)
-    if len(frames) < _FEWEST_VIEWS or frames.shape[2] < _FEWEST_COLUMNS:
+    if len(frames) < FEWEST_VIEWS or frames.shape[2] < FEWEST_COLUMNS:
         return blank
     repeats = (frames[0] == frames[-1]).any(axis=1)
     repeats |= (frames[..., [0, -1]] == frames[..., [1, -2]]).any(axis=(0, 2))
@@ -25,7 +25,7 @@ def blank_pixels(frames: np.ndarray) -> np.ndarray:
 def _suspects(views: np.ndarray) -> np.ndarray:
     """Columns that never change, as a centred rod's may too, and borders at a clipped value."""
     is_static, highest = (views == views[0]).all(axis=0), views == views.max()
-    is_alone = ~ndimage.binary_opening(is_static, np.ones(_FEWEST_VIEWS, bool))
+    is_alone = ~ndimage.binary_opening(is_static, np.ones(FEWEST_VIEWS, bool))
     columns = is_static & ((views[0] == 0) | highest[0] & is_alone)
     for end in (0, -1):
         columns |= runs_from_ends(is_static & (views[0] == views[0, end]))

@@ -9,14 +9,13 @@ from ..._checks import warn
 from ...io.scans.scan import Scan
 from ...io.scans.stack import Stack
 from ...machine.chunks import evenly_spaced
+from ..chance import FEW_FRAMES, FEW_ROWS
 from ..faults.zingers.in_frames import mean_without_zingers
 from ..sinogram.binning import bin_pixels
 from ..sinogram.noise_spectrum import spectrum_of_flats
 from .flats import first_flat_after, flat_for_each_view, usable_fields
 from .lost_rays import DetectorLimits
 
-_ROWS = 5  # of each frame, by which flats and darks are judged
-_QUICK_FRAMES = 8  # enough for a first look
 _SATURATED_FLATS = 0.02  # of their pixels; fewer are hot pixels
 
 log = logging.getLogger(__name__)
@@ -57,7 +56,7 @@ class Fields:
         def mean(stack: Stack | None) -> np.ndarray | None:
             if stack is None:
                 return None
-            step = -(-stack.shape[0] // _QUICK_FRAMES) if quickly else 1
+            step = -(-stack.shape[0] // FEW_FRAMES) if quickly else 1
             frames = stack.take(slice(None, None, step)).read(rows)
             if self._by_median:
                 return np.median(frames, axis=0)
@@ -91,7 +90,7 @@ class Fields:
         if self._flats is None:
             return None
         height, bands = self._flats.shape[1], []
-        for top in evenly_spaced(max(1, height - factor + 1), _ROWS):
+        for top in evenly_spaced(max(1, height - factor + 1), FEW_ROWS):
             rows = slice(top, top + factor)
             dark = _first_frames(self._darks).read(rows).mean(axis=0) if self._darks else 0
             bands.append(bin_pixels(_first_frames(self._flats).read(rows) - dark, factor))
@@ -114,18 +113,18 @@ class Fields:
 
 
 def _some_views(scan: Scan) -> Stack:
-    return scan.projections.take(np.array(evenly_spaced(scan.shape[0], _QUICK_FRAMES)))
+    return scan.projections.take(np.array(evenly_spaced(scan.shape[0], FEW_FRAMES)))
 
 
 def _first_frames(stack: Stack) -> Stack:
-    return stack.take(slice(_QUICK_FRAMES))
+    return stack.take(slice(FEW_FRAMES))
 
 
 def _sample(stack: Stack | None) -> np.ndarray:
     if stack is None:
         return np.zeros((0, 1, 1))
     return np.hstack(
-        [stack.read(slice(row, row + 1)) for row in evenly_spaced(stack.shape[1], _ROWS)]
+        [stack.read(slice(row, row + 1)) for row in evenly_spaced(stack.shape[1], FEW_ROWS)]
     )
 
 

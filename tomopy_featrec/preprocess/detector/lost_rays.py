@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from ...machine.chunks import at_most
+from ..chance import FEW_FRAMES
 from ..sinogram.noise import difference_noise
 
-_FRAMES = 8  # of each kind, from which a detector's limits are read
 _LEAST_BITS = 8  # of a camera
 _BELOW_POWER = 1, 4, 16  # a limit's distance to a power of two: 14 or 12 bits may be padded to 16
 _NEAR_LIMIT = 0.8  # light that reaches a limit also comes so close to it, and a marker does not
@@ -57,13 +57,15 @@ class DetectorLimits(NamedTuple):
         cls, projections: np.ndarray, flats: np.ndarray | None, darks: np.ndarray | None
     ) -> "DetectorLimits":
         lit = [
-            at_most(np.asarray(frames), _FRAMES)
+            at_most(np.asarray(frames), FEW_FRAMES)
             for frames in (projections, flats)
             if frames is not None
         ]
         noise = 0.0
         if darks is not None and len(darks) > 1:
-            noise = float(difference_noise(np.nan_to_num(np.asarray(darks[:_FRAMES], "f4")), 1, 0))
+            noise = float(
+                difference_noise(np.nan_to_num(np.asarray(darks[:FEW_FRAMES], "f4")), 1, 0)
+            )
         return cls(*_upper_limit(lit), noise)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy
 
+from ..chance import OUTSTANDING
 from ..sinogram.binning import binned
 from ..sinogram.noise import robust_std
 
@@ -12,7 +13,6 @@ _LEAST_SHARE = 0.05  # of a view's own variation; a centred cylinder's views do 
 _MOST_BAD = 0.3  # of the views; if more disagree, the geometry is to blame
 _MASS_TOLERANCE = 0.3  # of the mass in doubt, within which a view's own mass counts as right
 _BLANK, _NOISY = 0.1, 6.0  # times the usual view's contrast, and its roughness
-_SIGNIFICANT = 4.0  # standard deviations
 _JUMP = 2.5  # the step from a good view to a bad one, over the step between the good ones beside it
 _MOST_BANDS = 128  # of columns, in which views are compared
 # Of a bad view's distance to the nearest good one. If it is predicted better, it is taken back.
@@ -69,7 +69,7 @@ def keep_their_mass(views: np.ndarray, suspect: np.ndarray) -> np.ndarray:
     sound = every[in_doubt == 0] if np.sum(in_doubt == 0) > 2 * _NEIGHBOURS else every
     excess = mass - np.interp(every, sound, _median_of_neighbours(mass[sound, None])[:, 0])
     scatter = robust_std(np.diff(mass[sound]))
-    return (in_doubt > _SIGNIFICANT * scatter) & (abs(excess) < _MASS_TOLERANCE * in_doubt)
+    return (in_doubt > OUTSTANDING * scatter) & (abs(excess) < _MASS_TOLERANCE * in_doubt)
 
 
 def _begin_abruptly(suspects: np.ndarray, views: np.ndarray) -> np.ndarray:

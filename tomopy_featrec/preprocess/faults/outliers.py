@@ -4,13 +4,13 @@ import numpy as np
 import scipy
 
 from ...angles import in_order
+from ..chance import FEWEST_VIEWS
 from ..sinogram.faults import Faults
 from ..sinogram.medians import median
 from ..sinogram.noise import robust_std
 from ..sinogram.sinogram import Sinogram
 from .bad_views import unpredicted_views
 from .peaks import dilated
-from .screening import FEWEST_VIEWS
 from .zingers.in_residual import false_zingers, unpredicted_zingers
 
 _FACET_REACH = 4  # pixels that a flat facet's edge may move from one view to the next

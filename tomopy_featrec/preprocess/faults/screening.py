@@ -4,6 +4,7 @@ import numpy as np
 
 from ...angles import in_order
 from ...machine.chunks import at_most
+from ..chance import FEWEST_COLUMNS, FEWEST_VIEWS, NOISE_VIEWS
 from ..sinogram.air import find_drift
 from ..sinogram.faults import Faults
 from ..sinogram.gaps import fill_excluded
@@ -15,9 +16,6 @@ from .bad_views import find_bad_views
 from .stripes.in_views import find_stripes, stripes_are_detectable
 from .zingers.in_views import find_zingers, without_zingers
 
-FEWEST_VIEWS, _FEWEST_COLUMNS = 6, 12  # with fewer, no majority says what is sound
-_NOISE_VIEWS = 64  # enough for the noise
-
 
 def screen(raw: RawSinogram) -> Faults:
     """Return a sinogram's zingers, bad views and drift. These do not depend on the axis.
@@ -26,10 +24,10 @@ def screen(raw: RawSinogram) -> Faults:
     """
     faults, is_given = Faults.none(*raw.values.shape), np.asarray(raw.measured.any(axis=1))
     order = in_order(raw.theta, is_given)
-    if order.size < FEWEST_VIEWS or raw.values.shape[1] < _FEWEST_COLUMNS:
+    if order.size < FEWEST_VIEWS or raw.values.shape[1] < FEWEST_COLUMNS:
         return faults
     views = _filled_in_order(raw, order)
-    noise = difference_noise(at_most(views, _NOISE_VIEWS), 2)
+    noise = difference_noise(at_most(views, NOISE_VIEWS), 2)
     zingers, is_bad = np.zeros(views.shape, bool), np.zeros(order.size, bool)
     place = np.zeros(is_given.size, int)
     place[order] = np.arange(order.size)

@@ -1,7 +1,8 @@
 """Which length Paganin's filter gets, and what the user is told about fringes."""
 
 from ...machine.chunks import at_most
-from .fringes import MOST_ROWS, MOST_VIEWS, fringe_length
+from ..chance import MOST_VIEWS
+from .fringes import MOST_ROWS, fringe_length
 from .gaps import ReadRows
 
 # Of the shadow beside it. TomoPy's tooth has 0.08, and the filter would mostly blur such a sample.

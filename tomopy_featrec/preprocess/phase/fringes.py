@@ -8,20 +8,20 @@ the mean of many views however they are shifted. It gives the length of the oute
 import numpy as np
 import scipy
 
+from ..chance import CERTAIN, OUTSTANDING
 from ..sinogram.air import find_air
 from ..sinogram.gaps import fill_excluded
 from ..sinogram.noise import difference_noise, robust_std
 from .paganin import DEEPEST
 
-MOST_VIEWS, MOST_ROWS = 128, 16  # that are worth reading
+MOST_ROWS = 16  # that are worth reading
 
 _LENGTHS = np.geomspace(0.5, 100, 400)  # pixels
 _SMOOTHING = 5.0, 0.6  # across rows and columns; a fringe and its dark twin must not cancel
-_SHADOW, _OVER_NOISE = 0.1, 4.0  # it begins at this share of its depth, and so far above the noise
+_SHADOW = 0.1  # it begins at this share of its depth
 _END, _AIR = 3, 8  # columns that give the level of air: at the least, and at most
 _FEWEST_SIDES, _FEWEST_COLUMNS = 6, 32
-# A fringe is brighter than the air by so many standard errors, and by this share of the shadow.
-_SIGNIFICANT, _FAINTEST = 6.0, 0.04
+_FAINTEST = 0.04  # of the shadow, by which a fringe is brighter than the air
 _OVER_CHANCE = 2.0  # times the noise, which can fake about half as much
 _FOOT = 0.1  # of the fringe's height, where it ends
 
@@ -61,7 +61,7 @@ def _aligned_rims(absorption: np.ndarray) -> tuple[np.ndarray, float]:
     levelled = absorption - np.median(absorption[..., :_END])
     smooth = abs(scipy.ndimage.gaussian_filter(levelled, (0, *_SMOOTHING)))
     noise = float(robust_std(smooth[..., : 2 * _END]))
-    least = max(_OVER_NOISE * noise, _SHADOW * np.median(smooth.max((1, 2))))
+    least = max(OUTSTANDING * noise, _SHADOW * np.median(smooth.max((1, 2))))
     starts = (smooth > least).argmax(axis=2)
     places = starts[..., None] + np.arange(columns) - columns // 2
     # Beyond the detector's end its first columns repeat, which hold no more noise than others.
@@ -86,14 +86,11 @@ def _length_of_rim(profiles: np.ndarray, noise: float, share: float) -> float:
     fringe = -inwards[:, brightest - foot]
     # A faint fringe begins the shadow in only some views, so its place differs by a column or two.
     scatter = inwards[:, : brightest - foot + 2].min(axis=1).std()
-    least = max(_SIGNIFICANT * scatter / np.sqrt(fringe.size), _FAINTEST * np.ptp(rim))
+    least = max(CERTAIN * scatter / np.sqrt(fringe.size), _FAINTEST * np.ptp(rim))
     least = max(least, share * (rim[brightest:][: _AIR + 1].max() - before[brightest]))
     sums = np.exp(-np.arange(inwards.shape[1]) / _LENGTHS[:, None]) @ inwards.mean(axis=0)
     crossings = np.flatnonzero((sums[:-1] < 0) & (sums[1:] >= 0))
     stripes = rim[max(0, foot - 2 * _AIR) : foot].std()
-    if (
-        fringe.mean() < max(least, _OVER_CHANCE * noise, _SIGNIFICANT * stripes)
-        or not crossings.size
-    ):
+    if fringe.mean() < max(least, _OVER_CHANCE * noise, CERTAIN * stripes) or not crossings.size:
         return 0.0
     return round(float(_LENGTHS[crossings[-1]]), 2)

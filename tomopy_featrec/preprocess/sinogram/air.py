@@ -10,19 +10,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ..chance import CERTAIN, OUTSTANDING, SIGNIFICANT
 from .timesteps import views_by_timestep
 
 MOST_NOISE_BLUR = 5  # the factor by which a scintillator may have damped the finest noise
 SHADOW_SMOOTHING, SMOOTHED_NOISE = 1.5, 0.43  # pixels, and the share of the noise that they leave
 HALO = 0.01  # of the deepest shadow: scatter lifts the air beside a sample by up to so much
 
-_TOLERANCE = 0.03  # of the sinogram's range, by which air may be uneven
+UNEVENNESS = 0.03  # of the sinogram's range, by which air may be uneven
 _UNEQUAL = 3  # times that, by which both ends differ if only one of them is air
 _END_SHARE = 40  # a detector's end is this fraction of its columns
 _WIDER_THAN_ZINGERS = 9  # columns, in whose median a zinger does not show
 _VIEWS_PER_ODD = 24  # one in so many may be off at an end: a fault, or a corner that barely leaves
-_FAINTEST_TRUNCATION = 0.03  # of a volume's largest line integral; rows of air have uneven ends too
-_AIR_RAY = 3.0  # standard deviations of the smoothed noise, up to which a ray counts as air
 _RIM_ENDS = 0.25  # the first column over the fourth, below which a rim ends on the detector
 # A fine texture is no noise from this correlation between views, and this mean over its spread.
 _ALIKE, _ABSORBS = 0.2, 3
@@ -32,16 +31,15 @@ _END_SCATTER = 5  # standard deviations, by which noise alone may move a view's 
 # The drift of air. An end that the sample reaches has a slope that changes from view to view.
 _DRIFT_TOLERANCE = 0.01  # of the usual view's range, which is allowed beside the noise
 _MOST_VIEWS = 0.9  # the share of the views in which an end must keep its slope
-# In standard errors of an end's level: how much that slope may change, and both ends may differ;
-# how large a drift must be; and how closely the views' means must follow it to be used instead.
-_STEADY_SLOPE, _ENDS_AGREE, _LEAST_DRIFT, _MEAN_AGREES = 4, 3, 2, 1.5
+# In standard errors of an end's level: how large a drift must be, and how closely the views' means
+# must follow it to be used instead.
+_LEAST_DRIFT, _MEAN_AGREES = 2, 1.5
 # Columns of air resemble the detector's steadier end.
 _COLUMN_TOLERANCE = 0.003  # of the sinogram's range, which is allowed beside the noise
-_SAME_LEVEL, _SAME_SCATTER = 4, 1.6  # in standard errors, and times that end's scatter
+_SAME_SCATTER = 1.6  # times that end's scatter
 # The coarse shadow, in which the axis is looked for.
 _SHADOW_WINDOWS = 50  # across the detector; the views are averaged over one of them
-_SAMPLE_OVER_NOISE, _SHADOW_OVER_NOISE = 7, 4  # standard deviations: of its peak, and of its rim
-_SHADOW_RIM = 0.04  # of its peak, which the rim must have beyond that noise
+_SHADOW_RIM = 0.04  # of its peak, which the rim must have beyond the noise
 _BRUSHING = 0.02  # the share of the views' ends that a whole sample may cover
 # Views of air, over the scatter within a few columns: that between such blocks, and the usual peak.
 _BROAD_OVER_FINE, _PEAK_OVER_FINE = 0.75, 5
@@ -66,7 +64,7 @@ class Air(NamedTuple):
 
 def find_air(views: np.ndarray, noise: float) -> Air:
     """Look at both ends of the detector, in views that were all measured."""
-    tolerance = _TOLERANCE * np.ptp(views)
+    tolerance = UNEVENNESS * np.ptp(views)
     left, right = (_level_at_left(side, noise, tolerance) for side in (views, views[:, ::-1]))
     if left is not None and right is not None and abs(left - right) > _UNEQUAL * tolerance + noise:
         # The inside of a tube is level too. It lies nearer to the sample's values than air does.
@@ -84,7 +82,7 @@ def _level_at_left(views: np.ndarray, noise: float, tolerance: float) -> float |
     count, columns = views.shape
     # Average only as the noise demands: the sample may begin in the second column.
     width = 3 if _END_SCATTER * noise > tolerance and columns >= 32 else 1
-    step = min(max(3, columns // _END_SHARE), (columns - width) // 2)
+    step = min(end_width(columns, 3), (columns - width) // 2)
     outer, inner, innermost = (views[:, k * step :][:, :width].mean(axis=1) for k in range(3))
     level, scatter = float(np.median(outer)), _END_SCATTER * noise / np.sqrt(width)
     # A sample that reaches the end goes on inwards, as a zinger does not.
@@ -116,7 +114,7 @@ def is_truncated_in_volume(
     ``end_heights`` says how far each row's ends lie from the volume's air. Among thousands of rows
     chance alone flags one, so the next row must agree, unless the sample is only one row thick.
     """
-    flags = flags & (end_heights > _FAINTEST_TRUNCATION * scale)
+    flags = flags & (end_heights > UNEVENNESS * scale)
     beside = np.pad(has_sample, 1)
     is_alone = has_sample & ~beside[:-2] & ~beside[2:]
     return bool((flags[1:] & flags[:-1]).any() or (flags & is_alone).any())
@@ -125,18 +123,18 @@ def is_truncated_in_volume(
 def find_drift(views: np.ndarray, noise: float) -> np.ndarray:
     """Return how the level of air differs from view to view, or zeros if it does not."""
     count, columns = views.shape
-    width = max(2, columns // _END_SHARE)
+    width = end_width(columns, 2)
     tolerance = _DRIFT_TOLERANCE * np.median(np.ptp(views, axis=1))
     chance, levels = noise / np.sqrt(width), []
     for side in (views, views[:, ::-1]):
         outer, inner = side[:, :width].mean(axis=1), side[:, width : 2 * width].mean(axis=1)
         slope = inner - outer
         change = np.quantile(abs(slope - np.median(slope)), _MOST_VIEWS)
-        if change < _STEADY_SLOPE * chance + tolerance / 2:
+        if change < OUTSTANDING * chance + tolerance / 2:
             levels.append(outer - np.median(outer))
     if not levels:
         return np.zeros(count)
-    ends_agree = (levels[0] - levels[-1]).std() < _ENDS_AGREE * chance + tolerance / 2
+    ends_agree = (levels[0] - levels[-1]).std() < SIGNIFICANT * chance + tolerance / 2
     level = np.mean(levels, axis=0) if ends_agree else min(levels, key=np.std)
     mean = views.mean(axis=1)
     is_clear = level.std() > _LEAST_DRIFT * chance + tolerance / 10
@@ -155,14 +153,14 @@ def air_columns(views: np.ndarray, noise: float) -> np.ndarray:
     usual = scatter[end].mean()
     if usual > MOST_NOISE_BLUR * noise + slack:
         return np.zeros(level.size, bool)  # both ends truncate the sample
-    same_level = abs(level - level[end].mean()) < slack + _SAME_LEVEL * usual / np.sqrt(len(views))
+    same_level = abs(level - level[end].mean()) < slack + OUTSTANDING * usual / np.sqrt(len(views))
     return same_level & (scatter < slack + _SAME_SCATTER * usual)
 
 
 def air_rays(views: np.ndarray, measured: np.ndarray, noise: float) -> np.ndarray:
     """Mark the measured rays that met nothing, in positive views whose air is at zero."""
     smooth = scipy.ndimage.gaussian_filter1d(views, SHADOW_SMOOTHING, mode="nearest")
-    is_air = smooth < _AIR_RAY * SMOOTHED_NOISE * noise + HALO * smooth.max()
+    is_air = smooth < SIGNIFICANT * SMOOTHED_NOISE * noise + HALO * smooth.max()
     return scipy.ndimage.minimum_filter1d(is_air & measured, 2 * _PENUMBRA + 1)
 
 
@@ -188,12 +186,17 @@ def find_shadow(views: np.ndarray, noise: float) -> Shadow | None:
     levels = np.median(smooth[:, ends], axis=0)
     contrast = abs(smooth - levels.min())
     height, ripple = contrast.max(), noise / np.sqrt(width)
-    if height <= _SAMPLE_OVER_NOISE * ripple + 1e-6 * abs(smooth).max():
+    if height <= CERTAIN * ripple + 1e-6 * abs(smooth).max():
         return None
-    is_shadow = contrast > _SHADOW_RIM * height + _SHADOW_OVER_NOISE * ripple
+    is_shadow = contrast > _SHADOW_RIM * height + OUTSTANDING * ripple
     covered = np.flatnonzero(is_shadow.any(axis=0))
     is_whole = is_shadow[:, ends].mean() < _BRUSHING
     return Shadow(smooth, levels.mean(), range(covered[0], covered[-1] + 1) if is_whole else None)
+
+
+def end_width(columns: int, least: int) -> int:
+    """Return how many columns make up an end of the detector."""
+    return max(least, columns // _END_SHARE)
 
 
 def detector_ends(frames: np.ndarray) -> np.ndarray:
@@ -201,7 +204,7 @@ def detector_ends(frames: np.ndarray) -> np.ndarray:
 
     Without a flat field, they are all that tells how bright the beam is.
     """
-    width = max(1, frames.shape[-1] // 32)
+    width = end_width(frames.shape[-1], 1)
     return np.array([frames[..., :width], frames[..., -width:]])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from ...machine.chunks import at_most
+from ..chance import MOST_VIEWS
 from .filtering import Response
 
 _BANDS = np.geomspace(0.35, np.pi, 9)[:-1]  # lower ends; below them the sample's shape matters
@@ -25,7 +26,6 @@ _POSSIBLE, _CERTAIN = 6, 10
 _DEPTHS = (np.arange(256) + 0.5) / 256  # of edges along a ray, from the axis; smear grows with it
 _LEAST_COLUMNS = 48  # a narrower view has too few frequencies to tell a blur
 _FADE = 8  # pixels at each end of a view
-_MOST_VIEWS = 128  # more add nothing beside the models' errors
 
 
 class Spectrum(NamedTuple):
@@ -37,7 +37,7 @@ class Spectrum(NamedTuple):
 
 
 def spectrum_of(views: np.ndarray) -> Spectrum:
-    views, columns = at_most(views, _MOST_VIEWS), views.shape[1]
+    views, columns = at_most(views, MOST_VIEWS), views.shape[1]
     if columns < _LEAST_COLUMNS:
         return Spectrum(np.zeros(_BANDS.size), columns, len(views))
     frequency, members = _bands(columns)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from ...machine.chunks import at_most
+from .air import end_width
 
 # A spectrum is the standard deviation of white noise of the same power, at each of these.
 FREQUENCIES = np.array([0.1, 0.25, 0.5, 0.8, 1.2, 1.8, 2.6])
@@ -21,7 +22,6 @@ _SLOW = 0.9  # radians by which a wave at the rim may advance from view to view,
 _COARSEST = 0.3  # frequency, up to which blurred noise is still about flat
 _FEWEST_VIEWS, _MOST_VIEWS = 20, 96  # fewer have no slow waves, and more add little
 _FEWEST_COLUMNS = 32
-_END_SHARE = 40  # an end of the detector is this fraction of its columns, and at least three
 _MOST_CORRELATION = 0.97  # between neighbouring pixels: that of a blur of three pixels
 _NEAR_AIR = 0.15  # of the views' range; at an end that lies higher, the sample may fake noise
 # At such an end, the most that counts as noise: over the views' variation, and as the ratio of what
@@ -73,7 +73,7 @@ def coarse_noise(views: np.ndarray, theta: np.ndarray) -> CoarseNoise | None:
     level = _std_of(power[:, is_slow])
     uncertainty = np.exp(2 * _STANDARD_ERROR / np.sqrt(power[:, is_slow].size))
 
-    width = max(3, columns // _END_SHARE)
+    width = end_width(columns, 3)
     end = min(slice(width), slice(-width, None), key=lambda at: np.mean(differences[:, at] ** 2))
     variance = np.mean(differences[:, end] ** 2) + 1e-60
     correlation = 1 - np.mean(np.diff(differences[:, end]) ** 2) / 2 / variance

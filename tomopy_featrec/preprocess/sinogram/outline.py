@@ -6,10 +6,10 @@ import numpy as np
 import scipy
 
 from ...angles import in_order
+from ..chance import CERTAIN
 from .air import HALO, SHADOW_SMOOTHING, SMOOTHED_NOISE
 from .sinogram import Sinogram
 
-_SHADOW = 6.0  # standard deviations of the smoothed noise, at which a shadow begins
 _MEASURED = 0.95  # of a shadow; the rest may be zingers and dead pixels
 _FEWEST_VIEWS = 8  # an ellipse has three unknowns in the widths, and must be able to fail
 _INDEPENDENT_VIEWS = 12  # at most: the bumps of an outline are alike in close views
@@ -77,7 +77,7 @@ def _shadows(sinogram: Sinogram, sign: float) -> tuple[np.ndarray, ...]:
         np.arange(sinogram.columns) + 0.5 - sinogram.center,
     )
     smooth = scipy.ndimage.gaussian_filter1d(views, SHADOW_SMOOTHING, mode="nearest")
-    level = _SHADOW * SMOOTHED_NOISE * sinogram.noise + 2 * HALO * smooth.max()
+    level = CERTAIN * SMOOTHED_NOISE * sinogram.noise + 2 * HALO * smooth.max()
     left = place[0] + _first_crossing(smooth, level)
     right = place[-1] - _first_crossing(smooth[:, ::-1], level)
     inside = (place >= left[:, None] - 1) & (place <= right[:, None] + 1)

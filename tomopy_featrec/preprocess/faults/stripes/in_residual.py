@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from ...chance import SIGNIFICANT
 from ...sinogram.centring import real_columns
 from ...sinogram.medians import running_median
 from ...sinogram.noise import robust_std
@@ -14,10 +15,7 @@ from .in_views import MIRROR_SLACK, WIDEST, stripes_are_detectable
 _LARGEST = 2.5  # standard deviations; more than that is the sample's, such as a centred rod's rim
 _CORRECTION_ERROR = 0.4  # of a stripe's correction, as the standard deviation of what is left
 _BROAD = 12.0  # pixels; a broader offset is more likely the sample's
-# Standard deviations of a column's mean: beyond the first an offset is fitted, and if it exceeds
-# the second it counts as a stripe.
-_STANDS_OUT, _CERTAIN = 1.5, 3.0
-_OVER_USUAL = 3.0  # nor is one fitted below so many times the scatter of all columns' means
+_STANDS_OUT = 1.5  # standard deviations of a column's mean, beyond which an offset is fitted
 
 
 class ColumnOffsets:
@@ -49,7 +47,7 @@ class ColumnOffsets:
     def certain(self, lane: int) -> np.ndarray:
         """Return one slice's offsets in the last residual that no chance explains."""
         offsets = self._outstanding[:, lane]
-        return offsets * (abs(offsets) > _CERTAIN * self._least[lane])
+        return offsets * (abs(offsets) > SIGNIFICANT * self._least[lane])
 
     def subtract(
         self, residual: np.ndarray, weights: np.ndarray, totals: np.ndarray, step: int
@@ -73,7 +71,7 @@ class ColumnOffsets:
             for sign in (1, -1)
         )
         # Until the image has converged, all columns are off, and that is no stripe.
-        usual = np.maximum(_STANDS_OUT * self._least, _OVER_USUAL * robust_std(peaks, axis=0))
+        usual = np.maximum(_STANDS_OUT * self._least, SIGNIFICANT * robust_std(peaks, axis=0))
         least = np.maximum(usual, np.where(peaks > 0, above, below))
         return np.sign(peaks) * np.maximum(0, abs(peaks) - least) * self._is_free
 

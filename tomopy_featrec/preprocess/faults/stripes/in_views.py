@@ -8,12 +8,12 @@ import scipy
 
 from ....angles import coverage
 from ....machine.chunks import at_most
+from ...chance import NOISE_VIEWS, OUTSTANDING
 from ...sinogram.medians import median, running_median
 from ...sinogram.noise import difference_noise, robust_std
 from ..peaks import dilated
 
 WIDEST = 4  # pixels
-_SIGNIFICANT = 4.0  # standard errors
 _FEWEST_VIEWS = 12
 _LEAST_COVERAGE = np.deg2rad(85)  # over less, even details far from the axis stay in one column
 # A stripe shows with this share of its height in this share of the views. Grains on a circle about
@@ -22,7 +22,7 @@ _STEADY_HEIGHT, _STEADY_VIEWS = 0.3, 0.7
 _VIEWS_PER_SAMPLE = 2.6  # neighbouring views share the sample, so this many count as one
 _OVER_SLOPE = 0.8  # times the third steepest step nearby, as two are the stripe's own
 _FAINTEST = 5e-4  # of the sinogram's range; fainter stripes do no harm
-_MOST_VIEWS, _NOISE_VIEWS = 192, 64  # enough for a column's median, and for the noise
+_MOST_VIEWS = 192  # enough for a column's median
 MIRROR_SLACK = 1  # pixels by which the axis may be off
 _OVER_MIRROR = 2.0  # a stripe over what its mirror image about the axis shows
 _EXACT_MIRROR = 0.05  # two stripes hardly mirror each other to within this share by chance
@@ -44,9 +44,9 @@ def find_stripes(views: np.ndarray, theta: np.ndarray, center: float) -> tuple[n
     usual, span = median(steps, axis=0), np.median(np.ptp(views, axis=1))
     peaks = _narrow_peaks(usual)
     scatter = scipy.ndimage.median_filter(robust_std(np.diff(steps, axis=0), axis=0) / 2, 5)
-    noise = difference_noise(at_most(views, _NOISE_VIEWS), 2)
+    noise = difference_noise(at_most(views, NOISE_VIEWS), 2)
     scatter = np.maximum(np.append(scatter, scatter[-1]), noise)
-    least = _SIGNIFICANT * scatter / np.sqrt(len(steps) / _VIEWS_PER_SAMPLE)
+    least = OUTSTANDING * scatter / np.sqrt(len(steps) / _VIEWS_PER_SAMPLE)
     least = np.maximum(least, _FAINTEST * span)
     # Beside a steep slope that stays in place, as a centred rod's rim does, a bend looks narrow.
     slope = scipy.ndimage.rank_filter(abs(usual), -3, 2 * WIDEST - 1)
@@ -54,9 +54,9 @@ def find_stripes(views: np.ndarray, theta: np.ndarray, center: float) -> tuple[n
         end[:] = end.max()  # the air between a rim and the detector's end is narrow too
     least = np.maximum(least, _OVER_SLOPE * np.append(slope, slope[-1]))
     faint = _std_of_faint_stripes(steps, center)
-    strong = np.where(abs(peaks) > np.maximum(least, _SIGNIFICANT * faint), peaks, 0)
+    strong = np.where(abs(peaks) > np.maximum(least, OUTSTANDING * faint), peaks, 0)
     if strong.any():
-        shown = np.sign(peaks) * _narrow_peaks(at_most(steps, _NOISE_VIEWS)) > _STEADY_HEIGHT * abs(
+        shown = np.sign(peaks) * _narrow_peaks(at_most(steps, NOISE_VIEWS)) > _STEADY_HEIGHT * abs(
             peaks
         )
         strong *= (shown.mean(axis=0) > _STEADY_VIEWS) & ~_may_be_tube(peaks, usual, center)

@@ -3,13 +3,12 @@
 import numpy as np
 import scipy
 
+from ...chance import CERTAIN
 from ...sinogram.noise import difference_noise
 from ..algotom import removal_filters
 
-_OVER_OTHER_FRAMES = 6.0  # standard deviations, which noise reaches once in 10⁹ pixels
 _UNKNOWN = np.float32(1e30)  # stands for a pixel without a value, and sorts after all counts
 _MEDIAN_WINDOW = 7  # pixels; it removes spikes of up to three
-_SPIKE = 4.0 * np.sqrt(2)  # standard deviations: four times the usual step between two pixels
 _THRESHOLD_WIDTH = 2  # pixels, as in algotom's default
 
 
@@ -24,7 +23,7 @@ def mean_without_zingers(frames: np.ndarray) -> np.ndarray:
     # Zingers only add light, so a value below the median outlasts hits in two of three frames.
     usual = np.sort(levelled, axis=0)[(len(frames) - 1) // 3]
     noise = difference_noise(levelled, 1, along=0, over=(0, 2))[:, None]
-    is_sound = is_known & (levelled - usual <= _OVER_OTHER_FRAMES * noise)
+    is_sound = is_known & (levelled - usual <= CERTAIN * noise)
     total, count = np.where(is_sound, frames, 0).sum(axis=0, dtype=float), is_sound.sum(axis=0)
     return (total / np.where(count, count, np.nan)).astype(np.float32)
 
@@ -32,7 +31,7 @@ def mean_without_zingers(frames: np.ndarray) -> np.ndarray:
 def without_spikes(views: np.ndarray) -> np.ndarray:
     """Remove every narrow peak of a sinogram, the sample's own too, from all views alike."""
     median = scipy.ndimage.median_filter(views, (1, _MEDIAN_WINDOW), mode="mirror")
-    return np.where(abs(views - median) > _SPIKE * difference_noise(views, 1), median, views)
+    return np.where(abs(views - median) > CERTAIN * difference_noise(views, 1), median, views)
 
 
 def above_threshold(transmission: np.ndarray, threshold: float) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from ....machine.chunks import at_most
+from ...chance import NOISE_VIEWS
 from ...sinogram.gaps import fill_excluded
 from ...sinogram.noise import robust_std
 from ...sinogram.timesteps import orders_by_timestep
@@ -18,7 +19,6 @@ _OVER_USUAL = 4.5  # a zinger's step over the usual one between two pixels
 _OVER_NEIGHBOURS = 2.3  # and over the steepest step nearby in the next view
 _LEAST_SHARE = 0.02  # of the sinogram's range; exact data have no noise to go by
 _STEP_BACK, _FLANK = 0.3, 0.2  # of a zinger's steepest step: its other side, and the rest of a side
-_SAMPLED_VIEWS = 64  # enough for the usual step
 _OVER_FRINGES = 2.0  # times the highest peak of the usual view
 
 
@@ -74,7 +74,7 @@ def without_zingers(views: np.ndarray, zingers: np.ndarray) -> np.ndarray:
 def _between_isolated_steps(views: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """Mark what lies between a step that the next views lack and the step back."""
     steps, found = np.diff(views).astype(np.float32), np.zeros(views.shape, bool)
-    usual = robust_std(at_most(steps, _SAMPLED_VIEWS))
+    usual = robust_std(at_most(steps, NOISE_VIEWS))
     least = max(_OVER_USUAL * usual, _LEAST_SHARE * np.median(np.ptp(views, axis=1)))
     for view, at in np.argwhere(isolated_peaks(abs(steps), theta, least, _OVER_NEIGHBOURS)):
         step = steps[view, at]
