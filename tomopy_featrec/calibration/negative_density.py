@@ -1,46 +1,73 @@
-"""Whether a slab's bounds hide a negative density, such as that of a bubble in water.
+"""Whether bounds hide a negative density, such as that of a bubble in water.
 
 With a missing wedge, a bounded solve can explain a bubble by bright streaks beside it, and then
-hardly goes negative once it may. So a few doubtful rows are solved as slices with bounds and
-without, and the views choose.
+hardly goes negative once it may. So doubtful rows are also solved without bounds, and the views
+choose.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..machine.chunks import chunks
 from ..methods.batch import Batch, Solution
+from ..methods.edge.constants import SIGN_VIOLATION
 from ..methods.edge.planning import wedge_share
 from ..operators.plan import Tuning
-from .trial_solves import solved_on_own_grids
+from .trial_solves import TRIAL_LANES, solutions_of, solved_on_own_grids
 
 _OVER_USUAL_MISFIT = 1.15  # the rows of a small bubble have 1.25 and more
-_TRIED_AT_ONCE = 4  # rows, which are all that a sound slab pays for
 _BETTER_FIT = 0.975  # without bounds; sound slices have 0.99 and more, and bubbles up to 0.97
 
 
-def refutes_bounds(free: Solution, bounded: Solution) -> bool:
-    return bool(free.fit and bounded.fit and free.fit.misfit < _BETTER_FIT * bounded.fit.misfit)
+def with_bounds_eased(batch: Batch, solutions: Sequence[Solution]) -> list[Solution]:
+    """Move each slice that dips below zero towards its solve without bounds."""
+    eased = list(solutions)
+    lanes = [k for k, own in enumerate(solutions) if own.is_bounded and own.undershoot]
+    if not (lanes and wedge_share(batch.plans[0].geometry)):
+        return eased
+    unbounded = replace(
+        batch.only(lanes),
+        sinograms=[solutions[k].sinogram for k in lanes],
+        plans=[replace(solutions[k].plan, is_bounded=False) for k in lanes],
+    )
+    for lane, free in zip(lanes, solutions_of(unbounded), strict=True):
+        bounded = solutions[lane]
+        share = _against_bounds(free, bounded)
+        image = share * free.image + (1 - share) * bounded.image
+        eased[lane] = replace(free if share == 1 else bounded, image=image)
+    return eased
 
 
 def hidden_negative_lanes(batch: Batch, solutions: Sequence[Solution]) -> list[int]:
-    """Try the most doubtful lanes first, and further ones only as long as some go negative."""
+    """Return the rows of a slab that refute their bounds when they are solved as slices.
+
+    The most doubtful are tried first, and further ones only as long as some go negative.
+    """
     if not wedge_share(batch.plans[0].geometry):
         return []
     negative: list[int] = []
-    for lanes in chunks(_doubtful_lanes(solutions), _TRIED_AT_ONCE):
+    for lanes in chunks(_doubtful_lanes(solutions), TRIAL_LANES // 2):
         sinograms = [batch.sinograms[k] for k in lanes]
         geometries = [batch.plans[k].geometry for k in lanes]
         both = (
             solved_on_own_grids(sinograms, geometries, batch.team, Tuning(bounds=bounds))
             for bounds in (False, True)
         )
-        found = [k for k, *pair in zip(lanes, *both, strict=True) if refutes_bounds(*pair)]
+        found = [k for k, *pair in zip(lanes, *both, strict=True) if _against_bounds(*pair) == 1]
         if not found:
             break
         negative += found
     return negative
+
+
+def _against_bounds(free: Solution, bounded: Solution) -> float:
+    """Return from 0 to 1 how clearly a better fit and a dip below zero together refute them."""
+    if not (free.fit and bounded.fit and bounded.fit.misfit):
+        return 0.0
+    gain = max(0.0, 1 - free.fit.misfit / bounded.fit.misfit) / (1 - _BETTER_FIT)
+    return min(1.0, gain**2 + (bounded.undershoot / SIGN_VIOLATION) ** 2)
 
 
 def _doubtful_lanes(solutions: Sequence[Solution]) -> list[int]:

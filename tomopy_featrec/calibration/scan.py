@@ -80,7 +80,7 @@ def examined(probe: Probe, options: Options, axis: AxisLine | None) -> FoundGeom
     stated_exposure(probe.source, options)  # so that a wrong one is refused at once
     retrieved = with_retrieval(probe, options.paganin, options.refines)
     found = find_geometry(retrieved, axis, _is_one_sample(probe, options), options.refines)
-    check_unit(found.probe.source.saved_scan.theta, found.probe.reader)
+    check_unit(found.probe.source.saved_scan.theta, only_if_round=True)
     return found
 
 

@@ -16,7 +16,7 @@ from ..preprocess.sinogram.sinogram import Sinogram
 from .grid import scan_geometry
 from .plans import new_plan, with_completed_plans
 
-_TRIAL_LANES = 8  # they fill a vector, and take too little memory to need a budget
+TRIAL_LANES = 8  # they fill a vector, and take too little memory to need a budget
 
 
 def trial_batch(sinograms: Sequence[Sinogram], team: Team, tuning: Tuning | None = None) -> Batch:
@@ -56,7 +56,7 @@ def solved_on_own_grids(
     alike = defaultdict(list)
     for index, plan in enumerate(plans):
         alike[plan.batch_key].append(index)
-    groups = [group for own in alike.values() for group in chunks(own, _TRIAL_LANES)]
+    groups = [group for own in alike.values() for group in chunks(own, TRIAL_LANES)]
 
     def solved(group: list[int]) -> list[Solution]:
         batch = _batch([sinograms[k] for k in group], [plans[k] for k in group], team)

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..calibration.negative_density import hidden_negative_lanes, refutes_bounds
+from ..calibration.negative_density import hidden_negative_lanes, with_bounds_eased
 from ..calibration.plans import with_completed_plans
 from ..features.kernels import Kernel
 from ..methods import METHODS
 from ..methods.batch import Batch, Solution
-from ..methods.edge.planning import wedge_share
 from ..preprocess.sinogram.sinogram import Sinogram
 
 # Rows beside one of negative density that lose their bounds too. The tips of a bubble in water are
@@ -19,28 +18,11 @@ _BUBBLE_REACH = 3
 def solve_and_revise(
     batches: Sequence[Batch], kernels: Sequence[Kernel]
 ) -> list[list[list[Solution]]]:
-    """Return the solutions of each time step and lane.
-
-    Across a wedge, bounds can hide a negative density behind streaks. So a slice that still dips
-    below zero is solved without them too, and the views choose.
-    """
+    """Return the solutions of each time step and lane."""
     solved, first = _solved_twice(batches, kernels), batches[0].plans[0]
-    if first.ndim == 3 or first.timesteps > 1 or not wedge_share(first.geometry):
+    if first.ndim == 3 or first.timesteps > 1 or not METHODS[first.method].reconstructs_image:
         return solved
-    doubtful = {
-        k: own for k, (own, *_) in enumerate(solved[0]) if own.is_bounded and own.undershoot
-    }
-    if doubtful:
-        free = replace(
-            batches[0].only(list(doubtful)),
-            sinograms=[own.sinogram for own in doubtful.values()],
-            plans=[replace(own.plan, is_bounded=False) for own in doubtful.values()],
-        )
-        others = METHODS[first.method].solve(free, kernels)
-        for (lane, own), (other,) in zip(doubtful.items(), others, strict=True):
-            if refutes_bounds(other, own):
-                solved[0][lane] = [other]
-    return solved
+    return [[[own] for own in with_bounds_eased(batches[0], [own for (own,) in solved[0]])]]
 
 
 def _solved_twice(

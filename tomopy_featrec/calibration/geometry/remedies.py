@@ -15,6 +15,7 @@ from ...preprocess.rows import calibrated_slice
 from ...preprocess.sinogram.raw import RawSinogram
 from .axis import Axis
 from .cause import Cause
+from .degrees import LIKE_DEGREES
 from .shifts import refined_shifts, starting_shifts
 from .trials import Trial
 
@@ -83,7 +84,8 @@ def other_ranges(trial: Trial, only_usual: bool, team: Team) -> list[Remedy]:
         # The given axis may have been found with the wrong angles.
         own = replace(trial, theta=trial.theta * factor).recentred()
         advice = f"their angles likely span about {factor * span:.0f} degrees, not {span:.0f}"
-        return Remedy(Cause("range", f"{advice}; check the range", None, factor), own)
+        advice += f"; theta {LIKE_DEGREES}" if factor == np.pi / 180 else "; check the range"
+        return Remedy(Cause("range", advice, None, factor), own)
 
     return team.map(stretched, [f for f in factors if _SPANS[0] < f * span < _SPANS[1]])
 

@@ -6,16 +6,13 @@ A tube about the axis is the same in all views too, but it shows on both sides o
 import numpy as np
 import scipy
 
-from ....angles import coverage
 from ....machine.chunks import at_most
-from ...chance import NOISE_VIEWS, OUTSTANDING
+from ...chance import FEWEST_VIEWS, NOISE_VIEWS, OUTSTANDING
 from ...sinogram.medians import median, running_median
 from ...sinogram.noise import difference_noise, robust_std
 from ..peaks import dilated
 
 WIDEST = 4  # pixels
-_FEWEST_VIEWS = 12
-_LEAST_COVERAGE = np.deg2rad(85)  # over less, even details far from the axis stay in one column
 # A stripe shows with this share of its height in this share of the views. Grains on a circle about
 # the axis fill a column too, but by turns.
 _STEADY_HEIGHT, _STEADY_VIEWS = 0.3, 0.7
@@ -34,8 +31,7 @@ _SPREAD_BY_CHANCE = 10  # over the root of the columns: the logarithm of a ratio
 
 
 def stripes_are_detectable(theta: np.ndarray, columns: int) -> bool:
-    is_large_enough = theta.size >= _FEWEST_VIEWS and columns > 6 * WIDEST
-    return is_large_enough and coverage(theta) >= _LEAST_COVERAGE
+    return theta.size >= FEWEST_VIEWS and columns > 6 * WIDEST
 
 
 def find_stripes(views: np.ndarray, theta: np.ndarray, center: float) -> tuple[np.ndarray, float]:
@@ -56,27 +52,23 @@ def find_stripes(views: np.ndarray, theta: np.ndarray, center: float) -> tuple[n
     faint = _std_of_faint_stripes(steps, center)
     strong = np.where(abs(peaks) > np.maximum(least, OUTSTANDING * faint), peaks, 0)
     if strong.any():
-        shown = np.sign(peaks) * _narrow_peaks(at_most(steps, NOISE_VIEWS)) > _STEADY_HEIGHT * abs(
-            peaks
-        )
+        by_view = _narrow_peaks(np.diff(at_most(views, NOISE_VIEWS)))
+        shown = np.sign(peaks) * by_view > _STEADY_HEIGHT * abs(peaks)
         strong *= (shown.mean(axis=0) > _STEADY_VIEWS) & ~_may_be_tube(peaks, usual, center)
-        is_near = abs(np.arange(strong.size) + 0.5 - center) < WIDEST + 1
-        near = np.flatnonzero(scipy.ndimage.binary_dilation(is_near & (strong != 0)))
-        if near.size and _circles_the_axis(
-            at_most(views, _MOST_VIEWS), at_most(theta, _MOST_VIEWS), near, center
-        ):
-            strong[near] = 0
+        places, angles = np.arange(strong.size) + 0.5 - center, at_most(theta, NOISE_VIEWS)
+        for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(dilated(strong != 0, 1))[0]):
+            strong[run] *= not _circles_the_axis(by_view[:, run], places[run], angles)
     spread = _std_of_faint_stripes(steps - np.diff(strong), center) if strong.any() else faint
     return strong, spread if spread > _FAINTEST * span else 0.0
 
 
-def _circles_the_axis(
-    views: np.ndarray, theta: np.ndarray, near: np.ndarray, center: float
-) -> bool:
-    """Tell a wire beside the axis from a stripe: its place follows a sinusoid, however slightly."""
-    peaks = _narrow_peaks(np.diff(views, axis=1))[:, near]
+def _circles_the_axis(peaks: np.ndarray, columns: np.ndarray, theta: np.ndarray) -> bool:
+    """Tell a wire from a stripe: its place follows a sinusoid, however slightly it moves.
+
+    It hardly does so beside the axis, or over a short arc.
+    """
     weights = np.maximum(peaks * np.sign(peaks.sum()), 0) ** 2
-    places = weights @ (near + 0.5 - center) / (weights.sum(axis=1) + 1e-30)
+    places = (weights @ columns + 1e-30 * columns.mean()) / (weights.sum(axis=1) + 1e-30)
     circle = np.stack([np.cos(theta), np.sin(theta)], axis=1)
     on_circle = circle @ np.linalg.lstsq(circle, places, None)[0]
     return bool(np.linalg.norm(places - on_circle) < np.linalg.norm(places - places.mean()))
