@@ -67,6 +67,8 @@ class Calibration(Corrections):
         What the values are.
     saturation, gap_marker, dark_noise : float or None
         The counts by which lost rays are recognised.
+    dark_level : float
+        The counts that are subtracted in place of darks, if the scan has none.
     flats_spectrum : tuple of float or None
         The shape of the noise's spectrum, if flat fields have shown it.
     exposure_angle, paganin : float

@@ -1,5 +1,6 @@
 """What a scan's values are, and by which counts its lost rays are recognised."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,19 @@ from ..io.scans.holes import without_holes
 from ..machine.chunks import evenly_spaced
 from ..preprocess.chance import FEWEST_COLUMNS, NOISE_VIEWS, OUTSTANDING
 from ..preprocess.detector.blanks import blank_pixels
+from ..preprocess.detector.fields import Fields
 from ..preprocess.detector.normalise import KINDS
 from ..preprocess.phase.paganin import DEEPEST
 from ..preprocess.reader import fields_of
 from ..preprocess.sinogram.air import detector_ends, find_air
 from ..preprocess.sinogram.noise import difference_noise
 from ..preprocess.source import Source
+from .dark_level import dark_level
 
 _ROWS = 9  # at most, from which counts are told from line integrals
 _OPEN_BEAM = 0.5, 1.5  # the transmission that air may have; values above that must be counts
+
+log = logging.getLogger(__name__)
 
 
 def found_values(source: Source, mend: bool) -> dict[str, Any]:
@@ -26,12 +31,27 @@ def found_values(source: Source, mend: bool) -> dict[str, Any]:
     kind = preparation.input_kind or ("counts" if _has_own_fields(source) else _kind_of(source))
     fields, found = fields_of(source, kind, mend), dict[str, Any]()
     found |= {"saturation": None, "gap_marker": None, "dark_noise": 0.0, "flats_spectrum": None}
+    found["dark_level"] = 0.0
     if kind == "counts":
         found |= fields.limits(source.scan)._asdict()
+        if source.scan.flats and not source.scan.darks:
+            found["dark_level"] = _in_place_of_darks(source, fields) if mend else 0.0
     # Rebinning and stripe filters change the noise, so that only the views can show it.
     if not preparation.fan_beam and preparation.remove_stripe_method == "none":
         found["flats_spectrum"] = fields.noise_spectrum(source.factor)
     return found | {"input_kind": kind}
+
+
+def _in_place_of_darks(source: Source, fields: Fields) -> float:
+    if level := dark_level(source.scan, fields):
+        log.info(
+            "there are no darks, and the noise shows an offset of %.4g counts, which is "
+            "subtracted; give --darks if you have them",
+            level,
+        )
+    else:
+        log.info("there are no darks, and the noise shows no offset; give --darks if there is one")
+    return level
 
 
 def _has_own_fields(source: Source) -> bool:

@@ -102,6 +102,7 @@ class Corrections:
     saturation: Positive | None = None
     gap_marker: Positive | None = None
     dark_noise: Size = 0.0
+    dark_level: Size = 0.0
     flats_spectrum: tuple[Size, ...] | None = None
     exposure_angle: Size = 0.0
     paganin: Size = 0.0

@@ -258,6 +258,7 @@ class Reader:
         if known.input_kind == "counts":
             limits = DetectorLimits(known.saturation, known.gap_marker, known.dark_noise)
         flat, dark = fields
+        dark = np.array(known.dark_level) if dark is None else dark
         return from_fields(projections, flat, dark, known.input_kind, threshold, mask, limits)
 
 

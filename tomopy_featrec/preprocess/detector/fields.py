@@ -39,8 +39,6 @@ class Fields:
                 "there are no flats, so the brighter end of each row is taken for the beam, whose "
                 "own pattern then shows as rings; give --flats if you have them, or normalise first"
             )
-        elif is_counts and not scan.darks:
-            log.info("there are no darks, so no light counts as 0; give --darks for any offset")
 
     def of_views(self, views: slice | np.ndarray) -> "Fields":
         """Return the fields for another choice among the scan's views."""
