@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from made_scans import load, measure, save_exchange
-from support import distance, noisy, propagated, soft_rod, swept, truth
+from scipy import ndimage
+from support import Rod, distance, noisy, propagated, soft_rod, swept, truth
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
 from tomopy_featrec.prepare import line_integrals
+from tomopy_featrec.preprocess.phase.choice import HARMFUL_FRINGE
+from tomopy_featrec.preprocess.phase.fringes import fringe_length
 from tomopy_featrec.scans import open_scan
 
 SIZE, THETA = 96, phantoms.half_turn(48)
@@ -138,3 +141,83 @@ def test_a_stripe_does_not_move_with_its_view():
     with pytest.warns(UserWarning, match="Aligned"):
         result = tfr.reconstruct(scan + stripes, THETA, feature="log")[0]
     assert distance(result, LOG) < 0.14
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_does_not_hide_a_centre_that_is_half_a_pixel_off(seed):
+    shapes, theta = phantoms.porous(38, 9, 40 + seed, [-1, 0.7]), phantoms.half_turn(100)
+    scan = noisy(phantoms.sinogram(shapes, theta, SIZE, 46.3), 0.05, seed)
+    assert tfr.calibrate(scan, theta, 46.3).center == 46.3
+    with pytest.warns(UserWarning, match="axis"):
+        assert tfr.calibrate(scan, theta, 45.8).center == pytest.approx(46.3, abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_range_that_is_no_round_factor_off_is_found():
+    shapes, theta = phantoms.porous(38, 9, 22, [-1, 0.7]), phantoms.half_turn(60)
+    with pytest.warns(UserWarning, match="span"):
+        found = tfr.calibrate(noisy(phantoms.sinogram(shapes, theta, SIZE), 0.01), 1.3 * theta)
+    assert 1.3 * found.angle_factor == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("radius", "size"), [(44, 2), (42, 4)])
+def test_jitter_that_leaves_the_detector_is_undone(radius, size):
+    shapes = phantoms.porous(radius, 10, 1, [-1, 0.6])
+    pairs = zip(THETA[:, None], SIZE / 2 + size * JITTER, strict=True)
+    scan = np.vstack([phantoms.sinogram(shapes, at, SIZE, axis) for at, axis in pairs])
+    with pytest.warns(UserWarning, match="Aligned") as said:
+        result = tfr.reconstruct(noisy(scan, 0.005), THETA, feature="log")[0]
+    assert len(said) == 1
+    assert distance(result, truth(phantoms.image(shapes, SIZE), "log")) < 0.15
+
+
+def test_views_out_of_order_are_refused():
+    with pytest.raises(ValueError, match=r"another order.*refine=False"):
+        tfr.reconstruct(np.random.default_rng(0).permutation(views()), THETA)
+
+
+@pytest.mark.slow
+def test_a_horizontal_axis_is_refused():
+    rod = Rod(rows=40, size=40, radius=9, layer=22, balls=((8, 11, 4, 5, 2), (30, -6, -11, 5, 2)))
+    with pytest.raises(ValueError, match="transpose the frames"):
+        tfr.reconstruct(rod.scan(THETA).swapaxes(1, 2), THETA)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_slab_whose_views_have_a_mean_of_zero_keeps_its_axis(seed):
+    rng, theta = np.random.default_rng(seed), np.deg2rad(np.arange(-60, 61, 3))
+    shapes = [
+        phantoms.Ellipse(rng.uniform(-130, 130), rng.uniform(-12, 12), radius, radius)
+        for radius in rng.uniform(2, 4, 20)
+    ] + [phantoms.Ellipse(0, 0, 400, 18, 0, 0.2)]
+    scan, slab = phantoms.sinogram(shapes, theta, SIZE), np.s_[38:58, 12:84]
+    scan = scan + rng.normal(0, 0.1, scan.shape)
+    result = tfr.reconstruct(scan - scan.mean(axis=1, keepdims=True), theta, feature="log")[0]
+    assert distance(result[slab], truth(phantoms.image(shapes, SIZE), "log")[slab]) < 0.2
+
+
+@pytest.mark.slow
+def test_a_full_turn_with_blurred_noise_is_no_fly_scan():
+    theta, rng = phantoms.half_turn(45, 360), np.random.default_rng(3)
+    shapes = [
+        own._replace(x=own.x + 3, y=own.y - 2) for own in phantoms.porous(38, 9, 23, [-1, 0.7])
+    ]
+    scan = phantoms.sinogram(shapes, theta, SIZE)
+    noise = ndimage.gaussian_filter1d(rng.normal(0, 0.02 * scan.max(), scan.shape), 1.2)
+    assert not tfr.calibrate(scan + noise, theta).exposure_angle
+
+
+@pytest.mark.parametrize("count", [11, 16])
+def test_a_rod_whose_detail_is_barely_seen_is_no_fly_scan(count):
+    theta = phantoms.half_turn(count)
+    scan = phantoms.sinogram(phantoms.porous(30, 12, 11, [-1, 0.5]), theta, 80)
+    assert not tfr.calibrate(noisy(scan, 0.03, 6), theta, 40).exposure_angle
+
+
+@pytest.mark.parametrize("top", [24, 32, 80])
+def test_the_bright_spots_of_a_measured_neutron_scan_are_no_fringes(shared_data, top):
+    scan = open_scan(shared_data / "spheres", angles="0:364.8")
+    frames, dead = line_integrals(*scan.read(slice(top, top + 16)))
+    assert not fringe_length(frames, ~dead, HARMFUL_FRINGE)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from made_scans import load
 from scipy import ndimage
 from support import distance, noisy, truth
 
@@ -65,3 +66,11 @@ def test_a_corner_that_barely_leaves_the_view_adds_no_mass(views):
         noisy(phantoms.sinogram(shapes, theta, SIZE), 0.003), theta, feature="gaussian"
     )
     assert result.sum() == pytest.approx(phantoms.image(shapes, SIZE).sum(), rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_spots_in_the_air_above_the_measured_spheres_are_no_edges(shared_data, featrec):
+    flags = "--angles 0:364.8 --binning 1 --feature canny --output edges.h5"
+    featrec(f"recon {shared_data / 'spheres'} {flags}")
+    edges = load("edges.h5").sum(axis=(1, 2))
+    assert edges[:12].sum() < 0.1 * edges[30]

@@ -1,7 +1,8 @@
-"""A row that each view alone calls air is skipped only if all views together show nothing."""
+"""Where single views leave in doubt whether a row is air, all views together decide."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import scipy
@@ -9,6 +10,7 @@ import scipy
 from ..machine.chunks import chunks
 from ..machine.team import Team
 from ..preprocess.chance import CERTAIN, SIGNIFICANT
+from ..preprocess.sinogram.air import always_shows_air
 from ..preprocess.sinogram.noise import difference_noise, robust_std
 from ..preprocess.sinogram.sinogram import Sinogram
 from .grid import scan_geometry
@@ -21,8 +23,8 @@ def with_faint_samples(sinograms: Sequence[Sinogram], team: Team) -> list[Sinogr
 
     A broad one shows in the mean view, and a thin one in the FBP.
     """
-    doubtful = [own for own in sinograms if own.estimates.is_air and own.values.any()]
-    found = {own: own.estimates._replace(is_air=False) for own in doubtful if _casts_shadow(own)}
+    doubtful = list(compress(sinograms, team.map(_is_in_doubt, sinograms)))
+    found = {own: own.estimates._replace(is_air=not _casts_shadow(own)) for own in doubtful}
     for rows in chunks(doubtful, TRIAL_LANES):
         geometry = scan_geometry(rows[0])._replace(is_truncated=False)
         batch = batch_in_geometry(rows, geometry, team)
@@ -30,8 +32,15 @@ def with_faint_samples(sinograms: Sequence[Sinogram], team: Team) -> list[Sinogr
         for row, image in zip(rows, seen.T, strict=True):
             centred = image - np.median(image)
             if abs(centred).max() > CERTAIN * robust_std(centred):
-                found[row] = row.estimates._replace(is_air=False, is_faint=True)
+                found[row] = row.estimates._replace(is_air=False, is_faint=row.estimates.is_air)
     return [replace(own, estimates=found[own]) if own in found else own for own in sinograms]
+
+
+def _is_in_doubt(sinogram: Sinogram) -> bool:
+    """Faint spots in every view of air, as a neutron camera has, look like a thin sample."""
+    if sinogram.estimates.is_air or sinogram.raw.timesteps is not None:
+        return sinogram.estimates.is_air and bool(sinogram.values.any())
+    return always_shows_air(sinogram.values, sinogram.used_views, None, sinogram.roughness, spots=2)
 
 
 def _casts_shadow(sinogram: Sinogram) -> bool:

@@ -34,7 +34,8 @@ def with_bounds_eased(batch: Batch, solutions: Sequence[Solution]) -> list[Solut
     )
     for lane, free in zip(lanes, solutions_of(unbounded), strict=True):
         bounded = solutions[lane]
-        share = _against_bounds(free, bounded)
+        # Either sign lifts the bounds when it is clear, so faint ones lift them in part.
+        share = min(1.0, _gain(free, bounded) ** 2 + (bounded.undershoot / SIGN_VIOLATION) ** 2)
         image = share * free.image + (1 - share) * bounded.image
         eased[lane] = replace(free if share == 1 else bounded, image=image)
     return eased
@@ -55,19 +56,18 @@ def hidden_negative_lanes(batch: Batch, solutions: Sequence[Solution]) -> list[i
             solved_on_own_grids(sinograms, geometries, batch.team, Tuning(bounds=bounds))
             for bounds in (False, True)
         )
-        found = [k for k, *pair in zip(lanes, *both, strict=True) if _against_bounds(*pair) == 1]
+        found = [k for k, *pair in zip(lanes, *both, strict=True) if _gain(*pair) >= 1]
         if not found:
             break
         negative += found
     return negative
 
 
-def _against_bounds(free: Solution, bounded: Solution) -> float:
-    """Return from 0 to 1 how clearly a better fit and a dip below zero together refute them."""
+def _gain(free: Solution, bounded: Solution) -> float:
+    """Return how much better the views are fitted without bounds. From 1 on, that refutes them."""
     if not (free.fit and bounded.fit and bounded.fit.misfit):
         return 0.0
-    gain = max(0.0, 1 - free.fit.misfit / bounded.fit.misfit) / (1 - _BETTER_FIT)
-    return min(1.0, gain**2 + (bounded.undershoot / SIGN_VIOLATION) ** 2)
+    return max(0.0, 1 - free.fit.misfit / bounded.fit.misfit) / (1 - _BETTER_FIT)
 
 
 def _doubtful_lanes(solutions: Sequence[Solution]) -> list[int]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.chunks import evenly_spaced
 from ..machine.team import Team
 from ..methods.batch import Solution
 from ..preprocess.chance import MOST_VIEWS
@@ -16,6 +15,7 @@ from ..preprocess.reader import Reader
 from ..preprocess.rows import Screenings
 from ..preprocess.sinogram.sinogram import Sinogram
 from ..preprocess.source import Source
+from ..preprocess.survey import spread_over
 from .geometry.trials import COARSE, Trial, solved_trials
 
 CHECKED_ROWS = 3  # the fewest that have a median
@@ -56,8 +56,7 @@ class Probe:
         return self.reader.screenings(self.reader.screens)
 
     def sample_rows(self, count: int) -> list[int]:
-        """Return up to so many slices, spread evenly over the sample."""
-        return self.occupied[evenly_spaced(self.occupied.size, count)].tolist()
+        return spread_over(self.occupied, count)
 
     def sinogram(self, row: int, center: float | None = None) -> Sinogram:
         """Return a slice that stands alone, mended, about this centre or its own."""

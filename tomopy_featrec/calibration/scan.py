@@ -67,12 +67,23 @@ def probe_of(
 ) -> Probe:
     """Return a probe of the scan. Of a series, it looks at some steps from the whole length."""
     check_size(source, options, series := Series.of(options, source))
-    views, middle = ViewTable.of(check_angles(source.scan.theta)), source.saved_shape[2] / 2
-    known = known or Corrections(views=views, center=middle, **found_values(source, options.mends))
-    reader = reader_of(source, known, options).but(every_ray=True)
+    reader = reader_of(source, known or _as_given(source, options.mends), options)
+    reader = reader.but(every_ray=True)
     if series:
         reader = reader.of_timesteps(series.overview.views, series.overview.timesteps)
     return Probe(reader, Survey.of(reader, team).occupied, team)
+
+
+def plain_probe(source: Source, team: Team) -> Probe:
+    """Return a probe that mends nothing, for work without a solve, which has no limit of size."""
+    check_unit(source.theta, only_if_round=True)
+    reader = Reader(source, _as_given(source, mend=False), mend=False, screens=False)
+    return Probe(reader, Survey.of(reader, team).occupied, team)
+
+
+def _as_given(source: Source, mend: bool) -> Corrections:
+    views, middle = ViewTable.of(check_angles(source.scan.theta)), source.saved_shape[2] / 2
+    return Corrections(views=views, center=middle, **found_values(source, mend))
 
 
 def examined(probe: Probe, options: Options, axis: AxisLine | None) -> FoundGeometry:

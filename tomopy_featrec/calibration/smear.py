@@ -1,8 +1,8 @@
 """Whether a scan that nobody has called a fly scan is one.
 
 Its image is blurred along circles, the more so the further out. A sample can look like that too.
-But only for a fly scan does the model of the smear make it much sharper, and still predict
-left-out views about as well.
+But only for a fly scan does the model of the smear gain far more in sharpness than it loses in
+predicting left-out views. Those alone cannot tell: around a truncated sample, any smear helps them.
 """
 
 from dataclasses import replace
@@ -13,16 +13,16 @@ from scipy import ndimage
 from ..methods.batch import Solution
 from ..methods.edge.planning import sample_of
 from ..methods.options.physics import WIDEST_EXPOSURE
-from .geometry.prediction import predict
+from .geometry.prediction import FAR_BETTER, predict
 from .geometry.trials import FINE, Trial, solved_trials
 from .probe import CHECKED_ROWS, Probe
 
 _TRIAL = 256, 96  # columns and views
 _LEAST_SMEAR = 2.5  # pixels, where the sample has its detail; less does next to no harm
 _LEAST_DETAIL = 0.03  # of the slopes' energy across circles; a smear does nothing to a round sample
-# Figures from phantoms and real materials. Fly scans have a sharpness of 0.5 to 0.8. The model
-# raises it by 1.28 or more, at up to 1.11 times the loss; for step scans by 1.17 at most.
-_BLURRED, _SHARPENED, _MOST_LOSS = 0.8, 1.22, 1.15
+# Fly scans of whole samples have a sharpness of 0.45 to 0.8, and the model raises it by 1.16 or
+# more. These two spare most step scans the trials.
+_BLURRED, _SHARPENED = 0.8, 1.12
 
 
 def is_smeared(probe: Probe, step: float) -> bool:
@@ -37,8 +37,9 @@ def is_smeared(probe: Probe, step: float) -> bool:
         return False
     sharp = Trial.of(probe.sinogram(row).fullest_timestep(), *FINE)
     before, after = solved_trials([sharp, replace(sharp, exposure_angle=step)], probe.team)
-    is_sharpened = _sharpness(after)[0] > _SHARPENED * _sharpness(before)[0]
-    return is_sharpened and loss_of_smear(probe, step, row) < _MOST_LOSS
+    (old, had_detail), (new, has_detail) = _sharpness(before), _sharpness(after)
+    gain = new / old if had_detail and has_detail else 1.0
+    return gain > _SHARPENED and loss_of_smear(probe, step, row) < FAR_BETTER * gain
 
 
 def loss_of_smear(probe: Probe, angle: float, row: int | None = None) -> float:

@@ -223,7 +223,7 @@ def plain_reader(
     """Return a reader that takes line integrals as they are, but for any phase retrieval."""
     source = Source.of_array(tomo, theta, sinogram_order, None, "line-integrals")
     probe = scan.probe_of(source, Options(mend=False, method="fbp", num_gridx=1), Team())
-    check_unit(source.theta, only_if_round=True)
+    check_unit(source.theta, probe.reader)
     return with_retrieval(probe, paganin or 0.0, refines=False).reader
 
 

@@ -44,9 +44,7 @@ class Survey(NamedTuple):
         return np.flatnonzero(occupied_rows(self.signal, self.noise) & ~self.is_hidden)
 
     def sample_rows(self, count: int) -> list[int]:
-        """Return up to so many slices, spread evenly over the sample."""
-        occupied = self.occupied
-        return occupied[evenly_spaced(occupied.size, count)].tolist()
+        return spread_over(self.occupied, count)
 
     @property
     def widest_row(self) -> int:
@@ -68,6 +66,11 @@ class Survey(NamedTuple):
         is_clear = np.isfinite(self.difference)
         compared = max(is_clear.sum(), pairs.size / 2)  # in noise, a few pairs are clear by chance
         return not np.sum(self.difference > _UNRELATED) > compared / 2
+
+
+def spread_over(rows: np.ndarray, count: int) -> list[int]:
+    """Return up to so many of these rows, spread evenly."""
+    return rows[evenly_spaced(rows.size, count)].tolist()
 
 
 def occupied_rows(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:

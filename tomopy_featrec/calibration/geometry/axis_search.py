@@ -63,7 +63,8 @@ def _will_do(probe: Probe, found: FoundAxis, assumed: float, is_given: bool) -> 
         return True
     sinogram = probe.sinogram(row, center)
     is_far = is_off(assumed, Axis(center * source.factor, found.error * source.factor))
-    if is_far and not (is_given or has_wedge(source.theta) or sinogram.field_of_view.is_truncated):
+    is_plain = not (has_wedge(source.theta) or sinogram.field_of_view.is_truncated)
+    if is_far and is_plain and not is_given:
         return False
     trial = Trial.of(sinogram.fullest_timestep(), WIDEST_TRIAL if is_given else FINE[0], FINE[1])
     own, other = probe.team.map(predict, [trial, replace(trial, center=prior / trial.factor)])
@@ -71,6 +72,8 @@ def _will_do(probe: Probe, found: FoundAxis, assumed: float, is_given: bool) -> 
         return is_given or not is_far
     if is_far and not is_given:
         return other.loss < BETTER * own.loss
+    if is_far and is_plain and own.loss < min(other.loss, 2 * own.noise):
+        return False  # where noise makes up most of all losses, none is ever clearly lower
     return not own.is_clearly_better_than(other)
 
 

@@ -10,6 +10,7 @@ class Cause(NamedTuple):
     advice: str
     center: float | None = None
     angle_factor: float = 1.0
+    is_gross: bool = False  # whether the views as given hardly predict each other
 
     def message(self, row: int) -> str:
         advice = self.advice.format(center=self.center)

@@ -5,8 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from ...angles import in_order
+from ...angles import has_wedge, in_order
 from ...machine.team import Team
+from ...methods.left_out import LEFT_OUT_EVERY
 from ...preprocess.chance import FEWEST_VIEWS
 from ...preprocess.sinogram.misfit import Fit
 from ...preprocess.sinogram.sinogram import Sinogram
@@ -57,7 +58,9 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames, team: Team) -> Cause 
     if as_given is None:
         return None
     axis = found.center if is_off else None
-    if is_wide:  # a wide grid can fit the views about a wrong axis, so only a prediction tells
+    if is_wide and has_wedge(sinogram.theta) and not as_given.is_bad:
+        axis = None  # any axis then fits, and one that widens the grid fits a little better
+    elif is_wide:  # a wide grid can fit the views about a wrong axis, so only a prediction tells
         fine = Trial.of(sinogram, *FINE)
         best = descend_axis(fine, found.center / fine.factor)[0] * fine.factor
         axis = best if abs(best - sinogram.center) > LEAST_OFFSET * fine.factor else None
@@ -68,7 +71,7 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames, team: Team) -> Cause 
     searches = _gross_remedies(sinogram, coarse, axis, frames, team)
     cause, left = _best_remedy(as_given, searches, team)
     if cause and left.cures(as_given):
-        return _unless_density_is_negative(cause, left, coarse, fit)
+        return _unless_density_is_negative(cause._replace(is_gross=True), left, coarse, fit)
     if is_wide and axis and (cause := _slight_cause(sinogram, fit, axis, team)):
         return cause  # the detail of a wide sample can be too fine for the coarse trial
     # Views along flat faces are hard to predict, and some are left out, though the rest fit.
@@ -80,7 +83,9 @@ def _slight_cause(sinogram: Sinogram, fit: Fit, axis: float | None, team: Team) 
     fine, may_be_shifted = Trial.of(sinogram, *FINE), _may_be_shifted(sinogram, fit)
     candidates = [] if axis is None else [remedies.other_axis(fine, axis)]
     candidates += remedies.other_order(fine, FINE[1])
-    if fit.is_negative and not (candidates or may_be_shifted):
+    # One of several ranges can predict a few left-out views better by chance.
+    can_choose = fine.theta.size >= 2 * LEFT_OUT_EVERY
+    if fit.is_negative and can_choose and not (candidates or may_be_shifted):
         # Once it is binned, a round sample with fine detail fits nearly any range.
         candidates = remedies.other_ranges(fine, True, team)
     if not (may_be_shifted or (candidates := _promising(candidates, fine, team))):

@@ -51,12 +51,14 @@ class Prediction(NamedTuple):
 
     ``misfit`` is the part of those errors that stays when a view is used after all, over what noise
     and pixels explain. Too few views raise the losses, and only views in conflict raise the misfit.
-    ``coherence`` is the correlation of that part between neighbouring views.
+    ``coherence`` is the correlation of that part between neighbouring views. ``noise`` is the part
+    of the loss that no geometry removes.
     """
 
     losses: np.ndarray
     misfit: float
     coherence: float = 0.0
+    noise: float = 0.0
 
     @property
     def loss(self) -> float:
@@ -110,9 +112,10 @@ def predict(trial: Trial, bounds: bool = True) -> Prediction | None:
         known = with_sound_slopes(binned_mask(sinogram.usable[left_out], factor))
         given, inside, outside = (slopes(binned(views, factor)) * known for views in arrays)
         signal = (given**2).sum() + 1e-30
-        noise = (_NOISE_MARGIN * derivative_noise(sinogram.noise_at, factor)) ** 2 * known.sum()
-        conflict = max(0.0, (inside * outside).sum()) / (noise + model_error**2 * signal)
-        return Prediction((outside**2).sum(axis=1) / signal, float(np.sqrt(conflict)))
+        noise = derivative_noise(sinogram.noise_at, factor) ** 2 * known.sum() / signal
+        allowed = _NOISE_MARGIN**2 * noise + model_error**2
+        conflict = max(0.0, (inside * outside).sum()) / signal / allowed
+        return Prediction((outside**2).sum(axis=1) / signal, math.sqrt(conflict), noise=noise)
 
     # In binned views the noise hides less.
     fine, coarse = compared(1), compared(max(1, trial.columns // BINNED_COLUMNS))
@@ -121,7 +124,8 @@ def predict(trial: Trial, bounds: bool = True) -> Prediction | None:
     coherence = float((errors[1:] * errors[:-1]).sum() / ((errors**2).sum() + 1e-30))
     # What neighbouring views share does not average out. With truncation they always share much.
     harm = 1.0 if is_truncated else math.sqrt(1 + max(0.0, coherence))
-    return Prediction(fine.losses, harm * max(fine.misfit, coarse.misfit) / sparsity, coherence)
+    misfit = harm * max(fine.misfit, coarse.misfit) / sparsity
+    return fine._replace(misfit=misfit, coherence=coherence)
 
 
 def quick_loss(trial: Trial) -> float:

@@ -21,7 +21,7 @@ from .trials import Trial
 
 LEAST_OFFSET = 0.35  # pixels: half a pixel matters, and a quarter is within a scan's own errors
 # Factors on the angles: a turn for half a turn, degrees for radians, and then rarer mistakes.
-_USUAL_RANGES = 2, 1 / 2, np.pi / 180, 180 / np.pi
+USUAL_RANGES = 2, 1 / 2, np.pi / 180, 180 / np.pi
 _RARE_RANGES = 3 / 2, 2 / 3, 4 / 3, 3 / 4, 1.1, 0.9
 _SPANS = 20, 1500  # degrees, between which a scan's range can lie
 _COLUMNS_PER_SHIFT = 10  # a view's own shift fits away as much of its error as so many columns hold
@@ -75,10 +75,18 @@ def alignment(trial: Trial, rounds: int | None = None) -> Remedy:
     return Remedy(_SHIFTS, trial.shifted_back(shifts), freedom)
 
 
+def after_alignment(cause: Cause) -> Cause:
+    """Return the cause of a misfit that aligning has left, without the advice to align."""
+    rest = "keep the sample in view" if cause.kind == "shifts" else cause.advice
+    return cause._replace(
+        advice=f"they drift or jitter, and the shifts of --align undo only part of it; {rest}"
+    )
+
+
 def other_ranges(trial: Trial, only_usual: bool, team: Team) -> list[Remedy]:
     """Stretch the angles by the factors that mistakes about their range or unit lead to."""
     span = np.rad2deg(np.ptp(trial.theta)) * (1 + 1 / (trial.theta.size - 1))
-    factors = _USUAL_RANGES if only_usual else _USUAL_RANGES + _RARE_RANGES
+    factors = USUAL_RANGES if only_usual else USUAL_RANGES + _RARE_RANGES
 
     def stretched(factor: float) -> Remedy:
         # The given axis may have been found with the wrong angles.

@@ -17,8 +17,8 @@ from .axis_search import FoundAxis, find_axis_line, found_axis
 from .cause import Cause
 from .check import cause_of_misfit
 from .layout import check_order_of_axes
-from .prediction import Prediction, predict
-from .remedies import LEAST_OFFSET
+from .prediction import BETTER, Prediction, predict
+from .remedies import LEAST_OFFSET, USUAL_RANGES, after_alignment
 from .translations import without_translations
 from .trials import COARSE, Trial
 
@@ -68,8 +68,18 @@ def find_geometry(
             remedied = _aligned(probe, given)
         elif cause.angle_factor != 1:
             remedied = _stretched(probe, given, is_one_sample, cause, row)
-    if remedied and cause_of_misfit(remedied.probe) is None:
-        return remedied
+        elif cause.is_gross and cause.kind in ("order", "horizontal") and probe.reader.screens:
+            # The views do not show which way round they go, so a remedy might mirror the result.
+            # Torn views that are not mended can pass for a wrong order.
+            flag = "refine=False" if source.is_array else "--no-refine"
+            raise ValueError(f"the views do not fit: {cause.advice}. {flag} takes them as they are")
+    if remedied:
+        if (left := cause_of_misfit(remedied.probe)) is None:
+            return remedied
+        if cause.kind == "shifts":  # left-out views have confirmed them, whatever else is wrong
+            found, (row, cause) = remedied, left
+    if found.probe.reader.shifts.any() and (source.preparation.align or found is remedied):
+        cause = after_alignment(cause)
     return found._replace(complaint=cause.message(source.rows[row]))
 
 
@@ -128,8 +138,10 @@ def _stretched(
     for halvings in range(_RANGE_ROUNDS * (cause.kind == "range")):
         nearby = [best * (1 + k * _RANGE_STEP / 2**halvings) for k in (0, -1, 1)]
         best = nearby[int(np.argmin([own.loss for own in probe.team.map(prediction, nearby)]))]
-    if best != factor and prediction(best).is_clearly_better_than(prediction(factor)):
-        factor = best
+    if best != factor:  # a usual mistake is likely to be exact, and another factor is a mere start
+        own, named = prediction(best), prediction(factor)
+        is_better = own.loss < BETTER * named.loss and factor not in USUAL_RANGES
+        factor = best if is_better or own.is_clearly_better_than(named) else factor
     stated = np.rad2deg(np.ptp(probe.source.theta))
     remedy = f"taking the angles to span {factor * stated:.4g} degrees, not {stated:.4g}"
     found = _about_axis(probe.corrected(angle_factor=float(factor)), given, is_one_sample, True)

@@ -12,6 +12,7 @@ from ...machine.chunks import at_most, evenly_spaced
 from ...machine.team import Team
 from ...methods.batch import Solution
 from ...preprocess.rows import calibrated_slice
+from ...preprocess.sinogram.air import UNEVENNESS
 from ...preprocess.sinogram.coarsening import coarsened
 from ...preprocess.sinogram.raw import RawSinogram
 from ...preprocess.sinogram.sinogram import DataEstimates, Sinogram
@@ -91,7 +92,14 @@ class Trial:
     def shifted_back(self, shifts: np.ndarray) -> "Trial":
         pairs = zip(self.values, shifts, strict=True)
         moved = [ndimage.shift(view, -shift, mode="nearest") for view, shift in pairs]
-        return replace(self, values=np.stack(moved))
+        # What moves in from outside the detector is known only where the view ends in air.
+        place = np.arange(self.columns) + np.rint(shifts).astype(int)[:, None]
+        inside = place.clip(0, self.columns - 1)
+        repeated = np.take_along_axis(self.values, inside, 1)
+        is_air = repeated - self.values.min() <= UNEVENNESS * np.ptp(self.values)
+        measured = np.take_along_axis(self.rays, inside, 1) & ((inside == place) | is_air)
+        measured |= not measured.any()  # wild shifts can leave no ray to solve with
+        return replace(self, values=np.stack(moved), measured=measured)
 
     def sinogram(self) -> Sinogram:
         raw = RawSinogram(

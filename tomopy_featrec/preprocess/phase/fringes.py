@@ -48,7 +48,17 @@ def fringe_length(frames: np.ndarray, measured: np.ndarray, least: float = 0.0) 
     if all(truncated_ends):
         return None
     sides = zip((absorption, absorption[..., ::-1]), truncated_ends, strict=True)
-    rims = _aligned_rims(np.concatenate([side for side, is_truncated in sides if not is_truncated]))
+    from_air = np.concatenate([side for side, is_truncated in sides if not is_truncated])
+    length = _length_of_sides(from_air, least)
+    if length and rows.size > MOST_ROWS // 2:
+        # Bright spots in the air look like a fringe, but do not go on from row to row.
+        lasting = scipy.ndimage.median_filter(from_air, (1, MOST_ROWS // 2 - 1, 1), mode="mirror")
+        return length if length / 2 < _length_of_sides(lasting, least / 2) < 2 * length else 0.0
+    return length
+
+
+def _length_of_sides(absorption: np.ndarray, least: float) -> float:
+    rims = _aligned_rims(absorption)
     return _length_of_rim(*rims, least) if len(rims[0]) >= _FEWEST_SIDES else 0.0
 
 

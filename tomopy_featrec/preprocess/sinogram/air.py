@@ -209,15 +209,22 @@ def detector_ends(frames: np.ndarray) -> np.ndarray:
 
 
 def always_shows_air(
-    views: np.ndarray, is_used: np.ndarray, timesteps: np.ndarray | None, noise: float
+    views: np.ndarray,
+    is_used: np.ndarray,
+    timesteps: np.ndarray | None,
+    noise: float,
+    spots: float = 1,
 ) -> bool:
-    """Tell whether the views in use show no sample, not even in a single time step."""
+    """Tell whether the views in use show no sample, not even in a single time step.
+
+    Their peaks may be ``spots`` times as high as those of noise.
+    """
     spans = views_by_timestep(timesteps).values()
     steps = (views[span][is_used[span]] for span in spans if is_used[span].any())
-    return all(_shows_only_air(own, noise) for own in steps)
+    return all(_shows_only_air(own, noise, spots) for own in steps)
 
 
-def _shows_only_air(views: np.ndarray, noise: float) -> bool:
+def _shows_only_air(views: np.ndarray, noise: float, spots: float) -> bool:
     """Tell whether the views show no sample, allowing for stripes, zingers and a drifting beam.
 
     A sample stands out of the noise, as a peak in most views or as a broad shadow. One that fills
@@ -234,7 +241,7 @@ def _shows_only_air(views: np.ndarray, noise: float) -> bool:
     blocks = centred[:, : centred.shape[1] // width * width].reshape(len(views), -1, width)
     broad, fine = blocks.mean(axis=2).std(), np.median(blocks.std(axis=2))
     peak = np.median(abs(centred).max(axis=1))
-    return bool(broad <= _BROAD_OVER_FINE * fine and peak <= _PEAK_OVER_FINE * fine)
+    return bool(broad <= _BROAD_OVER_FINE * fine and peak <= spots * _PEAK_OVER_FINE * fine)
 
 
 def step_of_wrong_sign(views: np.ndarray, noise: float) -> float:

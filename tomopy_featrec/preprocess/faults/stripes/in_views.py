@@ -23,7 +23,6 @@ _MOST_VIEWS = 192  # enough for a column's median
 MIRROR_SLACK = 1  # pixels by which the axis may be off
 _OVER_MIRROR = 2.0  # a stripe over what its mirror image about the axis shows
 _EXACT_MIRROR = 0.05  # two stripes hardly mirror each other to within this share by chance
-_UNLIKE_A_WIRE = 0.75  # the same beside the axis, where a wire and a slightly wrong axis give less
 _SYMMETRIC = 0.75  # a peak's drop towards the axis over that away from it; a thin tube has 0.6
 _TUBE_INSIDE = 0.2  # of its peak, by which a thin tube's shadow is higher inside than outside
 _ALTERNATING = 0.5  # of the stronger bends, which the next one reverses; 0.9 for white stripes
@@ -88,8 +87,7 @@ def _may_be_tube(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndar
 
     inner, outer = drops(_without_slopes(steps), 2)
     is_spike = (abs(peaks) >= dilated(abs(peaks), 1)) & (inner > _SYMMETRIC * outer)
-    unlike = np.where(abs(center - 0.5 - column) > 2, _EXACT_MIRROR, _UNLIKE_A_WIRE)
-    is_spike &= abs(peaks - _mirrored(peaks, center)) >= unlike * abs(peaks)
+    is_spike &= abs(peaks - _mirrored(peaks, center)) >= _EXACT_MIRROR * abs(peaks)
     # Near an end of the detector, the air beside a centred rod falls off on both sides too.
     is_spike &= np.minimum(column, column[::-1]) >= WIDEST
     above, below = (_mirrored(dilated(sign * peaks, MIRROR_SLACK), center) for sign in (1, -1))
