@@ -10,12 +10,13 @@ import numpy as np
 from .._checks import check_angles
 from ..angles import in_order
 from ..machine.chunks import at_most, evenly_spaced
+from .chance import FEWEST_VIEWS
 from .corrections import Corrections
 from .detector.fields import Fields
 from .detector.lost_rays import DetectorLimits, Loss
 from .detector.normalise import from_fields
 from .fan import fan_to_parallel
-from .faults.screening import FEWEST_VIEWS, with_stripes
+from .faults.screening import with_stripes
 from .faults.stripes.filters import remove_stripes
 from .faults.zingers.in_views import ZingerRemover
 from .phase.paganin import noise_spectrum, retrieved_rows
@@ -257,6 +258,7 @@ class Reader:
         if known.input_kind == "counts":
             limits = DetectorLimits(known.saturation, known.gap_marker, known.dark_noise)
         flat, dark = fields
+        dark = np.array(known.dark_level) if dark is None else dark
         return from_fields(projections, flat, dark, known.input_kind, threshold, mask, limits)
 
 

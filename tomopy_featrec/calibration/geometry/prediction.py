@@ -15,6 +15,7 @@ from ...machine.team import Team
 from ...methods.batch import Batch, Solution
 from ...methods.left_out import LEFT_OUT_EVERY, left_out_loss, without_views
 from ...operators.plan import Tuning
+from ...preprocess.chance import SIGNIFICANT
 from ...preprocess.sinogram.air import air_rays
 from ...preprocess.sinogram.binning import binned, binned_mask
 from ...preprocess.sinogram.centring import nearest_columns, on_real_detector
@@ -43,7 +44,6 @@ _CURED = 0.25  # the share of a loss that a remedy may leave, which is half of t
 # A loss and a coherence. Crystals diffract, so that each view's slopes are up to 13 % off.
 _MOST_SCATTER, _INCOHERENT = 0.018, 0.1
 _SCATTERED_MISFIT = 2.0  # measured noise can be so much stronger at coarse scales than it seems
-_SIGNIFICANT = 3.0  # standard errors of the views' mean gain
 
 
 class Prediction(NamedTuple):
@@ -51,12 +51,14 @@ class Prediction(NamedTuple):
 
     ``misfit`` is the part of those errors that stays when a view is used after all, over what noise
     and pixels explain. Too few views raise the losses, and only views in conflict raise the misfit.
-    ``coherence`` is the correlation of that part between neighbouring views.
+    ``coherence`` is the correlation of that part between neighbouring views. ``noise`` is the part
+    of the loss that no geometry removes.
     """
 
     losses: np.ndarray
     misfit: float
     coherence: float = 0.0
+    noise: float = 0.0
 
     @property
     def loss(self) -> float:
@@ -81,7 +83,7 @@ class Prediction(NamedTuple):
         if self.loss < share * other.loss or self.losses.shape != other.losses.shape:
             return self.loss < share * other.loss
         gains = other.losses - self.losses
-        is_steady = gains.mean() > _SIGNIFICANT * gains.std() / np.sqrt(gains.size)
+        is_steady = gains.mean() > SIGNIFICANT * gains.std() / np.sqrt(gains.size)
         return bool(is_steady and self.loss < BETTER * other.loss)
 
 
@@ -110,9 +112,10 @@ def predict(trial: Trial, bounds: bool = True) -> Prediction | None:
         known = with_sound_slopes(binned_mask(sinogram.usable[left_out], factor))
         given, inside, outside = (slopes(binned(views, factor)) * known for views in arrays)
         signal = (given**2).sum() + 1e-30
-        noise = (_NOISE_MARGIN * derivative_noise(sinogram.noise_at, factor)) ** 2 * known.sum()
-        conflict = max(0.0, (inside * outside).sum()) / (noise + model_error**2 * signal)
-        return Prediction((outside**2).sum(axis=1) / signal, float(np.sqrt(conflict)))
+        noise = derivative_noise(sinogram.noise_at, factor) ** 2 * known.sum() / signal
+        allowed = _NOISE_MARGIN**2 * noise + model_error**2
+        conflict = max(0.0, (inside * outside).sum()) / signal / allowed
+        return Prediction((outside**2).sum(axis=1) / signal, math.sqrt(conflict), noise=noise)
 
     # In binned views the noise hides less.
     fine, coarse = compared(1), compared(max(1, trial.columns // BINNED_COLUMNS))
@@ -121,7 +124,8 @@ def predict(trial: Trial, bounds: bool = True) -> Prediction | None:
     coherence = float((errors[1:] * errors[:-1]).sum() / ((errors**2).sum() + 1e-30))
     # What neighbouring views share does not average out. With truncation they always share much.
     harm = 1.0 if is_truncated else math.sqrt(1 + max(0.0, coherence))
-    return Prediction(fine.losses, harm * max(fine.misfit, coarse.misfit) / sparsity, coherence)
+    misfit = harm * max(fine.misfit, coarse.misfit) / sparsity
+    return fine._replace(misfit=misfit, coherence=coherence)
 
 
 def quick_loss(trial: Trial) -> float:

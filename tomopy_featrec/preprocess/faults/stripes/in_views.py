@@ -6,27 +6,23 @@ A tube about the axis is the same in all views too, but it shows on both sides o
 import numpy as np
 import scipy
 
-from ....angles import coverage
 from ....machine.chunks import at_most
+from ...chance import FEWEST_VIEWS, NOISE_VIEWS, OUTSTANDING
 from ...sinogram.medians import median, running_median
 from ...sinogram.noise import difference_noise, robust_std
 from ..peaks import dilated
 
 WIDEST = 4  # pixels
-_SIGNIFICANT = 4.0  # standard errors
-_FEWEST_VIEWS = 12
-_LEAST_COVERAGE = np.deg2rad(85)  # over less, even details far from the axis stay in one column
 # A stripe shows with this share of its height in this share of the views. Grains on a circle about
 # the axis fill a column too, but by turns.
 _STEADY_HEIGHT, _STEADY_VIEWS = 0.3, 0.7
 _VIEWS_PER_SAMPLE = 2.6  # neighbouring views share the sample, so this many count as one
 _OVER_SLOPE = 0.8  # times the third steepest step nearby, as two are the stripe's own
 _FAINTEST = 5e-4  # of the sinogram's range; fainter stripes do no harm
-_MOST_VIEWS, _NOISE_VIEWS = 192, 64  # enough for a column's median, and for the noise
+_MOST_VIEWS = 192  # enough for a column's median
 MIRROR_SLACK = 1  # pixels by which the axis may be off
 _OVER_MIRROR = 2.0  # a stripe over what its mirror image about the axis shows
 _EXACT_MIRROR = 0.05  # two stripes hardly mirror each other to within this share by chance
-_UNLIKE_A_WIRE = 0.75  # the same beside the axis, where a wire and a slightly wrong axis give less
 _SYMMETRIC = 0.75  # a peak's drop towards the axis over that away from it; a thin tube has 0.6
 _TUBE_INSIDE = 0.2  # of its peak, by which a thin tube's shadow is higher inside than outside
 _ALTERNATING = 0.5  # of the stronger bends, which the next one reverses; 0.9 for white stripes
@@ -34,8 +30,7 @@ _SPREAD_BY_CHANCE = 10  # over the root of the columns: the logarithm of a ratio
 
 
 def stripes_are_detectable(theta: np.ndarray, columns: int) -> bool:
-    is_large_enough = theta.size >= _FEWEST_VIEWS and columns > 6 * WIDEST
-    return is_large_enough and coverage(theta) >= _LEAST_COVERAGE
+    return theta.size >= FEWEST_VIEWS and columns > 6 * WIDEST
 
 
 def find_stripes(views: np.ndarray, theta: np.ndarray, center: float) -> tuple[np.ndarray, float]:
@@ -44,9 +39,9 @@ def find_stripes(views: np.ndarray, theta: np.ndarray, center: float) -> tuple[n
     usual, span = median(steps, axis=0), np.median(np.ptp(views, axis=1))
     peaks = _narrow_peaks(usual)
     scatter = scipy.ndimage.median_filter(robust_std(np.diff(steps, axis=0), axis=0) / 2, 5)
-    noise = difference_noise(at_most(views, _NOISE_VIEWS), 2)
+    noise = difference_noise(at_most(views, NOISE_VIEWS), 2)
     scatter = np.maximum(np.append(scatter, scatter[-1]), noise)
-    least = _SIGNIFICANT * scatter / np.sqrt(len(steps) / _VIEWS_PER_SAMPLE)
+    least = OUTSTANDING * scatter / np.sqrt(len(steps) / _VIEWS_PER_SAMPLE)
     least = np.maximum(least, _FAINTEST * span)
     # Beside a steep slope that stays in place, as a centred rod's rim does, a bend looks narrow.
     slope = scipy.ndimage.rank_filter(abs(usual), -3, 2 * WIDEST - 1)
@@ -54,29 +49,25 @@ def find_stripes(views: np.ndarray, theta: np.ndarray, center: float) -> tuple[n
         end[:] = end.max()  # the air between a rim and the detector's end is narrow too
     least = np.maximum(least, _OVER_SLOPE * np.append(slope, slope[-1]))
     faint = _std_of_faint_stripes(steps, center)
-    strong = np.where(abs(peaks) > np.maximum(least, _SIGNIFICANT * faint), peaks, 0)
+    strong = np.where(abs(peaks) > np.maximum(least, OUTSTANDING * faint), peaks, 0)
     if strong.any():
-        shown = np.sign(peaks) * _narrow_peaks(at_most(steps, _NOISE_VIEWS)) > _STEADY_HEIGHT * abs(
-            peaks
-        )
+        by_view = _narrow_peaks(np.diff(at_most(views, NOISE_VIEWS)))
+        shown = np.sign(peaks) * by_view > _STEADY_HEIGHT * abs(peaks)
         strong *= (shown.mean(axis=0) > _STEADY_VIEWS) & ~_may_be_tube(peaks, usual, center)
-        is_near = abs(np.arange(strong.size) + 0.5 - center) < WIDEST + 1
-        near = np.flatnonzero(scipy.ndimage.binary_dilation(is_near & (strong != 0)))
-        if near.size and _circles_the_axis(
-            at_most(views, _MOST_VIEWS), at_most(theta, _MOST_VIEWS), near, center
-        ):
-            strong[near] = 0
+        places, angles = np.arange(strong.size) + 0.5 - center, at_most(theta, NOISE_VIEWS)
+        for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(dilated(strong != 0, 1))[0]):
+            strong[run] *= not _circles_the_axis(by_view[:, run], places[run], angles)
     spread = _std_of_faint_stripes(steps - np.diff(strong), center) if strong.any() else faint
     return strong, spread if spread > _FAINTEST * span else 0.0
 
 
-def _circles_the_axis(
-    views: np.ndarray, theta: np.ndarray, near: np.ndarray, center: float
-) -> bool:
-    """Tell a wire beside the axis from a stripe: its place follows a sinusoid, however slightly."""
-    peaks = _narrow_peaks(np.diff(views, axis=1))[:, near]
+def _circles_the_axis(peaks: np.ndarray, columns: np.ndarray, theta: np.ndarray) -> bool:
+    """Tell a wire from a stripe: its place follows a sinusoid, however slightly it moves.
+
+    It hardly does so beside the axis, or over a short arc.
+    """
     weights = np.maximum(peaks * np.sign(peaks.sum()), 0) ** 2
-    places = weights @ (near + 0.5 - center) / (weights.sum(axis=1) + 1e-30)
+    places = (weights @ columns + 1e-30 * columns.mean()) / (weights.sum(axis=1) + 1e-30)
     circle = np.stack([np.cos(theta), np.sin(theta)], axis=1)
     on_circle = circle @ np.linalg.lstsq(circle, places, None)[0]
     return bool(np.linalg.norm(places - on_circle) < np.linalg.norm(places - places.mean()))
@@ -96,8 +87,7 @@ def _may_be_tube(peaks: np.ndarray, steps: np.ndarray, center: float) -> np.ndar
 
     inner, outer = drops(_without_slopes(steps), 2)
     is_spike = (abs(peaks) >= dilated(abs(peaks), 1)) & (inner > _SYMMETRIC * outer)
-    unlike = np.where(abs(center - 0.5 - column) > 2, _EXACT_MIRROR, _UNLIKE_A_WIRE)
-    is_spike &= abs(peaks - _mirrored(peaks, center)) >= unlike * abs(peaks)
+    is_spike &= abs(peaks - _mirrored(peaks, center)) >= _EXACT_MIRROR * abs(peaks)
     # Near an end of the detector, the air beside a centred rod falls off on both sides too.
     is_spike &= np.minimum(column, column[::-1]) >= WIDEST
     above, below = (_mirrored(dilated(sign * peaks, MIRROR_SLACK), center) for sign in (1, -1))
