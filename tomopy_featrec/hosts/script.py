@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ..calibration import scan
 from ..calibration.data import Calibration
-from ..calibration.geometry.degrees import check_unit
 from ..calibration.phase_length import with_retrieval
 from ..calibration.windows import Series
 from ..io.scans.arrays import as_frames
@@ -237,9 +236,7 @@ def plain_reader(
 ) -> Reader:
     """Return a reader that takes line integrals as they are, but for any phase retrieval."""
     source = Source.of_array(tomo, theta, sinogram_order, None, "line-integrals")
-    probe = scan.probe_of(source, Options(mend=False, method="fbp", num_gridx=1), Team())
-    check_unit(source.theta, probe.reader)
-    return with_retrieval(probe, paganin or 0.0, refines=False).reader
+    return with_retrieval(scan.plain_probe(source, Team()), paganin or 0.0, refines=False).reader
 
 
 def filter_sinogram(
