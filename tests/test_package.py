@@ -30,13 +30,14 @@ PUBLIC = {
 }
 OPTIONS = """feature sigma bandwidth method strength lam mu num_iter low high threshold projector
     num_gridx num_gridy ncore memory_gb prox progress callback record ndim mend bounds
-    exposure_angle paganin views_per_timestep timestep calibration refine device"""
+    exposure_angle paganin views_per_timestep timestep calibration refine device
+    lamino_angle source_distance"""
 READING = """align angle-unit angles binning darks data-path end-proj end-row fan-beam flats
     horizontal-axis no-align dark-frames flat-frames pixel-size
     image-key-path input-kind mask proj-step remove-stripe-method rotation-axis sigma
     sinogram-order start-proj start-row zinger-threshold exposure-angle paganin delta-beta energy
     propagation-distance retrieve-phase-method retrieve-phase-alpha views-per-timestep
-    calibration output overwrite refine no-refine"""
+    calibration output overwrite refine no-refine lamino-angle source-distance"""
 SOLVING = f"""{READING} bandwidth feature high lam low memory-gb mend no-mend bounds no-bounds
     method mu ncore ndim num-gridx
     num-gridy num-iter projector strength threshold timestep device"""
@@ -59,7 +60,7 @@ def test_public_names(module, names):
 
 
 def test_the_options_are_pinned_and_documented():
-    assert [option.name for option in dataclasses.fields(Options)][:-1] == OPTIONS.split()
+    assert [option.name for option in dataclasses.fields(Options)][:-2] == OPTIONS.split()
     with pytest.raises(TypeError, match="Unknown option"):
         Options.from_keywords({"has_start": True})
     lines = inspect.getdoc(tfr.reconstruct).splitlines()

@@ -28,6 +28,8 @@ class Beam:
         ``is_cone``.
     is_flat : bool
         Whether each row is a scan of its own slice, as in a stack of fans.
+    voxel : (float, float, float)
+        The lengths of a voxel along x, y and z, in the unit of the line integrals.
     """
 
     lamino_angle: float = 0.0
@@ -35,6 +37,7 @@ class Beam:
     vectors: tuple[tuple[float, ...], ...] = ()
     is_cone: bool = False
     is_flat: bool = False
+    voxel: tuple[float, float, float] = (1.0, 1.0, 1.0)
 
     @property
     def diverges(self) -> bool:
@@ -86,6 +89,17 @@ class Rays:
         ahead = ahead * np.sign(np.median((np.cross(_UP, self.right) * ahead).sum(axis=1)) or 1)
         return np.unwrap(np.arctan2(-ahead[:, 0], ahead[:, 1]))
 
+    @property
+    def lean(self) -> float:
+        """The usual radians between the slices and the ray to the detector's middle."""
+        ahead = self.middle - self.source if self.diverges else self.source
+        return float(np.median(np.arctan2(abs(ahead[:, 2]), np.hypot(*ahead.T[:2]))))
+
+    @property
+    def source_radius(self) -> float:
+        """How near the source comes to the axis."""
+        return float(np.hypot(*self.source.T[:2]).min()) if self.diverges else math.inf
+
     def matrices(self) -> np.ndarray:
         """Return ``(views, 3, 4)``, which takes (x, y, z, 1) to w times (right, up, 1).
 
@@ -106,6 +120,12 @@ class Rays:
         )
         points = middle + along * right[:, None, None] + across * up[:, None]
         return points, points - source if self.diverges else source + 0 * points
+
+    def field_radius(self, half_width: float) -> float:
+        """Return how far from the axis the rays at the detector's ends pass, at the most."""
+        points, ahead = self.pixels(np.array([-half_width, half_width]), np.zeros(1))
+        area = points[..., 0] * ahead[..., 1] - points[..., 1] * ahead[..., 0]
+        return float((abs(area) / np.hypot(ahead[..., 0], ahead[..., 1])).max())
 
     def pixel_sizes(self) -> np.ndarray:
         """Return the usual width and height of a pixel, seen at the axis."""
@@ -137,7 +157,7 @@ class Rays:
         """Refuse rays that cannot have passed through a sample of this radius about the axis."""
         if not np.isfinite([self.source, self.middle, self.right, self.up]).all():
             raise ValueError("The geometry has vectors that are not finite. Correct them.")
-        if self.diverges and (nearest := np.hypot(*self.source.T[:2]).min()) <= radius:
+        if (nearest := self.source_radius) <= radius:
             raise ValueError(
                 f"The source is {nearest:.3g} voxels from the axis, within a sample of the radius "
                 f"{radius:.3g}. Give its distance in pixels of the detector, or in the unit of "

@@ -10,6 +10,7 @@ import numba
 import numpy as np
 import pytest
 
+from tomopy_featrec.beams import Beam
 from tomopy_featrec.geometry import ViewTable
 from tomopy_featrec.machine.devices import CPU, device_named
 from tomopy_featrec.machine.lanes import add_scaled
@@ -25,7 +26,7 @@ from tomopy_featrec.methods.solver.sparsity import Sparsity
 from tomopy_featrec.methods.solver.total_variation import TotalVariation
 from tomopy_featrec.operators.detector_blur import DetectorBlur
 from tomopy_featrec.operators.projection import Projection
-from tomopy_featrec.operators.projectors import PROJECTORS
+from tomopy_featrec.operators.projectors import PROJECTORS, for_any_beam
 from tomopy_featrec.operators.projectors.base import Geometry
 from tomopy_featrec.operators.rotation_blur import RotationBlur
 
@@ -51,6 +52,12 @@ def projector(team):
     geometry = Geometry(ViewTable.of([0.2, 1.1, 2.0, 3.9]), 5, 6, 7)
     choice = PROJECTORS["cuda" if team.device.is_gpu else "simd"](geometry, 1, 0)
     return both_ways(team, Projection(choice.build(team), 5))
+
+
+def any_beam(team):
+    beam = Beam(lamino_angle=0.3, source_distance=12)
+    geometry = Geometry(ViewTable.of([0.2, 2.0]), 3, 4, 5, beam, -1.5, range(3))
+    return both_ways(team, Projection(for_any_beam(geometry, 1, 0).build(team), 4))
 
 
 def detector_blur(team):
@@ -120,6 +127,7 @@ def staircases(team):
 
 PIECES = [
     projector,
+    any_beam,
     detector_blur,
     rotation_blur,
     ramp,
@@ -195,7 +203,7 @@ def test_cuda_kernels_compile_to_ptx_without_doubles(kernels, mock_gpus, monkeyp
     results_on(device_named("cuda"), piece)
     assert compiled
     for body, ptx in compiled.items():
-        assert "st.global.f32" in ptx or "st.global.b32" in ptx, body
+        assert re.search(r"(st|atom|red)\.global", ptx), body
         assert not re.findall(r"\w+(?:\.\w+)*\.f64", ptx), body
 
 

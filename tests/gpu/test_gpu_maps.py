@@ -34,7 +34,7 @@ def distance(found, expected):
     return np.linalg.norm(np.subtract(found, expected)) / np.linalg.norm(expected)
 
 
-LOG = {"feature": "log"}
+LOG, AS_GIVEN = {"feature": "log"}, {"refine": False, "num_iter": 12}
 CASES = {
     "slices": (scan, {"feature": "gradient"}),
     "volume": (lambda: scan(rows=13), {"ndim": 3, "feature": ["log", "gradient_slice"]}),
@@ -47,6 +47,9 @@ CASES = {
     "series": (lambda: scan(GOLDEN, 2), {"views_per_timestep": [24, 6, 6, 6, 6]}),
     "volume_series": (lambda: scan(GOLDEN[:24], 4), {"views_per_timestep": 8, "ndim": 3}),
     "odd_grid": (scan, {"num_gridx": 33, "num_gridy": 51, "center": 20.2}),
+    "laminography": (lambda: scan(GOLDEN[:16], 9), {"lamino_angle": 0.05, **AS_GIVEN}),
+    "leaning_cone": (scan, {"lamino_angle": 0.02, "source_distance": 900, **AS_GIVEN}),
+    "fans": (scan, {"source_distance": 900, **AS_GIVEN}),
     "l1": (scan, {"method": "l1", "num_iter": 30, **LOG}),
     "tv": (scan, {"method": "tv", "num_iter": 30, "init": np.zeros((40, 40)), **LOG}),
     "own_prior": (scan, {"prox": lambda image, _: image.clip(0), "num_iter": 9, **LOG}),
@@ -61,7 +64,7 @@ def test_the_gpu_gives_the_maps_and_the_records_of_the_cpu(cuda, case):
     expected = tfr.reconstruct(tomo, theta, projector="simd", record=on_cpu, **options)
     found = tfr.reconstruct(tomo, theta, device=cuda, record=on_gpu, **options)
     assert distance(found, expected) < 0.003
-    assert {record.projector for record in on_gpu} == {"cuda"}
+    assert {record.projector for record in on_gpu} <= {"cuda", "vectors"}
     for ours, theirs in zip(on_gpu, on_cpu, strict=True):
         assert (ours.error or 0) == pytest.approx(theirs.error or 0, rel=0.02)
 

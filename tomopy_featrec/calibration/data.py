@@ -41,6 +41,7 @@ class VolumeEstimates:
     blur_variance: Size
     sign: Literal[-1, 0, 1]
     level_is_known: bool
+    heights: tuple[Finite, Finite] | None = None  # of a plate, above the detector's middle
 
 
 @dataclass(kw_only=True, slots=True)
@@ -56,7 +57,7 @@ class Calibration(Corrections):
     views : ViewTable
         A row for each view, with its ``angle`` and how far it is shifted ``down`` and ``right``.
     angle_factor : float
-        Multiplies those angles, if their range or their unit is wrong.
+        Multiplies those angles, if their range, their unit or their sense is wrong.
     center : float or tuple of float
         The centre of rotation halfway down the detector, or that of each row.
     tilt : float
@@ -73,6 +74,8 @@ class Calibration(Corrections):
         The shape of the noise's spectrum, if flat fields have shown it.
     exposure_angle, paganin : float
         As for `reconstruct`.
+    beam : Beam or None
+        Its ``lamino_angle`` and ``source_distance``, unless it is parallel and square to the axis.
     shape : (int, int, int)
         The views, rows and columns of the scan.
     binning : int
@@ -118,6 +121,8 @@ class Calibration(Corrections):
         views, count, columns = self.shape
         if not (rows and rows[0] >= 0 and rows[-1] < count and rows.step > 0):
             raise ValueError(f"the calibration has the rows 0 to {count - 1}, not {rows}")
+        if self.beam and not self.beam.is_flat and len(rows) < count:
+            raise ValueError("the calibration is for rays that cross rows, and needs all of them")
         centers = self.axis.at(np.array(rows), count)
         axis = (
             AxisLine(tuple(centers)) if self.axis.is_by_row else AxisLine.between(*centers[[0, -1]])
@@ -162,6 +167,8 @@ class Calibration(Corrections):
                 f"the calibration needs one center or {rows}, a table of {views} views, and a grid "
                 "of 1 or more; correct it"
             )
+        if not made.angle_factor:
+            raise ValueError("the calibration's angle_factor is 0; correct it")
         if np.max(made.center) > columns:
             raise ValueError(f"the calibration's center is off the detector's {columns} columns")
         return made

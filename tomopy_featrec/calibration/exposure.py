@@ -59,13 +59,14 @@ def with_exposure(probe: Probe, options: Options, is_sound: bool) -> Probe:
     is_open = options.refines and options.exposure_angle is None and _can_use_it(options)
     step = usual_step(source.saved_scan.theta)
     is_silent = not (exposure.angle or source.scan.acquisition.speed or source.preparation.fan_beam)
+    is_open &= not probe.reader.beam  # the trials are parallel
     if is_open and is_silent and is_sound and is_smeared(probe, step):
         source.tell(
             "the views are smeared along circles, so this is taken for a fly scan with "
             f"exposure_angle='step', or {math.degrees(step):.4g} degrees"
         )
         return probe.corrected(exposure_angle=step)
-    if exposure.angle and _is_refuted(probe, exposure.angle):
+    if exposure.angle and not probe.reader.beam and _is_refuted(probe, exposure.angle):
         if exposure.is_guess:
             exposure = _as_step_scan(exposure, "is refuted by left-out views")
         else:

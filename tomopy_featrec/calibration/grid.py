@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..angles import coverage
+from ..beams import Beam
 from ..geometry import ViewTable
 from ..methods import Method
 from ..operators.plan import Grids, Outside, ScanGeometry
@@ -33,6 +34,7 @@ def scan_geometry(sinogram: Sinogram) -> ScanGeometry:
         coverage(given),
         sinogram.raw.exposure_angle,
         (sinogram.estimates.reach or LEAST_REACH) if field.is_truncated else 1.0,
+        sinogram.raw.beam,
     )
 
 
@@ -42,6 +44,8 @@ def grids_for(geometry: ScanGeometry, method: Method, shape: tuple[int, ...]) ->
     An iterative method must have room for all that the rays passed through.
     """
     field_width = 2 * geometry.radius
+    if geometry.beam:
+        return _grid_for_beam(geometry, geometry.beam, shape), None
     if not method.is_iterative:
         return _grid(geometry, shape, 0, np.inf), None
     if not geometry.is_truncated:
@@ -59,13 +63,23 @@ def grids_for(geometry: ScanGeometry, method: Method, shape: tuple[int, ...]) ->
     return grid, Outside(coarse, factor)
 
 
+def _grid_for_beam(geometry: ScanGeometry, beam: Beam, shape: tuple[int, ...]) -> Geometry:
+    """There is only one grid, and a wide sample's stays clear of the source."""
+    width = 2 * geometry.radius_in_voxels
+    if not geometry.is_truncated:
+        return _grid(geometry, shape, width - 2, np.inf)
+    widest = max(width, beam.rays(geometry.table.theta).source_radius)
+    return _grid(geometry, shape, min(width * geometry.reach, widest), 2 * geometry.radius)
+
+
 def _grid(
     geometry: ScanGeometry, shape: tuple[int, ...], width: float, most_bins: float
 ) -> Geometry:
     """Return ``shape``, grown to this width, with a detector that is centred on it."""
     rows, columns = (_grown(size, width) for size in shape)
-    bins = _grown(geometry.columns % 2, min(math.hypot(rows, columns) + 2, most_bins))
-    return Geometry(geometry.table, rows, columns, bins)
+    diagonal = math.hypot(rows, columns) * geometry.radius / geometry.radius_in_voxels
+    bins = _grown(geometry.columns % 2, min(diagonal + 2, most_bins))
+    return Geometry(geometry.table, rows, columns, bins, geometry.beam)
 
 
 @lru_cache(8)  # the rows of a scan then share one table

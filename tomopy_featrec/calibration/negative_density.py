@@ -36,8 +36,10 @@ def with_bounds_eased(batch: Batch, solutions: Sequence[Solution]) -> list[Solut
         bounded = solutions[lane]
         # Either sign lifts the bounds when it is clear, so faint ones lift them in part.
         share = min(1.0, _gain(free, bounded) ** 2 + (bounded.undershoot / SIGN_VIOLATION) ** 2)
-        image = share * free.image + (1 - share) * bounded.image
-        eased[lane] = replace(free if share == 1 else bounded, image=image)
+        image = (share * free.image + (1 - share) * bounded.image).astype(np.float32)
+        with free.device.in_use():
+            values = free.device.put(image)
+        eased[lane] = replace(free if share == 1 else bounded, values=values)
     return eased
 
 
@@ -46,7 +48,7 @@ def hidden_negative_lanes(batch: Batch, solutions: Sequence[Solution]) -> list[i
 
     The most doubtful are tried first, and further ones only as long as some go negative.
     """
-    if not wedge_share(batch.plans[0].geometry):
+    if not wedge_share(batch.plans[0].geometry) or batch.grid.crosses_rows:
         return []
     negative: list[int] = []
     for lanes in chunks(_doubtful_lanes(solutions), TRIAL_LANES // 2):

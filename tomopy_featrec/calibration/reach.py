@@ -31,7 +31,7 @@ _AIR = 0.05  # of the largest line integral, which the usual view has at most at
 
 def with_reach(sinogram: Sinogram) -> Sinogram:
     """Return the sinogram with its reach among its estimates, if it is truncated."""
-    return with_reaches([sinogram], Team())[0]
+    return with_reaches([sinogram], Team.alone())[0]
 
 
 def with_reaches(sinograms: Sequence[Sinogram], team: Team) -> list[Sinogram]:

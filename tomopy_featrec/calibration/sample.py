@@ -36,20 +36,21 @@ def estimate_sample(
     if sign != 1 and all(all(row.estimates.air.truncated_ends) for row in sinograms):
         from_shape = _sign_from_shape(used)
         sign, level_is_known = from_shape or 1, from_shape == sign == -1
-    relative_noise = float(noise / (contrast * np.sqrt(geometry.views)))
+    relative_noise = float(noise / (contrast * np.sqrt(geometry.views / np.prod(geometry.pixel))))
     blur = _blur(sinograms, used, geometry)
     return SampleEstimates(contrast, relative_noise, blur, sign, level_is_known)
 
 
 def smooth_fbp(batch: Batch) -> np.ndarray:
     arc_share = min(1, np.rad2deg(batch.plans[0].geometry.coverage) / _USUAL_COVERAGE)
+    arc_share *= batch.plans[0].geometry.pixel[1]  # fewer rows of rays then meet each slice
 
     def filtered(lane: int) -> np.ndarray:
         sinogram = batch.sinograms[lane]
 
         def smooth_ramp(frequency: np.ndarray) -> np.ndarray:
             smoothing = np.exp(-((frequency / 2) ** 2)) / (1 + (_CONTRAST_BLUR * frequency) ** 2)
-            return arc_share * frequency * smoothing / (2 * sinogram.used_views.sum())
+            return arc_share * frequency * smoothing / max(1, 2 * sinogram.used_views.sum())
 
         return centred_views(sinogram, smooth_ramp, batch.grid.bins, SHIFT_REACH)
 
@@ -65,7 +66,7 @@ def contrasts(batch: Batch) -> list[float]:
         falling, rising = image[1:, 1:] - image[:-1, :-1], image[1:, :-1] - image[:-1, 1:]
         return _CONTRAST_GAIN * float(np.sqrt((falling**2 + rising**2).max(initial=0) / 2))
 
-    return batch.team.map(steepest, batch.lanes)
+    return batch.team.map(steepest, range(images.shape[2]))
 
 
 def _blur(

@@ -20,12 +20,14 @@ from ..preprocess.corrections import AxisLine, Corrections
 from ..preprocess.reader import Reader
 from ..preprocess.source import Source
 from ..preprocess.survey import Survey
+from .beams import check_beam, find_beam
 from .data import Calibration
 from .edge_levels import has_one_sign, usual_edge
 from .exposure import stated_exposure, with_exposure
 from .geometry.degrees import check_unit
 from .geometry.settling import FoundGeometry, find_geometry
 from .phase_length import stated_length, with_retrieval
+from .plate import with_extent
 from .probe import CHECKED_ROWS, Probe
 from .size import check_size
 from .values import found_values
@@ -66,8 +68,10 @@ def probe_of(
     source: Source, options: Options, team: Team, known: Corrections | None = None
 ) -> Probe:
     """Return a probe of the scan. Of a series, it looks at some steps from the whole length."""
-    check_size(source, options, series := Series.of(options, source))
-    reader = reader_of(source, known or _as_given(source, options.mends), options)
+    check_size(source, options, series := Series.of(options, source), team.device)
+    given = known or replace(_as_given(source, options.mends), beam=options.beam)
+    check_beam(source, options, given.beam)
+    reader = reader_of(source, given, options)
     reader = reader.but(every_ray=True)
     if series:
         reader = reader.of_timesteps(series.overview.views, series.overview.timesteps)
@@ -89,6 +93,9 @@ def _as_given(source: Source, mend: bool) -> Corrections:
 def examined(probe: Probe, options: Options, axis: AxisLine | None) -> FoundGeometry:
     """Return the probe with the phase retrieved, and about its axis."""
     stated_exposure(probe.source, options)  # so that a wrong one is refused at once
+    if probe.reader.beam:
+        check_unit(probe.source.saved_scan.theta, only_if_round=True)
+        return find_beam(with_retrieval(probe, options.paganin, False), axis, options.refines)
     retrieved = with_retrieval(probe, options.paganin, options.refines)
     found = find_geometry(retrieved, axis, _is_one_sample(probe, options), options.refines)
     check_unit(found.probe.source.saved_scan.theta, only_if_round=True)
@@ -107,7 +114,8 @@ def settled(geometry: FoundGeometry, is_given: bool) -> FoundGeometry:
             f"{doubt} (the best guess is {probe.axis}); look for it with "
             "`featrec try --vary axis`, then give --rotation-axis"
         )
-    if not is_settled and probe.solved(probe.sample_rows(CHECKED_ROWS)):  # air needs no axis
+    # Air needs no axis.
+    if not is_settled and (probe.reader.beam or probe.solved(probe.sample_rows(CHECKED_ROWS))):
         remarks.append(
             f"{doubt}{' in some rows' * probe.axis.is_by_row}, so it is taken to be the middle of "
             "the detector; if it is not, edges are doubled, so give the right one as center"
@@ -137,6 +145,8 @@ def concluded(geometry: FoundGeometry, options: Options) -> Calibration:
         warning=geometry.complaint,
         found_with={"axis": list(probe.axis.ends), "has_fields": source.has_fields},
     )
+    if options.lamino_angle:
+        calibration.found_with["lamino_angle"] = options.lamino_angle
     return _completed(calibration, probe, options, sharp)
 
 
@@ -164,9 +174,10 @@ def _completed(
     if any(known.found_with.get(name) != value for name, value in basis.items()):
         known = replace(known, **_ESTIMATES, volumes=(), found_with=known.found_with | basis)
         known.is_one_sample |= options.ndim == 3
-        usual = usual_edge(solved or probe) if known.is_one_sample else (0.0, 0.0)
+        is_shared = known.is_one_sample and not known.beam  # a trial of one row is parallel
+        usual = usual_edge(solved or probe) if is_shared else (0.0, 0.0)
         known.edge_height, known.edge_errors = usual or (None, None)
-        known.has_one_sign = known.is_one_sample and has_one_sign(solved or probe)
+        known.has_one_sign = is_shared and has_one_sign(solved or probe)
     reader, team = reader_of(probe.reader.whole_source, known, options), probe.team
     series = Series.of(options, reader.source)
     if options.ndim == 3:
@@ -175,10 +186,12 @@ def _completed(
         if series:
             lacking = (own for own in series.windows if own.steps not in estimated)
             readers = [reader.of_timesteps(own.views, own.timesteps) for own in lacking]
-        known.volumes += tuple(estimate_volume(own, team) for own in readers)
+        known.volumes += tuple(
+            with_extent(estimate_volume(own, team), own, team) for own in readers
+        )
     is_weighed = any(METHODS[own.method].reconstructs_image for own in options.requests)
     if known.weight_factor is None and is_weighed and options.lam is None:
-        if series:  # the trials take the sample to be still
+        if series or known.beam:  # the trials take the sample to be still, and the beam parallel
             known.weight_factor = 1.0
         elif options.ndim == 3:
             volume = Volume.of(known.volumes[0], reader)
@@ -227,6 +240,7 @@ def _fitted(
         stated["exposure_angle"] = exposure_of(
             options.exposure_angle, source.saved_scan.theta * known.angle_factor
         )
+    _check_same_beam(known, options, rows != source.saved_shape[1])
     for name, value in stated.items():
         own = getattr(known, name)
         if value is not None and value != own and (isinstance(own, str) or abs(value - own) > 1e-6):
@@ -236,3 +250,17 @@ def _fitted(
             )
     warn(known.warning)
     return known
+
+
+def _check_same_beam(known: Calibration, options: Options, has_other_rows: bool) -> None:
+    """The lean may be the one that was stated to the calibration, or the one that it found."""
+    beam, asked = known.beam, options.beam or known.beam
+    if beam and asked and asked.lamino_angle == known.found_with.get("lamino_angle"):
+        asked = replace(asked, lamino_angle=beam.lamino_angle)
+    if asked != beam:
+        raise ValueError(
+            "the calibration is for another beam; leave out lamino_angle and source_distance, or "
+            "calibrate this scan with them"
+        )
+    if beam and not beam.is_flat and has_other_rows:
+        raise ValueError("the calibration is for rays that cross rows, and needs all of its rows")

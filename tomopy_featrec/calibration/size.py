@@ -1,6 +1,7 @@
 """The largest scans and grids that are taken on. Anything beyond is refused before any work."""
 
-from ..machine.memory import check_fits
+from ..machine.devices import Device
+from ..machine.memory import check_fits, check_fits_gpu
 from ..methods import METHODS
 from ..methods.options.options import Options
 from ..preprocess.source import Source
@@ -10,7 +11,7 @@ MOST_COLUMNS, MOST_VIEWS = 16_384, 100_000  # after binning, and in one solve
 SINOGRAM_COPIES = 24  # that a slice holds at its peak
 
 
-def check_size(source: Source, options: Options, series: Series | None) -> None:
+def check_size(source: Source, options: Options, series: Series | None, device: Device) -> None:
     views = max(own.views.size for own in series.windows) if series else source.theta.size
     columns = source.columns
     grid = options.num_gridx or columns, options.num_gridy or columns
@@ -30,4 +31,6 @@ def check_size(source: Source, options: Options, series: Series | None) -> None:
     least = columns * any(method.is_iterative for method in methods)
     pixels = max(least, grid[0]) * max(least, grid[1])
     numbers = max(method.planes for method in methods) * pixels + SINOGRAM_COPIES * views * columns
-    check_fits(4 * numbers, f"One slice of {columns} columns and {views} views")
+    what = f"One slice of {columns} columns and {views} views"
+    check_fits(4 * numbers, what)
+    check_fits_gpu(4 * numbers, what, device.room(), "or bin the data")

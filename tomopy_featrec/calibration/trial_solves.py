@@ -10,13 +10,14 @@ from ..machine.team import Team
 from ..methods import METHODS
 from ..methods.batch import Batch, Solution
 from ..operators.plan import Plan, ScanGeometry, Tuning
-from ..operators.projectors import PROJECTORS
+from ..operators.projectors import PROJECTORS, for_any_beam
 from ..operators.projectors.base import Geometry, Projector
 from ..preprocess.sinogram.sinogram import Sinogram
 from .grid import scan_geometry
 from .plans import new_plan, with_completed_plans
 
 TRIAL_LANES = 8  # they fill a vector, and take too little memory to need a budget
+_FAN_BYTES = 2**28
 
 
 def trial_batch(sinograms: Sequence[Sinogram], team: Team, tuning: Tuning | None = None) -> Batch:
@@ -37,7 +38,7 @@ def batch_in_geometry(
     sinograms: Sequence[Sinogram], geometry: ScanGeometry, team: Team, tuning: Tuning | None = None
 ) -> Batch:
     """Return a batch that can project. To be solved, its plans must first be completed."""
-    return _batch(sinograms, [_plan(row, geometry, tuning) for row in sinograms], team)
+    return batch_with_plans(sinograms, [_plan(row, geometry, tuning) for row in sinograms], team)
 
 
 def solutions_of(batch: Batch) -> list[Solution]:
@@ -59,7 +60,7 @@ def solved_on_own_grids(
     groups = [group for own in alike.values() for group in chunks(own, TRIAL_LANES)]
 
     def solved(group: list[int]) -> list[Solution]:
-        batch = _batch([sinograms[k] for k in group], [plans[k] for k in group], team)
+        batch = batch_with_plans([sinograms[k] for k in group], [plans[k] for k in group], team)
         return solutions_of(with_completed_plans(batch))
 
     found = dict(zip(chain(*groups), chain(*team.map(solved, groups)), strict=True))
@@ -71,10 +72,12 @@ def _plan(sinogram: Sinogram, geometry: ScanGeometry, tuning: Tuning | None) -> 
     return new_plan("edge", 2, geometry, sinogram.estimates, shape, tuning or Tuning())
 
 
-def _batch(sinograms: Sequence[Sinogram], plans: Sequence[Plan], team: Team) -> Batch:
+def batch_with_plans(sinograms: Sequence[Sinogram], plans: Sequence[Plan], team: Team) -> Batch:
     @cache
     def projector_for(grid: Geometry) -> Projector:
-        # So few projections repay no matrix, and their result must not depend on the budget.
+        # So few projections repay only a fan's matrix, and must not depend on the budget.
+        if grid.beam:
+            return for_any_beam(grid, 1, 0 if team.device.is_gpu else _FAN_BYTES).build(team)
         return PROJECTORS["cuda" if team.device.is_gpu else "simd"](grid, 1, 0).build(team)
 
     return Batch(sinograms, plans, projector_for, team)

@@ -19,8 +19,9 @@ from ..preprocess.sinogram.noise import Noise, noise_of_volume
 from ..preprocess.sinogram.raw import RawSinogram, rows_about
 from ..preprocess.sinogram.sinogram import DataEstimates, Sinogram
 from ..preprocess.survey import Survey, occupied_rows
+from .crossing import contrast_across_rows
 from .data import VolumeEstimates
-from .grid import scan_geometry
+from .grid import LEAST_REACH, scan_geometry
 from .plans import contrasts_over_time
 from .reach import reach_of_volume
 from .sample import estimate_sample
@@ -39,6 +40,7 @@ class Volume:
     data: DataEstimates
     drift: np.ndarray  # of the level of air, from view to view
     sample: SampleEstimates | None = None
+    heights: tuple[float, float] | None = None  # between which the sample lies, if rays cross rows
 
     @classmethod
     def of(cls, known: VolumeEstimates, reader: Reader, share: float = 1.0) -> "Volume":
@@ -53,6 +55,7 @@ class Volume:
             known.coverage,
             reader.corrections.exposure_angle,
             known.reach or 1.0,
+            reader.beam,
         )
         depth = math.inf if known.counting_depth is None else known.counting_depth
         noise = Noise(known.noise, known.roughness, depth, known.noise_spectrum)
@@ -60,7 +63,7 @@ class Volume:
         data = DataEstimates(air, noise, hardening, known.scale, False, known.reach)
         sample = SampleEstimates(*(getattr(known, name) for name in SampleEstimates._fields))
         sample = sample._replace(relative_noise=sample.relative_noise / math.sqrt(share))
-        return cls(geometry, data, np.array(known.drift), sample)
+        return cls(geometry, data, np.array(known.drift), sample, known.heights)
 
     def sinogram(self, row: int, raw: RawSinogram, screenings: Screenings) -> Sinogram:
         """Return a row, mended and normalised as a part of this volume."""
@@ -95,8 +98,12 @@ def estimate_volume(reader: Reader, team: Team) -> VolumeEstimates:
         return team.map(lambda row: volume.sinogram(row, raws[row], screenings), chosen)
 
     sinograms = sampled(volume)
-    contrast = _contrast(sinograms, geometry, team)  # before the reach, as it needs no wide grid
-    if geometry.is_truncated:
+    if geometry.beam:
+        contrast = contrast_across_rows(volume, reader, team)
+        data = data._replace(reach=LEAST_REACH if geometry.is_truncated else None)
+    else:
+        contrast = _contrast(sinograms, geometry, team)  # before the reach: it needs no wide grid
+    if geometry.is_truncated and not geometry.beam:
         few = [sinograms[k] for k in evenly_spaced(len(sinograms), _REACH_ROWS)]
         reach = reach_of_volume(few, team)
         geometry = geometry._replace(is_truncated=bool(reach), reach=reach or 1.0)

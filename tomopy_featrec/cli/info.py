@@ -19,7 +19,7 @@ from ..machine.blas import one_blas_thread
 from ..machine.memory import GIB
 from ..machine.team import Team
 from ..methods.options.options import Options
-from ..methods.options.physics import degrees_or_step, length_or_auto
+from ..methods.options.physics import degrees_or_step, length_or_auto, radians_of
 from ..methods.options.timesteps import counts_from_text, why_steps_are_poor
 from ..preprocess.detector.lost_rays import Loss
 from ..preprocess.sinogram.timesteps import usual_timestep
@@ -34,6 +34,8 @@ from .forecast import Cost, Forecast
 _AS_FOR_RECON: dict[str, Callable[[str], object]] = {
     "method": str,
     "ndim": int,
+    "lamino_angle": radians_of,
+    "source_distance": float,
     "exposure_angle": degrees_or_step,
     "paganin": length_or_auto,
     "views_per_timestep": counts_from_text,
@@ -128,7 +130,8 @@ def _describe(
     sigma = arguments.sigma
     enough = "suffices" if fbp_suffices(theta, columns, sigma) else "does not suffice"
     needed = views_needed(columns, sigma)
-    _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
+    if not probe.reader.beam:
+        _show("FBP", f"{enough} at sigma {sigma:g}: it needs {needed} even views over 180 degrees")
     return known or (concluded(geometry, options) if geometry.is_settled else None)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import warn
 from ..calibration.data import Calibration
+from ..calibration.plate import with_extent
 from ..calibration.scan import calibrate
 from ..calibration.volume import Volume, estimate_volume
 from ..features.edges.linking import linked_slice
@@ -34,6 +35,7 @@ class Setting(NamedTuple):
     axis: AxisLine | None = None  # this and the next in place of the calibration's
     paganin: float | None = None
     most_views: int | None = None
+    lean: float | None = None  # in place of the calibration's too
 
 
 class Panel(NamedTuple):
@@ -62,16 +64,23 @@ def panels_of(
 def _task(
     source: Source, known: Calibration, trial: Setting, row: range, context: RunContext
 ) -> Task:
-    options, axis, paganin, most_views = trial
+    options, axis, paganin, most_views, lean = trial
     known = known.replace(warning=None, is_rolled=known.is_rolled and not axis)
     known.paganin = known.paganin if paganin is None else paganin
+    if known.beam and lean is not None:
+        known.beam, options = (
+            replace(known.beam, lamino_angle=lean),
+            replace(options, lamino_angle=None, source_distance=None),
+        )
     options = replace(options, calibration=known, paganin=None, exposure_angle=None)
     with context.team() as team:
         task = Job(source, calibrate(source, options, axis, team), options, context).first
         if not most_views:
             return task
         reader = task.reader.but(most_views=most_views)
-        volume = task.volume and Volume.of(estimate_volume(reader, team), reader)
+        volume = task.volume and Volume.of(
+            with_extent(estimate_volume(reader, team), reader, team), reader
+        )
     return replace(
         task, reader=reader, volume=volume, assessed=row, screenings=Screenings(options.mends)
     )

@@ -1,4 +1,4 @@
-"""Reconstruct one row with several axes, weights, sigmas, view counts or Paganin filters."""
+"""Reconstruct one row with several axes, leans, weights, sigmas, view counts or Paganin filters."""
 
 import argparse
 import logging
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import number
 from ..angles import is_full_turn
+from ..beams import MOST_LEAN
 from ..calibration.data import Calibration
 from ..calibration.geometry.axis_scan import scan_axis
 from ..calibration.geometry.settling import FoundGeometry
@@ -24,6 +25,7 @@ from ..io.volumes.pictures import Extras, contact_sheet, labelled
 from ..machine.blas import one_blas_thread
 from ..machine.team import Team
 from ..methods.options.options import OF_METHODS, Options
+from ..methods.options.physics import checked_lean
 from ..preprocess.corrections import AxisLine
 from ..preprocess.phase.choice import checked_length
 from ..preprocess.source import Source
@@ -37,12 +39,13 @@ _LABELS = {
     "sigma": "--sigma {:g}",
     "views": "{} views",
     "paganin": "--paganin {:g}",
+    "lamino-angle": "--lamino-angle {:g}",
 }
 _USUAL_VALUES = {"weight": [0.25, 0.5, 1, 2, 4, 8], "sigma": [0.7, 1, 1.5, 2, 3, 4]}
 _FEWER_VIEWS, _FEWEST_VIEWS = (1.5, 2, 3, 4, 6, 8, 12), 6  # the divisors to try, and a limit
 # Lengths of Paganin's filter: factors on a likely one, and pixels where there is none.
 _NEARBY_LENGTHS, _USUAL_LENGTHS = (0, 0.5, 0.7, 0.85, 1, 1.2, 1.5), (0, 1.5, 2.5, 4, 6, 9, 14)
-_AXES = 9
+_AXES, _NEARBY_LEANS = 9, (-2, -1, -0.5, 0, 0.5, 1, 2)  # degrees
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +73,8 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     series = Series.of(options, source)
     if series and vary == "views":
         raise ValueError("--vary views needs a still sample; change --views-per-timestep instead")
+    if vary == "lamino-angle" and not options.lamino_angle:
+        raise ValueError("--vary lamino-angle needs a first guess; give it as --lamino-angle")
     if series:  # the middle step by default
         series = replace(series, timestep=series.wanted[len(series.wanted) // 2])
         given["timestep"] = series.timestep
@@ -95,20 +100,24 @@ def _try(scan: Scan, arguments: argparse.Namespace) -> None:
     elif vary == "paganin":
         values = _lengths(values, known)
         trials = [Setting(options, paganin=length) for length in values]
+    elif vary == "lamino-angle":
+        values = values or _leans(known)
+        trials = [Setting(options, lean=checked_lean(vary, np.deg2rad(own))) for own in values]
     elif vary == "views":
         values = _view_counts(values, source.theta)
         trials = [Setting(options, most_views=count) for count in values]
     else:
         values, name = values or _USUAL_VALUES[vary], _LABELS[vary].split()[0][2:]
         trials = [Setting(Options.from_keywords(given | {name: value})) for value in values]
-    plain = {name: value for name, value in given.items() if name not in OF_METHODS}
-    trials.append(Setting(Options.from_keywords(plain | {"method": "fbp"})))
     labels = [_LABELS[vary].format(value) for value in values]
-    labels.append(f"FBP, axis {known.axis.centers(source, row)[0] * source.factor:g}")
+    if not known.beam:
+        plain = {name: value for name, value in given.items() if name not in OF_METHODS}
+        trials.append(Setting(Options.from_keywords(plain | {"method": "fbp"})))
+        labels.append(f"FBP, axis {known.axis.centers(source, row)[0] * source.factor:g}")
     solved = zip(labels, panels_of(source, known, trials, row), strict=True)
     panels = [(labelled(label, error), image) for label, (image, error) in solved]
     if vary == "views":
-        print(*(label for label, _ in panels[:-1]), sep="\n")
+        print(*(label for label, _ in panels[: len(values)]), sep="\n")
 
     title = f"{source.scan.path.name}, row {source.rows[row.start]}, {min(outputs_of(options))}"
     title += f", time step {series.timestep}" if series else ""
@@ -150,7 +159,7 @@ def _axes_in_doubt(probe: Probe, is_sure: bool, row: range) -> list[float]:
     """Return nine values around the axis: a pixel apart, or across all that is in doubt."""
     source, (center,) = probe.source, probe.reader.centers(row)
     left, right = center - _AXES // 2, center + _AXES // 2
-    if not is_sure:
+    if not (is_sure or probe.reader.beam):
         trial = Trial.of(probe.sinogram(row.start, center), *COARSE)
         doubt = np.array(scan_axis(trial)) * trial.factor
         left, right = min(left, doubt.min()), max(right, doubt.max())
@@ -160,6 +169,12 @@ def _axes_in_doubt(probe: Probe, is_sure: bool, row: range) -> list[float]:
         )
     values = np.linspace(left, right, _AXES)
     return (values[(values > 0) & (values < source.columns)] * source.factor).round(2).tolist()
+
+
+def _leans(known: Calibration) -> list[float]:
+    assert known.beam is not None
+    found = round(np.rad2deg(known.beam.lamino_angle), 1)
+    return [found + more for more in _NEARBY_LEANS if abs(found + more) <= np.rad2deg(MOST_LEAN)]
 
 
 def _lengths(given: list[float] | None, known: Calibration) -> list[float]:

@@ -108,6 +108,13 @@ def reconstruct(
         The length L in pixels of Paganin's filter 1 / (1 + L²ω²), with L² = λ D (δ / β) / 4π. It
         runs across rows too, and needs ``tomo`` to be -log(I / I0). ``"auto"`` takes L from the
         fringe in the air beside the sample, and 0 says that fringes are to stay.
+    lamino_angle : float
+        For laminography, the radians a by which the axis leans from square to the beam. A point
+        shows in the row z cos a + (y cos θ - x sin θ) sin a from the detector's middle. ``ndim``
+        is then 3.
+    source_distance : float
+        From the source to a flat detector, in its pixels. Each row is then a fan, or with
+        ``ndim=3`` the rows are a cone about the middle one. A voxel is a pixel, seen at the axis.
     views_per_timestep : int or list of int
         For a sample that changes, the views in each time step, such as 10 or ``[150, 10, 10]``.
         They must be in the order in which they were taken. ``edge`` solves the steps together,

@@ -24,10 +24,8 @@ from .tomopy_call import (
 
 _TOMOPYS_FILL = np.float32(1e-6)  # of an output for which the user gave no init_recon
 _OF_GRIDREC = "filter_name", "filter_par"  # write_center passes the first to any algorithm
-_SEAMS = (
-    "paganin cannot see the rows of the other chunks, and leaves seams; pass each chunk as a slice "
-    "of one array of sinograms, as tomopy.recon does"
-)
+_WHOLE_SCAN = "pass each chunk as a slice of one array of sinograms, as tomopy.recon does"
+_SEAMS = f"paganin cannot see the rows of the other chunks, and leaves seams; {_WHOLE_SCAN}"
 
 
 def featrec(
@@ -85,6 +83,8 @@ def featrec(
     first = place_in(whole, output)
     rows, rays = slice(first, first + len(output)), rays_of(len(whole))
     if len(scan) != len(whole) or place_in(scan, sinograms) != first:  # the chunk is a copy
+        if options.beam and not options.beam.is_flat and len(output) < len(whole):
+            raise ValueError(f"Rays that cross rows need the whole scan: {_WHOLE_SCAN}.")
         warn(_SEAMS if options.paganin and len(output) < len(whole) else None)
         solve(sinograms, center, output, rays[rows])
         return

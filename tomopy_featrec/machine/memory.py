@@ -54,6 +54,14 @@ def check_fits(size: int, what: str, installed: int | None = None) -> None:
         )
 
 
+def check_fits_gpu(size: int, what: str, room: int | None, remedy: str) -> None:
+    if room is not None and size > room:
+        raise MemoryError(
+            f"{what} needs {size / GIB:.3g} GiB on the GPU, which has room for {room / GIB:.3g}. "
+            f"Free its memory, use the device 'cpu', {remedy}."
+        )
+
+
 @contextmanager
 def reserved(size: int, budget: int, checkpoint: Callable[[], None]) -> Iterator[None]:
     """Wait until ``size`` bytes fit beside what other threads hold, or until they hold nothing."""

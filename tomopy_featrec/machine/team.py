@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -12,6 +13,9 @@ from .devices import CPU, Device
 Result = TypeVar("Result")
 
 _AT_ONCE = 2  # results for each thread, so that few threads wait for the slowest
+
+
+_device_of_work: ContextVar[Device] = ContextVar("device_of_work", default=CPU)
 
 
 class _Job:
@@ -129,6 +133,20 @@ class Team:
         self._cores, self._owns_cores = cores or Cores(size), cores is None
         self._cores.take(1)
 
+    @classmethod
+    def alone(cls) -> "Team":
+        """Return a team of one for a small solve on the side, on the device of the work in hand."""
+        return cls(device=_device_of_work.get())
+
+    @contextmanager
+    def at_work(self) -> Iterator["Team"]:
+        """Within this, the calling thread's work is this team's."""
+        before = _device_of_work.set(self.device)
+        try:
+            yield self
+        finally:
+            _device_of_work.reset(before)
+
     @property
     def threads(self) -> int:
         """How many can be counted on just now."""
@@ -153,7 +171,8 @@ class Team:
 
         def do(index: int) -> None:
             self.checkpoint()
-            results[index] = function(items[index])
+            with self.at_work():
+                results[index] = function(items[index])
 
         self._run(do, len(items))
         return [results[index] for index in range(len(items))]

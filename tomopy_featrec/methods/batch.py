@@ -69,7 +69,12 @@ class Batch:
     @property
     def shape(self) -> tuple[int, int, int]:
         """That of the images: ``(rows, columns, lanes)``."""
-        return self.grid.rows, self.grid.columns, len(self.lanes)
+        return self.grid.rows, self.grid.columns, len(self.slices)
+
+    @property
+    def slices(self) -> range:
+        """The lanes that the images hold. They are all, unless the rays cross rows."""
+        return self.grid.slices_among(len(self.lanes))
 
     def new_images(self) -> Array:
         """Return zeros on the device. The methods below take and give arrays on the host."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..beams import Beam
 from ..geometry import ViewTable
 from ..preprocess.sinogram.sinogram import DataEstimates
 from .projectors.base import Geometry
@@ -44,6 +45,21 @@ class ScanGeometry(NamedTuple):
     coverage: float  # the radians of the half turn that they cover
     exposure_angle: float = 0.0  # the radians by which the stage turned during each view
     reach: float = 1.0  # how far the grid must extend, in radii of the field of view
+    beam: Beam | None = None  # unless it is parallel and square to the axis
+
+    @property
+    def pixel(self) -> tuple[float, float]:
+        """The width and the height of the detector's pixels, in voxels at the axis."""
+        if not (self.beam and self.beam.vectors):
+            return 1.0, 1.0
+        width, height = self.beam.rays(self.table.theta).pixel_sizes()
+        return width, 1.0 if self.beam.is_flat else height
+
+    @property
+    def radius_in_voxels(self) -> float:
+        if not (self.beam and self.beam.vectors):
+            return self.radius
+        return self.beam.rays(self.table.theta).field_radius(self.columns / 2)
 
 
 class Outside(NamedTuple):

@@ -22,7 +22,7 @@ class Projection(Operator):
 
     def __init__(self, projector: Projector, lanes: int) -> None:
         self._projector, geometry = projector, projector.geometry
-        self.input_shape = geometry.rows, geometry.columns, lanes
+        self.input_shape = geometry.rows, geometry.columns, len(geometry.slices_among(lanes))
         self.output_shape = geometry.views, geometry.bins, lanes
 
     def forward(self, source: np.ndarray, target: np.ndarray) -> None:
@@ -34,13 +34,15 @@ class Projection(Operator):
     def adjoint_within(self, radius: float, source: np.ndarray, target: np.ndarray) -> None:
         self._projector.adjoint_within(radius + _MARGIN, source, target)
 
-    def gain(self, frequency: np.ndarray) -> np.ndarray:
+    def gain(self, frequency: np.ndarray) -> np.ndarray | None:
         """Return the root of about the largest eigenvalue of RᵀR at each frequency.
 
         A wave along one view has the length of its rays as its eigenvalue. Every other view adds as
         much, for as long as the wave does not average out along that view's rays.
         """
         geometry = self._projector.geometry
+        if geometry.beam:
+            return None
         theta, chord = geometry.theta, math.hypot(geometry.rows, geometry.columns)
         cycles = frequency[:, None] * chord / (2 * np.pi)
         probed = at_most(np.sort(theta % np.pi), _PROBED_VIEWS)

@@ -30,7 +30,7 @@ def rotation_blur(geometry: Geometry, plans: Sequence[Plan], team: Team) -> Oper
         or min(geometry.rows, geometry.columns) < 3
     ):
         return None
-    shape = geometry.rows, geometry.columns, len(plans)
+    shape = geometry.rows, geometry.columns, len(geometry.slices_among(len(plans)))
     return RotationBlur(shape, scan.exposure_angle, team, scan.is_truncated)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import ArrayLike
 
+from ..beams import Beam
 from ..geometry import ViewTable
 from .source import Source
 
@@ -94,7 +95,7 @@ class Corrections:
     """The part of a ``Calibration`` that a reader applies. That class describes the fields."""
 
     views: ViewTable
-    angle_factor: Positive = 1.0
+    angle_factor: Finite = 1.0
     center: Size | tuple[Size, ...]
     tilt: Finite = 0.0
     is_rolled: bool = False
@@ -106,6 +107,7 @@ class Corrections:
     flats_spectrum: tuple[Size, ...] | None = None
     exposure_angle: Size = 0.0
     paganin: Size = 0.0
+    beam: Beam | None = None
 
     @property
     def axis(self) -> AxisLine:

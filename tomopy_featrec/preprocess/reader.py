@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import check_angles
 from ..angles import in_order
+from ..beams import Beam
 from ..machine.chunks import at_most, evenly_spaced
 from .chance import FEWEST_VIEWS
 from .corrections import Corrections
@@ -68,10 +69,11 @@ class Reader:
         vars(other).update(changes)
         return other
 
-    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray) -> "Reader":
+    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray | None) -> "Reader":
         """Return a reader of only these views, which belong to these time steps."""
         source = self.source.of_views(views)
-        part = self.corrected(views=self.corrections.views[views])
+        beam = self.corrections.beam and self.corrections.beam.of_views(views)
+        part = self.corrected(views=self.corrections.views[views], beam=beam)
         return part.but(
             source=source, timesteps=timesteps, fields=self.fields.of_views(source.views)
         )
@@ -98,6 +100,11 @@ class Reader:
         """The angles of the sinograms, with those that rebinning adds to a fan."""
         is_plain = not (self.source.preparation.fan_beam or self.most_views)
         return check_angles(self.source.theta) if is_plain else self.read(self.rows[:1]).theta
+
+    @property
+    def beam(self) -> Beam | None:
+        """In binned pixels."""
+        return self.corrections.beam and self.corrections.beam.binned(self.source.factor)
 
     @property
     def shifts(self) -> np.ndarray:
@@ -147,6 +154,7 @@ class Reader:
             spectrum,
             known.exposure_angle,
             self.timesteps,
+            self.beam,
         )
 
     def parallel(self, lines: LineIntegrals, centers: np.ndarray) -> LineIntegrals:

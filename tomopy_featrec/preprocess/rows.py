@@ -30,7 +30,8 @@ def estimate_data(raw: RawSinogram, faults: Faults | None) -> DataEstimates:
     air = find_air(views[used], noise.roughness)
     views = air.subtracted(views, measured)
     noise = noise._replace(counting_depth=counting_depth(views, measured, noise.level))
-    can_harden = faults is not None and not any(air.truncated_ends)
+    # Only a parallel view has the mass of its slice, by which hardening is found.
+    can_harden = faults is not None and not any(air.truncated_ends) and not raw.beam
     hardening = estimate_hardening(views, measured, raw.timesteps) if can_harden else Hardening()
     scale = float(abs(hardening.undone(views)).max()) or 1.0
     return DataEstimates(air, noise, hardening, scale, is_air)

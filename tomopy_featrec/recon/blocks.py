@@ -31,6 +31,11 @@ def options_of(parameters: Mapping[str, Any]) -> Options:
     known = Calibration.given(given.get("calibration"))
     options = Options.from_keywords({"ndim": 3} | given | {"calibration": known})
     options.scalar_feature()
+    if (beam := known.beam if known else options.beam) and not beam.is_flat:
+        raise ValueError(
+            "HTTomo's blocks of rows cannot serve lamino_angle or a cone, whose rays cross rows. "
+            "Use 'featrec recon', or ndim: 2 for fans."
+        )
     if known and known.found_with.get("ndim") != options.ndim:
         raise ValueError(
             f"the calibration was not made for ndim: {options.ndim}, so the blocks would not "

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..calibration.crossing import Crossing
 from ..calibration.faint import with_faint_samples
 from ..calibration.grid import scan_geometry
 from ..calibration.plans import new_plan
@@ -78,6 +79,8 @@ def _of_slices(task: Task, block: range, stack: SinogramStack, team: Team) -> li
 def _of_volume(task: Task, block: range, stack: SinogramStack, team: Team) -> list[BatchSpec]:
     volume = task.volume
     assert volume is not None
+    if task.crossing:
+        return [_across_rows(task, task.crossing, block, stack, team)]
     prepared, mapped = blocks.prepared_rows(task, block), blocks.mapped_rows(task, block)
     sinograms = team.map(
         lambda row: volume.sinogram(row, stack.bridged_row(row), task.screenings), prepared
@@ -101,3 +104,15 @@ def _of_volume(task: Task, block: range, stack: SinogramStack, team: Team) -> li
         return BatchSpec(method_pass, budget, lanes, 1 / len(task.volume_plans))
 
     return [spec(method_pass, plan) for method_pass, plan in task.volume_plans.items()]
+
+
+def _across_rows(
+    task: Task, crossing: Crossing, block: range, stack: SinogramStack, team: Team
+) -> BatchSpec:
+    band, mapped = blocks.band_of(task, block), blocks.mapped_rows(task, block)
+    sinograms, plan = crossing.sinograms(band, stack, team), crossing.plan_for(band)
+    lanes = [
+        Lane(row if row in mapped else None, own, plan, [own])
+        for row, own in zip(band.lanes, sinograms, strict=True)
+    ]
+    return BatchSpec(task.passes[0], blocks.volume_budget(task, task.passes[0]), lanes, 1)

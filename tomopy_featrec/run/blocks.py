@@ -16,6 +16,7 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
+from ..calibration.crossing import Band
 from ..calibration.grid import grids_for
 from ..geometry import ViewTable
 from ..machine.chunks import chunks
@@ -30,6 +31,7 @@ from .task import MethodPass, Task
 # A deeper slab saves little overlap, and would make memory grow with the volume up to its depth.
 _DEEPEST_SLAB = 64
 _LANE_STEP = 8  # the projectors pad a slab to a multiple of so many lanes
+_WORTH_HALVING = 0.9  # of its memory, which a block of crossing rays must at least come down to
 _THINNEST_SLAB = 2.5  # halos; with less, a run would take over five times as long as undivided
 
 
@@ -45,6 +47,8 @@ def cut(task: Task, context: RunContext) -> Cut:
     rows = task.rows
     most_rows = context.most_rows or len(rows)
     slabs = [method_pass for method_pass in task.volume_plans if is_coupled(task, method_pass)]
+    if task.crossing:
+        return _cut_across_rows(task, most_rows)
     if slabs:
         blocks = [
             block for run in _runs(task) for block in _slab_blocks(task, slabs[0], run, most_rows)
@@ -59,6 +63,34 @@ def cut(task: Task, context: RunContext) -> Cut:
     if task.traces_across_slices:  # each block then solves one more slice on both sides
         size = max(1, min(most_rows, min(MOST_LANES, affordable) - 2))
     return Cut([block for run in _runs(task) for block in chunks(run, size)], workers)
+
+
+def _cut_across_rows(task: Task, most_rows: int) -> Cut:
+    """Halve blocks until they fit. That helps only as far as it makes their bands thinner."""
+    budget = volume_budget(task, task.passes[0])
+
+    def size(block: range) -> int:
+        band = band_of(task, block)
+        return budget.bytes_for(len(band.lanes), slices=len(band.slices))
+
+    def halved(block: range) -> list[range]:
+        halves = chunks(block, -(-len(block) // 2))
+        if size(block) <= budget.room and len(block) <= most_rows:
+            return [block]
+        if max(map(size, halves)) > _WORTH_HALVING * size(block):
+            budget.check(size(block), f"A slab of {len(band_of(task, block).slices)} slices")
+            return [block]
+        return [part for half in halves for part in halved(half)]
+
+    runs = _runs(task)
+    blocks = [halved(run) if task.part_around(run) else chunks(run, _DEEPEST_SLAB) for run in runs]
+    return Cut([block for own in blocks for block in own], 1)
+
+
+def band_of(task: Task, block: range) -> Band:
+    """Return what is solved for a block, if the rays cross rows."""
+    assert task.crossing is not None
+    return task.crossing.band(_widened(task, block, _halo(task.passes[0], task.crossing.plan)))
 
 
 def working_bytes(task: Task, own: Cut) -> int:
@@ -86,7 +118,9 @@ def is_coupled(task: Task, method_pass: MethodPass) -> bool:
 def volume_budget(task: Task, method_pass: MethodPass) -> Budget:
     assert task.volume is not None
     plan, thinnest = task.volume_plans[method_pass], 0
-    if is_coupled(task, method_pass):
+    if task.crossing:
+        thinnest = 1
+    elif is_coupled(task, method_pass):
         thinnest = math.ceil(_THINNEST_SLAB * _halo(method_pass, plan))
         thinnest = min(max(map(len, task.parts)), thinnest)
     return Budget(task, method_pass, plan.grids, plan.geometry, thinnest)
@@ -123,6 +157,8 @@ def doubled_ends(task: Task, method_pass: MethodPass, block: range) -> tuple[boo
 
 def lanes_of(task: Task, method_pass: MethodPass, block: range) -> int:
     """Return how many slices a method solves for a block."""
+    if task.crossing:
+        return len(band_of(task, block).slices) if task.part_around(block) else 0
     return len(solved_rows(task, method_pass, block)) + sum(doubled_ends(task, method_pass, block))
 
 
@@ -143,6 +179,9 @@ def prepared_rows(task: Task, block: range) -> range:
 
 
 def rows_to_read(task: Task, block: range) -> range:
+    if task.crossing and task.part_around(block):
+        rows = band_of(task, block).rows
+        return range(min(rows.start, block.start), max(rows.stop, block.stop))
     return _widened(task, prepared_rows(task, block), WIDEST_GAP) if task.volume else block
 
 

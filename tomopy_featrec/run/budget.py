@@ -1,7 +1,7 @@
 """How much of a method's work fits into memory at once."""
 
 from ..calibration.size import SINOGRAM_COPIES
-from ..machine.memory import GIB, check_fits
+from ..machine.memory import GIB, check_fits, check_fits_gpu
 from ..methods import METHODS
 from ..operators.plan import Grids, ScanGeometry
 from .projector_choice import ProjectorChoice
@@ -52,9 +52,8 @@ class Budget:
         self._is_on_gpu = options.uses_gpu
         total = task.memory.for_slabs if thinnest_slab else task.memory.for_slices
         least = self.bytes_for(thinnest_slab + DOUBLED_ENDS if thinnest_slab else 1)
-        self._check(
-            least, task.memory.installed, total if options.memory_gb else None, task.gpu_bytes
-        )
+        self._limits = task.memory.installed, total if options.memory_gb else None, task.gpu_bytes
+        self.check(least, f"A slab of {thinnest_slab} rows" if thinnest_slab else "One slice")
 
         asked = "cuda" if self._is_on_gpu else options.projector or "auto"
         for_weights = max(0, min(total // 2, total - least))
@@ -68,16 +67,19 @@ class Budget:
         self.room = total - self.projector.weight_bytes
         self.is_exceeded = least > total
 
-    def bytes_for(self, lanes: int, threads: int | None = None) -> int:
-        """Return the working memory. A slab's is by default that for its assured threads."""
-        grid = self._grid
+    def bytes_for(self, lanes: int, threads: int | None = None, slices: int = 0) -> int:
+        """Return the working memory. A slab's is by default that for its assured threads.
+
+        If rays cross rows, only so many ``slices`` of the lanes have images.
+        """
+        grid, slices = self._grid, slices or lanes
         pixels, rays = self._timesteps * self._pixels, grid.views * grid.bins
-        numbers = lanes * (self._planes * pixels + SINOGRAM_COPIES * rays)
+        numbers = slices * self._planes * pixels + lanes * SINOGRAM_COPIES * rays
         if self._is_on_gpu:
-            numbers += lanes * _GPU_PLANES * self._pixels
+            numbers += slices * _GPU_PLANES * self._pixels
         elif self._thinnest_slab:
             threads = threads or min(_ASSURED_THREADS, max(2, grid.rows // _LINES_PER_THREAD))
-            lines = self._timesteps * threads * (lanes * _SCRATCH_LINES + _BAND_LINES)
+            lines = self._timesteps * threads * (slices * _SCRATCH_LINES + _BAND_LINES)
             numbers += _PROJECTED_LANES * rays + lines * grid.columns
         return 4 * numbers
 
@@ -95,19 +97,17 @@ class Budget:
         allowed = max(self.room, self.bytes_for(lanes))
         return next(n for n in range(cores, 0, -1) if n == 1 or self.bytes_for(lanes, n) <= allowed)
 
-    def _check(self, least: int, installed: int, allowed: int | None, on_gpu: int | None) -> None:
+    def check(self, least: int, what: str) -> None:
+        """Refuse the smallest piece of work, if it takes too many bytes."""
+        installed, allowed, on_gpu = self._limits
         grid = f"on a grid of {self._grid.rows} x {self._grid.columns}"
         grid += f" in {self._timesteps} time steps" * (self._timesteps > 1)
-        what, remedy = f"One slice {grid}", "or bin the data"
+        what, remedy = f"{what} {grid}", "or bin the data"
         if self._thinnest_slab:
-            what = f"A slab of {self._thinnest_slab} rows {grid}, the least for ndim=3,"
-            remedy = "bin the data, or use ndim=2"
+            what = f"{what}, the least for ndim=3,"
+            remedy = remedy if self._grid.crosses_rows else "bin the data, or use ndim=2"
         check_fits(least, what, installed)
-        if on_gpu is not None and least > on_gpu:
-            raise MemoryError(
-                f"{what} needs {least / GIB:.3g} GiB on the GPU, which has room for "
-                f"{on_gpu / GIB:.3g}. Free its memory, use the device 'cpu', {remedy}."
-            )
+        check_fits_gpu(least, what, on_gpu, remedy)
         if allowed is not None and least > allowed:
             needed = 1.005 * least / GIB  # so that the rounded figure is enough
             raise MemoryError(

@@ -1,9 +1,9 @@
 """What the caller of a run provides: cores, a device, a progress bar, and a way to stop."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,10 +37,12 @@ class RunContext:
         """Return the context that the options ask for, or refuse a GPU that cannot be used."""
         return cls(options.ncore or usable_cores(), device=device_named(options.device), **more)
 
-    def team(self, most: int | None = None) -> closing[Team]:
-        """Return the threads for work between the solves."""
+    @contextmanager
+    def team(self, most: int | None = None) -> Iterator[Team]:
+        """Yield the threads for work between the solves."""
         size = max(1, min(self.cores, self.cores if most is None else most))
-        return closing(Team(size, self.checkpoint, device=self.device))
+        with closing(Team(size, self.checkpoint, device=self.device)) as team, team.at_work():
+            yield team
 
     def log_once(self, message: str) -> None:
         if message not in self._logged:

@@ -31,6 +31,7 @@ from ..methods.left_out import (
 )
 from ..preprocess.sinogram.feature_data import around, feature_data, known_feature_rays
 from ..preprocess.sinogram.filtering import projector_blur
+from ..preprocess.sinogram.sinogram import Sinogram
 from ..record import ErrorSums
 
 _MOST_OVER_USUAL = 2.5  # the energy of one view's residual, over that of the usual one
@@ -54,7 +55,9 @@ def error_sums(
     if not (lanes and method.is_iterative):
         return {step: {} for step in timesteps}
     needed = lanes
-    if ndim == 3 and method.reconstructs_image:
+    if batch.grid.crosses_rows:
+        needed = list(batch.lanes)
+    elif ndim == 3 and method.reconstructs_image:
         if (gaps := np.flatnonzero(np.diff(lanes) > 2 * END_ROWS)).size:
             first, rest = (
                 error_sums(steps, kernels, timesteps, run)
@@ -136,7 +139,22 @@ def _sums(
     """Return for each of these lanes the sums of each kernel."""
     both, count = batch.only([*lanes, *lanes]), len(lanes)  # with all views, and with fewer
 
+    def from_residuals(kernel: Kernel) -> list[ErrorSums]:
+        """Only parallel views of a map are filtered views, so here the predictions are filtered."""
+        predicted = [[_predicted(own) for (own,) in solved] for solved in (with_all, with_fewer)]
+
+        def of_lane(lane: int) -> ErrorSums:
+            nearby = (
+                around(rows, lane, kernel._depth * batch.grid.crosses_rows) for rows in predicted
+            )
+            seen, unseen = (feature_data(rows, kernel, batch.grid.bins) for rows in nearby)
+            return _compared(batch, lane, kernel, left_out[lane], seen, unseen)
+
+        return batch.team.map(of_lane, lanes)
+
     def sums(kernel: Kernel) -> list[ErrorSums]:
+        if batch.grid.beam:
+            return from_residuals(kernel)
         maps_of = [feature_maps(own, kernels, [kernel]) for own in (with_all, with_fewer)]
         maps = both.stacked(lambda k: maps_of[k // count](lanes[k % count])[0])
         views = both.projected(maps)
@@ -149,6 +167,12 @@ def _sums(
         return batch.team.map(of_lane, range(count))
 
     return list(map(list, zip(*map(sums, kernels), strict=True)))
+
+
+def _predicted(solution: Solution) -> Sinogram:
+    own, residual = solution.sinogram, solution.residual
+    values = 0 * own.values if residual is None else own.values + residual
+    return replace(own, values=values, usable=own.raw.measured)
 
 
 def _compared(
@@ -169,7 +193,7 @@ def _compared(
         known_feature_rays(rows, kernel, bins),
     )
     # The projector interpolates, so even the true map would give views that are smoother by this.
-    blur = projector_blur(sinogram.theta, frequency)
+    blur = projector_blur(sinogram.theta, frequency * (not batch.grid.beam))
     data = scipy.fft.irfft(scipy.fft.rfft(feature_data(rows, kernel, bins), length) * blur, length)
 
     def energies(views: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -95,9 +95,14 @@ class Job:
         reader = self.reader.of_timesteps(window.views, window.timesteps) if window else self.reader
         volume = self._volume(reader, window) if self.options.ndim == 3 else None
         screenings = reader.screenings(self.options.mends)
-        return replace(
+        task = replace(
             self._task, reader=reader, screenings=screenings, volume=volume, window=window
         )
+        if task.crossing:  # a hidden row then hides no slice
+            sample = task.crossing.sample
+            part = range(max(sample.start, 0), min(sample.stop, len(task.rows)))
+            return replace(task, parts=(part,) if part else ())
+        return task
 
     def _volume(self, reader: Reader, window: Window | None) -> Volume:
         """A window that the memory has made smaller takes the estimates of the one around it."""
@@ -131,6 +136,8 @@ class Job:
             count = int(np.clip(len(occupied) // _ROWS_PER_ASSESSED, 1, _MOST_ASSESSED))
             has_records = self.options.record is not None
             return self.source.slices if has_records else self.survey.sample_rows(count)
+        if self.reader.beam:  # all slices of a block are solved again, however few rows count
+            return occupied
         if len(occupied) <= _FEW_ROWS:
             return occupied
         runs = min(_MOST_RUNS, 1 + -(-len(occupied) // _ROWS_PER_RUN))

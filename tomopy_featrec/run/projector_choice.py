@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache
 
 from ..machine.team import Team
-from ..operators.projectors import PROJECTORS
+from ..operators.projectors import PROJECTORS, for_any_beam
 from ..operators.projectors.base import Geometry, Projector
 
 _ALL_MATRICES = 2.2  # times the first matrix, for that and the two for merged views
@@ -20,12 +20,21 @@ class ProjectorChoice:
 
     def __init__(self, asked: str, grid: Geometry, projections: int, allowed_bytes: int) -> None:
         self._grid, self.allowed_bytes = grid, allowed_bytes
-        self._choice = choice = PROJECTORS[asked](grid, projections, allowed_bytes)
+        # For any other beam, there is room for two more matrices of merged views, or for none.
+        self._for_beam = int(allowed_bytes / _ALL_MATRICES) * (asked == "auto")
+        if grid.beam:
+            self._choice = choice = for_any_beam(grid, projections, self._for_beam)
+        else:
+            self._choice = choice = PROJECTORS[asked](grid, projections, allowed_bytes)
         self.name, self.fell_back = choice.name, asked == "auto" and choice.name == "simd"
         # Merged views need further projectors, which only these build quickly.
-        self.may_merge_views = choice.name in ("astra", "simd", "cuda")
+        self.may_merge_views = (
+            not grid.beam.vectors if grid.beam else choice.name in ("astra", "simd", "cuda")
+        )
         self._for_other_angles, self.weight_bytes = choice.name, choice.weight_bytes
-        if self.name in ("astra", "simd"):
+        if grid.beam:
+            self.weight_bytes = round(_ALL_MATRICES * choice.weight_bytes)
+        elif self.name in ("astra", "simd"):
             all_matrices = round(_ALL_MATRICES * choice.weight_bytes)
             has_room = 0 < all_matrices <= allowed_bytes
             self._for_other_angles = "auto" if has_room else "simd"
@@ -36,6 +45,10 @@ class ProjectorChoice:
 
         @cache
         def projector_for(geometry: Geometry) -> Projector:
+            if geometry.beam:
+                return for_any_beam(geometry, 1, self._for_beam * bool(self.weight_bytes)).build(
+                    team
+                )
             if geometry == self._grid:
                 return self._choice.build(team)
             if self._is_timestep(geometry):  # the steps' matrices add up to that of all views

@@ -55,7 +55,8 @@ def solve_block(
     threads = _threads(task, block, context.cores)
     with closing(Team(threads, context.checkpoint, context.shared_cores, context.device)) as team:
         for spec in batches_of(task, block, stack, team):
-            size = spec.budget.bytes_for(len(spec.lanes), team.size)
+            slices = spec.lanes[0].plan.grid.slices_among(len(spec.lanes))
+            size = spec.budget.bytes_for(len(spec.lanes), team.size, len(slices))
             with team.after_waiting_for(reserved(size, spec.budget.room, context.checkpoint)):
                 reports += _solve_batch(task, block, spec, outputs, context, team)
         trace_edges(list(outputs.values()), team)
@@ -176,7 +177,7 @@ def _store(
 
 def _threads(task: Task, block: range, cores: int) -> int:
     """Return how many cores may work on a block. In a slab each needs scratch memory."""
-    for method_pass in task.volume_plans:
+    for method_pass in () if task.crossing else task.volume_plans:
         lanes = blocks.lanes_of(task, method_pass, block)
         cores = blocks.volume_budget(task, method_pass).threads(lanes, cores)
     return cores

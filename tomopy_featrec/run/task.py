@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..calibration.crossing import Crossing
 from ..calibration.plans import completed, new_plan
 from ..calibration.volume import Volume
 from ..calibration.windows import Window
@@ -114,6 +115,13 @@ class Task:
             )
             for method_pass in self.passes
         }
+
+    @cached_property
+    def crossing(self) -> Crossing | None:
+        """What ties slices to rows, if the rays cross those. Only one method can then run."""
+        if not (self.volume and self.volume.geometry.beam):
+            return None
+        return Crossing(self.reader, self.volume, *self.volume_plans.values())
 
     def part_around(self, block: range) -> range | None:
         """Return the run of a volume's measured rows that holds a block, if one does."""

@@ -60,7 +60,7 @@ def _has_changed(sinogram: Sinogram) -> bool:
     if views.size < _FEWEST_VIEWS:
         return False
     small = small.of_views(at_most(views, _VIEWS))
-    batch = trial_batch([small], Team())
+    batch = trial_batch([small], Team.alone())
     (solution,) = solutions_of(batch)
     if solution.residual is None:
         return False

@@ -93,7 +93,7 @@ def predict(trial: Trial, bounds: bool = True) -> Prediction | None:
         return None
     sinogram = trial.sinogram()
     folds = [sinogram.spread_views(LEFT_OUT_EVERY, fold) for fold in _FOLDS]
-    batch = trial_batch([sinogram], Team(), Tuning(bounds=bounds))
+    batch = trial_batch([sinogram], Team.alone(), Tuning(bounds=bounds))
     sinograms = [sinogram, *map(sinogram.without, folds)]
     batch = replace(batch, sinograms=sinograms, plans=[batch.plans[0]] * len(sinograms))
     solutions = solutions_of(batch)
@@ -136,7 +136,7 @@ def quick_loss(trial: Trial) -> float:
     if not 0 < trial.center < trial.columns:
         return np.inf
     sinogram = trial.sinogram()
-    left_out, batch = sinogram.spread_views(_QUICK_EVERY), trial_batch([sinogram], Team())
+    left_out, batch = sinogram.spread_views(_QUICK_EVERY), trial_batch([sinogram], Team.alone())
     (plan,) = batch.plans
     plan = replace(plan, needed_iterations=min(plan.needed_iterations, _QUICK_ITERATIONS))
     (solution,) = solutions_of(without_views(replace(batch, plans=[plan]), [left_out]))

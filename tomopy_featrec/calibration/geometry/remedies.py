@@ -70,7 +70,7 @@ def other_axis(trial: Trial, center: float) -> Remedy:
 
 def alignment(trial: Trial, rounds: int | None = None) -> Remedy:
     """Shift each view onto its prediction."""
-    shifts = refined_shifts([trial], starting_shifts(trial)[0], Team(), rounds)
+    shifts = refined_shifts([trial], starting_shifts(trial)[0], Team.alone(), rounds)
     freedom = -math.expm1(-_COLUMNS_PER_SHIFT / trial.columns / 2)  # always below 1
     return Remedy(_SHIFTS, trial.shifted_back(shifts), freedom)
 

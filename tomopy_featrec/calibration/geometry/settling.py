@@ -22,7 +22,7 @@ from .remedies import LEAST_OFFSET, USUAL_RANGES, after_alignment
 from .translations import without_translations
 from .trials import COARSE, Trial
 
-_MOST_REFINED = 1.1  # pixels by which a given centre may be moved, with room for the search's error
+MOST_REFINED = 1.1  # pixels by which a given centre may be moved, with room for the search's error
 _RANGE_STEP, _RANGE_ROUNDS = 0.06, 4  # the first step in search of a factor, which is then halved
 
 log = logging.getLogger(__name__)
@@ -107,7 +107,7 @@ def _about_axis(
 def _is_near(probe: Probe, given: AxisLine, other: AxisLine) -> bool:
     rows = probe.sample_rows(1)
     (first,), (second,) = (own.centers(probe.source, rows) for own in (given, other))
-    return bool(abs(first - second) * probe.source.factor <= _MOST_REFINED)
+    return bool(abs(first - second) * probe.source.factor <= MOST_REFINED)
 
 
 def _of_axis(given: AxisLine | None, axis: AxisLine) -> tuple[str, ...]:

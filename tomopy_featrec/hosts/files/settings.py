@@ -28,6 +28,7 @@ _MAY_CHANGE_ON_RESUME = (
     "callback",
     "record",
     "has_start",
+    "vectors",
 )
 _ENTRY_BYTES = 600  # more than the text of one solve's plan can take
 
@@ -60,8 +61,10 @@ def chosen(job: Job, outputs: dict[str, Output]) -> dict[str, Any]:
     """Return what defaults and the data have decided about the whole scan."""
     source, known = job.source, job.calibration
     shifts = known.views.shifts
+    diverges = known.beam and known.beam.diverges
     optional = {
-        "voxel_size_um": source.voxel_size,
+        # In a divergent beam, a file's size may be that on the detector.
+        "voxel_size_um": (source.preparation.pixel_size or not diverges) and source.voxel_size,
         "exposure_angle": known.exposure_angle,
         "paganin": known.paganin,
         "roll_degrees": job.reader.roll,

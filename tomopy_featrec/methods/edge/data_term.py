@@ -3,8 +3,9 @@
 With that factor, a regularisation weight means the same for any number of views.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -37,14 +38,14 @@ class EdgeDataTerm:
         matches_row_levels: bool,
         timestep: int,
         radius_in: Callable[[int], float],
+        pixel_area: float = 1.0,
     ) -> None:
         self.views, self._model, self._weighting, self.stripes = views, model, weighting, stripes
         self.timestep = timestep  # among those that share the stripes
         self._radius_in, self._device = radius_in, model.device
         self._values, self._weights = self._device.put(views.values), weighting.weights
-        self._normalisation = 2 * np.pi * views.density
-        largest = curvature(model, weighting, couples_lanes)
-        self._curvature = np.maximum(largest, 1e-9) / self._normalisation / c.OVERSTEP
+        self._normalisation = 2 * np.pi * views.density / pixel_area
+        self._couples_lanes = couples_lanes
         self._residual, self._matches_row_levels = model.new_views(), matches_row_levels
         self._column_weights = np.maximum(views.weights.sum(axis=0), 1)
         self._view_weights = np.maximum(views.weights.sum(axis=1), 1)
@@ -62,9 +63,16 @@ class EdgeDataTerm:
     def curvature(self, iteration: int) -> np.ndarray:
         return self._curvature
 
+    @cached_property
+    def _curvature(self) -> np.ndarray:
+        """It may have to be measured, and a term whose views are merged never needs it."""
+        largest = curvature(self._model, self._weighting, self._couples_lanes)
+        return np.maximum(largest, 1e-9) / self._normalisation / c.OVERSTEP
+
     def descent(self, iteration: int, image: Array, step: np.ndarray, out: Array) -> None:
         residual = self.residual(image)
         offsets = self._row_level_descent(residual) if self._matches_row_levels else 0
+        step = step[:1] if self.views.grid.crosses_rows else step  # which all slices share
         self._weighting.weigh(residual, step / self._normalisation, offsets)
         self._model.adjoint_within(self._radius_in(iteration), residual, out)
 
@@ -103,7 +111,8 @@ def data_term_for(
         RampWeighting(views.weights, batch.plans, views.density, batch.team),
         stripes,
         couples_lanes=plan.ndim == 3,
-        matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated,
+        matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated and not plan.grid.beam,
         timestep=timestep,
         radius_in=partial(solved_radius, plan),
+        pixel_area=math.prod(plan.geometry.pixel),
     )

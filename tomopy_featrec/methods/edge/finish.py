@@ -45,7 +45,7 @@ def add_texture(
     frequency = 2 * np.pi * fft.rfftfreq(length)
     noise_power = (data_smoothing(batch.grid.theta, frequency) ** 2).mean(0)
     # Beyond the frequency that the views sample, the ramp would amplify streaks.
-    ramp = np.minimum(frequency / (2 * geometry.views), 1 / geometry.columns)
+    ramp = np.minimum(frequency / (2 * geometry.views), 1 / geometry.columns) * geometry.pixel[1]
     if geometry.is_truncated:
         ramp *= frequency**2 / (frequency**2 + _CUPPING**2)
 
@@ -55,6 +55,8 @@ def add_texture(
     def filtered(lane: int) -> np.ndarray:
         sinogram, weights = batch.sinograms[lane], ray_weights[..., lane].copy()
         residual = residuals[..., lane] * weights
+        if not sinogram.used_views.any():
+            return residual
         residual -= weights * (residual.sum(1) / np.maximum(weights.sum(1), 1))[:, None]
         # Texture is in all views alike. What only a few hold is a streak from beyond the grid.
         energy = (residual**2).sum(1, keepdims=True) + 1e-30

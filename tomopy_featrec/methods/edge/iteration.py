@@ -75,13 +75,17 @@ def _iterate(steps: list[Timestep]) -> tuple[list[Timestep], list[Convergence]]:
     """Run FISTA on all steps at once. This empties the list ``steps``."""
     batches = _with_one_schedule([step.batch for step in steps])
     terms = [MendingDataTerm(own, step.data_term) for own, step in zip(batches, steps, strict=True)]
-    first, start, device = batches[0], steps[0].images, batches[0].team.device
+    first, start, device = (
+        batches[0].only(batches[0].slices),
+        steps[0].images,
+        batches[0].team.device,
+    )
     priors = [_prior(batch) for batch in batches]
     problem: tuple[DataTerm, Prior] = terms[0], priors[0]
     if len(steps) > 1:
         tall = device.zeros((len(steps) * len(start), *start.shape[1:]))
         start = device.xp.concatenate([step.images for step in steps], out=tall)
-        plans = [batch.plans for batch in batches]
+        plans = [batch.only(batch.slices).plans for batch in batches]
         problem = SeriesDataTerm(terms), SeriesPrior(priors, plans, first.team)
     steps.clear()  # or their starting images would stay in memory
     longest = max(plan.iterations for plan in first.plans)
@@ -89,9 +93,9 @@ def _iterate(steps: list[Timestep]) -> tuple[list[Timestep], list[Convergence]]:
     def report(lane: int, iteration: int, change: float) -> None:
         first.report(lane, iteration, change, iteration / longest)
 
-    schedule = schedule_for(_usual(batches).plans)
+    schedule = schedule_for(_usual(batches).only(batches[0].slices).plans)
     images, convergence = fista(*problem, start, schedule, first.team, report)
-    by_step = zip(terms, images.reshape(-1, *first.shape), strict=True)
+    by_step = zip(terms, images.reshape(-1, *batches[0].shape), strict=True)
     return [Timestep(term.batch, term.exact, own) for term, own in by_step], convergence
 
 
@@ -115,23 +119,30 @@ def _with_one_schedule(batches: Sequence[Batch]) -> list[Batch]:
 
 
 def _prior(batch: Batch) -> ScheduledPrior:
-    plans, plan, bounded = batch.plans, batch.plans[0], bounded_lanes(batch)
+    plan, bounded, slices = batch.plans[0], bounded_lanes(batch), list(batch.slices)
+    plans, fields = batch.only(slices).plans, [row.field_of_view for row in batch.sinograms]
+    radius = np.array([field.radius for field in fields])
+    truncation = np.array([_truncation(sinogram) for sinogram in batch.sinograms])
+    is_truncated = np.array([field.is_truncated for field in fields])
+    if batch.grid.crosses_rows:  # a slice is then seen in many rows
+        truncation[:], is_truncated[:] = truncation.max(), plan.geometry.is_truncated
     edge_prior = EdgePrior(
-        Axes((plan.grid.rows, plan.grid.columns, len(plans)), coupled=plan.ndim),
+        Axes(batch.shape, coupled=plan.ndim),
         contrast=np.array([sample_of(plan).contrast for plan in plans]),
-        radius=np.array([sinogram.field_of_view.radius for sinogram in batch.sinograms]),
-        truncation=np.array([_truncation(sinogram) for sinogram in batch.sinograms]),
+        radius=radius[slices] * (plan.geometry.radius_in_voxels / plan.geometry.radius),
+        truncation=truncation[slices],
         team=batch.team,
         dual_steps=c.SERIES_DUAL_STEPS if plan.timesteps > 1 else c.DUAL_STEPS,
     )
-    is_truncated = np.array([sinogram.field_of_view.is_truncated for sinogram in batch.sinograms])
     supported = bounded & (is_truncated | bool(wedge_share(plan.geometry)))
     support = support_penalty(batch, signs_of(batch) * supported) if supported.any() else None
-    return ScheduledPrior(edge_prior, plans, bounded, support, batch.team.device)
+    return ScheduledPrior(edge_prior, plans, bounded[slices], support, batch.team.device)
 
 
 def _truncation(sinogram: Sinogram) -> float:
     """Return the mean line integral at the end of the detector that truncates the sample more."""
     field = sinogram.field_of_view
+    if not sinogram.used_views.any():
+        return 0.0
     ends = abs(sinogram.values[sinogram.used_views][:, [0, -1]]).mean(axis=0)
     return float(ends[field.outer_ends].max()) * field.is_truncated

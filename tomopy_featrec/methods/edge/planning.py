@@ -77,7 +77,7 @@ def solved_radius(plan: Plan, iteration: int) -> float:
     is_whole = not (geometry.is_truncated or wedge_share(geometry))
     is_due = _starts_bounded(plan.tuning, sample_of(plan)) and is_time_for_bounds(plan, iteration)
     if plan.ndim == 3 and plan.timesteps == 1 and is_whole and is_due:
-        return geometry.radius + c.CORNER_MARGIN
+        return geometry.radius_in_voxels + c.CORNER_MARGIN
     return math.inf
 
 
@@ -93,6 +93,12 @@ def _starts_bounded(tuning: Tuning, sample: SampleEstimates) -> bool:
 
 def _gap_share(geometry: ScanGeometry, degrees: tuple[int, int]) -> float:
     return float(np.interp(180 - np.rad2deg(geometry.coverage), degrees, [0, 1]))
+
+
+def _cone_share(geometry: ScanGeometry) -> float:
+    """Return for laminography's missing cone what ``wedge_share`` is for a wedge as wide."""
+    lean = geometry.beam.rays(geometry.table.theta).lean if geometry.beam else 0.0
+    return float(np.interp(2 * np.rad2deg(lean), c.WEDGE_DEGREES, [0, 1]))
 
 
 def _lam(plan: Plan, sample: SampleEstimates) -> float:
@@ -123,12 +129,14 @@ def _iterations(plan: Plan, weight: float) -> int:
     weight /= _share_in_series(plan)
     over_usual = max(weight, tuned.least_weight) / (tuned.weight_over_noise * c.USUAL_NOISE)
     smear = geometry.exposure_angle * geometry.columns / 2
+    for_truncation = tuned.truncated_iterations**geometry.is_truncated
+    for_truncation = c.FINE_ITERATIONS if plan.outside else for_truncation
     count = (
         tuned.iterations
         * sparsity**c.ITERATIONS_BY_SPARSITY
         * over_usual**c.ITERATIONS_BY_WEIGHT
         * tuned.wedge_iterations ** wedge_share(geometry)
-        * (c.FINE_ITERATIONS if plan.outside else tuned.truncated_iterations**geometry.is_truncated)
+        * max(for_truncation, tuned.wedge_iterations ** _cone_share(geometry))
         * c.FLY_ITERATIONS ** float(np.interp(smear, c.FLY_SMEAR, [0, 1]))
         * c.COLOURED_ITERATIONS ** noise_colour(plan)
         * c.SHORT_ARC_ITERATIONS ** _gap_share(geometry, c.SHORT_ARC_DEGREES)

@@ -106,7 +106,9 @@ def _finished(
     smooth_staircases(batch, images)
     residuals, slices = device.get(data_term.residual(images)), lanes_first(images, team)
 
-    each = list(slices)  # here, as the helpers' threads have no GPU of their own
+    # A lane beyond the slices repeats the nearest, so that no filter finds an edge where they end.
+    nearest = np.clip(np.subtract(batch.lanes, batch.slices.start), 0, len(slices) - 1).tolist()
+    each = [slices[k] for k in nearest]  # here, as the helpers' threads have no GPU of their own
 
     def assess(lane: int) -> tuple[Sinogram, dict[str, Any]]:
         sample = sample_of(batch.plans[lane])
@@ -116,9 +118,10 @@ def _finished(
         has_sign = bool(sample.sign and sample.level_is_known)
         depth = undershoot(each[lane], sample.contrast, device) if has_sign else 0.0
         is_negative = depth > c.SIGN_VIOLATION
+        has_rays = sinogram.used_views.any() or not batch.grid.crosses_rows
         return sinogram, {
             "residual": residual,
-            "fit": Fit.of_views(sinogram, residual, is_negative),
+            "fit": Fit.of_views(sinogram, residual, is_negative) if has_rays else None,
             "is_bounded": bool(bounded[lane]),
             "violates_bounds": bool(bounded[lane] and is_negative),
             "undershoot": depth,
@@ -127,11 +130,16 @@ def _finished(
     # The texture comes from the residual, so it would hide how badly the views are predicted.
     assessed = team.map(assess, batch.lanes)
     add_texture(batch, data_term.views.weights, residuals, images)
-    images *= device.put(signs)
+    images *= device.put(signs[batch.slices])
     lanes_first(images, team, out=slices)
     return [
         _solution(
-            sinogram, batch.plans[lane], each[lane], convergence[lane], device=device, **found
+            sinogram,
+            batch.plans[lane],
+            each[lane],
+            convergence[nearest[lane]],
+            device=device,
+            **found,
         )
         for lane, (sinogram, found) in enumerate(assessed)
     ]

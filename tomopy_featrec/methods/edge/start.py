@@ -21,7 +21,8 @@ _MOST_EVALUATIONS = 12  # the disc is only a start
 
 
 def starting_images(batch: Batch, views: WeightedViews) -> Array:
-    if not batch.plans[0].geometry.is_truncated:
+    beam = batch.grid.beam  # a disc's views are those of a parallel beam, or nearly of a fan
+    if not batch.plans[0].geometry.is_truncated or (beam and (beam.lamino_angle or beam.vectors)):
         return batch.new_images()
     images = aligned_zeros(batch.shape)
     right, up = batch.grid.coordinates
@@ -36,9 +37,10 @@ def starting_images(batch: Batch, views: WeightedViews) -> Array:
         x, y, radius, density = _fitted_disc(
             *own, batch.grid.theta, field.radius, widest, level_share
         )
-        images[..., lane] = density * np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
+        disc = np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
+        images[..., lane - batch.slices.start] = density * disc
 
-    batch.team.map(draw, batch.lanes)
+    batch.team.map(draw, batch.slices)
     return batch.team.device.put(images)
 
 

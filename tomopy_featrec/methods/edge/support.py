@@ -30,15 +30,16 @@ def support_penalty(batch: Batch, signs: np.ndarray) -> Array:
 
     def fill(lane: int) -> None:
         sinogram, sign = batch.sinograms[lane], signs[lane]
-        field, share = sinogram.field_of_view, np.minimum(penalties[..., lane] / c.AIR_VIEWS, 1)
-        if sign and not field.is_truncated:
+        field, own = sinogram.field_of_view, penalties[..., lane - batch.slices.start]
+        share = np.minimum(own / c.AIR_VIEWS, 1)
+        if sign and not (field.is_truncated or batch.grid.beam):
             beyond = np.hypot(up, right) - field.radius
             if outline := outline_of(sinogram, sign):
                 beyond = np.maximum(beyond, outline.beyond(right, up))
             share = np.maximum(share, np.clip(beyond / c.OUTLINE_RAMP, 0, 1))
-        penalties[..., lane] = share * c.AIR_PENALTY * abs(sign)
+        own[:] = share * c.AIR_PENALTY * abs(sign)
 
-    batch.team.map(fill, batch.lanes)
+    batch.team.map(fill, batch.slices)
     return batch.team.device.put(penalties)
 
 

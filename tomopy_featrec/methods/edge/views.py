@@ -60,7 +60,7 @@ def weighted_views(batch: Batch, signs: np.ndarray, lanes: Sequence[int] = ()) -
     def weights(lane: int) -> np.ndarray:
         known = known_rays(sinograms[lane], grid.bins, _SPOILT_BY_SMOOTHING, with_air=True)
         depth = min(lane, len(sinograms) - 1 - lane)
-        is_end = batch.plans[0].ndim == 3 and depth < len(c.END_ROW_WEIGHTS)
+        is_end = batch.plans[0].ndim == 3 and not grid.beam and depth < len(c.END_ROW_WEIGHTS)
         share = c.END_ROW_WEIGHTS[depth] if is_end else 1.0
         return known * (share * np.sqrt(counting_weights(sinograms[lane], grid.bins)))
 

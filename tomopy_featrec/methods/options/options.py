@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._checks import dimensions, number, truth, unknown, whole_number
 from ..._flags import flag, switch
+from ...beams import Beam
 from ...features.catalog import DEFAULT_SIGMA, Feature
 from ...features.edges.detectors import check_hysteresis
 from ...features.kernels import Kernel
@@ -17,11 +18,19 @@ from ...machine.devices import checked_device
 from ...operators.plan import ProximalMap, Tuning
 from ...operators.projectors import PROJECTORS
 from .. import METHODS
-from .physics import checked_exposure_angle, checked_paganin, degrees_or_step, length_or_auto
+from .physics import (
+    checked_exposure_angle,
+    checked_lean,
+    checked_paganin,
+    degrees_or_step,
+    length_or_auto,
+    radians_of,
+)
 from .requests import DEFAULT_FEATURE, Request, is_feature_list, requests_for
 from .timesteps import Counts, checked_counts, counts_from_text
 
 _OF_FEATURES = ("sigma", "bandwidth", "low", "high", "threshold")
+_NO_KEYWORDS = "has_start", "vectors"
 OF_METHODS = ("lam", "mu", "strength", "num_iter", "prox", "callback", "bounds", "exposure_angle")
 
 
@@ -86,25 +95,39 @@ class Options:
         "(default: yes)"
     )
     device: str | None = flag(str, "where to solve: cpu (default), cuda, or a GPU such as cuda:1")
+    lamino_angle: float | None = flag(
+        radians_of,
+        "for laminography, how far the axis leans from square to the beam",
+        metavar="DEGREES",
+    )
+    source_distance: float | None = flag(
+        float,
+        "for a fan or a cone beam, from the source to the detector in its unbinned pixels",
+        metavar="PIXELS",
+    )
     has_start: bool = False  # no keyword: whether the call brings a start value
+    vectors: Beam | None = None  # nor is this: the geometry that ASTRA has described
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], has_start: bool = False) -> "Options":
         """Return the options, or name the nearest one to a keyword that is none."""
-        names = [option.name for option in fields(cls) if option.name != "has_start"]
+        names = [option.name for option in fields(cls) if option.name not in _NO_KEYWORDS]
         for name in keywords:
             if name not in names:
                 raise UnknownOptionError(unknown("option", name, [*names, "mask", "input_kind"]))
         return cls(**keywords, has_start=has_start)
 
     def __post_init__(self) -> None:
-        for name in ("strength", "memory_gb"):
+        for name in ("strength", "memory_gb", "source_distance"):
             self._convert(name, number)
         for name in ("lam", "mu", "threshold"):
             self._convert(name, number, zero=True)
         for name in ("num_iter", "num_gridx", "num_gridy", "ncore"):
             self._convert(name, whole_number)
         self._convert("ndim", lambda _, value: dimensions(value))
+        self._convert("lamino_angle", checked_lean)
+        if self.lamino_angle and self.ndim is None:
+            object.__setattr__(self, "ndim", 3)
         for name in ("mend", "bounds", "refine"):
             self._convert(name, truth)
         self._convert("exposure_angle", checked_exposure_angle)
@@ -131,6 +154,8 @@ class Options:
             raise ValueError("strength scales the automatic weight, which lam replaces. Give one.")
         self._check_feature_options()
         self._check_series_options()
+        if self.beam:
+            self.check_beam(self.beam)
         for name in filter(self._given, OF_METHODS):
             if name != "exposure_angle" or self.exposure_angle:  # any method suits a step scan
                 self.check_taken(name)
@@ -166,6 +191,16 @@ class Options:
         """Whether the data are mended before they are solved, which ``l1`` never does."""
         return self.mend is not False and all(
             METHODS[request.method].mends for request in self.requests
+        )
+
+    @property
+    def beam(self) -> Beam | None:
+        """The beam, unless it is parallel and square to the axis."""
+        lean, distance = self.lamino_angle or 0.0, self.source_distance or 0.0
+        if not (lean or distance):
+            return self.vectors
+        return Beam(
+            lamino_angle=lean, source_distance=distance, is_flat=not lean and self.ndim != 3
         )
 
     @property
@@ -227,6 +262,26 @@ class Options:
             raise ValueError(
                 f"method {running[0]!r} does not use {name}. Leave it out, or use method={users}."
             )
+
+    def check_beam(self, beam: Beam) -> None:
+        """Refuse by its name what cannot serve this beam."""
+        geometry = "lamino_angle" if beam.lamino_angle else "source_distance"
+        geometry = "this geometry of ASTRA's" if beam.vectors else geometry
+        if beam.is_flat == (self.ndim == 3):
+            raise ValueError(f"{geometry} needs ndim={2 if beam.is_flat else 3} here. Give that.")
+        for method in {request.method for request in self.requests} - {"edge"}:
+            remedy = ", or rebin the fan with fan_to_parallel" * (beam.is_flat and not beam.vectors)
+            raise ValueError(
+                f"method {method!r} cannot serve {geometry}, as it filters parallel views. Use "
+                f"method='edge'{remedy}."
+            )
+        refused = ["projector"] * (self.projector not in (None, "auto", "simd", "cuda"))
+        if self.vectors:
+            refused += "lamino_angle", "source_distance", "exposure_angle"
+        if self.vectors or not beam.is_flat:
+            refused.append("views_per_timestep")
+        for name in filter(self._given, refused):
+            raise ValueError(f"{name} cannot go with {geometry}. Leave {name} out.")
 
     def _check_feature_options(self) -> None:
         taken = {name for request in self.requests for name in request.takes}

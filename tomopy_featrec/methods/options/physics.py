@@ -1,4 +1,4 @@
-"""The options that say how a scan was exposed: ``exposure_angle`` and ``paganin``."""
+"""The options that say how a scan was taken: its exposure, its phase contrast and its lean."""
 
 import math
 import numbers
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import number
+from ...beams import MOST_LEAN
 
 STEP, AUTO = "step", "auto"
 
@@ -17,8 +18,23 @@ WIDEST_EXPOSURE = math.pi / 4
 OVERLAPPING, _MOST_OVERLAP = 1.25, 10
 
 
+def radians_of(degrees: str) -> float:
+    return math.radians(float(degrees))
+
+
 def degrees_or_step(text: str) -> float | str:
-    return text if text == STEP else math.radians(float(text))
+    return text if text == STEP else radians_of(text)
+
+
+def checked_lean(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be an angle in radians, not {value!r}.")
+    if not abs(lean := float(value)) <= MOST_LEAN:
+        raise ValueError(
+            f"The axis may lean by {math.degrees(MOST_LEAN):g} degrees at the most, not by "
+            f"{math.degrees(lean):.4g}. {name} is in radians, and --lamino-angle in degrees."
+        )
+    return lean
 
 
 def length_or_auto(text: str) -> float | str:

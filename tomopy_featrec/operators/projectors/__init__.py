@@ -25,3 +25,9 @@ PROJECTORS = {
     "trapezoid": _from(".trapezoid"),
     "cuda": _from(".cuda"),
 }
+
+
+def for_any_beam(geometry: Geometry, passes: int, cache_bytes: int) -> Choice:
+    """A fan gets ASTRA's weights if there is room for them."""
+    is_stored = cache_bytes and not geometry.crosses_rows
+    return _from(".astra_fan" if is_stored else ".any_beam")(geometry, passes, cache_bytes)

@@ -61,7 +61,8 @@ class AnyBeamProjector(Projector):
         matrices = rays.matrices()
         matrices[..., 3] += matrices[..., 2] * (grid.first_height + grid.slices.start)
         self._upright = Upright(matrices, is_flat, team)
-        self._lengths = team.device.put(_lengths(rays, (shape[0], 1) if is_flat else shape))
+        lengths = _lengths(rays, (shape[0], 1) if is_flat else shape, grid.beam.voxel)
+        self._lengths = team.device.put(lengths)
         self._upright_views = team.device.zeros((grid.views, *shape))
 
 
@@ -87,13 +88,15 @@ def _upright_detector(real: Rays, shape: tuple[int, int]) -> tuple[Rays, tuple[i
     return replace(rays, middle=rays.right * first[:, :1] + rays.up * first[:, 1:]), (bins, rows)
 
 
-def _lengths(rays: Rays, shape: tuple[int, int]) -> np.ndarray:
+def _lengths(rays: Rays, shape: tuple[int, int], voxel: tuple[float, ...]) -> np.ndarray:
     """Return how far each ray runs through a unit volume that fills its pixel on the detector."""
     right, up = (np.arange(n if rays.diverges else 1) for n in shape)
     lengths = np.empty((len(rays.source), right.size, up.size), np.float32)
     for view, own in enumerate(lengths):  # all at once would take six times the memory
         _, ahead = (one := rays[view : view + 1]).pixels(right, up)
-        own[:] = np.linalg.norm(ahead[0], axis=-1) / abs(ahead[0] @ np.cross(one.right, one.up)[0])
+        own[:] = np.linalg.norm(ahead[0] * voxel, axis=-1) / abs(
+            ahead[0] @ np.cross(one.right, one.up)[0]
+        )
     return lengths
 
 

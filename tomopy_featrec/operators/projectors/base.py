@@ -37,6 +37,10 @@ class Geometry:
     def crosses_rows(self) -> bool:
         return self.beam is not None and not self.beam.is_flat
 
+    def slices_among(self, lanes: int) -> range:
+        """Return those of a batch's lanes that its images hold."""
+        return self.slices if self.crosses_rows else range(lanes)
+
     @property
     def theta(self) -> np.ndarray:
         return self.table.theta

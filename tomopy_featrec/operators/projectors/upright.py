@@ -30,6 +30,7 @@ from ...machine.team import Team
 _AT_ONCE = 4  # views, or rows of the image, that share what a core has in its cache
 _WARP = 32  # threads of a GPU that go along a column together
 _NARROWEST = np.float32(0.5)  # pixels to each side; a narrower footprint could slip between rays
+_NEAREST = np.float32(0.05)  # of the way from the source to the axis
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
 
@@ -81,7 +82,10 @@ def _footprint(
 ) -> tuple:
     """Return the bin, half width, first row, step, half height and peak of a column of voxels."""
     x, y = np.float32(2 * column - shape[1] + 1) * _HALF, np.float32(shape[0] - 1 - 2 * row) * _HALF
-    near = _ONE / (table[view, 8] * x + table[view, 9] * y + table[view, 11])
+    depth = table[view, 8] * x + table[view, 9] * y + table[view, 11]
+    if depth < _NEAREST * table[view, 11]:  # a corner of a wide grid, at or behind the source
+        return -_ONE - _ONE, _HALF, _ZERO, _ONE, _ONE, _ZERO
+    near = _ONE / depth
     u = (table[view, 0] * x + table[view, 1] * y + table[view, 3]) * near
     by_x, by_y = table[view, 0] - u * table[view, 8], table[view, 1] - u * table[view, 9]
     width = _half_width(max(abs(by_x), abs(by_y)) * near)

@@ -35,7 +35,8 @@ def screen(raw: RawSinogram) -> Faults:
         at = place[own]
         zingers[at] = find_zingers(views[at], raw.theta[own])
         views[at] = without_zingers(views[at], zingers[at])
-        is_bad[at] = find_bad_views(views[at])
+        if not raw.beam:  # whose views differ in their mass; its solve finds the bad ones
+            is_bad[at] = find_bad_views(views[at])
     left_out, drift = np.array(faults.left_out), np.array(faults.drift)
     left_out[order] = zingers & raw.measured[order] | is_bad[:, None]
     drift[order[~is_bad]] = find_drift(views[~is_bad], noise)

@@ -15,6 +15,7 @@ def coarsened(sinogram: Sinogram, factor: int) -> Sinogram:
     raw = sinogram.raw._replace(
         values=given, measured=usable, center=sinogram.center / factor, flats_spectrum=None
     )
+    raw = raw._replace(beam=raw.beam and raw.beam.binned(factor))
     estimates = known._replace(
         air=known.air._replace(level=known.air.level and 0.0),
         noise=binned_noise(known.noise, factor, given, usable),

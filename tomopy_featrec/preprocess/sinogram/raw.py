@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...beams import Beam
+
 WIDEST_GAP = 2  # rows without a ray in some view, across which that view is interpolated
 
 
@@ -28,6 +30,7 @@ class RawSinogram(NamedTuple):
     flats_spectrum: tuple[float, ...] | None = None  # of the noise, to within a factor
     exposure_angle: float = 0.0  # by which the stage turned during each view
     timesteps: np.ndarray | None = None  # of each view, in rising order, if the sample changes
+    beam: Beam | None = None  # unless it is parallel and square to the axis
 
     def or_air(self) -> "RawSinogram":
         """Return the views, or those of air if no ray was measured."""
@@ -38,7 +41,8 @@ class RawSinogram(NamedTuple):
     def of_views(self, views: slice | np.ndarray) -> "RawSinogram":
         """Return some of the views, as those of a still sample."""
         arrays = self.values[views], self.measured[views], self.theta[views]
-        return RawSinogram(*arrays, self.center, self.flats_spectrum, self.exposure_angle)
+        shared = self.center, self.flats_spectrum, self.exposure_angle
+        return RawSinogram(*arrays, *shared, beam=self.beam and self.beam.of_views(views))
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class SinogramStack:
     flats_spectrum: tuple[float, ...] | None = None
     exposure_angle: float = 0.0
     timesteps: np.ndarray | None = None
+    beam: Beam | None = None
 
     @property
     def rows(self) -> range:
@@ -69,8 +74,8 @@ class SinogramStack:
         return SinogramStack(*arrays, rows.start, self.losses[at], *self._of_all_rows)
 
     @property
-    def _of_all_rows(self) -> tuple[tuple[float, ...] | None, float, np.ndarray | None]:
-        return self.flats_spectrum, self.exposure_angle, self.timesteps
+    def _of_all_rows(self) -> tuple:
+        return self.flats_spectrum, self.exposure_angle, self.timesteps, self.beam
 
     def row(self, number: int) -> RawSinogram:
         at = number - self.first
