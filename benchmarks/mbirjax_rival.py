@@ -14,16 +14,16 @@ def mbirjax_volume(tomo, theta, sharpness, center_offset=0.0):
 
 
 def mbirjax_in_beam(tomo, theta, sharpness, lamino_angle=0.0, source_distance=0.0):
-    """It gets the slices that featrec returns, and no more."""
+    """It gets the slices that featrec returns. With these signs its projector gives our views."""
     import mbirjax
 
     if lamino_angle:
-        angles = np.c_[-theta, np.full(theta.size, -lamino_angle)]
+        angles = np.c_[-theta, np.full(theta.size, lamino_angle)]
         model = mbirjax.MultiAxisParallelModel(tomo.shape, angles)
     else:
-        model = mbirjax.ConeBeamModel(tomo.shape, -theta, source_distance, source_distance)
+        model = mbirjax.ConeBeamModel(tomo.shape, theta, source_distance, source_distance)
     model.set_params(recon_shape=(tomo.shape[2], tomo.shape[2], tomo.shape[1]))
-    return _solved(model, tomo, sharpness)
+    return _solved(model, tomo, sharpness)[:, :: 1 if lamino_angle else -1]
 
 
 def _solved(model, tomo, sharpness):

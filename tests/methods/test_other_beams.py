@@ -122,6 +122,16 @@ def test_each_row_is_a_fan(projector):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("loss", [0, 0.15])
+def test_beam_hardening_is_told_from_the_magnification_of_a_fan(loss):
+    theta, record = phantoms.half_turn(160, 360), []
+    tomo = views([((3, 2, 0), (18, 8, 9), 1)], cone(80, theta, 1), True, 1)
+    tomo *= 1 - loss * tomo / tomo.max()
+    tfr.reconstruct(tomo, theta, source_distance=80, refine=False, record=record, **LOG)
+    assert record[0].mended.hardening == pytest.approx(loss, abs=0.05)
+
+
+@pytest.mark.slow
 def test_a_fan_follows_a_sample_that_changes():
     theta = np.arange(4 * 13) * 2.39996
     steps = [[*BALLS[:2], ((-7, 6, 0), (2 + k, 2 + k, 9), 0.7)] for k in range(4)]

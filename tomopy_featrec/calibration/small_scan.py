@@ -72,7 +72,8 @@ class SmallScan:
         order = in_order(
             reader.theta, is_taken if steps is None else steps == np.bincount(steps).argmax()
         )
-        few = reader.of_timesteps(np.sort(order[evenly_spaced(order.size, _VIEWS)]), None)
+        views = np.sort(order[evenly_spaced(order.size, _VIEWS)])
+        few = reader.of_timesteps(views, np.zeros(views.size, int))
         if assumed.is_flat:
             bands = [
                 range(row, row + 1) for row in Survey.of(reader, team).sample_rows(CHECKED_ROWS)

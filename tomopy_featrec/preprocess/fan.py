@@ -78,7 +78,7 @@ def fan_to_parallel(
 
     measured, first = np.unique(theta % _TURN, return_index=True)
     gaps = missing_arcs(theta)
-    step = float(np.median(np.diff(measured, append=measured[0] + _TURN)))
+    step = _step(theta)
     # The margin ignores the center, so that all rows of a tilted axis keep the same views.
     margin = np.arcsin(columns / 2 / distance) - 1e-9
     if every_ray:
@@ -119,6 +119,16 @@ def fan_to_parallel(
         slack = _SLACK * min(step, _COARSEST_STEP)
         unseen |= _within(source, gaps + np.array([slack, -slack]))[:, None]
     return np.ma.array(parallel, mask=unseen).reshape(shape), theta
+
+
+def is_fit_to_rebin(theta: np.ndarray, distance: float, columns: int) -> bool:
+    """Tell whether ``fan_to_parallel`` takes these views without a complaint."""
+    return distance > columns and max(_step(theta[own]) for own in _passes(theta)) <= _COARSEST_STEP
+
+
+def _step(theta: np.ndarray) -> float:
+    measured = np.unique(theta % _TURN)
+    return float(np.median(np.diff(measured, append=measured[0] + _TURN)))
 
 
 def _passes(theta: np.ndarray) -> list[np.ndarray]:

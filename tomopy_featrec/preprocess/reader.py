@@ -69,7 +69,7 @@ class Reader:
         vars(other).update(changes)
         return other
 
-    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray | None) -> "Reader":
+    def of_timesteps(self, views: np.ndarray, timesteps: np.ndarray) -> "Reader":
         """Return a reader of only these views, which belong to these time steps."""
         source = self.source.of_views(views)
         beam = self.corrections.beam and self.corrections.beam.of_views(views)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .fan import fan_to_parallel, is_fit_to_rebin
 from .faults.screening import screen, with_stripes
 from .sinogram.air import always_shows_air, find_air
 from .sinogram.faults import Faults
@@ -30,11 +31,24 @@ def estimate_data(raw: RawSinogram, faults: Faults | None) -> DataEstimates:
     air = find_air(views[used], noise.roughness)
     views = air.subtracted(views, measured)
     noise = noise._replace(counting_depth=counting_depth(views, measured, noise.level))
-    # Only a parallel view has the mass of its slice, by which hardening is found.
-    can_harden = faults is not None and not any(air.truncated_ends) and not raw.beam
-    hardening = estimate_hardening(views, measured, raw.timesteps) if can_harden else Hardening()
+    can_harden = faults is not None and not any(air.truncated_ends)
+    hardening = _hardening(raw, views, measured) if can_harden else Hardening()
     scale = float(abs(hardening.undone(views)).max()) or 1.0
     return DataEstimates(air, noise, hardening, scale, is_air)
+
+
+def _hardening(raw: RawSinogram, views: np.ndarray, measured: np.ndarray) -> Hardening:
+    """It shows in the mass of parallel views, which a fan of close views can be rebinned to."""
+    if not (beam := raw.beam):
+        return estimate_hardening(views, measured, raw.timesteps)
+    distance, is_still = beam.source_distance, raw.timesteps is None
+    if beam.lamino_angle or not (is_still and is_fit_to_rebin(raw.theta, distance, views.shape[1])):
+        return Hardening()
+    rays = np.ma.array(views, mask=~measured)
+    parallel, _ = fan_to_parallel(rays, raw.theta, distance, raw.center, every_ray=True)
+    is_whole = ~np.ma.getmaskarray(parallel).any(axis=1)
+    whole = np.asarray(parallel)[is_whole]
+    return estimate_hardening(whole, np.isfinite(whole), None) if is_whole.any() else Hardening()
 
 
 def calibrated_slice(raw: RawSinogram) -> Sinogram:

@@ -20,7 +20,7 @@ _BAND_LINES = 4096  # image rows of one lane, which each thread holds while it p
 _PROJECTED_LANES = 64  # of rays, which a projector holds
 # The threads that even the tightest budget has room for, each with at least so many image rows.
 _ASSURED_THREADS, _LINES_PER_THREAD = 8, 32
-# A larger matrix is limited by the speed of the memory, and simd is not.
+# A larger matrix is limited by the speed of the memory, and simd is not. A fan has no simd.
 _DEFAULT_MATRIX_BYTES = GIB // 2
 
 
@@ -57,7 +57,7 @@ class Budget:
 
         asked = "cuda" if self._is_on_gpu else options.projector or "auto"
         for_weights = max(0, min(total // 2, total - least))
-        if asked == "auto" and options.memory_gb is None:
+        if asked == "auto" and options.memory_gb is None and not grid.beam:
             for_weights = min(for_weights, _DEFAULT_MATRIX_BYTES)
         solves = 1 if self._method.reconstructs_image else self._kernels
         iterations = options.num_iter or self._method.usual_iterations
