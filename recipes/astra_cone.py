@@ -24,7 +24,7 @@ config["ReconstructionDataId"] = astra.data3d.create("-vol", volume)
 config["option"] = {"feature": "log"}
 algorithm = astra.algorithm.create(config)
 astra.algorithm.run(algorithm)
-log = astra.data3d.get(config["ReconstructionDataId"])
+result = astra.data3d.get(config["ReconstructionDataId"])
 
 astra.algorithm.delete(algorithm)
 astra.data3d.delete([config["ProjectionDataId"], config["ReconstructionDataId"]])

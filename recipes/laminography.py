@@ -15,5 +15,5 @@ for x, y, z in [(10, 3, 2), (-8, 9, -2), (-3, -11, 0), (0, 0, 1)]:  # balls of s
     proj += 2 * np.sqrt(np.maximum(0, 4.5**2 - away))
 
 edges, visibility = tfr.reconstruct(proj, theta, feature=["canny", "visibility"], lamino_angle=lean)
-measured = (edges > 0) & (visibility > 0.5)
-print(f"{measured.sum() / edges.sum():.0%} of the edges lie outside the missing cone")
+result = (edges > 0) & (visibility > 0.5)
+print(f"{result.sum() / edges.sum():.0%} of the edges lie outside the missing cone")

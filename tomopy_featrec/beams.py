@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 MOST_LEAN = math.radians(75)  # of a ray against the slices; steeper ones show next to no depth
+_LEAST_LEAN = math.radians(5)  # of laminography; with less, the rays keep near their slices
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -94,6 +95,10 @@ class Rays:
         """The usual radians between the slices and the ray to the detector's middle."""
         ahead = self.middle - self.source if self.diverges else self.source
         return float(np.median(np.arctan2(abs(ahead[:, 2]), np.hypot(*ahead.T[:2]))))
+
+    @property
+    def leans(self) -> bool:
+        return self.lean > _LEAST_LEAN
 
     @property
     def source_radius(self) -> float:

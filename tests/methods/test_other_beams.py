@@ -158,6 +158,18 @@ def test_a_tall_cone_is_cut_into_blocks_without_seams():
 
 
 @pytest.mark.slow
+def test_a_cone_shows_the_middle_of_a_wide_sample():
+    shapes, theta = [((0, 0, 0), (55, 50, 900), 1), *BALLS[1:]], phantoms.half_turn(41, 360)
+    tomo = views(shapes, cone(300, theta, 20), True, 20)
+    found = tfr.reconstruct(tomo, theta, 24, ndim=3, source_distance=300, refine=False, **LOG)
+    assert error_within(found, shapes, 20) < 0.1
+    detector = astra.create_proj_geom("cone", 2.4, 2.4, 20, 40, theta, 300, 300)
+    tomo = views(shapes, astra.geom_2vec(detector)["Vectors"], True, 20, 40).swapaxes(0, 1)
+    found = featrec_of_astra(detector, astra.create_vol_geom(48, 48, 20), tomo)
+    assert error_within(found[:, ::-1], shapes, 20) < 0.15
+
+
+@pytest.mark.slow
 def test_hidden_rows_and_zingers_spoil_no_slice():
     tomo, mask = CONE.copy(), np.ones((1, ROWS, 1), bool)
     tomo[:, 10:12], mask[:, 10:12] = 99, False

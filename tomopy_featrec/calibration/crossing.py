@@ -4,6 +4,7 @@ Rows and slices are counted alike, from the first chosen one, and may lie beyond
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -17,7 +18,9 @@ from ..preprocess.reader import Reader
 from ..preprocess.sinogram.raw import RawSinogram, SinogramStack, rows_about
 from ..preprocess.sinogram.sinogram import Sinogram
 from ..preprocess.survey import Survey
+from .grid import LEAST_REACH
 from .plans import completed, new_plan
+from .reach import reach_of_volume
 from .sample import contrasts
 from .trial_solves import batch_with_plans
 
@@ -130,3 +133,12 @@ def contrast_across_rows(volume: "Volume", reader: Reader, team: Team) -> float:
     slices = rows_about(middle, _CONTRAST_SLICES, crossing.sample)
     found = contrasts(crossing.batch(Band(crossing.band(slices).rows, slices), team))
     return float(np.quantile(found, 0.75))  # a plate may fill only some of them
+
+
+def reach_across_rows(rows: Sequence[Sinogram], team: Team) -> float:
+    """A cone's rows show the outline much as parallel ones do. A plate's reach is found later."""
+    beam = rows[0].raw.beam
+    if beam is None or beam.rays(rows[0].theta).leans:
+        return LEAST_REACH
+    parallel = [replace(row, raw=row.raw._replace(beam=None)) for row in rows]
+    return reach_of_volume(parallel, team) or LEAST_REACH

@@ -14,7 +14,6 @@ from .small_scan import Setup, SmallScan
 from .trial_solves import solutions_of
 
 COARSE_COLUMNS, FINE_COLUMNS = 40, 128
-_LEAST_LEAN = math.radians(5)  # with less, the rays keep near their slices
 _MOST_REACH = 3.0
 _FAINTEST = 0.1  # of the steepest slope within any slice; the missing cone leaves less in air
 _MARGIN = 2.5  # slices of the trial
@@ -22,7 +21,7 @@ _MARGIN = 2.5  # slices of the trial
 
 def with_extent(known: VolumeEstimates, reader: Reader, team: Team) -> VolumeEstimates:
     """Add the heights of a plate, and how far the rays run within it."""
-    if not (reader.beam and reader.beam.rays(reader.theta).lean > _LEAST_LEAN):
+    if not (reader.beam and reader.beam.rays(reader.theta).leans):
         return known
     small = SmallScan.of(reader, COARSE_COLUMNS, team)
     found = about_plate(small, small.given)
@@ -33,7 +32,7 @@ def with_extent(known: VolumeEstimates, reader: Reader, team: Team) -> VolumeEst
 
 def within_detector(small: SmallScan, setup: Setup) -> Setup:
     """Return the setup for a plate that may lie anywhere in front of the detector."""
-    if setup.beam.rays(small.theta).lean <= _LEAST_LEAN:
+    if not setup.beam.rays(small.theta).leans:
         return setup
     half = small.tomo.shape[1] * small.factor / 2
     return setup._replace(heights=(-half, half), reach=_reach(small, setup, None))

@@ -19,9 +19,9 @@ from ..preprocess.sinogram.noise import Noise, noise_of_volume
 from ..preprocess.sinogram.raw import RawSinogram, rows_about
 from ..preprocess.sinogram.sinogram import DataEstimates, Sinogram
 from ..preprocess.survey import Survey, occupied_rows
-from .crossing import contrast_across_rows
+from .crossing import contrast_across_rows, reach_across_rows
 from .data import VolumeEstimates
-from .grid import LEAST_REACH, scan_geometry
+from .grid import scan_geometry
 from .plans import contrasts_over_time
 from .reach import reach_of_volume
 from .sample import estimate_sample
@@ -98,14 +98,14 @@ def estimate_volume(reader: Reader, team: Team) -> VolumeEstimates:
         return team.map(lambda row: volume.sinogram(row, raws[row], screenings), chosen)
 
     sinograms = sampled(volume)
+    # The contrast comes before the reach, as it needs no wide grid.
     if geometry.beam:
         contrast = contrast_across_rows(volume, reader, team)
-        data = data._replace(reach=LEAST_REACH if geometry.is_truncated else None)
     else:
-        contrast = _contrast(sinograms, geometry, team)  # before the reach: it needs no wide grid
-    if geometry.is_truncated and not geometry.beam:
+        contrast = _contrast(sinograms, geometry, team)
+    if geometry.is_truncated:
         few = [sinograms[k] for k in evenly_spaced(len(sinograms), _REACH_ROWS)]
-        reach = reach_of_volume(few, team)
+        reach = reach_across_rows(few, team) if geometry.beam else reach_of_volume(few, team)
         geometry = geometry._replace(is_truncated=bool(reach), reach=reach or 1.0)
         data = data._replace(reach=reach) if reach else as_whole(data)
         if not reach:  # only jitter has truncated the sample, so its air and noise have changed

@@ -49,7 +49,7 @@ class Series:
         if source.preparation.fan_beam:
             raise ValueError(
                 "--fan-beam mixes views from different times, so it does not go with "
-                "--views-per-timestep; take each step by itself, with --start-proj and --end-proj"
+                "--views-per-timestep; give --source-distance in its place"
             )
         if source.preparation.align:
             raise ValueError(

@@ -14,6 +14,7 @@ from ..calibration.windows import HALO_BY_SIZE, Series, Window
 from ..machine.chunks import evenly_spaced
 from ..methods.options.options import Options
 from ..preprocess.reader import Reader
+from ..preprocess.sinogram.raw import rows_about
 from ..preprocess.source import Source
 from ..preprocess.survey import Survey
 from .blocks import has_room
@@ -101,7 +102,9 @@ class Job:
         if task.crossing:  # a hidden row then hides no slice
             sample = task.crossing.sample
             part = range(max(sample.start, 0), min(sample.stop, len(task.rows)))
-            return replace(task, parts=(part,) if part else ())
+            # Each block with such a row is solved again in whole, so they lie together.
+            assessed = task.assessed and rows_about(part.start + len(part) // 2, _FEW_ROWS, part)
+            return replace(task, parts=(part,) if part else (), assessed=assessed)
         return task
 
     def _volume(self, reader: Reader, window: Window | None) -> Volume:
@@ -136,8 +139,6 @@ class Job:
             count = int(np.clip(len(occupied) // _ROWS_PER_ASSESSED, 1, _MOST_ASSESSED))
             has_records = self.options.record is not None
             return self.source.slices if has_records else self.survey.sample_rows(count)
-        if self.reader.beam:  # all slices of a block are solved again, however few rows count
-            return occupied
         if len(occupied) <= _FEW_ROWS:
             return occupied
         runs = min(_MOST_RUNS, 1 + -(-len(occupied) // _ROWS_PER_RUN))

@@ -179,7 +179,10 @@ def _from_list(
     """
     choices = {(steps[-1] + 1,): steps, (total,): places, (places.size,): np.arange(places.size)}
     if values.shape not in choices:
-        raise ValueError(f"{name} has {values.size} angles for {places.size} views; {HOW_TO_GIVE}")
+        raise ValueError(
+            f"{name} has {values.size} angles for {places.size} views; {HOW_TO_GIVE}. If each "
+            f"frame is a sinogram of {values.size} views, give --sinogram-order"
+        )
     return _in_radians(values[choices[values.shape]], unit, name)
 
 

@@ -21,26 +21,31 @@ _MOST_EVALUATIONS = 12  # the disc is only a start
 
 
 def starting_images(batch: Batch, views: WeightedViews) -> Array:
-    beam = batch.grid.beam  # a disc's views are those of a parallel beam, or nearly of a fan
-    if not batch.plans[0].geometry.is_truncated or (beam and (beam.lamino_angle or beam.vectors)):
+    """A disc's parallel views are nearly those of a fan or a cone, but not of laminography."""
+    grid, geometry = batch.grid, batch.plans[0].geometry
+    if not geometry.is_truncated or (grid.beam and grid.beam.rays(grid.theta).leans):
         return batch.new_images()
-    images = aligned_zeros(batch.shape)
-    right, up = batch.grid.coordinates
-    widest = min(batch.grid.rows, batch.grid.columns) / 2 - 1
+    images, (width, height) = aligned_zeros(batch.shape), geometry.pixel
+    right, up = grid.coordinates
+    widest = (min(grid.rows, grid.columns) / 2 - 1) / width
+    measured = np.flatnonzero([row.used_views.any() for row in batch.sinograms])
 
-    def draw(lane: int) -> None:
+    def draw(place: int) -> None:
+        lane = batch.slices[place]
+        if grid.crosses_rows:  # its slices go on beyond its rows
+            apart = (measured + grid.first_height) * height - (lane + grid.first_height)
+            lane = measured[abs(apart).argmin()]
         field = batch.sinograms[lane].field_of_view
-        if not field.is_truncated:
+        if not (field.is_truncated or grid.crosses_rows):
             return
         own = views.values[..., lane], views.weights[..., lane]
         level_share = _LEVEL_SHARE * sample_of(batch.plans[lane]).level_is_known
-        x, y, radius, density = _fitted_disc(
-            *own, batch.grid.theta, field.radius, widest, level_share
-        )
-        disc = np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
-        images[..., lane - batch.slices.start] = density * disc
+        *disc, density = _fitted_disc(*own, grid.theta, field.radius, widest, level_share)
+        x, y, radius = (width * length for length in disc)
+        inside = np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
+        images[..., place] = density / width * inside
 
-    batch.team.map(draw, batch.slices)
+    batch.team.map(draw, range(len(batch.slices)))
     return batch.team.device.put(images)
 
 
