@@ -45,7 +45,7 @@ class EdgeDataTerm:
         self._radius_in, self._device = radius_in, model.device
         self._values, self._weights = self._device.put(views.values), weighting.weights
         self._normalisation = 2 * np.pi * views.density / pixel_area
-        self._couples_lanes = couples_lanes
+        self._couples_lanes, self._pixel_area = couples_lanes, pixel_area
         self._residual, self._matches_row_levels = model.new_views(), matches_row_levels
         self._column_weights = np.maximum(views.weights.sum(axis=0), 1)
         self._view_weights = np.maximum(views.weights.sum(axis=1), 1)
@@ -84,7 +84,7 @@ class EdgeDataTerm:
         weights, grid = self._view_weights, self.views.grid
         means = self._device.summed_product(residual, self._weights, axis=1) / weights
         # A constant has views times columns as its curvature, and a difference of rows up to 4.
-        step = c.ROW_LEVEL_STEP / (4 * grid.views * grid.columns)
+        step = c.ROW_LEVEL_STEP * self._pixel_area / (4 * grid.views * grid.columns)
         differences = np.diff(means) * np.minimum(weights[:, 1:], weights[:, :-1]) * step
         return -np.diff(differences, prepend=0, append=0) / weights
 
@@ -111,7 +111,7 @@ def data_term_for(
         RampWeighting(views.weights, batch.plans, views.density, batch.team),
         stripes,
         couples_lanes=plan.ndim == 3,
-        matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated and not plan.grid.beam,
+        matches_row_levels=plan.ndim == 3 and plan.geometry.is_truncated and not plan.grid.leans,
         timestep=timestep,
         radius_in=partial(solved_radius, plan),
         pixel_area=math.prod(plan.geometry.pixel),

@@ -7,8 +7,10 @@ and the reweighted prior then holds on to that.
 import numpy as np
 from scipy import optimize
 
+from ...machine.chunks import evenly_spaced
 from ...machine.devices import Array
 from ...machine.memory import aligned_zeros
+from ...preprocess.chance import FEW_ROWS
 from ..batch import Batch
 from .planning import sample_of
 from .views import WeightedViews
@@ -23,29 +25,29 @@ _MOST_EVALUATIONS = 12  # the disc is only a start
 def starting_images(batch: Batch, views: WeightedViews) -> Array:
     """A disc's parallel views are nearly those of a fan or a cone, but not of laminography."""
     grid, geometry = batch.grid, batch.plans[0].geometry
-    if not geometry.is_truncated or (grid.beam and grid.beam.rays(grid.theta).leans):
+    if not geometry.is_truncated or grid.leans:
         return batch.new_images()
-    images, (width, height) = aligned_zeros(batch.shape), geometry.pixel
-    right, up = grid.coordinates
+    images, (width, _), (right, up) = aligned_zeros(batch.shape), geometry.pixel, grid.coordinates
     widest = (min(grid.rows, grid.columns) / 2 - 1) / width
-    measured = np.flatnonzero([row.used_views.any() for row in batch.sinograms])
 
-    def draw(place: int) -> None:
-        lane = batch.slices[place]
-        if grid.crosses_rows:  # its slices go on beyond its rows
-            apart = (measured + grid.first_height) * height - (lane + grid.first_height)
-            lane = measured[abs(apart).argmin()]
-        field = batch.sinograms[lane].field_of_view
-        if not (field.is_truncated or grid.crosses_rows):
-            return
+    def disc_of(lane: int) -> np.ndarray:
         own = views.values[..., lane], views.weights[..., lane]
         level_share = _LEVEL_SHARE * sample_of(batch.plans[lane]).level_is_known
-        *disc, density = _fitted_disc(*own, grid.theta, field.radius, widest, level_share)
+        field_radius = batch.sinograms[lane].field_of_view.radius
+        *disc, density = _fitted_disc(*own, grid.theta, field_radius, widest, level_share)
         x, y, radius = (width * length for length in disc)
-        inside = np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
-        images[..., place] = density / width * inside
+        return density / width * np.clip(radius + 0.5 - np.hypot(right - x, up - y), 0, 1)
 
-    batch.team.map(draw, range(len(batch.slices)))
+    def draw(lane: int) -> None:
+        images[..., lane] = disc_of(lane)
+
+    rows = enumerate(batch.sinograms)
+    lanes = [k for k, row in rows if row.field_of_view.is_truncated and row.used_views.any()]
+    if not grid.crosses_rows:
+        batch.team.map(draw, lanes)
+    elif lanes:  # no row is a slice, and discs that differ would stay as false layers
+        few = [lanes[k] for k in evenly_spaced(len(lanes), FEW_ROWS)]
+        images[:] = np.median(batch.team.map(disc_of, few), axis=0)[..., None]
     return batch.team.device.put(images)
 
 

@@ -37,6 +37,11 @@ class Geometry:
     def crosses_rows(self) -> bool:
         return self.beam is not None and not self.beam.is_flat
 
+    @property
+    def leans(self) -> bool:
+        """Whether this is laminography."""
+        return self.beam is not None and self.beam.rays(self.theta).leans
+
     def slices_among(self, lanes: int) -> range:
         """Return those of a batch's lanes that its images hold."""
         return self.slices if self.crosses_rows else range(lanes)
