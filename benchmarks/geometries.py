@@ -1,7 +1,7 @@
 """Laminography and a cone beam at 256 columns, beside mbirjax on the same cores.
 
 The views are exact line integrals with 0.5 % noise, and the error is the Laplacian's. featrec is
-told only the lean or the distance, and its time includes the calibration.
+told only the lean or the distance. Times are the processor's, and include the calibration.
 """
 
 import argparse
@@ -62,7 +62,7 @@ def log_of(volume):
 
 def report(name, run, start, log, truth):
     seconds, error = (
-        time.perf_counter() - start,
+        time.process_time() - start,
         np.linalg.norm(log - truth) / np.linalg.norm(truth),
     )
     print(f"| {name} | {run} | {seconds:.0f} | {error:.3f} |", flush=True)
@@ -84,11 +84,11 @@ def main():
         tomo = views_of(shapes, Beam(**beam).rays(theta), rows, columns)
         truth = log_of(volume_of(shapes, rows, columns))
         tfr.reconstruct(tomo[:, ::8, ::8], theta, ndim=3, refine=False, **beam)  # it compiles
-        start = time.perf_counter()
+        start = time.process_time()
         log = tfr.reconstruct(tomo, theta, ndim=3, feature="log", **beam)
         report(name, "featrec", start, log, truth)
         for sharpness in arguments.sharpness * bool(importlib.util.find_spec("mbirjax")):
-            start = time.perf_counter()
+            start = time.process_time()
             log = log_of(mbirjax_in_beam(tomo, theta, sharpness, **beam))
             report(name, f"mbirjax, sharpness {sharpness:g}", start, log, truth)
 
