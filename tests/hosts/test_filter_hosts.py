@@ -73,7 +73,7 @@ def test_the_plugin_honours_the_pixel_size():
     [
         ({"sigm": 1}, 1, "Did you mean"),
         ({"feature": "gradient"}, 1, "gradient_row"),
-        ({}, 2, "as wide"),
+        ({"center": 30}, 2, "Shift its vectors"),
     ],
 )
 def test_the_plugin_refuses(options, pixel, message):
