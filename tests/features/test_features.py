@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
-from support import IMAGE, SINOGRAM, SIZE, THETA, astra_matrix, distance, error, truth
+from support import IMAGE, SINOGRAM, SIZE, THETA, Rod, astra_matrix, distance, error, truth
 
 import tomopy_featrec as tfr
 from tomopy_featrec import phantoms
@@ -97,6 +97,19 @@ def test_band_limited_features_match_the_filtered_slice(name):
     expected = np.fft.ifft2(np.fft.fft2(IMAGE, gain.shape) * gain).real[:SIZE, :SIZE]
     result = tfr.reconstruct(DENSE_SINOGRAM, DENSE, feature=name, bandwidth=0.5, projector="simd")
     assert error(result, expected) < 0.15
+
+
+def test_the_image_keeps_the_finest_detail():
+    image, smooth = tfr.reconstruct(
+        DENSE_SINOGRAM, DENSE, feature=["image", tfr.GaussianKernel(0.5)], projector="simd"
+    )
+    assert error(image, IMAGE) < min(0.03, 0.6 * error(smooth, IMAGE))
+
+
+def test_the_image_of_a_volume_keeps_a_layer_sharp():
+    rod = Rod(rows=8, layer=4, balls=())
+    image = tfr.reconstruct(rod.scan(noise=0.002), THETA, feature="image", ndim=3)
+    assert image[:, 16:32, 16:32].mean((1, 2)) == pytest.approx([1] * 4 + [1.5] * 4, abs=0.05)
 
 
 def test_a_registered_feature_works_by_name(monkeypatch):

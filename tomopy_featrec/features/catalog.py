@@ -12,7 +12,15 @@ import numpy as np
 from .._checks import unknown
 from .edges.detectors import Canny, Crossings, Detector
 from .edges.visibility import seen_share
-from .kernels import ArrayKernel, BandLimitedKernel, FourierKernel, GaussianKernel, Kernel, Order
+from .kernels import (
+    ArrayKernel,
+    BandLimitedKernel,
+    FourierKernel,
+    GaussianKernel,
+    ImpulseKernel,
+    Kernel,
+    Order,
+)
 from .layers import for_ndim
 
 DEFAULT_SIGMA = 1.3
@@ -89,6 +97,7 @@ def _log_edges(ndim: int, sigma: float = DEFAULT_SIGMA, threshold: float | None 
 # The orders of the first derivatives along slices, rows and columns.
 _AXES = (1, 0, 0), (1, 0), (0, 1)
 _BUILT_IN = {
+    "image": Recipe(partial(_feature, kernels=[ImpulseKernel()]), ()),
     "gaussian": Recipe(partial(_gaussian, (0, 0))),
     "lowpass": Recipe(partial(_band_limited, (0, 0), False), ("bandwidth",)),
     "gradient": Recipe(_gradient),
@@ -106,8 +115,8 @@ _BUILT_IN = {
 }
 RECIPES = dict(_BUILT_IN)
 # Programs written for an earlier release may register these names, so they can be overridden.
-_ADDED_NAMES = "gradient_slice", "visibility", "change"
-_SYNONYMS = {"laplacian": "log", "edges": "canny", "image": "gaussian"}  # only for suggestions
+_ADDED_NAMES = "gradient_slice", "visibility", "change", "image"
+_SYNONYMS = {"laplacian": "log", "edges": "canny", "density": "image"}  # only for suggestions
 
 
 def recipe_for(feature: Any) -> Recipe:

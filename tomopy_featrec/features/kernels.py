@@ -180,6 +180,14 @@ class BandLimitedKernel(Kernel):
         return (3,) if len(self.order) == 3 else (2, 3)
 
 
+@dataclass(frozen=True)
+class ImpulseKernel(Kernel):
+    """Leaves the image as it is."""
+
+    def _multiplier(self, *frequencies: np.ndarray) -> np.ndarray:
+        return np.ones(np.broadcast_shapes(*map(np.shape, frequencies)))
+
+
 class ArrayKernel(Kernel):
     """A 2D or 3D array of weights, applied as ``scipy.ndimage.convolve`` would."""
 

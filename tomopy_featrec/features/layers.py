@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .kernels import ArrayKernel, GaussianKernel, Kernel, Layer
+from .kernels import ArrayKernel, GaussianKernel, ImpulseKernel, Kernel, Layer
 
 _GAUSSIAN_DEPTH = 4  # sigmas on each side at which a Gaussian is truncated
 _LEAST_DEPTH = 4  # slices on each side at least, because a narrow Gaussian rings on a pixel grid
@@ -45,6 +45,9 @@ class VolumeKernel(Kernel):
     def _layers(self) -> tuple[Layer, ...]:
         if isinstance(self.source, GaussianKernel):
             return _gaussian_layers(self.source)
+        if isinstance(self.source, ImpulseKernel):
+            # With a single tap, the sample's own blur would not be put back across the slices.
+            return (Layer(np.array([0.0, 1.0, 0.0]), self.source),)
         if isinstance(self.source, ArrayKernel):
             planes = self.source._weights
             impulses = np.eye(len(planes) // 2 * 2 + 1)

@@ -9,7 +9,7 @@ from .pictures import colours_for, spread
 
 _COMPONENTS = "slice", "row", "col"
 # These fill regions. All other features are thin lines or sheets along the edges.
-_OF_REGIONS = "gaussian", "lowpass", "change", "visibility"
+_OF_REGIONS = "image", "gaussian", "lowpass", "change", "visibility"
 _SAMPLED_STEPS, _SAMPLED_SLICES, _SAMPLED_PIXELS = 3, 7, 512  # enough for a percentile, and quick
 
 
