@@ -65,7 +65,8 @@ def test_hysteresis_runs_through_the_blocks():
     peak = np.hypot.reduce(slopes).max()
     assert tfr.surfaces(slopes, 0.2 * peak, 0.9 * peak).vertices[:, 0].max() == 79
     assert 30 < tfr.surfaces(slopes, 0.6 * peak, 0.9 * peak).vertices[:, 0].max() < 55
-    assert tfr.surfaces(slopes, 0.2 * peak, 1.1 * peak).faces.shape == (0, 3)
+    with pytest.warns(UserWarning, match="mesh is empty"):
+        assert tfr.surfaces(slopes, 0.2 * peak, 1.1 * peak).faces.shape == (0, 3)
 
 
 @given(st.floats(5, 24), st.floats(-1, 1), st.floats(1, 1.8), st.sampled_from([-1e-20, 1, 1e20]))
@@ -131,11 +132,13 @@ def test_a_stack_numbers_its_regions_through():
 
 @pytest.mark.parametrize("level", [0, 1])
 @pytest.mark.parametrize("shape", [(12, 30, 30), (1, 1, 5), (0, 4, 4)])
-def test_nothing_and_noise_give_empty_results(shape, level):
+def test_nothing_and_noise_give_empty_results_and_a_warning(shape, level):
     field = level * np.random.default_rng(0).normal(size=(3, *shape))
-    assert tfr.surfaces(field, theta=[0, 1]).visibility.shape == (0,)
-    assert not tfr.regions(field).any()
-    assert not tfr.regions(field[1:]).any()
+    with pytest.warns(UserWarning, match="mesh is empty"):
+        assert tfr.surfaces(field, theta=[0, 1]).visibility.shape == (0,)
+    for own in (field, field[1:]):
+        with pytest.warns(UserWarning, match="no region"):
+            assert not tfr.regions(own).any()
     assert all(tfr.contours(one[1:]) == [] for one in field.swapaxes(0, 1))
 
 

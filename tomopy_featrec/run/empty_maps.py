@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable
 
+from ..features.edges.maps import why_nothing
 from ..methods.options.options import Options
 from .reports import EMPTY_AS_AIR, EMPTY_BY_WEIGHT, PlanEntry
 
-NO_EDGES = (
-    "the edge map is empty, because nothing exceeds its threshold; give a lower high or "
-    "threshold, as the default can take dense structure for noise"
-)
+NO_EDGES = why_nothing("the edge map")
 _LOWER_THE_WEIGHT = "lower strength, or give a lam well below 1"
 
 

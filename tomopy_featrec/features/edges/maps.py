@@ -71,6 +71,13 @@ def checked_gradient(gradient: ArrayLike, caller: str) -> np.ndarray:
     return field
 
 
+def why_nothing(what: str) -> str:
+    return (
+        f"{what} is empty, because nothing exceeds its threshold; give a lower high or "
+        "threshold, as the default can take dense structure for noise"
+    )
+
+
 def slice_thresholds(detector: Detector, levels: Levels) -> tuple[float, float]:
     """Return ``low`` and ``high`` for a slice that stands alone."""
     high = slice_threshold(levels) if detector.high is None else detector.high

@@ -58,7 +58,7 @@ def lines_of(gradient: np.ndarray, detector: Canny) -> Iterator[tuple[np.ndarray
         return
     ends = np.cumsum([len(line) for line in lines])[:-1]
     points = np.concatenate(lines)
-    all_strengths = field.strengths(points)
+    all_strengths = field.strengths(points, field.level)
     are_strong = all_strengths > np.maximum(high, field.echoes(points) * (detector.high is None))
     parts = lines, np.split(all_strengths, ends), np.split(are_strong, ends)
     for line, strengths, is_strong in zip(*parts, strict=True):

@@ -11,7 +11,6 @@ import scipy
 
 from ..edges.levels import echo_of
 
-REACH = 6  # voxels; the gradient farther from a point has no effect on the result there
 _DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # a shorter stencil biases small radii
 # The function is clipped to its value one pixel from an edge of sigma 0.5. Larger values are poles,
 # where the gradient vanishes.
@@ -21,57 +20,61 @@ _FLANK = 0.5  # some voxel beside an edge has at least this share of the edge's 
 
 
 class EdgeField:
-    """``level`` is positive on the less dense side of an edge, and negative on the denser."""
+    """``level`` is positive on the less dense side of an edge, and negative on the denser.
+
+    ``gradient`` and its ``length`` are in units of ``scale``.
+    """
 
     def __init__(self, gradient: np.ndarray) -> None:
-        self._scale = float(abs(gradient).max(initial=0)) or 1.0
+        self.scale = float(abs(gradient).max(initial=0)) or 1.0
         # Scaling by a power of two is exact, so overlapping blocks get identical values.
-        self._scale = 2.0 ** np.ceil(np.log2(self._scale))
-        self._gradient = gradient = (gradient / self._scale).astype(np.float32)
-        self._length = np.sqrt(np.einsum("c...,c...->...", gradient, gradient))
-        inverse = 1 / np.maximum(self._length, np.float32(1e-18))
+        self.scale = 2.0 ** np.ceil(np.log2(self.scale))
+        self.gradient = gradient = (gradient / self.scale).astype(np.float32)
+        self.length = np.sqrt(np.einsum("c...,c...->...", gradient, gradient))
+        inverse = 1 / np.maximum(self.length, np.float32(1e-18))
         level = np.zeros_like(inverse)
         for i, j in np.ndindex(len(gradient), len(gradient)):
             slope = scipy.ndimage.correlate1d(gradient[i], _DERIVATIVE, j, mode="nearest")
             level += slope * (gradient[i] * inverse * (gradient[j] * inverse) + (i == j))
-        level = np.clip(level * inverse / 2, -_STEEPEST, _STEEPEST)
-        least = _CLEARANCE * scipy.ndimage.maximum_filter(abs(level), 3) + np.float32(1e-9)
-        self.level = np.where(level < 0, np.minimum(level, -least), np.maximum(level, least))
+        self.level = off_zero(np.clip(level * inverse / 2, -_STEEPEST, _STEEPEST))
 
     def near_edges(self, low: float | np.ndarray) -> np.ndarray:
         """Mark the voxels around any edge above ``low``. Zeros elsewhere are due to noise."""
-        return scipy.ndimage.maximum_filter(self._length > _FLANK * low / self._scale, 3)
+        return scipy.ndimage.maximum_filter(self.length > _FLANK * low / self.scale, 3)
 
     def echoes(self, points: np.ndarray) -> np.ndarray:
         """Return what stronger edges nearby could fake at these points."""
-        return _interpolated(echo_of(self._length), points) * self._scale
+        return _interpolated(echo_of(self.length), points) * self.scale
 
     def directions(self, points: np.ndarray) -> np.ndarray:
         """Return the unit gradient ``(ndim, n)`` at points ``(n, ndim)``."""
-        gradient = np.array([_interpolated(component, points) for component in self._gradient])
+        gradient = np.array([_interpolated(component, points) for component in self.gradient])
         return gradient / np.maximum(np.linalg.norm(gradient, axis=0), 1e-30)
 
-    def strengths(self, points: np.ndarray) -> np.ndarray:
-        """Return the gradient's length at these points, or 0 where it has a minimum.
+    def strengths(self, points: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """Return the gradient's length at these zeros of ``level``, or 0 where that rises.
 
-        The function is also zero at the minimum between two edges of the same sign, which is no
-        edge.
+        It rises along the gradient between two edges of the same sign, where there is no edge.
         """
-        linear = _interpolated(self._length, points)
+        linear = _interpolated(self.length, points)
         strengths = linear.copy()
         for step, fraction in zip(np.eye(points.shape[1]), points.T % 1, strict=True):
             curvature = (
-                _interpolated(self._length, points + step)
-                + _interpolated(self._length, points - step)
+                _interpolated(self.length, points + step)
+                + _interpolated(self.length, points - step)
                 - 2 * linear
             )
             # Linear interpolation underestimates a peak, so add the quadratic term.
             strengths -= fraction * (1 - fraction) / 2 * curvature
         step = self.directions(points).T / 2
-        is_maximum = _interpolated(self.level, points + step) < _interpolated(
-            self.level, points - step
-        )
-        return np.maximum(strengths, 0) * is_maximum * self._scale
+        is_maximum = _interpolated(level, points + step) < _interpolated(level, points - step)
+        return np.maximum(strengths, 0) * is_maximum * self.scale
+
+
+def off_zero(level: np.ndarray) -> np.ndarray:
+    """Return the function with its zeros moved just off the voxels."""
+    least = _CLEARANCE * scipy.ndimage.maximum_filter(abs(level), 3) + np.float32(1e-30)
+    return np.where(level < 0, np.minimum(level, -least), np.maximum(level, least))
 
 
 def _interpolated(values: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -1,21 +1,30 @@
-"""Label the regions that edges enclose.
+"""Label the regions that edges part.
 
-Edges have small gaps, above all where three regions meet, and a flood fill would leak through them.
-So each region starts as a core that lies clear of all edges, and grows from there up to the edges.
+A flood fill would leak through any gap in an edge. So the voxels are first gathered in small
+basins, which no edge crosses. Neighbours then merge, the most alike first, unless their contact is
+an edge on average. A gap is a small part of the contact between two phases, and is outweighed.
 """
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
+from ..._checks import warn
+from ...machine.team import Team
 from ..edges.detectors import Canny
-from ..edges.linking import graph_of, groups_of
-from ..edges.maps import checked_gradient
-from .contours import lines_of
-from .surfaces import mesh_of
+from ..edges.levels import echo_of
+from ..edges.linking import groups_of, thresholds
+from ..edges.maps import checked_gradient, slice_thresholds
+from .field import EdgeField
+from .sides import Sides, crossings, integrated
+from .surfaces import levels_of, reader_of
 
-_SPECK = 5  # a region without a core is merged away if it is no larger than so many voxels across
-_CLOSING = 2  # voxels by which edges are dilated, which closes gaps of up to about twice that
+_SPECK = 4  # voxels across; a region between others that is no larger is their blur; alone, half
+_MOST_VOTES = 6  # of a strong edge, or in a clean map its mere corner would part two basins
+_WINDOW = 2.0  # voxels; a narrower one opens channels from the pores into the flaws of grains
+_NO_REGIONS = (
+    "there is no region, because no edge above the threshold encloses one; give a lower high, or "
+    "threshold feature='image'"
+)
 
 
 def regions(gradient: ArrayLike, low: float | None = None, high: float | None = None) -> np.ndarray:
@@ -32,117 +41,122 @@ def regions(gradient: ArrayLike, low: float | None = None, high: float | None = 
     -------
     numpy.ndarray
         Integers from 1, shaped as one component. The background is 0: it is the part that covers
-        most of the slices' border. Each slice of a stack gets labels that no other slice has.
+        most of the slices' border, with any pores that open into it. Each slice of a stack gets
+        labels that no other slice has. If there is only background, there is a warning.
     """
     field, detector = checked_gradient(gradient, "regions"), Canny(low, high)
-    if len(field) == 3:
-        return _labels(field.shape[1:], mesh_of(field, detector).vertices)
     labels, count = np.zeros(field.shape[1:], np.int32), 0
-    for index in np.ndindex(labels.shape[:-2]):
-        lines = [line for line, _ in lines_of(field[(slice(None), *index)], detector)]
-        own = _labels(labels.shape[-2:], np.concatenate([np.zeros((0, 2)), *lines]))
+    for index in np.ndindex(labels.shape[: -len(field)]):
+        own = _labels(field[(slice(None), *index)], detector)
         labels[index] = np.where(own, own + count, 0)
         count += int(own.max(initial=0))
+    warn(None if count else _NO_REGIONS)
     return labels
 
 
-def _labels(shape: tuple[int, ...], points: np.ndarray) -> np.ndarray:
-    """Label the regions, given edge ``points`` that each separate two neighbouring voxels."""
-    # Marching cubes also puts a few points inside a cube, where they separate no pair of voxels.
-    points = points[(points % 1 > 0).sum(axis=1) == 1]
-    if not points.size:
+def _labels(gradient: np.ndarray, detector: Canny) -> np.ndarray:
+    shape = gradient.shape[1:]
+    if min(shape) < 2 or not gradient.any():
         return np.zeros(shape, np.int32)
-    cuts = np.array(
-        [
-            np.ravel_multi_index(rounded(points).astype(int).T, shape)
-            for rounded in (np.floor, np.ceil)
-        ]
-    )
-    band = np.zeros(shape, bool)
-    band.ravel()[cuts] = True
-    bands = [band]
-    for _ in range(_CLOSING):
-        bands.append(band := scipy.ndimage.binary_dilation(band))
-    labels, cores = _cores(bands[::-1])
-    links = _links(band, cuts)
-    count = _grow(labels.ravel(), links, cores)
-    is_speck = np.bincount(labels.ravel(), minlength=count + 1) <= _SPECK ** len(shape)
-    is_speck[: cores + 1] = False
-    merged = _merged(labels.ravel()[links], labels.ravel()[cuts], is_speck)
-    border = np.concatenate([labels[..., [0, -1], :].ravel(), labels[..., [0, -1]].ravel()])
-    merged[0] = outside = np.bincount(merged[border]).argmax()
+    if len(shape) == 2:
+        low, high = slice_thresholds(detector, detector.levels(gradient[:, None]))
+    else:
+        levels = levels_of(reader_of(gradient), shape, detector, Team())
+        low, high = thresholds(detector, levels, 3)[..., None, None]
+    field, density = EdgeField(gradient), integrated(gradient)
+    sides = Sides(field, density, low, _WINDOW)
+    if detector.high is None:
+        high = np.maximum(high, echo_of(field.length) * field.scale)
+    basins = _basins(field.length, sides.level > 0)
+    merged = _merged(basins, density, *_contacts(basins, field, sides, low, high))
+    border = np.concatenate([basins[..., [0, -1], :].ravel(), basins[..., [0, -1]].ravel()])
+    outside = np.bincount(merged[border]).argmax()
     numbers = np.unique(np.where(merged == outside, -1, merged), return_inverse=True)[1]
-    return numbers.astype(np.int32)[labels]
+    return numbers.astype(np.int32)[basins]
 
 
-def _cores(bands: list[np.ndarray]) -> tuple[np.ndarray, int]:
-    """Label the regions outside the band around the edges, and return the highest label too.
+def _basins(steepness: np.ndarray, side: np.ndarray) -> np.ndarray:
+    """Join each voxel to the flattest neighbour on its own side, if that is as flat or flatter.
 
-    ``bands`` run from the widest to the narrowest. A thin region, which the widest band covers
-    entirely, gets its core from a narrower one.
+    scikit-image's watershed would cross from one side to the other.
     """
-    labels, count = scipy.ndimage.label(~bands[0])
-    for band in bands[1:]:
-        finer, total = scipy.ndimage.label(~band)
-        is_new = np.arange(total + 1) > 0
-        is_new[finer[labels > 0]] = False
-        labels += np.where(is_new, count + is_new.cumsum(), 0).astype(labels.dtype)[finer]
-        count += int(is_new.sum())
-    return labels, count
+    voxels = np.arange(steepness.size).reshape(steepness.shape)
+    targets, flattest = voxels.copy(), steepness.copy()
+    for axis in range(steepness.ndim):
+        ends = [(slice(None),) * axis + (own,) for own in (slice(None, -1), slice(1, None))]
+        for here, there in (ends, ends[::-1]):
+            is_better = (steepness[there] <= flattest[here]) & (side[there] == side[here])
+            np.copyto(targets[here], voxels[there], where=is_better)
+            np.copyto(flattest[here], steepness[there], where=is_better)
+    links = np.stack([voxels.ravel(), targets.ravel()])
+    return groups_of(links, voxels.size)[1].reshape(voxels.shape)
 
 
-def _links(band: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Return the pairs of neighbouring voxels that touch the band and have no edge between."""
-    found = []
-    for axis, stride in enumerate(band.strides):
-        touches = band | np.roll(band, -1, axis)
-        touches.swapaxes(0, axis)[-1] = False
-        touches.ravel()[cuts[0, cuts[1] - cuts[0] == stride]] = False
-        first = np.flatnonzero(touches)
-        found.append([first, first + stride])
-    return np.concatenate(found, axis=1)
+def _contacts(
+    basins: np.ndarray,
+    field: EdgeField,
+    sides: Sides,
+    low: float | np.ndarray,
+    high: float | np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pairs of basins that touch, and two sums over the faces between each.
 
-
-def _grow(labels: np.ndarray, links: np.ndarray, count: int) -> int:
-    """Give each voxel of the band the label of the nearest core. Return the highest label.
-
-    Paths follow ``links``, so they cross no edge. Voxels that reach no core get new labels.
+    The first is of the edges' strength less ``low``. The second counts those above ``high``.
     """
-    from scipy.sparse import csgraph
-
-    voxels = np.union1d(links, np.flatnonzero(labels == 0))
-    pairs, known = np.searchsorted(voxels, links), labels[voxels]
-    if known.any():
-        nearest = csgraph.dijkstra(
-            graph_of(pairs, voxels.size),
-            directed=False,
-            indices=np.flatnonzero(known),
-            return_predecessors=True,
-            unweighted=True,
-            min_only=True,
-        )[2]
-        known = np.where(nearest >= 0, known[np.maximum(nearest, 0)], 0)
-    small = np.unique(groups_of(pairs, voxels.size)[1][known == 0], return_inverse=True)[1]
-    known[known == 0] = count + 1 + small
-    labels[voxels] = known
-    return int(known.max(initial=count))
+    lows, highs = (np.broadcast_to(own / field.scale, basins.shape) for own in (low, high))
+    # The sides pass over a faint edge beside a strong one, so the field's own zeros count too.
+    levels, found = (field.level, np.where(sides.is_near, sides.level, field.level)), []
+    for axis, slope in enumerate(field.gradient):
+        is_edge = np.zeros(basins.shape, bool)
+        for level in levels:
+            (here, _), _, is_rising = crossings(level, slope, axis)
+            is_edge[here] |= is_rising
+        first = np.nonzero(np.diff(basins, axis=axis))
+        second = tuple(index + (k == axis) for k, index in enumerate(first))
+        strength = np.maximum(field.length[first], field.length[second]) * is_edge[first]
+        votes = np.minimum(strength, _MOST_VOTES * lows[first]) - lows[first]
+        sums = np.stack([votes, strength > highs[first]])
+        found.append(_summed(np.stack([basins[first], basins[second]]), sums))
+    pairs, sums = map(np.hstack, zip(*found, strict=True))
+    return pairs, sums
 
 
-def _merged(open_pairs: np.ndarray, cut_pairs: np.ndarray, is_speck: np.ndarray) -> np.ndarray:
-    """Return a new label for each old one, after merging regions that belong together.
-
-    Two regions merge if more of their contacts have no edge than have one, as across a thin neck. A
-    speck is a small region without a core, such as arises where two edges blur into one. It merges
-    with the region that it touches most.
-    """
-    pairs, size = np.hstack([open_pairs, cut_pairs]).astype(np.int64), is_speck.size
-    votes = np.repeat([1, -1], [open_pairs.shape[1], cut_pairs.shape[1]])
+def _summed(pairs: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pair of different labels once, with the sums over its faces."""
     differ = pairs[0] != pairs[1]
-    pairs, votes = np.hstack([pairs[:, differ], pairs[::-1, differ]]), np.tile(votes[differ], 2)
-    keys, which, contacts = np.unique([size, 1] @ pairs, return_inverse=True, return_counts=True)
-    pairs = np.array(np.divmod(keys, size))
-    order = np.lexsort((-contacts, is_speck[pairs[1]], pairs[0]))
-    closest = order[np.unique(pairs[0, order], return_index=True)[1]]
-    is_joined = (np.bincount(which, votes, keys.size) > 0) & ~is_speck[pairs].any(axis=0)
-    is_joined[closest[is_speck[pairs[0, closest]]]] = True
-    return groups_of(pairs[:, is_joined], size)[1]
+    first, second = np.sort(pairs[:, differ], axis=0).astype(np.int64)
+    keys, which = np.unique(first << 32 | second, return_inverse=True)
+    sums = [np.bincount(which, own[differ], keys.size) for own in faces]
+    return np.stack([keys >> 32, keys & 0xFFFFFFFF]), np.array(sums)
+
+
+def _merged(
+    basins: np.ndarray, density: np.ndarray, pairs: np.ndarray, faces: np.ndarray
+) -> np.ndarray:
+    """Return the region of each basin."""
+    sizes, masses = np.bincount(basins.ravel()), np.bincount(basins.ravel(), density.ravel())
+    merged, is_grown = np.arange(sizes.size), False
+    while True:
+        pairs, faces = _summed(pairs, faces)
+        is_open = faces[0] <= 0
+        # Only a whole contact shows whether its edge is strong anywhere.
+        if is_grown := is_grown or not is_open.any():
+            is_between = np.bincount(pairs.ravel(), minlength=sizes.size) > 1
+            is_speck = sizes <= np.where(is_between, _SPECK, _SPECK / 2) ** basins.ndim
+            is_open |= (faces[1] == 0) | is_speck[pairs].any(axis=0)
+        if not is_open.any():
+            return merged
+        count, groups = groups_of(_joins(pairs[:, is_open], sizes, masses / sizes), sizes.size)
+        sizes, masses = (np.bincount(groups, own, count) for own in (sizes, masses))
+        merged, pairs = groups[merged], groups[pairs]
+
+
+def _joins(pairs: np.ndarray, sizes: np.ndarray, densities: np.ndarray) -> np.ndarray:
+    """Pair each region with the neighbour that is most like it, unless that is smaller.
+
+    So two large regions cannot both pick a small one between them, and be joined by it.
+    """
+    ranked = pairs[:, np.argsort(abs(np.subtract(*densities[pairs])), kind="stable")]
+    own, first = np.unique(ranked.T, return_index=True)
+    other = ranked.T.ravel()[first ^ 1]
+    return np.stack([own, other])[:, sizes[own] <= sizes[other]]

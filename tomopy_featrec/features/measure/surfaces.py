@@ -5,20 +5,24 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
-from ..._checks import check_angles
+from ..._checks import check_angles, warn
 from ...machine.team import Team
 from ..edges.detectors import Canny
 from ..edges.levels import new_levels
 from ..edges.linking import groups_of, kept_groups, thresholds
-from ..edges.maps import checked_gradient
+from ..edges.maps import checked_gradient, why_nothing
 from ..edges.visibility import seen_share
-from .field import REACH, EdgeField
+from .field import EdgeField
+from .sides import REACH, Sides, integrated
 
 _BLOCK_VOXELS = 2**23  # the size that a block aims at, which bounds the memory
 _BLOCK_SLICES = 8, 32  # its least and greatest height; a thinner block would be mostly overlap
-_ARRAYS = 14  # of a block's size, which its field needs at once
+_ARRAYS = 16  # of a block's size, which its field needs at once
+_WINDOW = 0.9  # voxels; it is narrow, so that each edge stays where it is
+_WIDEST_GAP = 200  # vertices; a surface is carried across a weak spot that has no more
 
 Read = Callable[[range], np.ndarray]  # gives the gradient of these slices
 
@@ -46,14 +50,16 @@ class Mesh:
 
 
 class Patch(NamedTuple):
-    """One block's triangles above the lower threshold, with their connected components."""
+    """One block's triangles. Their vertices form groups: pieces of edges, and gaps between them."""
 
     vertices: np.ndarray
     faces: np.ndarray
     strength: np.ndarray
     visibility: np.ndarray
-    groups: np.ndarray  # the connected component of each vertex
-    is_strong: np.ndarray  # for each component, whether it exceeds the upper threshold anywhere
+    groups: np.ndarray  # of each vertex
+    is_strong: np.ndarray  # for each group, whether it exceeds the upper threshold anywhere
+    gap_sizes: np.ndarray  # for each, its vertices under the lower one, less those of ``top``
+    rims: np.ndarray  # (2, n), the pairs of groups that touch
     top: np.ndarray  # the vertices in the first slice, which the block above has too
     bottom: np.ndarray  # the vertices in the last slice, which the block below has too
 
@@ -79,7 +85,8 @@ def surfaces(
     Returns
     -------
     Mesh
-        It is closed around each body, except where the body leaves the volume or meets two others.
+        It is closed around each body, except where the body leaves the volume, meets two others or
+        fades away. If it is empty, there is a warning.
     """
     field = checked_gradient(gradient, "surfaces")
     if len(field) != 3:
@@ -87,19 +94,18 @@ def surfaces(
             f"surfaces needs a volume, (3, slices, rows, columns), not {field.shape}. Reconstruct "
             "with ndim=3, or call contours for a slice."
         )
-    return mesh_of(field, Canny(low, high), None if theta is None else check_angles(theta))
-
-
-def mesh_of(gradient: np.ndarray, detector: Canny, theta: np.ndarray | None = None) -> Mesh:
-    def read(slices: range) -> np.ndarray:
-        return gradient[:, slices.start : slices.stop]
-
-    angles, shape = np.zeros(0) if theta is None else theta, gradient.shape[1:]
-    levels = levels_of(read, shape, detector, team := Team())
+    detector, shape, team = Canny(low, high), field.shape[1:], Team()
+    angles, read = np.zeros(0) if theta is None else check_angles(theta), reader_of(field)
+    levels = levels_of(read, shape, detector, team)
     found = list(patches(read, shape, detector, angles, levels, team))
     parts = [vars(part).values() for part in welded(lambda: found)]
     vertices, faces, strength, visibility = map(np.concatenate, zip(*parts, strict=True))
+    warn(None if faces.size else why_nothing("the mesh"))
     return Mesh(vertices, faces, strength, None if theta is None else visibility)
+
+
+def reader_of(gradient: np.ndarray) -> Read:
+    return lambda slices: gradient[:, slices.start : slices.stop]
 
 
 def levels_of(read: Read, shape: tuple[int, ...], detector: Canny, team: Team) -> np.ndarray:
@@ -131,12 +137,21 @@ def patches(
 
     low, high = thresholds(detector, levels, 3)
     height = _block_height(shape)
+    # Each slice is integrated by itself, so that its density is the same in every block.
+    rises = team.map(lambda k: read(range(k, k + 1))[0].mean(dtype=float), all_slices)
+    means = integrated(np.array([rises]))
 
     def patch(top: int) -> Patch:
         block = all_slices[top : top + height + 1]
         padded = all_slices[max(0, top - REACH) : block.stop + REACH]
-        field = EdgeField(read(padded))
-        return _patch(field, block, padded, (low, high), theta, detector.high is None)
+        gradient = read(padded)
+        density = np.array(
+            [np.float32(integrated(gradient[1:, k]) + means[at]) for k, at in enumerate(padded)]
+        )
+        field = EdgeField(gradient)
+        del gradient
+        sides = Sides(field, density, low[padded, None, None], _WINDOW)
+        return _patch(field, sides, block, padded, (low, high), theta, detector.high is None)
 
     yield from team.stream(patch, all_slices[:-1:height])
 
@@ -151,25 +166,27 @@ def _block_height(shape: tuple[int, ...]) -> int:
 
 
 def welded(all_patches: Callable[[], Iterable[Patch]]) -> Iterator[Mesh]:
-    """Yield each patch's part of the final mesh, without weak components or double vertices.
+    """Yield each patch's part of the final mesh, without weak groups or double vertices.
 
     The faces index the vertices of all parts so far. ``all_patches`` is called twice.
     """
     count, seam, seam_numbers = 0, np.zeros(0, np.complex64), np.zeros(0, np.int64)
-    for patch, is_kept in zip(all_patches(), _kept_components(all_patches()), strict=True):
-        is_new = is_kept[patch.groups]
-        numbers = np.full(is_new.size, -1, np.int64)
+    for patch, is_kept in zip(all_patches(), _kept_groups(all_patches()), strict=True):
+        faces = patch.faces[is_kept[patch.groups][patch.faces].all(axis=1)]
+        numbers = np.full(patch.groups.size, -1, np.int64)
         above, here = _shared(seam, _seam_keys(patch, patch.top))
-        numbers[patch.top[here]], is_new[patch.top[here]] = seam_numbers[above], False
+        numbers[patch.top[here]] = seam_numbers[above]
+        is_new = (np.bincount(faces.ravel(), minlength=numbers.size) > 0) & (numbers < 0)
         numbers[is_new] = count + np.arange(is_new.sum())
         count += int(is_new.sum())
         seam, seam_numbers = _seam_keys(patch, patch.bottom), numbers[patch.bottom]
-        faces = numbers[patch.faces[is_kept[patch.groups[patch.faces[:, 0]]]]]
-        yield Mesh(patch.vertices[is_new], faces, patch.strength[is_new], patch.visibility[is_new])
+        vertices, strength = patch.vertices[is_new], patch.strength[is_new]
+        yield Mesh(vertices, numbers[faces], strength, patch.visibility[is_new])
 
 
 def _patch(
     field: EdgeField,
+    sides: Sides,
     block: range,
     padded: range,
     limits: tuple[np.ndarray, ...],
@@ -179,42 +196,58 @@ def _patch(
     from skimage.measure import marching_cubes
 
     (low, high), inner = limits, slice(block.start - padded.start, block.stop - padded.start)
-    mask = field.near_edges(low[padded, None, None])[inner]
+    mask = scipy.ndimage.minimum_filter(sides.is_near, 3)[inner]
     try:
-        vertices, faces, *_ = marching_cubes(field.level[inner], 0, mask=mask)
+        vertices, faces, *_ = marching_cubes(sides.level[inner], 0, mask=mask)
     except (ValueError, RuntimeError):  # marching_cubes raises either if there is no surface
         return _empty_patch()
     points = vertices + np.array([inner.start, 0.0, 0.0])
-    strength, nearest = field.strengths(points), padded.start + (points[:, 0] + 0.5).astype(int)
-    faces = faces[(strength > low[nearest])[faces].all(axis=1)]
-    used, faces = np.unique(faces, return_inverse=True)
-    points, faces, strength = points[used], faces.reshape(-1, 3), strength[used]
-    count, groups = groups_of(np.hstack([faces.T[:2], faces.T[1:]]), used.size)
-    least = np.maximum(high[nearest[used]], field.echoes(points) if is_default else 0)
-    is_strong = np.bincount(groups, strength > least, count) > 0
-    visibility = seen_share(field.directions(points), theta)
+    strength = field.strengths(points, sides.level)
+    nearest = padded.start + (points[:, 0] + 0.5).astype(int)
+    is_weak, links = strength <= low[nearest], np.hstack([faces.T[:2], faces.T[1:], faces.T[::2]])
+    is_rim = is_weak[links[0]] != is_weak[links[1]]
+    count, groups = groups_of(links[:, ~is_rim], len(points))
+    least = np.maximum(high[nearest], field.echoes(points) if is_default else 0)
     top, bottom = (np.flatnonzero(points[:, 0] == at) for at in (inner.start, inner.stop - 1))
+    is_weak[top] &= block.start == 0
+    visibility = seen_share(field.directions(points), theta)
     points[:, 0] += padded.start
-    return Patch(points, faces, strength.astype("f4"), visibility, groups, is_strong, top, bottom)
+    return Patch(
+        points,
+        faces,
+        strength.astype("f4"),
+        visibility,
+        groups,
+        np.bincount(groups, strength > least, count) > 0,
+        np.bincount(groups, is_weak, count),
+        np.unique(groups[links[:, is_rim]], axis=1),
+        top,
+        bottom,
+    )
 
 
 def _empty_patch() -> Patch:
     none, floats = np.zeros(0, int), np.zeros(0, np.float32)
-    return Patch(np.zeros((0, 3)), none.reshape(0, 3), floats, floats, none, none > 0, none, none)
+    of_groups = none > 0, floats, none.reshape(2, 0)
+    return Patch(np.zeros((0, 3)), none.reshape(0, 3), floats, floats, none, *of_groups, none, none)
 
 
-def _kept_components(all_patches: Iterable[Patch]) -> list[np.ndarray]:
-    """Tell for each patch's components whether they connect to a strong one in any patch."""
-    flags, links, count = [], [], 0
+def _kept_groups(all_patches: Iterable[Patch]) -> list[np.ndarray]:
+    """Tell for each patch's groups whether they reach a strong one, across small gaps too."""
+    flags, sizes, seams, rims, count = [], [], [], [], 0
     seam, seam_groups = np.zeros(0, np.complex64), np.zeros(0, int)
     for patch in all_patches:
         above, here = _shared(seam, _seam_keys(patch, patch.top))
         pairs = seam_groups[above], count + patch.groups[patch.top[here]]
-        links.append(np.unique(pairs, axis=1))
+        seams.append(np.unique(pairs, axis=1))
+        rims.append(count + patch.rims)
         flags.append(patch.is_strong)
+        sizes.append(patch.gap_sizes)
         seam, seam_groups = _seam_keys(patch, patch.bottom), count + patch.groups[patch.bottom]
         count += patch.is_strong.size
-    return kept_groups(flags, links)
+    whole, links = groups_of(np.hstack(seams), count)[1], np.hstack(rims)
+    is_wide = np.bincount(whole, np.concatenate(sizes))[whole] > _WIDEST_GAP
+    return kept_groups(flags, [*seams, links[:, ~is_wide[links].any(axis=0)]])
 
 
 def _seam_keys(patch: Patch, vertices: np.ndarray) -> np.ndarray:
