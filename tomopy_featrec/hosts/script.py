@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ..calibration import scan
 from ..calibration.data import Calibration
-from ..calibration.geometry.degrees import check_unit
 from ..calibration.phase_length import with_retrieval
 from ..calibration.windows import Series
 from ..io.scans.arrays import as_frames
@@ -109,6 +108,13 @@ def reconstruct(
         The length L in pixels of Paganin's filter 1 / (1 + L²ω²), with L² = λ D (δ / β) / 4π. It
         runs across rows too, and needs ``tomo`` to be -log(I / I0). ``"auto"`` takes L from the
         fringe in the air beside the sample, and 0 says that fringes are to stay.
+    lamino_angle : float
+        For laminography, the radians a by which the axis leans from square to the beam. A point
+        shows in the row z cos a + (y cos θ - x sin θ) sin a from the detector's middle. ``ndim``
+        is then 3.
+    source_distance : float
+        From the source to a flat detector, in its pixels. Each row is then a fan, or with
+        ``ndim=3`` the rows are a cone about the middle one. A voxel is a pixel, seen at the axis.
     views_per_timestep : int or list of int
         For a sample that changes, the views in each time step, such as 10 or ``[150, 10, 10]``.
         They must be in the order in which they were taken. ``edge`` solves the steps together,
@@ -237,9 +243,7 @@ def plain_reader(
 ) -> Reader:
     """Return a reader that takes line integrals as they are, but for any phase retrieval."""
     source = Source.of_array(tomo, theta, sinogram_order, None, "line-integrals")
-    probe = scan.probe_of(source, Options(mend=False, method="fbp", num_gridx=1), Team())
-    check_unit(source.theta, probe.reader)
-    return with_retrieval(probe, paganin or 0.0, refines=False).reader
+    return with_retrieval(scan.plain_probe(source, Team()), paganin or 0.0, refines=False).reader
 
 
 def filter_sinogram(

@@ -5,17 +5,18 @@ from itertools import chain
 
 import numpy as np
 
-from ...angles import in_order
+from ...angles import has_wedge, in_order
 from ...machine.team import Team
-from ...preprocess.faults.screening import FEWEST_VIEWS
+from ...methods.left_out import LEFT_OUT_EVERY
+from ...preprocess.chance import FEWEST_VIEWS
 from ...preprocess.sinogram.misfit import Fit
 from ...preprocess.sinogram.sinogram import Sinogram
 from ..reach import with_reach
 from . import remedies
 from .axis import find_axis
-from .axis_scan import descend_axis, scan_axis
+from .axis_scan import SAME_COLUMN, descend_axis, scan_axis
 from .cause import Cause
-from .prediction import FAR_BETTER, Prediction, predict, quick_loss
+from .prediction import BETTER, FAR_BETTER, Prediction, predict, quick_loss
 from .remedies import LEAST_OFFSET, Remedy
 from .shifts import rough_shifts
 from .trials import COARSE, FINE, Trial
@@ -23,10 +24,8 @@ from .trials import COARSE, FINE, Trial
 _MOST_SORTED = 400  # views; to put more in order would take long
 _FEWEST_COLUMNS = 24  # with fewer, there is too little to compare
 _CONFIRMED = 0.88  # of the loss: enough for a remedy that another test has pointed to already
-_PROMISING = 0.93  # the same for the quick test, which only decides whether to go on
 _LEAST_SHIFTS = 0.2  # pixels, as the views' root mean square
 _SHARED = 0.4  # correlation of the shifts in the views' centres of mass with those in their fit
-_TRUNCATED_AXIS_ERROR = 1.5  # pixels, by which find_axis is often off for a truncated sample
 _FINE_ROUNDS = 3  # of alignment; they only have to show a gain
 
 # Takes the most pixels across a frame and the most views, and returns binned frames ``(views, rows,
@@ -51,7 +50,7 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames, team: Team) -> Cause 
     used = sinogram.used_views
     found = find_axis(sinogram.values[used], sinogram.theta[used])
     offset, is_off = abs(found.center - sinogram.center), remedies.is_off(sinogram.center, found)
-    if not (fit.is_suspect or (is_off and offset > _TRUNCATED_AXIS_ERROR)):
+    if not (fit.is_suspect or (is_off and offset > SAME_COLUMN)):
         return None
     sinogram = with_reach(sinogram)
     coarse, is_wide = Trial.of(sinogram, *COARSE), sinogram.field_of_view.is_truncated
@@ -59,7 +58,9 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames, team: Team) -> Cause 
     if as_given is None:
         return None
     axis = found.center if is_off else None
-    if is_wide:  # a wide grid can fit the views about a wrong axis, so only a prediction tells
+    if is_wide and has_wedge(sinogram.theta) and not as_given.is_bad:
+        axis = None  # any axis then fits, and one that widens the grid fits a little better
+    elif is_wide:  # a wide grid can fit the views about a wrong axis, so only a prediction tells
         fine = Trial.of(sinogram, *FINE)
         best = descend_axis(fine, found.center / fine.factor)[0] * fine.factor
         axis = best if abs(best - sinogram.center) > LEAST_OFFSET * fine.factor else None
@@ -70,7 +71,7 @@ def diagnose(sinogram: Sinogram, fit: Fit, frames: Frames, team: Team) -> Cause 
     searches = _gross_remedies(sinogram, coarse, axis, frames, team)
     cause, left = _best_remedy(as_given, searches, team)
     if cause and left.cures(as_given):
-        return _unless_density_is_negative(cause, left, coarse, fit)
+        return _unless_density_is_negative(cause._replace(is_gross=True), left, coarse, fit)
     if is_wide and axis and (cause := _slight_cause(sinogram, fit, axis, team)):
         return cause  # the detail of a wide sample can be too fine for the coarse trial
     # Views along flat faces are hard to predict, and some are left out, though the rest fit.
@@ -82,7 +83,9 @@ def _slight_cause(sinogram: Sinogram, fit: Fit, axis: float | None, team: Team) 
     fine, may_be_shifted = Trial.of(sinogram, *FINE), _may_be_shifted(sinogram, fit)
     candidates = [] if axis is None else [remedies.other_axis(fine, axis)]
     candidates += remedies.other_order(fine, FINE[1])
-    if fit.is_negative and not (candidates or may_be_shifted):
+    # One of several ranges can predict a few left-out views better by chance.
+    can_choose = fine.theta.size >= 2 * LEFT_OUT_EVERY
+    if fit.is_negative and can_choose and not (candidates or may_be_shifted):
         # Once it is binned, a round sample with fine detail fits nearly any range.
         candidates = remedies.other_ranges(fine, True, team)
     if not (may_be_shifted or (candidates := _promising(candidates, fine, team))):
@@ -131,7 +134,7 @@ def _promising(candidates: Sequence[Remedy], as_given: Trial, team: Team) -> lis
     if not candidates:
         return []
     given, *losses = team.map(quick_loss, [as_given, *(own.trial for own in candidates)])
-    return [own for own, loss in zip(candidates, losses, strict=True) if loss < _PROMISING * given]
+    return [own for own, loss in zip(candidates, losses, strict=True) if loss < BETTER * given]
 
 
 def _best_remedy(

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from ...angles import in_order
-from ...machine.chunks import at_most
+from ...machine.chunks import at_most, evenly_spaced
 from ...machine.team import Team
 from ...methods.batch import Solution
 from ...preprocess.rows import calibrated_slice
+from ...preprocess.sinogram.air import UNEVENNESS
 from ...preprocess.sinogram.coarsening import coarsened
 from ...preprocess.sinogram.raw import RawSinogram
 from ...preprocess.sinogram.sinogram import DataEstimates, Sinogram
@@ -25,6 +26,7 @@ COARSE, FINE = (128, 64), (512, 96)
 # The grid of a wide sample may be so many times the most columns. It is binned more to fit that.
 _WIDEST_GRID = 3
 _MORE_VIEWS_FROM = 2.5  # a reach; a wider sample needs twice the views to predict any
+BANDS, _TALLEST_BAND = 7, 4  # of rows, each of which is averaged into one sinogram
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,14 @@ class Trial:
     def shifted_back(self, shifts: np.ndarray) -> "Trial":
         pairs = zip(self.values, shifts, strict=True)
         moved = [ndimage.shift(view, -shift, mode="nearest") for view, shift in pairs]
-        return replace(self, values=np.stack(moved))
+        # What moves in from outside the detector is known only where the view ends in air.
+        place = np.arange(self.columns) + np.rint(shifts).astype(int)[:, None]
+        inside = place.clip(0, self.columns - 1)
+        repeated = np.take_along_axis(self.values, inside, 1)
+        is_air = repeated - self.values.min() <= UNEVENNESS * np.ptp(self.values)
+        measured = np.take_along_axis(self.rays, inside, 1) & ((inside == place) | is_air)
+        measured |= not measured.any()  # wild shifts can leave no ray to solve with
+        return replace(self, values=np.stack(moved), measured=measured)
 
     def sinogram(self) -> Sinogram:
         raw = RawSinogram(
@@ -99,6 +108,12 @@ class Trial:
         if self.estimates is None:
             return calibrated_slice(raw)
         return Sinogram.normalised(raw, None, self.estimates)
+
+
+def bands_of(rows: np.ndarray, count: int = BANDS) -> list[range]:
+    """Return up to so many bands, spread evenly over these rows."""
+    height = int(np.clip(rows.size // count, 1, _TALLEST_BAND))
+    return [range(top, top + height) for top in rows[evenly_spaced(rows.size - height + 1, count)]]
 
 
 def solved_trials(trials: Sequence[Trial], team: Team) -> list[Solution]:
