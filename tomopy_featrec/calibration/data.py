@@ -89,6 +89,9 @@ class Calibration(Corrections):
     edge_height, edge_errors : float or None
         The step in the density at the sample's usual edge, and the step that the errors of a map
         can fake. They set the lowest default threshold of any slice.
+    edge_thresholds : dict
+        The default ``high`` or ``threshold`` of each edge map that was asked for, by its feature
+        and sigma. Halves of the views have given it. With None, each slice's map alone decides.
     has_one_sign : bool
         Whether line integrals of the other sign than the sample's can only be errors.
     volumes : tuple
@@ -105,6 +108,7 @@ class Calibration(Corrections):
     weight_factor: Positive | None = None
     edge_height: Size | None = None
     edge_errors: Size | None = None
+    edge_thresholds: dict[str, Size | None] = field(default_factory=dict)
     has_one_sign: bool = False
     volumes: tuple[VolumeEstimates, ...] = ()
     warning: str | None = None
@@ -216,6 +220,8 @@ def _text(value: Any) -> str:
     if dataclasses.is_dataclass(value):
         filled = ((own.name, getattr(value, own.name)) for own in dataclasses.fields(value))
         return ", ".join(f"{name}={_text(own)}" for name, own in filled if own != ())
+    if isinstance(value, dict):
+        return "; ".join(f"{name}: {_text(own)}" for name, own in value.items()) or "None"
     if isinstance(value, tuple | list | np.ndarray):
         shown = [
             *map(_text, value[:_LISTED]),

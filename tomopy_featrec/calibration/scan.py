@@ -26,6 +26,7 @@ from .edge_levels import has_one_sign, usual_edge
 from .exposure import stated_exposure, with_exposure
 from .geometry.degrees import check_unit
 from .geometry.settling import FoundGeometry, find_geometry
+from .halves import lacking_thresholds
 from .phase_length import stated_length, with_retrieval
 from .plate import with_extent
 from .probe import CHECKED_ROWS, Probe
@@ -173,6 +174,7 @@ def _completed(
     basis["timesteps"] = np.ravel(options.views_per_timestep or []).tolist()
     if any(known.found_with.get(name) != value for name, value in basis.items()):
         known = replace(known, **_ESTIMATES, volumes=(), found_with=known.found_with | basis)
+        known.edge_thresholds = {}
         known.is_one_sample |= options.ndim == 3
         is_shared = known.is_one_sample and not known.beam  # a trial of one row is parallel
         usual = usual_edge(solved or probe) if is_shared else (0.0, 0.0)
@@ -199,6 +201,8 @@ def _completed(
         elif known.is_one_sample:
             sinograms = team.map(probe.sinogram, probe.sample_rows(CHECKED_ROWS))
             known.weight_factor = factor_for_slices(sinograms, options.tuning, team)
+    if known.is_one_sample and not (series or known.beam):
+        known.edge_thresholds |= lacking_thresholds(known, probe, options)
     return known.replace()  # with the types that it has when it is loaded
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import warn
 from ..calibration.data import Calibration
+from ..calibration.halves import threshold_name
 from ..features.catalog import DEFAULT_SIGMA
 from ..features.edges.linking import LINKING_PLANES, link_edges, thresholds
 from ..features.edges.thresholds import UsualEdge, levels_over_time
@@ -20,6 +21,7 @@ from ..machine.progress import Progress
 from ..machine.team import Team
 from ..methods.options.options import Options
 from ..methods.options.requests import Request
+from ..operators.plan import Tuning
 from ..preprocess.source import Source
 from .blocks import cut
 from .cluster import ClusterWorkers
@@ -78,7 +80,11 @@ def run(
 
 
 def edge_thresholds(
-    calibration: Calibration, request: Request, levels: np.ndarray, ndim: int
+    calibration: Calibration,
+    request: Request,
+    levels: np.ndarray,
+    ndim: int,
+    tuning: Tuning | None = None,
 ) -> np.ndarray:
     """Return ``low`` and ``high`` for the slices of an edge map that have these levels."""
     detector, usual = request.feature.detector, None
@@ -86,7 +92,8 @@ def edge_thresholds(
     if calibration.edge_height is not None:
         unit = detector.strength_of_step(request.sigma or DEFAULT_SIGMA)
         usual = UsualEdge(calibration.edge_height * unit, (calibration.edge_errors or 0.0) * unit)
-    return thresholds(detector, levels, ndim, usual)
+    measured = calibration.edge_thresholds.get(threshold_name(request, tuning or Tuning()) or "")
+    return thresholds(detector, levels, ndim, usual, measured)
 
 
 def _solve_blocks(
@@ -148,7 +155,8 @@ def _link(job: Job, sink: Sink, place: int, team: Team) -> tuple[float, bool]:
     """
     tables, readers = zip(*(sink.strengths(place, k) for k in range(len(job.wanted))), strict=True)
     request, ndim = job.options.requests[place], job.options.ndim or 2
-    limits = edge_thresholds(job.calibration, request, levels_over_time(tables), ndim)
+    levels = levels_over_time(tables)
+    limits = edge_thresholds(job.calibration, request, levels, ndim, job.options.tuning)
 
     def link(step: int) -> bool:
         def write(block: range, edges: np.ndarray) -> None:

@@ -24,6 +24,7 @@ class Detector(ABC):
     Thresholds that are None are estimated from the data.
     """
 
+    name: str  # of its feature
     low: float | None
     high: float | None
     low_over_high = 1.0
@@ -43,6 +44,11 @@ class Detector(ABC):
     def levels(self, window: np.ndarray) -> Levels:
         """Return the statistics alone. They are zeros if the thresholds are given."""
         return self._levels(window, self._steepness(window))
+
+    def ridges(self, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the strengths of all ridges of a slice that stands alone, and its steepness."""
+        steepness = self._steepness(maps[:, None])
+        return self._strengths(maps[:, None], steepness, 0), steepness[0]
 
     def _levels(self, window: np.ndarray, steepness: np.ndarray) -> Levels:
         if self.high is not None:
@@ -69,7 +75,7 @@ class Detector(ABC):
 class Canny(Detector):
     """Maxima of the gradient's length along the gradient."""
 
-    low_over_high = _LOW_OVER_HIGH
+    name, low_over_high = "canny", _LOW_OVER_HIGH
 
     def __init__(self, low: float | None = None, high: float | None = None) -> None:
         low, self.high = check_hysteresis(low, high)
@@ -89,6 +95,7 @@ class Canny(Detector):
 class Crossings(Detector):
     """The voxels nearest to where the Laplacian changes sign."""
 
+    name = "log_edges"
     ringing = 0.2  # a third derivative rings more
 
     def __init__(self, threshold: float | None = None) -> None:

@@ -18,7 +18,7 @@ import numpy as np
 _NOISE_OVER_QUANTILES = {2: {0.1: 14, 0.01: 70}, 3: {0.1: 9, 0.01: 28}}
 # The threshold lies between these shares of the strongest edges, unless the noise is higher. Above
 # the second not even a poor map has errors; below the first lies rounding.
-_FINEST, _PLAIN = 3e-4, 0.18
+FINEST, _PLAIN = 3e-4, 0.18
 _SPECKLE = 0.25  # the quantile of a sparse map's nonzero values from which its ridges are counted
 _STEP = 1.26  # ridges are counted in steps of this factor, a third of an octave
 _THINNED_OUT = 0.012  # the ridges in one step, over all that are stronger
@@ -50,6 +50,7 @@ class Levels(NamedTuple):
     edge: float = 0.0
     length: float = 0.0
     tail: float = 0.0
+    strongest: float = 0.0
 
     @classmethod
     def of(
@@ -66,14 +67,15 @@ class Levels(NamedTuple):
         noise, plain = _noise(steepness, ndim), _PLAIN * strongest
         # A sparse map is exactly zero between its specks, so only those can show how faint it gets.
         speckle = 0 if noise else np.quantile(steepness[steepness > 0], _SPECKLE)
-        least = max(min(max(noise, speckle), plain), _FINEST * strongest)
+        least = max(min(max(noise, speckle), plain), FINEST * strongest)
         strengths = np.sort(ridges(least))
         thinned = _thinned_out(strengths, least)
         errors = min(plain, max(thinned, _OVER_SHADING * _shading(steepness)))
         edges = strengths[strengths > max(errors, noise)]
         edge = float(np.quantile(edges, _USUAL)) if edges.size else 0.0
         tail = _end_of_tail(strengths, noise) if noise > plain else 0.0
-        return cls(min(plain, max(errors, ringing * edge)), noise, edge, edges.size, tail)
+        errors = min(plain, max(errors, ringing * edge))
+        return cls(errors, noise, edge, edges.size, tail, strongest)
 
 
 def new_levels(slices: int) -> np.ndarray:
@@ -97,10 +99,14 @@ def largest_within(values: np.ndarray, reach: int) -> np.ndarray:
     return largest_nearby(images, reach).reshape(values.shape)
 
 
+def field_of_view(shape: tuple[int, ...]) -> np.ndarray:
+    row, column = np.ix_(*((np.arange(n) + 0.5) / n - 0.5 for n in shape))
+    return np.asarray(row**2 + column**2 <= 0.25)
+
+
 def _noise(steepness: np.ndarray, ndim: int) -> float:
     """Return a bound on the noise, from the field of view: fewer rays cross the corners."""
-    row, column = np.ix_(*((np.arange(n) + 0.5) / n - 0.5 for n in steepness.shape))
-    is_inside, factors = row**2 + column**2 <= 0.25, _NOISE_OVER_QUANTILES[ndim]
+    is_inside, factors = field_of_view(steepness.shape), _NOISE_OVER_QUANTILES[ndim]
     *low, median, top = np.quantile(steepness[is_inside], [*factors, 0.5, 0.99])
     bound = float(min(np.multiply(low, list(factors.values()))))
     if bound > _DROWNED * top:

@@ -24,11 +24,16 @@ class _Ends(NamedTuple):
 
 
 def thresholds(
-    detector: Detector, levels: np.ndarray, ndim: int, usual: UsualEdge | None = None
+    detector: Detector,
+    levels: np.ndarray,
+    ndim: int,
+    usual: UsualEdge | None = None,
+    measured: float | None = None,
 ) -> np.ndarray:
     """Return ``low`` and ``high`` for each slice of a scan."""
     if detector.high is None:
-        return np.outer([detector.low_over_high, 1], scan_thresholds(levels, ndim, usual))
+        highs = scan_thresholds(levels, ndim, usual, measured)
+        return np.outer([detector.low_over_high, 1], highs)
     return np.outer(np.array([detector.low, detector.high]), np.ones(len(levels)))
 
 
@@ -78,7 +83,7 @@ def link_in_place(
     )
 
 
-def linked_slice(strengths: np.ndarray, low: float, high: float) -> np.ndarray:
+def linked_slice(strengths: np.ndarray, low: float, high: float | np.ndarray) -> np.ndarray:
     """Return the edges of a slice that stands alone."""
     labels, is_strong = _pieces(strengths, low, high)
     return is_strong[labels]

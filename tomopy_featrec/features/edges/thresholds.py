@@ -18,6 +18,8 @@ _NOISE_MARGIN = 1.1  # makes up for taking a low percentile
 # The lowest threshold of any slice, as a share of the whole scan's usual edge. It keeps specks out
 # of slices that hold only air.
 _FAINTEST_PART = 0.02
+_HIGHEST = 0.6  # of a slice's strongest edges, above which a measured threshold would drop them
+_OVER_MEASURED = 2  # what a map shows beyond so many times that threshold is texture, and no noise
 _OVER_TIME = 0.75  # the quantile of the time steps: a high one, but not that of one spoilt step
 
 
@@ -29,7 +31,7 @@ class UsualEdge(NamedTuple):
 
     @classmethod
     def of(cls, table: np.ndarray) -> "UsualEdge":
-        errors, _, edge, length, _ = table.T
+        errors, _, edge, length, *_ = table.T
         shares = length * edge / (length @ edge + 1e-300)  # specks are long, but faint
         return cls(float(shares @ edge), float(shares @ errors))
 
@@ -51,19 +53,30 @@ def slice_threshold(levels: Levels) -> float:
     return max(levels.noise, levels.errors)
 
 
-def scan_thresholds(table: np.ndarray, ndim: int, usual: UsualEdge | None) -> np.ndarray:
+def scan_thresholds(
+    table: np.ndarray, ndim: int, usual: UsualEdge | None, measured: float | None
+) -> np.ndarray:
     """Return the threshold of each slice of a scan, from a row of ``Levels`` for each.
 
     The threshold follows the errors nearby, so that a faint part of the sample keeps its edges. It
     stays above the noise, and above a floor that all slices share. The tail of a slice's noise
     counts as far as the errors of the scan's usual slice reach. A calibration knows the ``usual``
     edge even where these slices hold only air.
+
+    A threshold that was ``measured`` on halves of the views overrules the noise, which a map cannot
+    tell from texture or from streaks. A fainter slice than those keeps its own noise, and its
+    strongest edges too, as streaks fade with the sample.
     """
-    (errors, noise, _, _, tail), own = table.T, UsualEdge.of(table)
+    (errors, noise, _, _, tail, strongest), own = table.T, UsualEdge.of(table)
     edge, faked = usual or own
     floor = np.maximum(_FAINTEST_PART * edge, np.minimum(tail, max(faked, own.errors)))
     if ndim == 3:
-        errors = scipy.ndimage.maximum_filter1d(errors, 2 * _NEARBY + 1)
+        errors, strongest = scipy.ndimage.maximum_filter1d([errors, strongest], 2 * _NEARBY + 1)
         window = min(_NOISE_SLICES, len(noise))
         noise = _NOISE_MARGIN * scipy.ndimage.percentile_filter(noise, _QUIET_PERCENTILE, window)
+    if measured is not None:
+        most = _HIGHEST * strongest
+        is_alike = (measured <= most) & (strongest > _HIGHEST * (edge or np.inf))
+        at_most = np.where(is_alike, _OVER_MEASURED * measured, np.inf)
+        noise = np.maximum(np.minimum(measured, most), np.minimum(noise, at_most))
     return np.maximum(np.maximum(errors, noise), floor)
