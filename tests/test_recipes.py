@@ -86,6 +86,19 @@ def own_kernel(found):
     yield "corners", error(found["corners"], corners), 0.018
 
 
+def pores_and_grains(found):
+    truly = found["numbers"](found["sand"], found["inside"]) * [100, 500, 2, 2]
+    yield "in bars", (abs(found["result"] - truly) / found["bars"]).max(), 2.8
+    yield "widest bar", (found["bars"] / truly).max(), 0.11
+    # Two balls that touch, of 12 pixels across, have numbers that are known in closed form.
+    z, y, x = np.indices((20, 20, 32)) + 0.3
+    depth = 6 - np.hypot(np.hypot(z - 10, y - 10), abs(x - 16) - 5.7)
+    porosity, surface, _, grain = found["numbers"](np.clip(depth + 0.5, 0, 1), z > 0)
+    yield "solid", abs((1 - porosity) * z.size / (8 / 3 * np.pi * 6**3) - 1), 0.05
+    yield "area", abs(surface * z.size / (4 * np.pi * 6 * 11.7) - 1), 0.05
+    yield "diameter", abs(grain / 12 - 1), 0.02
+
+
 def raw_volume(found):
     worst_shift, move = alignment(found["shifts"], phantoms.half_turn(30))
     volume = np.repeat([1.0, 1.5, 1.0], 4)[:, None, None] * moved_pebble(56, 64, move)
@@ -156,6 +169,7 @@ CHECKS = {
     "astra_plugin.py": astra_plugin,
     "gridrec_filters.py": gridrec_filters,
     "own_kernel.py": own_kernel,
+    "pores_and_grains.py": pores_and_grains,
     "raw_volume.py": raw_volume,
     "synchrotron.py": synchrotron,
     "tilt_series.py": tilt_series,
