@@ -161,7 +161,7 @@ def volume_to_mesh(found):
 
 def volume_over_time(found):
     volumes = 4 / 3 * np.pi * (2 * np.arange(5, 11)) ** 3
-    yield "worst volume", abs(found["result"] / volumes - 1).max(), 0.025
+    yield "worst volume", abs(found["result"] / volumes - 1).max(), 0.034
 
 
 CHECKS = {

@@ -72,6 +72,14 @@ def test_no_surface_is_made_up_where_three_materials_meet():
     assert (abs(vertices[:, 2] - 21.5) < 0.3).sum() > 13**2
 
 
+def test_a_bright_cap_on_a_ball_makes_no_bubble_inside_it():
+    z, y, x = np.indices((28, 28, 28)) - 13.6
+    ball = np.clip(7.5 - np.sqrt(z**2 + y**2 + x**2), 0, 1)
+    mesh = tfr.surfaces(truth_3d(ball * (1 + 0.3 * (z < -2.5)), "gradient"), high=0.05)
+    is_inner = np.linalg.norm(mesh.vertices - 13.6, axis=1) < 5
+    assert abs(mesh.vertices[is_inner, 0] - 11.5).max(initial=0) < 1.5
+
+
 @pytest.mark.parametrize("shape", [(40,), (30, 41), (12, 20, 17)])
 def test_the_integral_of_a_gradient_is_its_density(shape):
     noise = np.random.default_rng(0).normal(size=shape)

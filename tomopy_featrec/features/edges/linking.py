@@ -108,10 +108,10 @@ def _kept_pieces(blocks: Iterator[_Ends]) -> list[np.ndarray]:
             links.append(_touching(above, block.first) + offsets)
         flags.append(block.is_strong)
         above, count = block.last, count + block.is_strong.size
-    return kept_groups(flags, links)
+    return _kept_groups(flags, links)
 
 
-def kept_groups(flags: list[np.ndarray], links: list[np.ndarray]) -> list[np.ndarray]:
+def _kept_groups(flags: list[np.ndarray], links: list[np.ndarray]) -> list[np.ndarray]:
     """Spread each block's flags along ``links``, which number the labels of all blocks in turn."""
     sizes = np.cumsum([block.size for block in flags])
     count, group = groups_of(np.concatenate(links, axis=1), sizes[-1])

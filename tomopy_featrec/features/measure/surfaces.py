@@ -12,7 +12,7 @@ from ..._checks import check_angles, warn
 from ...machine.team import Team
 from ..edges.detectors import Canny
 from ..edges.levels import new_levels
-from ..edges.linking import groups_of, kept_groups, thresholds
+from ..edges.linking import groups_of, thresholds
 from ..edges.maps import checked_gradient, why_nothing
 from ..edges.visibility import seen_share
 from .field import EdgeField
@@ -58,8 +58,8 @@ class Patch(NamedTuple):
     visibility: np.ndarray
     groups: np.ndarray  # of each vertex
     is_strong: np.ndarray  # for each group, whether it exceeds the upper threshold anywhere
-    gap_sizes: np.ndarray  # for each, its vertices under the lower one, less those of ``top``
-    rims: np.ndarray  # (2, n), the pairs of groups that touch
+    sizes: np.ndarray  # for each, its vertices but those that the block above has counted
+    rims: np.ndarray  # (2, n), each gap and piece that touch
     top: np.ndarray  # the vertices in the first slice, which the block above has too
     bottom: np.ndarray  # the vertices in the last slice, which the block below has too
 
@@ -209,7 +209,8 @@ def _patch(
     count, groups = groups_of(links[:, ~is_rim], len(points))
     least = np.maximum(high[nearest], field.echoes(points) if is_default else 0)
     top, bottom = (np.flatnonzero(points[:, 0] == at) for at in (inner.start, inner.stop - 1))
-    is_weak[top] &= block.start == 0
+    is_own, rims = np.ones(len(points)), links[:, is_rim]
+    is_own[top] = block.start == 0
     visibility = seen_share(field.directions(points), theta)
     points[:, 0] += padded.start
     return Patch(
@@ -219,8 +220,8 @@ def _patch(
         visibility,
         groups,
         np.bincount(groups, strength > least, count) > 0,
-        np.bincount(groups, is_weak, count),
-        np.unique(groups[links[:, is_rim]], axis=1),
+        np.bincount(groups, is_own, count),
+        np.unique(groups[np.where(is_weak[rims[0]], rims, rims[::-1])], axis=1),
         top,
         bottom,
     )
@@ -242,12 +243,17 @@ def _kept_groups(all_patches: Iterable[Patch]) -> list[np.ndarray]:
         seams.append(np.unique(pairs, axis=1))
         rims.append(count + patch.rims)
         flags.append(patch.is_strong)
-        sizes.append(patch.gap_sizes)
+        sizes.append(patch.sizes)
         seam, seam_groups = _seam_keys(patch, patch.bottom), count + patch.groups[patch.bottom]
         count += patch.is_strong.size
     whole, links = groups_of(np.hstack(seams), count)[1], np.hstack(rims)
-    is_wide = np.bincount(whole, np.concatenate(sizes))[whole] > _WIDEST_GAP
-    return kept_groups(flags, [*seams, links[:, ~is_wide[links].any(axis=0)]])
+    counts, is_gap = np.concatenate(sizes), np.isin(whole, whole[links[0]])
+    is_narrow = np.bincount(whole, counts)[whole[links[0]]] <= _WIDEST_GAP
+    bodies = groups_of(np.hstack([*seams, links[:, is_narrow]]), count)[1]
+    # A body that is mostly gaps would be made up from a mere patch of an edge.
+    is_kept = np.bincount(bodies, np.where(is_gap, -counts, counts)) > 0
+    is_kept &= np.bincount(bodies, np.concatenate(flags)) > 0
+    return np.split(is_kept[bodies], np.cumsum([own.size for own in flags])[:-1])
 
 
 def _seam_keys(patch: Patch, vertices: np.ndarray) -> np.ndarray:
