@@ -81,6 +81,9 @@ class Record:
     timestep : int or None
         In a time series, the step's index. Each step has its own records and its own ``error``,
         except for the feature ``change``, which has none.
+    false_edges : float or None
+        The share of the drawn edges that is likely false, in the first edge map that this solve
+        went into. It is estimated along with ``error``, and is None without an edge.
     """
 
     slice: int
@@ -101,6 +104,7 @@ class Record:
     error: float | None = None
     reach: float | None = None
     timestep: int | None = None
+    false_edges: float | None = None
 
 
 class ErrorSums(NamedTuple):

@@ -106,6 +106,38 @@ def test_streaks_in_a_real_material_are_no_edges(shared_data):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "views", "noise", "high"),
+    [("lacunae", 30, 0.004, None), ("lacunae", 60, 0.03, 1), ("shell", 60, 0.004, None)],
+)
+def test_the_record_knows_the_share_of_false_edges(shared_data, name, views, noise, high):
+    (scan, theta, true), record = material(shared_data, name, views, noise), []
+    features = ["canny", "gradient"]
+    (edges,), gradient = tfr.reconstruct(scan, theta, feature=features, high=high, record=record)
+    share = false_share(edges, gradient[:, 0], true)
+    assert share / 2.5 - 0.01 < record[0].false_edges < 2.5 * share + 0.01
+
+
+@pytest.mark.parametrize("feature", ["canny", "log_edges"])
+def test_noise_that_is_drawn_counts_as_false(feature):
+    def share(noise, **options):
+        record, scan = [], noisy(SCAN, noise, 1)[:, None].repeat(3, 1)
+        tfr.reconstruct(scan, THETA, record=record, **{"feature": feature} | options)
+        return record[1].false_edges
+
+    assert share(0) < 0.03
+    assert share(0, ndim=3) < 0.03
+    assert share(0.05, strength=0.2, **{"high" if feature == "canny" else "threshold": 0.01}) > 0.15
+    assert share(0, feature="gradient") is None
+
+
+def test_the_command_says_how_many_edges_are_false(featrec):
+    np.save("scan.npy", SCAN)
+    said = featrec("recon scan.npy --angles 0:180 --feature canny --output out.h5")
+    assert "% of the edges in canny are likely false" in said
+
+
+@pytest.mark.slow
 def test_the_texture_of_a_real_material_is_not_taken_for_noise(shared_data):
     scan, theta, true = material(shared_data, "cement", 30, 0.004)
     plain = tfr.canny(true, *[np.hypot(*true).max() / 4] * 2)

@@ -64,7 +64,7 @@ def panels_of(
 def _task(
     source: Source, known: Calibration, trial: Setting, row: range, context: RunContext
 ) -> Task:
-    options, axis, paganin, most_views, lean = trial
+    (options, axis, paganin, most_views, lean), thresholds = trial, known.edge_thresholds
     known = known.replace(warning=None, is_rolled=known.is_rolled and not axis)
     known.paganin = known.paganin if paganin is None else paganin
     if known.beam and lean is not None:
@@ -74,7 +74,9 @@ def _task(
         )
     options = replace(options, calibration=known, paganin=None, exposure_angle=None)
     with context.team() as team:
-        task = Job(source, calibrate(source, options, axis, team), options, context).first
+        own = calibrate(source, options, axis, team)
+        thresholds |= own.edge_thresholds | thresholds  # those of this trial's sigma and weight
+        task = Job(source, own, options, context).first
         if not most_views:
             return task
         reader = task.reader.but(most_views=most_views)
@@ -113,5 +115,6 @@ def _panel(task: Task, known: Calibration, result: BlockResult, index: int) -> n
     components, levels = result.outputs[0][:, index], result.levels[0]
     if levels is None:
         return components if len(components) > 1 else components[0]
-    low, high = edge_thresholds(known, task.options.requests[0], levels[index : index + 1], 2)[:, 0]
+    request, own = task.options.requests[0], levels[index : index + 1]
+    low, high = edge_thresholds(known, request, own, 2, task.options.tuning)[:, 0]
     return linked_slice(components[0], low, high).astype(np.float32)

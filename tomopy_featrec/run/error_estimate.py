@@ -11,7 +11,7 @@ they are used, beyond any noise, is added.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -48,8 +48,12 @@ def error_sums(
     kernels: Sequence[Kernel],
     timesteps: Sequence[int | None],
     lanes: list[int],
+    keep: Callable[[int | None, int, list[np.ndarray]], None] | None = None,
 ) -> dict[int | None, SumsByLane]:
-    """Return the sums for these lanes of these time steps, or none if there is no view to spare."""
+    """Return the sums for these lanes of these time steps, or none if there is no view to spare.
+
+    ``keep`` is given each step and lane, and its maps from fewer views.
+    """
     (batch, _), *_ = steps.values()
     method, ndim = METHODS[batch.plans[0].method], batch.plans[0].ndim
     if not (lanes and method.is_iterative):
@@ -60,7 +64,7 @@ def error_sums(
     elif ndim == 3 and method.reconstructs_image:
         if (gaps := np.flatnonzero(np.diff(lanes) > 2 * END_ROWS)).size:
             first, rest = (
-                error_sums(steps, kernels, timesteps, run)
+                error_sums(steps, kernels, timesteps, run, keep)
                 for run in (lanes[: gaps[0] + 1], lanes[gaps[0] + 1 :])
             )
             return {step: first[step] | rest[step] for step in timesteps}
@@ -79,6 +83,11 @@ def error_sums(
     def of_step(step: int | None) -> SumsByLane:
         solutions = [steps[step][1][lane] for lane in needed], with_fewer[step]
         places = [needed.index(lane) for lane in lanes]
+        if keep:
+            maps_of = feature_maps(with_fewer[step], kernels, kernels)
+            for lane, place in zip(lanes, places, strict=True):
+                if left_out[step][place].any():
+                    keep(step, lane, maps_of(place))
         sums = _sums(batches[step], *solutions, kernels, left_out[step], places)
         if not method.for_series or len(batches) == 1:
             sums = _with_wedge(sums, batches[step], solutions[0], kernels, places)

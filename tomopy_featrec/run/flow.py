@@ -27,6 +27,7 @@ from .blocks import cut
 from .cluster import ClusterWorkers
 from .context import RunContext
 from .empty_maps import why_empty
+from .false_edges import FalseEdges
 from .findings import findings_of, warn_of_losses
 from .job import Job, warn_if_cropped
 from .reports import PlanEntry, SolveReport, records_of
@@ -39,12 +40,16 @@ log = logging.getLogger(__name__)
 
 
 class Outcome(NamedTuple):
-    """What a run has found out. ``thresholds`` has each edge map's highest, by its place."""
+    """What a run has found out. ``thresholds`` has each edge map's highest, by its place.
+
+    ``false_edges`` has the share of its edges that is likely false, where that was estimated.
+    """
 
     job: Job
     findings: Findings
     plan: list[PlanEntry]
     thresholds: dict[int, float]
+    false_edges: dict[int, float]
 
 
 def run(
@@ -60,12 +65,12 @@ def run(
     with one_blas_thread():
         job = Job(source, calibration, options, context, sink.shows_errors, sink.window, init)
         warn_if_cropped(job)
-        reports = _solve_blocks(job, sink, context, cluster)
+        reports = _solve_blocks(job, sink, context, cluster, false_edges := FalseEdges())
         with context.team(
             job.first.threads_for(LINKING_PLANES * math.prod(job.first.shape))
         ) as team:
             linked = {
-                place: _link(job, sink, place, team)
+                place: _link(job, sink, place, team, false_edges)
                 for place, request in enumerate(options.requests)
                 if request.feature.detector
             }
@@ -75,16 +80,14 @@ def run(
     warn_of_losses(findings, source.is_array)
     warn(why_empty(plan, options, not all(has_edges for _, has_edges in linked.values())))
     if options.record is not None:
-        options.record.extend(records_of(reports, options.ndim))
-    return Outcome(job, findings, plan, {place: high for place, (high, _) in linked.items()})
+        options.record.extend(records_of(reports, options.ndim, false_edges))
+    highs = {place: high for place, (high, _) in linked.items()}
+    shares = {place: share for (place,), share in false_edges.shares(1).items()}
+    return Outcome(job, findings, plan, highs, shares)
 
 
 def edge_thresholds(
-    calibration: Calibration,
-    request: Request,
-    levels: np.ndarray,
-    ndim: int,
-    tuning: Tuning | None = None,
+    calibration: Calibration, request: Request, levels: np.ndarray, ndim: int, tuning: Tuning
 ) -> np.ndarray:
     """Return ``low`` and ``high`` for the slices of an edge map that have these levels."""
     detector, usual = request.feature.detector, None
@@ -92,12 +95,16 @@ def edge_thresholds(
     if calibration.edge_height is not None:
         unit = detector.strength_of_step(request.sigma or DEFAULT_SIGMA)
         usual = UsualEdge(calibration.edge_height * unit, (calibration.edge_errors or 0.0) * unit)
-    measured = calibration.edge_thresholds.get(threshold_name(request, tuning or Tuning()) or "")
+    measured = calibration.edge_thresholds.get(threshold_name(request, tuning) or "")
     return thresholds(detector, levels, ndim, usual, measured)
 
 
 def _solve_blocks(
-    job: Job, sink: Sink, context: RunContext, cluster: ClusterWorkers | None
+    job: Job,
+    sink: Sink,
+    context: RunContext,
+    cluster: ClusterWorkers | None,
+    false_edges: FalseEdges,
 ) -> list[SolveReport]:
     """Return the reports if the user wants records of them."""
     options, reports, finished = job.options, [], sink.begin(job)
@@ -123,6 +130,8 @@ def _solve_blocks(
         )
         for task, block, results in run_blocks(work(), workers):
             _store(job, sink, task, block, results)
+            for timestep, doubts in [(own.timestep, own.doubts) for own in results]:
+                false_edges.expect(timestep, doubts)
             if options.record is not None:
                 reports += [report._replace(fit=None) for own in results for report in own.reports]
             progress.advance(len(block) * len(results) if cluster else 0)
@@ -148,7 +157,9 @@ def _store(job: Job, sink: Sink, task: Task, block: range, results: Sequence[Blo
     sink.finish(window, block, findings_of(task, block, results), plan)
 
 
-def _link(job: Job, sink: Sink, place: int, team: Team) -> tuple[float, bool]:
+def _link(
+    job: Job, sink: Sink, place: int, team: Team, false_edges: FalseEdges
+) -> tuple[float, bool]:
     """Turn strengths into edges, at thresholds that all time steps share.
 
     Return the highest threshold of any slice, and whether there is any edge.
@@ -161,6 +172,7 @@ def _link(job: Job, sink: Sink, place: int, team: Team) -> tuple[float, bool]:
     def link(step: int) -> bool:
         def write(block: range, edges: np.ndarray) -> None:
             sink.write(step, block, {place: edges[None]})
+            false_edges.count(place, job.wanted[step], block, edges)
 
         return link_edges(limits, ndim, readers[step], write, team)
 

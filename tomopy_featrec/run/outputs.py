@@ -36,7 +36,10 @@ def new_outputs(options: Options, steps: int, shape: tuple[int, ...]) -> list[np
 
 
 class BlockOutputs:
-    """A block's ``arrays``, and the ``levels`` of its edge maps, which hold strengths."""
+    """A block's ``arrays``, and the ``levels`` of its edge maps, which hold strengths.
+
+    ``doubts`` has, by feature and row, the packed bits of the places where an edge is in doubt.
+    """
 
     def __init__(self, task: Task, block: range) -> None:
         self._task, self._block = task, block
@@ -48,6 +51,12 @@ class BlockOutputs:
         self._faked = np.zeros(len(block))  # the step that each row's background could fake
         # By feature and row: the maps that wait for those of other slices or time steps.
         self._waiting: dict[tuple[int, int], np.ndarray] = {}
+        self._with_fewer_views: dict[int, Sequence[np.ndarray]] = {}
+        self.doubts: dict[tuple[int, int], np.ndarray] = {}
+
+    def keep_with_fewer_views(self, row: int, maps: Sequence[np.ndarray]) -> None:
+        """Take the maps of the error estimate, with which ``store`` then tests a slice's edges."""
+        self._with_fewer_views[row] = maps
 
     def store(
         self,
@@ -73,10 +82,15 @@ class BlockOutputs:
             self._faked[row - self._block.start] = min(
                 faked * sinogram.scale, _MOST_FAKED * self._task.edge_height
             )
+        with_fewer = self._with_fewer_views.pop(row, None)
         for place in method_pass.requests:
             feature = self._features[place]
             map_of = rate_of if feature.is_rate else lambda k: maps[method_pass.kernels.index(k)]
             own = np.stack([map_of(kernel)[middle] for kernel in feature.kernels])
+            if feature.detector and with_fewer:
+                others = [with_fewer[method_pass.kernels.index(k)][middle] for k in feature.kernels]
+                is_doubtful = feature.detector.doubtful(own, np.stack(others))
+                self.doubts[place, row] = np.packbits(is_doubtful)
             own *= np.float32(sinogram.scale)
             if feature.detector and (self._task.traces_across_slices or self._task.window):
                 self._waiting[place, row] = own

@@ -9,6 +9,7 @@ from ..methods import METHODS
 from ..methods.batch import Solution
 from ..preprocess.sinogram.misfit import Fit
 from ..record import ErrorSums, Record
+from .false_edges import FalseEdges
 from .task import MethodPass, Task
 
 EMPTY_AS_AIR, EMPTY_BY_WEIGHT = "air", "weight"
@@ -148,7 +149,9 @@ def _cause_of_emptiness(solution: Solution, timestep: int | None) -> str | None:
     return EMPTY_AS_AIR if is_air else EMPTY_BY_WEIGHT
 
 
-def records_of(reports: Sequence[SolveReport], ndim: int | None) -> list[Record]:
+def records_of(
+    reports: Sequence[SolveReport], ndim: int | None, false_edges: FalseEdges
+) -> list[Record]:
     """Return the records with their errors. All rows of a volume get that of the whole.
 
     They list one method after another, in the order of the features.
@@ -170,9 +173,12 @@ def records_of(reports: Sequence[SolveReport], ndim: int | None) -> list[Record]
         for pool, rows in pools.items()
     }
     records = [report.record for report in reports]
+    shares = false_edges.shares(keys := 2 if ndim == 3 else 3)
     for index, report in enumerate(reports):
         if (own := errors[pool_of(report)]) and report.entry.empty != EMPTY_AS_AIR:
-            records[index] = replace(report.record, error=own[0], errors=own)
+            slices = ((k, report.entry.timestep, report.entry.slice) for k in report.entry.features)
+            share = next((shares[key[:keys]] for key in slices if key[:keys] in shares), None)
+            records[index] = replace(report.record, error=own[0], errors=own, false_edges=share)
     return records
 
 

@@ -40,6 +40,7 @@ class BlockResult(NamedTuple):
     unmeasured_views: np.ndarray  # (slices, views): those without a ray
     losses: np.ndarray  # how many pixels of each kind carried no information
     timestep: int | None
+    doubts: dict[tuple[int, int], np.ndarray]  # as in ``BlockOutputs``
 
 
 def read_block(task: Task, block: range) -> SinogramStack:
@@ -72,7 +73,9 @@ def solve_block(
         share = unmeasured.shape[1] / rows.theta.size
         losses = rows.losses.sum(axis=0) * share
         own_reports = [report for report in reports if report.entry.timestep == step]
-        return BlockResult(own.arrays, own.levels, own_reports, unmeasured, losses, step)
+        return BlockResult(
+            own.arrays, own.levels, own_reports, unmeasured, losses, step, own.doubts
+        )
 
     return list(map(result, task.wanted_timesteps))
 
@@ -100,7 +103,12 @@ def _solve_batch(
     solved = dict(zip(batches, solve(list(batches.values()), kernels), strict=True))
     assessed = [lane for lane, row in own_rows.items() if row in task.assessed]
     steps = {step: (batch, solved[step]) for step, batch in batches.items()}
-    errors = error_sums(steps, kernels, task.wanted_timesteps, assessed)
+
+    def keep(step: int | None, lane: int, maps: list[np.ndarray]) -> None:
+        outputs[step].keep_with_fewer_views(rows[lane], maps)
+
+    keeps = keep if task.has_detector else None
+    errors = error_sums(steps, kernels, task.wanted_timesteps, assessed, keeps)
     for step, own in outputs.items():
         _store(own, spec.method_pass, solved, step, rows, team)
     advance(1)

@@ -15,6 +15,7 @@ from .levels import Levels, echo_of, largest_within
 
 _LOW_OVER_HIGH = 0.5  # the usual ratio of Canny's thresholds, used unless both are given
 _JUST_BELOW = 0.99  # of the upper threshold: such a ridge can continue an edge, but not begin one
+_SURE_SHARE = 0.7  # of its slope, which a true edge keeps when an eighth of the views is left out
 _WEAKER_SIDE = 0.4  # the Laplacian must reach this share of the threshold on both sides of a zero
 
 
@@ -49,6 +50,14 @@ class Detector(ABC):
         """Return the strengths of all ridges of a slice that stands alone, and its steepness."""
         steepness = self._steepness(maps[:, None])
         return self._strengths(maps[:, None], steepness, 0), steepness[0]
+
+    def doubtful(self, maps: np.ndarray, with_fewer_views: np.ndarray) -> np.ndarray:
+        """Mark where an edge would rest on a few views. About as many are false."""
+        slopes, others = self._slopes(maps), self._slopes(with_fewer_views)
+        return np.asarray((slopes * (others - _SURE_SHARE * slopes)).sum(axis=0) < 0)
+
+    def _slopes(self, maps: np.ndarray) -> np.ndarray:
+        return maps
 
     def _levels(self, window: np.ndarray, steepness: np.ndarray) -> Levels:
         if self.high is not None:
@@ -105,6 +114,9 @@ class Crossings(Detector):
     def strength_of_step(self, sigma: float) -> float:
         """The Laplacian's slope is taken between the pixels on both sides."""
         return super().strength_of_step(sigma) * math.exp(-0.5 / sigma**2) / sigma**2
+
+    def _slopes(self, maps: np.ndarray) -> np.ndarray:
+        return np.array(np.gradient(np.pad(maps[0], 1, "edge")))[:, 1:-1, 1:-1]
 
     def _steepness(self, window: np.ndarray) -> np.ndarray:
         values = window[0].astype(float)

@@ -15,7 +15,7 @@ from ...features.measure.surfaces import planes_for_patch
 from ...io.volumes.draft import Draft
 from ...io.volumes.findings import Findings
 from ...io.volumes.layout import Layout
-from ...io.volumes.pictures import load_plotting
+from ...io.volumes.pictures import load_plotting, percent
 from ...methods.options.options import Options
 from ...preprocess.source import Source
 from ...run.context import RunContext
@@ -89,12 +89,15 @@ class FileSink:
 
     def publish(self, outcome: Outcome, context: RunContext) -> None:
         """Report on a run whose blocks are all solved, add its meshes, and give it its name."""
-        job, findings, plan, thresholds = outcome
+        job, findings, plan, thresholds, false_edges = outcome
         series, task, outputs = job.series, job.first, dict(self._outputs)
         summary = summary_of(
             findings, outputs, series.views_of(series.wanted[0])[0] if series else 0
         )
         log_findings(summary, plan, job.slices, has_wedge(job.source.theta))
+        for place, name in enumerate(outputs):
+            if place in false_edges:
+                log.info("%s of the edges in %s are likely false", _about(false_edges[place]), name)
         angles = _angles_used(job, findings.left_out)
         if self._mesh:
             floats = planes_for_patch(task.shape) * math.prod(task.shape)
@@ -116,6 +119,10 @@ class FileSink:
         self._draft.publish(
             final | {"plan": settings.plan_columns(plan)}, angles[0] if is_marked else None
         )
+
+
+def _about(share: float) -> str:
+    return "under 1 %" if share < 0.01 else f"about {percent(share)}"
 
 
 def _angles_used(job: Job, times_left_out: np.ndarray) -> list[np.ndarray]:
