@@ -28,7 +28,7 @@ def fitted_sphere(vertices: np.ndarray, guess: np.ndarray) -> np.ndarray:
     def misses(sphere: np.ndarray, points: np.ndarray) -> np.ndarray:
         return np.linalg.norm(points - sphere[:3], axis=1) - sphere[3]
 
-    for reach in (3, 1.5, 1):
+    for reach in (2, 1.5, 1):
         near = vertices[abs(misses(guess, vertices)) < reach]
         guess = optimize.least_squares(misses, guess, args=(near,), loss="cauchy", f_scale=0.3).x
     return guess
