@@ -37,3 +37,21 @@ def line_integrals(shapes, vectors, is_cone, rows, columns):
             a, b, c = (d * d).sum(2), (p * d).sum(2), (p * p).sum(2) - 1
             view += density * 2 * np.sqrt(np.maximum(0, b * b - a * c)) / a
     return views.reshape(-1, rows, 2, columns, 2).mean(axis=(2, 4))
+
+
+def plate(radius=20, height=0):
+    """Return a flat ellipsoid with two layers of small ones, which are denser or hollow."""
+    rng = np.random.default_rng(0)
+    places = rng.uniform(-0.6 * radius, 0.6 * radius, (radius**2 // 40, 2))
+    small = [
+        ((*at, height + (-1) ** k * 1.5), (3, 4, 2), 0.5 + k % 2) for k, at in enumerate(places)
+    ]
+    return [((0, 0, height), (radius, radius, 5), 0.4), *small]
+
+
+def leaning(lean, theta):
+    """Return ASTRA's vectors, for which a point shows at v = z cos a + (du/dθ) sin a."""
+    cos, sin, zero = np.cos(theta), np.sin(theta), 0 * theta
+    ray = sin * np.cos(lean), -cos * np.cos(lean), zero + np.sin(lean)
+    up = -sin * np.sin(lean), cos * np.sin(lean), zero + np.cos(lean)
+    return np.stack([*ray, zero, zero, zero, cos, sin, zero, *up], axis=1)

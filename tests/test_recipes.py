@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ellipsoids import sampled
 from scipy import ndimage
 from support import error, truth, truth_3d
 
@@ -164,7 +165,26 @@ def volume_over_time(found):
     yield "worst volume", abs(found["result"] / volumes - 1).max(), 0.034
 
 
+def astra_cone(found):
+    ball = sampled([((6, -4, 2), (10, 10, 10), 1)], (32, 48, 48))
+    yield "Laplacian", error(found["result"], truth_3d(ball, "log")), 0.14
+
+
+def laminography(found):
+    centres = (10, 3, 2), (-8, 9, -2), (-3, -11, 0), (0, 0, 1)
+    z, row, x = np.argwhere(found["result"]).T - np.array([[15.5], [23.5], [23.5]])
+    ways = np.transpose([x, -row, z])[:, None] - centres
+    nearest = ways[np.arange(len(ways)), np.linalg.norm(ways, axis=2).argmin(axis=1)]
+    radii = np.linalg.norm(nearest, axis=1)
+    yield "mean distance from the balls", abs(radii - 4.5).mean(), 0.5
+    yield "share deep in the missing cone", (abs(nearest[:, 2]) > 0.97 * radii).mean(), 0.005
+    yield "furthest edge", abs(radii - 4.5).max(), 1.3
+    assert len(radii) > 400
+
+
 CHECKS = {
+    "astra_cone.py": astra_cone,
+    "laminography.py": laminography,
     "astra_fbp_filter.py": astra_fbp_filter,
     "astra_plugin.py": astra_plugin,
     "gridrec_filters.py": gridrec_filters,

@@ -86,24 +86,27 @@ class Rays:
     @property
     def theta(self) -> np.ndarray:
         """The angles of the parallel views that are most like these."""
-        ahead = -self.source if self.diverges else self.source
-        ahead = ahead * np.sign(np.median((np.cross(_UP, self.right) * ahead).sum(axis=1)) or 1)
+        ahead = self._forwards(-self.source if self.diverges else self.source)
         return np.unwrap(np.arctan2(-ahead[:, 0], ahead[:, 1]))
 
     @property
     def lean(self) -> float:
-        """The usual radians between the slices and the ray to the detector's middle."""
-        ahead = self.middle - self.source if self.diverges else self.source
-        return float(np.median(np.arctan2(abs(ahead[:, 2]), np.hypot(*ahead.T[:2]))))
+        """The usual ``lamino_angle`` of the ray to the detector's middle."""
+        ahead = self._forwards(self.middle - self.source if self.diverges else self.source)
+        return float(np.median(np.arctan2(-ahead[:, 2], np.hypot(*ahead.T[:2]))))
 
     @property
     def leans(self) -> bool:
-        return self.lean > _LEAST_LEAN
+        return abs(self.lean) > _LEAST_LEAN
 
     @property
     def source_radius(self) -> float:
         """How near the source comes to the axis."""
         return float(np.hypot(*self.source.T[:2]).min()) if self.diverges else math.inf
+
+    def _forwards(self, ahead: np.ndarray) -> np.ndarray:
+        """Turn directions round if they run against those of the usual geometry."""
+        return ahead * np.sign(np.median((np.cross(_UP, self.right) * ahead).sum(axis=1)) or 1)
 
     def matrices(self) -> np.ndarray:
         """Return ``(views, 3, 4)``, which takes (x, y, z, 1) to w times (right, up, 1).

@@ -10,6 +10,8 @@ import re
 import warnings
 from pathlib import Path
 
+import astra
+import ellipsoids
 import numpy as np
 import pytest
 from changing import Film
@@ -172,6 +174,35 @@ def centre_of_rotation():
     return maps, truth(SLICE, "log")
 
 
+def laminography():
+    theta, lean = phantoms.half_turn(31, 360), np.deg2rad(30)
+    shapes = ellipsoids.plate(70)
+    proj = noisy(
+        ellipsoids.line_integrals(shapes, ellipsoids.leaning(lean, theta), False, 48, 72), 0.005
+    )
+    made = run_script("laminography", proj, theta)
+    assert 0 < made["measured"].mean() < 1
+    off = without_remedy(proj, theta, lamino_angle=np.deg2rad(34))
+    is_inside = np.hypot(*np.indices((72, 72)) - 35.5) < 36
+    maps = {"Left 4° off": off[25] * is_inside, "At the right lean": made["log"][25] * is_inside}
+    grains = ellipsoids.sampled(shapes[1:], (12, 72, 72))
+    return maps, truth_3d(grains, "log")[7, ::-1] * is_inside
+
+
+def cone_beams():
+    theta = phantoms.half_turn(25, 360)
+    shapes = [(np.multiply(2, at), np.multiply(2, half), own) for at, half, own in ellipsoids.BALLS]
+    vectors = astra.geom_2vec(astra.create_proj_geom("cone", 1, 1, 64, 96, theta, 120, 0))[
+        "Vectors"
+    ]
+    proj = noisy(ellipsoids.line_integrals(shapes, vectors, True, 64, 96), 0.005)
+    maps = {
+        "As a parallel beam": without_remedy(proj, theta, ndim=3)[36],
+        "With source_distance": run_script("cone-beams", proj, theta)["log"][36],
+    }
+    return maps, truth_3d(ellipsoids.sampled(shapes, (24, 96, 96)), "log")[16, ::-1]
+
+
 def draw(path, maps, expected, errors, below):
     captions = [f"error {own:.0%}" for own in errors]
     row = [*zip(maps, captions, maps.values(), strict=True), ("Truth", "Laplacian", expected)]
@@ -194,6 +225,8 @@ def draw(path, maps, expected, errors, below):
         time_series,
         raw_scans,
         centre_of_rotation,
+        laminography,
+        cone_beams,
     ],
 )
 def test_the_script_gives_what_its_picture_shows(situation, request):

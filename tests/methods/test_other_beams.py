@@ -3,7 +3,7 @@
 import astra
 import numpy as np
 import pytest
-from ellipsoids import BALLS, line_integrals, sampled
+from ellipsoids import BALLS, leaning, line_integrals, plate, sampled
 from made_scans import load
 from scipy import ndimage
 from support import distance
@@ -16,24 +16,6 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 ROWS, COLUMNS, THETA = 36, 48, phantoms.half_turn(25, 360)
 LOG = {"feature": "log", "ncore": 1}
-
-
-def plate(radius=20, height=0):
-    """Return a flat ellipsoid with two layers of small ones, which are denser or hollow."""
-    rng = np.random.default_rng(0)
-    places = rng.uniform(-0.6 * radius, 0.6 * radius, (radius**2 // 40, 2))
-    small = [
-        ((*at, height + (-1) ** k * 1.5), (3, 4, 2), 0.5 + k % 2) for k, at in enumerate(places)
-    ]
-    return [((0, 0, height), (radius, radius, 5), 0.4), *small]
-
-
-def leaning(lean, theta=THETA):
-    """Return ASTRA's vectors, for which a point shows at v = z cos a + (du/dθ) sin a."""
-    cos, sin, zero = np.cos(theta), np.sin(theta), 0 * theta
-    ray = sin * np.cos(lean), -cos * np.cos(lean), zero + np.sin(lean)
-    up = -sin * np.sin(lean), cos * np.sin(lean), zero + np.cos(lean)
-    return np.stack([*ray, zero, zero, zero, cos, sin, zero, *up], axis=1)
 
 
 def cone(distance=100, theta=THETA, rows=ROWS):
@@ -57,7 +39,7 @@ def error_within(found, shapes, radius=COLUMNS / 2 - 2):
     return distance(found[:, ::-1][:, inside], true_log(shapes, found.shape)[:, inside])
 
 
-CONE, PLATE = views(BALLS, cone(), True), views(plate(), leaning(0.5), False)
+CONE, PLATE = views(BALLS, cone(), True), views(plate(), leaning(0.5, THETA), False)
 
 
 def test_a_cone_is_solved_on_its_rays():
@@ -242,7 +224,7 @@ DETECTORS = {
     "parallel": astra.create_proj_geom("parallel3d", 1, 1, ROWS, COLUMNS, THETA),
     "cone": astra.create_proj_geom("cone", 2, 2, 37, 49, THETA, 90, 90),
     "fine cone": astra.create_proj_geom("cone", 0.7, 0.7, 103, 141, THETA, 90, 90),
-    "leaning": astra.create_proj_geom("parallel3d_vec", 44, COLUMNS, leaning(0.3)),
+    "leaning": astra.create_proj_geom("parallel3d_vec", 44, COLUMNS, leaning(0.3, THETA)),
     "helix": helix(),
 }
 
@@ -290,9 +272,19 @@ def test_visibility_knows_the_missing_cone():
     normals = rng.normal(size=(3, 1, 40, 40))
     normals /= np.linalg.norm(normals, axis=0)
     z, down, x = normals
-    along_rays = np.tensordot(leaning(lean)[:, :3], [x, -down, z], 1)
+    along_rays = np.tensordot(leaning(lean, THETA)[:, :3], [x, -down, z], 1)
     miss = np.rad2deg(np.arcsin(abs(along_rays).min(axis=0)))
     found = tfr.visibility(normals, THETA, lean)
     assert (miss > 14).any()
     assert (found[miss < 4.9] == 1).all()
     assert (found[miss > 13.1] == 0).all()
+
+
+@pytest.mark.slow
+def test_the_feature_and_the_mesh_know_it_too():
+    options = {"feature": ["gradient", "visibility"], "lamino_angle": 0.5, "refine": False}
+    gradient, seen = tfr.reconstruct(PLATE, THETA, **options)
+    np.testing.assert_allclose(seen, tfr.visibility(gradient, THETA, 0.5), atol=1e-4)
+    mesh = tfr.surfaces(gradient, theta=THETA, lamino_angle=0.5)
+    is_on_top = mesh.vertices[:, 0] > ROWS / 2 + 3.8
+    assert mesh.visibility[is_on_top].mean() < 0.3 < mesh.visibility.mean()

@@ -95,7 +95,7 @@ def test_the_default_budget_cuts_alike_on_a_machine_with_more_cores(monkeypatch)
 @pytest.mark.parametrize(("slabs_of_room", "together"), [(1.5, 1), (2.5, 2), (9, 3)])
 def test_slabs_run_side_by_side_as_far_as_the_budget_allows(monkeypatch, slabs_of_room, together):
     seen, workers = [], flow.local_workers
-    monkeypatch.setattr(Budget, "bytes_for", lambda self, lanes, threads=None: lanes * 2**20)
+    monkeypatch.setattr(Budget, "bytes_for", lambda self, lanes, *_: lanes * 2**20)
     monkeypatch.setattr(
         flow, "local_workers", lambda *given: seen.append(given[1]) or workers(*given)
     )

@@ -66,7 +66,7 @@ def about_plate(small: SmallScan, setup: Setup) -> Setup:
 def _reach(small: SmallScan, setup: Setup, heights: tuple[float, float] | None) -> float:
     """Return how far the rays that pass through the field of view run within these heights."""
     rays, (_, rows, columns) = setup.beam.rays(small.theta), small.tomo.shape
-    (width, height), lean = rays.pixel_sizes() * small.factor / 2, rays.lean
+    (width, height), lean = rays.pixel_sizes() * small.factor / 2, abs(rays.lean)
     furthest = (rows * height + max(np.abs(heights or [0])) * math.cos(lean)) / math.sin(lean)
     if heights:
         furthest = min(furthest, columns * width + (heights[1] - heights[0]) / math.tan(lean))

@@ -177,7 +177,9 @@ def _completed(
         known.edge_thresholds = {}
         known.is_one_sample |= options.ndim == 3
         is_shared = known.is_one_sample and not known.beam  # a trial of one row is parallel
-        usual = usual_edge(solved or probe) if is_shared else (0.0, 0.0)
+        usual: tuple[float, float] | None = None if known.is_one_sample else (0.0, 0.0)
+        if is_shared:
+            usual = usual_edge(solved or probe)
         known.edge_height, known.edge_errors = usual or (None, None)
         known.has_one_sign = is_shared and has_one_sign(solved or probe)
     reader, team = reader_of(probe.reader.whole_source, known, options), probe.team
@@ -268,3 +270,9 @@ def _check_same_beam(known: Calibration, options: Options, has_other_rows: bool)
         )
     if beam and not beam.is_flat and has_other_rows:
         raise ValueError("the calibration is for rays that cross rows, and needs all of its rows")
+
+
+def for_later_use(options: Options) -> Options:
+    """A calibration that names no feature also gets the threshold of the default edge map."""
+    is_open = options.feature is None and options.sigma is None
+    return replace(options, feature="canny") if is_open else options

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._checks import warn
 from ..angles import coverage, fbp_suffices, has_wedge, is_full_turn, views_needed
 from ..calibration.data import Calibration
 from ..calibration.geometry.settling import FoundGeometry
-from ..calibration.scan import calibrate, concluded, examined, probe_of
+from ..calibration.scan import calibrate, concluded, examined, for_later_use, probe_of
 from ..calibration.windows import Series
 from ..features.catalog import DEFAULT_SIGMA
 from ..io.scans.acquisition import Acquisition
@@ -74,7 +75,10 @@ def run(arguments: argparse.Namespace) -> None:
         source = Source(scan, flags.preparation_of(arguments))
         check_free([output] if output else [], source.files, overwrite=arguments.overwrite)
         with context.team() as team:
-            calibration = _describe(source, options, arguments, team)
+            asked = (
+                for_later_use(replace(options, sigma=None)) if output and not features else options
+            )
+            calibration = _describe(source, asked, arguments, team)
         if output and not calibration:
             raise ValueError("a calibration needs the rotation axis; give --rotation-axis")
         if output and calibration:

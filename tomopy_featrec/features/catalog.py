@@ -30,12 +30,12 @@ DEFAULT_SIGMA = 1.3
 class Feature:
     """A feature's kernels, and the optional nonlinear step that turns their maps into one.
 
-    ``combine`` works on one slice's stacked maps and its angles. A ``detector`` also looks at the
+    ``combine`` works on one slice's stacked maps, angles and lean. A ``detector`` also sees the
     neighbouring slices. A feature that ``is_rate`` is the derivative of its map over time.
     """
 
     kernels: tuple[Kernel, ...]
-    combine: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    combine: Callable[[np.ndarray, np.ndarray, float], np.ndarray] | None = None
     detector: Detector | None = None
     is_rate: bool = False
 
@@ -76,7 +76,7 @@ def _gradient(ndim: int, sigma: float = DEFAULT_SIGMA, **steps: Any) -> Feature:
     return _feature(ndim, [GaussianKernel(sigma, order) for order in _AXES[-ndim:]], **steps)
 
 
-def _length(maps: np.ndarray, theta: np.ndarray) -> np.ndarray:
+def _length(maps: np.ndarray, theta: np.ndarray, lean: float) -> np.ndarray:
     return np.hypot.reduce(maps)
 
 

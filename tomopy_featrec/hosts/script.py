@@ -189,7 +189,7 @@ def calibrate(
     ``calibration``, with the same ``ndim``, and nothing is decided anew. In place of the arrays
     you may give a `Scan`, with the ``center`` and the ``preparation`` of `reconstruct_scan`.
     """
-    chosen = _options_for(tomo, options)
+    chosen = scan.for_later_use(_options_for(tomo, options))
     context = RunContext.of(chosen)
     tomo, theta, center, mask = map(on_host, (tomo, theta, center, mask))
     if isinstance(tomo, Scan):

@@ -141,7 +141,10 @@ class BlockOutputs:
             self._trace(place, row, [maps])
             return
         if feature.combine is not None:
-            maps = feature.combine(maps, sinogram.theta[sinogram.usable.mean(axis=1) > 0.5])
+            beam, is_used = sinogram.raw.beam, sinogram.usable.mean(axis=1) > 0.5
+            is_used |= bool(self._task.crossing)  # a slice is then seen in other rows too
+            lean = beam.rays(sinogram.theta).lean if beam else 0.0
+            maps = feature.combine(maps, sinogram.theta[is_used], lean)
         self.arrays[place][:, row - self._block.start] = maps
 
     def _trace(

@@ -70,6 +70,7 @@ def surfaces(
     high: float | None = None,
     *,
     theta: ArrayLike | None = None,
+    lamino_angle: float = 0.0,
 ) -> Mesh:
     """Return the edges of a volume as a mesh, to a fraction of a voxel.
 
@@ -81,6 +82,8 @@ def surfaces(
         The thresholds of ``canny``, with its defaults.
     theta : array, optional
         The views' angles in radians, for the mesh's ``visibility``.
+    lamino_angle : float
+        As for ``reconstruct``, so that this knows the missing cone.
 
     Returns
     -------
@@ -97,7 +100,7 @@ def surfaces(
     detector, shape, team = Canny(low, high), field.shape[1:], Team()
     angles, read = np.zeros(0) if theta is None else check_angles(theta), reader_of(field)
     levels = levels_of(read, shape, detector, team)
-    found = list(patches(read, shape, detector, angles, levels, team))
+    found = list(patches(read, shape, detector, angles, levels, team, lamino_angle))
     parts = [vars(part).values() for part in welded(lambda: found)]
     vertices, faces, strength, visibility = map(np.concatenate, zip(*parts, strict=True))
     warn(None if faces.size else why_nothing("the mesh"))
@@ -128,6 +131,7 @@ def patches(
     theta: np.ndarray,
     levels: np.ndarray,
     team: Team,
+    lean: float = 0.0,
 ) -> Iterator[Patch]:
     """Yield at least one patch. Each block shares its last slice with the next."""
     all_slices = range(shape[0])
@@ -151,7 +155,9 @@ def patches(
         field = EdgeField(gradient)
         del gradient
         sides = Sides(field, density, low[padded, None, None], _WINDOW)
-        return _patch(field, sides, block, padded, (low, high), theta, detector.high is None)
+        return _patch(
+            field, sides, block, padded, (low, high), (theta, lean), detector.high is None
+        )
 
     yield from team.stream(patch, all_slices[:-1:height])
 
@@ -190,7 +196,7 @@ def _patch(
     block: range,
     padded: range,
     limits: tuple[np.ndarray, ...],
-    theta: np.ndarray,
+    views: tuple[np.ndarray, float],
     is_default: bool,
 ) -> Patch:
     from skimage.measure import marching_cubes
@@ -211,7 +217,7 @@ def _patch(
     top, bottom = (np.flatnonzero(points[:, 0] == at) for at in (inner.start, inner.stop - 1))
     is_own, rims = np.ones(len(points)), links[:, is_rim]
     is_own[top] = block.start == 0
-    visibility = seen_share(field.directions(points), theta)
+    visibility = seen_share(field.directions(points), *views)
     points[:, 0] += padded.start
     return Patch(
         points,

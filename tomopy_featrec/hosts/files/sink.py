@@ -103,7 +103,8 @@ class FileSink:
             floats = planes_for_patch(task.shape) * math.prod(task.shape)
             with context.team(task.threads_for(floats)) as team:
                 detector = Canny(self._mesh.low, self._mesh.high)
-                triangles = self._draft.save_meshes(detector, angles, team)
+                lean = job.reader.beam.rays(job.reader.theta).lean if job.reader.beam else 0.0
+                triangles = self._draft.save_meshes(detector, angles, team, lean)
             log.info("the %s %d triangles", "meshes have" if angles[1:] else "mesh has", triangles)
             warn(None if triangles else NO_EDGES)
         for place, name in enumerate(self._outputs):

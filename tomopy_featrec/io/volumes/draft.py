@@ -130,12 +130,14 @@ class Draft:
         if self.meshes:
             MeshDraft(self._folder, self._layout, step).write(block, gradient)
 
-    def save_meshes(self, detector: Canny, angles: Sequence[np.ndarray], team: Team) -> int:
+    def save_meshes(
+        self, detector: Canny, angles: Sequence[np.ndarray], team: Team, lean: float
+    ) -> int:
         """Make each step's mesh, which ``publish`` gives its name. Return all their triangles."""
         drafts = [MeshDraft(self._folder, self._layout, step) for step in self._layout.steps]
         levels = levels_over_time([draft.levels(detector, team) for draft in drafts])
         return sum(
-            draft.save(self._mesh_draft(step), detector, angles[step], levels, team)
+            draft.save(self._mesh_draft(step), detector, angles[step], levels, team, lean)
             for step, draft in enumerate(drafts)
         )
 

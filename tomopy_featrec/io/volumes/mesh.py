@@ -34,11 +34,17 @@ class MeshDraft:
         return levels_of(self._read, self._shape, detector, team)
 
     def save(
-        self, path: Path, detector: Canny, theta: np.ndarray, levels: np.ndarray, team: Team
+        self,
+        path: Path,
+        detector: Canny,
+        theta: np.ndarray,
+        levels: np.ndarray,
+        team: Team,
+        lean: float,
     ) -> int:
         """Write the mesh, and return how many triangles it has."""
         names = []
-        made = patches(self._read, self._shape, detector, theta, levels, team)
+        made = patches(self._read, self._shape, detector, theta, levels, team, lean)
         for index, patch in enumerate(made):
             names.append(self._folder / f"patch-{index}.npz")
             np.savez(names[-1], *patch)

@@ -98,7 +98,7 @@ def _gap_share(geometry: ScanGeometry, degrees: tuple[int, int]) -> float:
 def _cone_share(geometry: ScanGeometry) -> float:
     """Return for laminography's missing cone what ``wedge_share`` is for a wedge as wide."""
     lean = geometry.beam.rays(geometry.table.theta).lean if geometry.beam else 0.0
-    return float(np.interp(2 * np.rad2deg(lean), c.WEDGE_DEGREES, [0, 1]))
+    return float(np.interp(2 * np.rad2deg(abs(lean)), c.WEDGE_DEGREES, [0, 1]))
 
 
 def _lam(plan: Plan, sample: SampleEstimates) -> float:
