@@ -96,7 +96,7 @@ def test_meshing_takes_no_more_memory_for_more_slices(tmp_path):
             draft.write(range(top, top + 32), slab)
         tracemalloc.start()
         levels = draft.levels(Canny(), Team())
-        assert draft.save(tmp_path / "a.ply", Canny(), THETA, levels, Team()) > 100 * slices
+        assert draft.save(tmp_path / "a.ply", Canny(), THETA, levels, Team(), 0) > 100 * slices
         held = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return held
