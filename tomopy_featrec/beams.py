@@ -92,7 +92,7 @@ class Rays:
     @property
     def lean(self) -> float:
         """The usual ``lamino_angle`` of the ray to the detector's middle."""
-        ahead = self._forwards(self.middle - self.source if self.diverges else self.source)
+        ahead = self._forwards(self._to_middle)
         return float(np.median(np.arctan2(-ahead[:, 2], np.hypot(*ahead.T[:2]))))
 
     @property
@@ -104,6 +104,11 @@ class Rays:
         """How near the source comes to the axis."""
         return float(np.hypot(*self.source.T[:2]).min()) if self.diverges else math.inf
 
+    @property
+    def _to_middle(self) -> np.ndarray:
+        """The direction of the ray to the detector's middle."""
+        return self.middle - self.source if self.diverges else self.source
+
     def _forwards(self, ahead: np.ndarray) -> np.ndarray:
         """Turn directions round if they run against those of the usual geometry."""
         return ahead * np.sign(np.median((np.cross(_UP, self.right) * ahead).sum(axis=1)) or 1)
@@ -114,8 +119,7 @@ class Rays:
         These are pixels from the detector's middle, and w is 1 on the detector.
         """
         origin = self.source if self.diverges else self.middle
-        third = self.middle - self.source if self.diverges else self.source
-        inverse = np.linalg.inv(np.stack([self.right, self.up, third], axis=2))
+        inverse = np.linalg.inv(np.stack([self.right, self.up, self._to_middle], axis=2))
         matrices = np.concatenate([inverse, -inverse @ origin[..., None]], axis=2)
         if not self.diverges:
             matrices[:, 2] = 0, 0, 0, 1
@@ -171,7 +175,7 @@ class Rays:
                 f"{radius:.3g}. Give its distance in pixels of the detector, or in the unit of "
                 "ASTRA's volume, or take a smaller grid."
             )
-        ahead = self.middle - self.source if self.diverges else self.source
+        ahead = self._to_middle
         volumes = np.linalg.det(np.stack([self.right, self.up, ahead], axis=1))
         sizes = np.prod([np.linalg.norm(own, axis=1) for own in (self.right, self.up, ahead)], 0)
         if not (abs(volumes) > 0.1 * sizes).all():

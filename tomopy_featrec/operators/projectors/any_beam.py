@@ -67,7 +67,8 @@ class AnyBeamProjector(Projector):
 
 
 def _is_upright(rays: Rays, size: int) -> bool:
-    (right, up, depth), w = rays.matrices()[..., 2].T, rays.matrices()[:, 2, 3]
+    matrices = rays.matrices()
+    (right, up, depth), w = matrices[..., 2].T, matrices[:, 2, 3]
     return bool(
         ((abs(right) + size * abs(depth)) * size < _ASKEW * abs(w)).all() and (up > 0).all()
     )
